@@ -1,0 +1,81 @@
+"""Values as JSON text and NumPy bytes. Nothing is pickled."""
+
+import hashlib
+import io
+import json
+import math
+from collections.abc import Mapping, Sequence
+from datetime import date, time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailrace_store.records import Cell, Table
+
+
+def to_json(value: object, *, indent: int | None = None) -> str:
+    """Strictly valid JSON. It has no NaN or infinity, so those become the text that `float` reads back."""
+    return json.dumps(_plain(value), allow_nan=False, indent=indent)
+
+
+def digest(value: object) -> str:
+    """The SHA-256 of a value that JSON can hold, whatever the order of its keys."""
+    return hashlib.sha256(json.dumps(_plain(value), sort_keys=True).encode()).hexdigest()
+
+
+def _plain(value: object) -> object:
+    match value:
+        case np.generic() | np.ndarray():
+            return _plain(value.tolist())
+        case float() if not math.isfinite(value):
+            return json.dumps(value)
+        case date() | time():
+            return value.isoformat()
+        case Mapping():
+            return {str(key): _plain(item) for key, item in value.items()}
+        case list() | tuple() | range():
+            return [_plain(item) for item in value]
+        case _:
+            return value
+
+
+def encode_table(table: Table) -> str:
+    """A list of columns. Each says whether it holds text, since the number NaN is written as text too."""
+    return to_json(
+        [
+            {
+                "name": name,
+                "unit": table.units.get(name, ""),
+                "text": any(isinstance(cell, str) for cell in cells),
+                "cells": cells,
+            }
+            for name, cells in table.columns.items()
+        ]
+    )
+
+
+def decode_table(text: str) -> Table:
+    columns = json.loads(text)
+    return Table(
+        {column["name"]: column["cells"] if column["text"] else _numbers(column["cells"]) for column in columns},
+        {column["name"]: column["unit"] for column in columns if column["unit"]},
+    )
+
+
+def _numbers(cells: Sequence[Cell]) -> list[Cell]:
+    return [float(cell) if isinstance(cell, str) else cell for cell in cells]
+
+
+def encode_array(array: NDArray[Any]) -> bytes:
+    """A compressed `.npz` file that holds the array under the name `array`."""
+    if array.dtype.hasobject:
+        raise TypeError("an array of Python objects cannot be stored, since that would take pickle")
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, array=array)
+    return buffer.getvalue()
+
+
+def decode_array(content: bytes) -> NDArray[Any]:
+    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        return np.asarray(archive["array"])
