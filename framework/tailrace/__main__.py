@@ -1,0 +1,3 @@
+from tailrace._cli.main import main
+
+main(prog_name="tailrace")

@@ -1,0 +1,1 @@
+"""Files, time series, calendars and units."""

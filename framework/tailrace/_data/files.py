@@ -1,0 +1,126 @@
+"""Settings that name data files: finding, reading and hashing them."""
+
+import glob
+import gzip
+import hashlib
+import os
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, GetCoreSchemaHandler, ValidationInfo
+from pydantic_core import CoreSchema, core_schema
+
+from tailrace._data.text import decode
+from tailrace._errors import StudyError, suggest
+
+_GZIP_MARK = b"\x1f\x8b"
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A setting of this type is written as a path, and holds the file's content.
+
+    The content is read once, when the study is checked. So the hash that identifies a run is the hash of
+    what the run used, even if the file changes meanwhile.
+    """
+
+    name: str
+    content: bytes = field(repr=False)
+
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+    def read_bytes(self) -> bytes:
+        """The content, unpacked if it is gzipped."""
+        if not self.content.startswith(_GZIP_MARK):
+            return self.content
+        try:
+            return gzip.decompress(self.content)
+        except (OSError, EOFError, zlib.error) as error:
+            raise StudyError(f"{self.name}: this gzip file is damaged: {error}") from None
+
+    def read_text(self, encoding: str | None = None) -> str:
+        """The content as text, with plain line ends and no byte-order mark."""
+        remedy = 'Save it as UTF-8, or give its encoding, such as encoding = "cp1252"'
+        return decode(self.read_bytes(), self.name, encoding, remedy=remedy)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            _one_file,
+            json_schema_input_schema=core_schema.str_schema(),
+            serialization=core_schema.plain_serializer_function_ser_schema(lambda file: file.name),
+        )
+
+
+class Finder:
+    """Looks for files in some folders, in order. All the cases of a study share one, and so what it read."""
+
+    def __init__(self, folders: Sequence[Path]) -> None:
+        self._folders = folders
+        self._found: dict[str, list[DataFile]] = {}
+
+    def find(self, pattern: str) -> list[DataFile]:
+        """The files that match a path or wildcard pattern, in the first folder that has any, by name."""
+        if pattern not in self._found:
+            self._found[pattern] = self._search(pattern)
+        return self._found[pattern]
+
+    def _search(self, pattern: str) -> list[DataFile]:
+        expanded = os.path.expanduser(pattern)  # noqa: PTH111 - Path's version raises on an unknown user
+        for folder in self._folders:
+            if (folder / expanded).is_file():
+                return [_read(pattern, folder / expanded)]
+            names = sorted(glob.glob(expanded, root_dir=folder))  # noqa: PTH207 - Path's refuses absolute patterns
+            if files := [_read(Path(name).as_posix(), folder / name) for name in names if (folder / name).is_file()]:
+                return files
+        raise ValueError(self._not_found(Path(expanded)))
+
+    def _not_found(self, path: Path) -> str:
+        where = "" if path.is_absolute() else f" in {' or '.join(str(folder) for folder in self._folders)}"
+        missing = f"there is no file {path.as_posix()!r}{where}."
+        for folder in self._folders:
+            hint = suggest(path.name, (other.name for other in (folder / path).parent.glob("*") if other.is_file()))
+            if hint.startswith("Did"):
+                return f"{missing} {hint}"
+        return missing if path.is_absolute() else f"{missing} Name the folder that has it with --data or TAILRACE_DATA."
+
+
+def _read(name: str, path: Path) -> DataFile:
+    try:
+        return DataFile(name, path.read_bytes())
+    except OSError as error:
+        raise ValueError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def _find(value: object, info: ValidationInfo) -> list[DataFile]:
+    if isinstance(value, DataFile):
+        return [value]
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"this should be a path in quotes, not {value!r}")
+    # A component that is made in Python, outside any study, looks in the working folder.
+    finder = info.context if isinstance(info.context, Finder) else Finder([Path()])
+    return finder.find(os.fspath(value))
+
+
+def _one_file(value: object, info: ValidationInfo) -> DataFile:
+    files = _find(value, info)
+    if len(files) > 1:
+        raise ValueError(f"{value!r} matches {len(files)} files, and this setting takes one")
+    return files[0]
+
+
+def _many_files(value: object, info: ValidationInfo) -> list[DataFile]:
+    patterns = value if isinstance(value, list) else [value]
+    if not patterns:
+        raise ValueError("this should name at least one file")
+    return list({file.name: file for pattern in patterns for file in _find(pattern, info)}.values())
+
+
+DataFiles = Annotated[list[DataFile], BeforeValidator(_many_files)]
+"""A setting that is written as a path, a wildcard pattern, or a list of those."""

@@ -1,0 +1,35 @@
+"""Converting between units."""
+
+import re
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tailrace._errors import StudyError
+
+
+def convert(values: ArrayLike, unit: str, to: str) -> NDArray[np.float64]:
+    """Values in another unit. A unit that is not converted may be any text, such as a currency."""
+    numbers = np.asarray(values, dtype=np.float64)
+    if unit == to:
+        return numbers
+    source, target = _parse(unit), _parse(to)
+    if not source.is_compatible_with(target):
+        raise StudyError(f"{unit} cannot be converted to {to}: they measure different things")
+    return np.asarray(_registry().convert(numbers, source, target))
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _parse(unit: str) -> Any:
+    try:
+        return _registry().parse_units(re.sub(r"(?<=m)([23])\b", r"^\1", unit))
+    except Exception:  # Pint's parser raises many kinds of error on text that is no unit.
+        raise StudyError(f"{unit!r} is not a unit that can be converted. Write it like MW, GWh, m/s or m3/s") from None

@@ -1,0 +1,48 @@
+"""Time zones as settings, and their standard time."""
+
+import re
+from datetime import datetime, timedelta, timezone, tzinfo
+from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import GetCoreSchemaHandler
+from pydantic_core import CoreSchema, core_schema
+
+from tailrace._errors import suggest
+
+_OFFSET = re.compile(r"(?:UTC)?([+-])([01]?\d)(?::([0-5]\d))?")
+
+
+class Zone:
+    """A time zone, written as a name such as `America/New_York` or an offset such as `UTC-05:00`."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.clock = _clock(name)
+
+    def standard(self, year: int) -> timezone:
+        """The zone without its summer time, as it stood in a year."""
+        offsets = (datetime(year, month, 1, tzinfo=self.clock).utcoffset() for month in (1, 7))
+        return timezone(min(offset or timedelta() for offset in offsets))
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_after_validator_function(
+            cls,
+            core_schema.str_schema(),
+            serialization=core_schema.plain_serializer_function_ser_schema(lambda zone: zone.name),
+        )
+
+
+def _clock(name: str) -> tzinfo:
+    if match := _OFFSET.fullmatch(name):
+        sign, hours, minutes = match.groups()
+        offset = timedelta(hours=int(hours), minutes=int(minutes or 0))
+        return timezone(-offset if sign == "-" else offset)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = suggest(name, available_timezones())
+        if not hint.startswith("Did"):
+            hint = 'Give a name such as "America/New_York", or an offset such as "UTC-05:00".'
+        raise ValueError(f"there is no time zone {name!r}. {hint}") from None

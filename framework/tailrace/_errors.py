@@ -1,0 +1,33 @@
+"""The errors that a user is meant to read, and help in wording them."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class StudyError(Exception):
+    """The study, its data or a plugin is wrong. The message names the place and the cause.
+
+    A component that passes the name of the `setting` at fault gets that setting's line put in front.
+    """
+
+    def __init__(self, message: str, *, setting: str | None = None) -> None:
+        super().__init__(message)
+        self.setting = setting
+
+
+class InfeasibleError(Exception):
+    """No policy meets the constraints. The run is stored as `infeasible`, with this message."""
+
+
+def suggest(wrong: str, known: Iterable[str]) -> str:
+    """A sentence that gives the nearest right spelling of `wrong`, or else all there are."""
+    spellings = {_simplified(name): name for name in known}
+    if nearest := get_close_matches(_simplified(wrong), spellings, n=1):
+        return f"Did you mean {spellings[nearest[0]]!r}?"
+    if not spellings:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(sorted(spellings.values()))}."
+
+
+def _simplified(name: str) -> str:
+    return name.casefold().replace("_", "-")

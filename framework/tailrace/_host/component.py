@@ -1,0 +1,55 @@
+"""What every kind of component has in common."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidatorFunctionWrapHandler, field_validator
+from pydantic_core import PydanticUndefined
+
+_Found = TypeVar("_Found")
+
+
+class Component(BaseModel):
+    """A pydantic model whose fields are its settings in a study file, and whose docstring is its help."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
+
+    name: ClassVar[str]
+    """What a study writes after `use =`."""
+
+    kind: ClassVar[str]
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _truth_is_not_a_number(cls, written: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        value = validate(written)
+        if any(find_all(written, bool)) and not any(find_all(value, bool)):
+            raise ValueError("this should be a number, not true or false")
+        return value
+
+
+def setting(default: Any = PydanticUndefined, *, description: str, unit: str = "", **limits: Any) -> Any:
+    """A component's field, with its unit. `limits` go to `pydantic.Field`: `ge=0`, for one."""
+    return Field(default, description=description, json_schema_extra={"unit": unit} if unit else None, **limits)
+
+
+def find_all(value: object, kind: type[_Found]) -> Iterator[tuple[tuple[str | int, ...], _Found]]:
+    """Everything of a type within some settings, however nested, each with the keys that lead to it."""
+    if isinstance(value, kind):
+        yield (), value
+        return
+    for key, item in _items(value):
+        for keys, found in find_all(item, kind):
+            yield (key, *keys), found
+
+
+def _items(value: object) -> list[tuple[Any, object]]:
+    match value:
+        case BaseModel():
+            return [(field.alias or name, getattr(value, name)) for name, field in type(value).model_fields.items()]
+        case dict():
+            return list(value.items())
+        case list() | tuple():
+            return list(enumerate(value))
+        case _:
+            return []

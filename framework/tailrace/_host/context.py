@@ -1,0 +1,52 @@
+"""What a component may ask of the run that it is part of."""
+
+import time
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from tailrace._data.series import Series
+from tailrace_store.records import Note
+
+
+class Context:
+    """Passed to a component as it works. `Context()` will do for calling one by hand, as in a test.
+
+    `rng` depends only on the study's seed and on `source`, the component's place in the study. So cases
+    draw the same numbers, whichever ran before.
+    """
+
+    def __init__(
+        self,
+        source: str = "",
+        *,
+        seed: int = 0,
+        series: Mapping[str, Series] | None = None,
+        on_progress: Callable[[str], None] | None = None,
+    ) -> None:
+        self.rng = np.random.default_rng([seed, zlib.crc32(source.encode())])
+        self.series: Mapping[str, Series] = series or {}
+        self.notes: list[Note] = []
+        self.untimed_seconds = 0.0
+        self._source = source
+        self._on_progress = on_progress
+
+    def note(self, text: str, count: int | None = None) -> None:
+        """Tell the user something, and keep it with the run. With a count of zero there is nothing to tell."""
+        if count != 0:
+            self.notes.append(Note(self._source, text, None if count is None else int(count)))
+
+    def progress(self, text: str) -> None:
+        """Say what is going on, in the progress display."""
+        if self._on_progress:
+            self._on_progress(text)
+
+    @contextmanager
+    def untimed(self, text: str) -> Iterator[None]:
+        """Work that a solver's `solve_seconds` should leave out: compiling, and building the model."""
+        self.progress(text)
+        started = time.perf_counter()
+        yield
+        self.untimed_seconds += time.perf_counter() - started

@@ -1,0 +1,107 @@
+"""What each kind of component must do.
+
+files -> Reader -> Series -> InputModel -> Process -> System -> Problem
+Problem + Objective + Constraints -> Solver -> Policy
+Policy + Paths -> Trajectories -> Evaluator -> Results
+
+A component that finds the study or its data wrong raises `StudyError`. Everything but `Solver.solve` and
+`Evaluator.measure` is called before any case is solved, so that such errors stop the study at once.
+"""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+from tailrace._data.series import Series
+from tailrace._host.component import Component
+from tailrace._host.context import Context
+from tailrace._model.paths import Paths, Trajectories
+from tailrace._model.problem import Problem, Process, Solution
+from tailrace._model.results import Results
+from tailrace._model.risk import MeanCvar
+
+
+class Reader(Component):
+    """Makes a series, from files or from other series."""
+
+    kind = "reader"
+
+    @abstractmethod
+    def read(self, context: Context) -> Series:
+        """Count whatever is left out with `context.note`."""
+
+
+class InputModel(Component):
+    """Makes the random process that drives a system."""
+
+    kind = "input"
+    gives: ClassVar[type[Process]]
+
+    @abstractmethod
+    def fit(self, context: Context) -> Process: ...
+
+
+class System(Component):
+    """States the dynamics and costs of what is operated."""
+
+    kind = "system"
+    takes: ClassVar[type[Process] | None]
+    """The kind of process that it needs, or None if it needs no input."""
+    form: ClassVar[type[Problem]]
+
+    @abstractmethod
+    def build(self, process: Any, context: Context) -> Problem:
+        """`process` is of the kind in `takes`."""
+
+
+class Objective(Component):
+    """Says how to weigh good outcomes against bad."""
+
+    kind = "objective"
+    default: ClassVar[bool] = False
+    """Whether a study that names no objective gets this one."""
+
+    @abstractmethod
+    def risk(self, context: Context) -> MeanCvar: ...
+
+
+class Constraint(Component):
+    """Restricts a problem."""
+
+    kind = "constraint"
+    form: ClassVar[type[Problem]]
+
+    @abstractmethod
+    def apply(self, problem: Any, context: Context) -> Problem:
+        """`problem` is of the kind in `form`. Return a new one, since cases share it."""
+
+
+class Solver(Component):
+    """Finds a policy."""
+
+    kind = "solver"
+    form: ClassVar[type[Problem]]
+    risk_over: ClassVar[str]
+    """What the risk is taken over, to follow the objective in a sentence: "nested at each stage"."""
+    default: ClassVar[bool] = False
+    """Whether a study of this form that names no solver gets this one."""
+
+    def check(self, problem: Any, risk: MeanCvar) -> None:
+        """Refuse what this solver cannot do."""
+
+    @abstractmethod
+    def solve(self, problem: Any, risk: MeanCvar, context: Context) -> Solution:
+        """`problem` is of the kind in `form`. Raise `InfeasibleError` if it has no policy."""
+
+
+class Evaluator(Component):
+    """Tries a policy on some paths, and measures what it does."""
+
+    kind = "evaluator"
+
+    @abstractmethod
+    def paths(self, process: Process, context: Context) -> Paths:
+        """Cases with the same process and settings share the answer."""
+
+    @abstractmethod
+    def measure(self, trajectories: Trajectories, context: Context) -> Results:
+        """The evaluator's name is put in front of each result's."""

@@ -1,0 +1,52 @@
+"""The hooks: one for each kind of component.
+
+A plugin is a module in the `tailrace` entry-point group that implements any of them. Each returns the
+classes that the plugin offers. No hook takes arguments: settings reach a component as its fields.
+"""
+
+from collections.abc import Iterable
+
+import pluggy
+
+from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Solver, System
+
+hookimpl = pluggy.HookimplMarker("tailrace")
+hookspec = pluggy.HookspecMarker("tailrace")
+
+
+@hookspec
+def tailrace_readers() -> Iterable[type[Reader]] | None:
+    """For `[series.NAME]`."""
+
+
+@hookspec
+def tailrace_inputs() -> Iterable[type[InputModel]] | None:
+    """For `[input]`."""
+
+
+@hookspec
+def tailrace_systems() -> Iterable[type[System]] | None:
+    """For `[system]`."""
+
+
+@hookspec
+def tailrace_objectives() -> Iterable[type[Objective]] | None:
+    """For `[objective]`."""
+
+
+@hookspec
+def tailrace_constraints() -> Iterable[type[Constraint]] | None:
+    """For `[[constraints]]`."""
+
+
+@hookspec
+def tailrace_solvers() -> Iterable[type[Solver]] | None:
+    """For `[solver]`."""
+
+
+@hookspec
+def tailrace_evaluators() -> Iterable[type[Evaluator]] | None:
+    """For `[[evaluators]]`."""
+
+
+CONTRACTS = (Reader, InputModel, System, Objective, Constraint, Solver, Evaluator)

@@ -1,0 +1,97 @@
+"""Loading plugins, and finding their components by name."""
+
+import inspect
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import TypeVar
+
+import pluggy
+
+from tailrace._errors import StudyError, suggest
+from tailrace._host import hooks
+from tailrace._host.component import Component
+from tailrace._host.source import source_hash
+
+_Kind = TypeVar("_Kind", bound=Component)
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A component, and the package that it came from."""
+
+    component: type[Component]
+    package: str
+    version: str
+    source_hash: str
+
+
+class Registry:
+    """The components of every installed plugin, and of any `extra` ones.
+
+    A plugin that fails to load is listed in `broken`, and spoils nothing else.
+    """
+
+    def __init__(self, extra: Iterable[object] = ()) -> None:
+        self.offers: list[Offer] = []
+        self.broken: list[str] = []
+        for entry in sorted(entry_points(group="tailrace"), key=lambda entry: entry.value):
+            package, version = (entry.dist.name, entry.dist.version) if entry.dist else (entry.module, "")
+            try:
+                self._add(entry.load(), package, version)
+            except (Exception, SystemExit) as error:
+                self.broken.append(
+                    f"The plugin {entry.value} of {package} failed to load: {type(error).__name__}: {error}"
+                )
+        for plugin in extra:
+            name = getattr(plugin, "__name__", type(plugin).__name__)
+            try:
+                self._add(plugin, name, "")
+            except (TypeError, pluggy.PluginValidationError) as error:
+                raise StudyError(f"The plugin {name} failed to load: {error}") from error
+
+    def _add(self, plugin: object, package: str, version: str) -> None:
+        # A manager of its own ties each component to its package, and keeps a failure from touching others.
+        manager = pluggy.PluginManager("tailrace")
+        manager.add_hookspecs(hooks)
+        manager.register(plugin)
+        manager.check_pending()
+        components = [component for contract in hooks.CONTRACTS for component in _offered(manager, contract)]
+        self.offers += [Offer(component, package, version, source_hash(component)) for component in components]
+
+    def all(self, contract: type[_Kind]) -> list[type[_Kind]]:
+        return [offer.component for offer in self.offers if issubclass(offer.component, contract)]
+
+    def find(self, contract: type[_Kind], name: str) -> type[_Kind]:
+        self.refuse_clash(contract.kind, name)
+        for component in self.all(contract):
+            if component.name == name:
+                return component
+        hint = suggest(name, (component.name for component in self.all(contract)))
+        if kinds := [offer.component.kind for offer in self.offers if offer.component.name == name]:
+            hint = f"That is the name of a component of the kind {kinds[0]!r}. {hint}"
+        raise StudyError(" ".join([f"there is no {contract.kind} {name!r}.", hint, *self.broken]))
+
+    def refuse_clash(self, kind: str, name: str) -> None:
+        packages = [
+            offer.package for offer in self.offers if (offer.component.kind, offer.component.name) == (kind, name)
+        ]
+        if len(packages) > 1:
+            raise StudyError(
+                f"the {kind} {name!r} is offered by both {' and '.join(packages)}. Uninstall or rename one."
+            )
+
+    def offer(self, component: Component) -> Offer:
+        return next(offer for offer in self.offers if offer.component is type(component))
+
+
+def _offered(manager: pluggy.PluginManager, contract: type[Component]) -> Iterator[type[Component]]:
+    hook = f"tailrace_{contract.kind}s"
+    for components in getattr(manager.hook, hook)():
+        for component in components:
+            if not (inspect.isclass(component) and issubclass(component, contract)):
+                raise TypeError(f"{hook} must return subclasses of tailrace.{contract.__name__}, not {component!r}")
+            unset = [name for name in contract.__class_vars__ if not hasattr(component, name)]
+            if missing := sorted([*unset, *component.__abstractmethods__]):
+                raise TypeError(f"{component.__name__} does not define {', '.join(missing)}")
+            yield component

@@ -1,0 +1,133 @@
+"""A cyclic MDP as its author states it: one vectorised step function."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tailrace._errors import StudyError, suggest
+from tailrace._mdp.checks import check_distributions, check_finite, refuse_where
+from tailrace._mdp.regimes import RegimeProcess
+from tailrace._mdp.tables import AXES, MdpTables, StepArrays, along, tabulate
+from tailrace._model.arrays import Floats, Integers
+from tailrace._model.paths import Quantity
+from tailrace._model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Step:
+    """What follows from an action. Each part is a number, or an array that broadcasts with the arguments.
+
+    `quantities` holds all that the system declares, apart from the cost. An action is forbidden where
+    `allowed` is false for any outcome. `probability` replaces the equal chances of the outcomes, for a
+    system whose own state or action changes them.
+    """
+
+    next_state: ArrayLike
+    cost: ArrayLike
+    quantities: Mapping[str, ArrayLike] = field(default_factory=dict)
+    allowed: ArrayLike = True
+    probability: ArrayLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class CyclicMdp(Problem):
+    """A system that runs for ever through a cycle of periods, driven by a regime process.
+
+    In each period the operator sees the system's state, a whole number below `states`, and the input's
+    regime, and takes one of the `actions`. Then the input's value is drawn from within the regime.
+
+    `step(period, state, action, value)` is called with arrays that broadcast together. Solvers call it on
+    the model's outcomes and replay calls it on history, so the two cannot drift apart. Replay starts from
+    `initial_state`.
+    """
+
+    label = "cyclic MDP"
+
+    process: RegimeProcess
+    states: int
+    actions: Sequence[float]
+    step: Callable[[Integers, Integers, NDArray[Any], Floats], Step]
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    cost_unit: str = ""
+    initial_state: int = 0
+
+    def __post_init__(self) -> None:
+        if self.states < 1 or len(self.actions) < 1:
+            raise StudyError("an MDP needs at least one state and one action")
+        if not 0 <= self.initial_state < self.states:
+            raise StudyError(f"the initial state {self.initial_state} is not among the states 0 to {self.states - 1}")
+        if "cost" in self.quantities:
+            raise StudyError("the cost is not listed among the quantities: give its unit as cost_unit")
+        # A trial on one period finds most mistakes while the study is still being checked.
+        self.step_everywhere(np.arange(1), self.process.values[:1])
+
+    @property
+    def reported(self) -> dict[str, Quantity]:
+        """The cost, and the other quantities."""
+        return {"cost": Quantity(self.cost_unit, "Cost"), **self.quantities}
+
+    @cached_property
+    def tables(self) -> MdpTables:
+        """The step function on every period, state, regime, action and outcome."""
+        return tabulate(self.step_everywhere, self.process, self.states, len(self.actions), self.quantities)
+
+    def step_everywhere(self, periods: Integers, values: Floats) -> StepArrays:
+        """Step from every state by every action, in the `periods`, whose `values` are [period, regime, outcome]."""
+        state, action = along("state", np.arange(self.states)), along("action", np.asarray(self.actions))
+        arrays = self.step_at(along("period", periods), state, action, values[:, None, :, None, :])
+        self._check(arrays, periods)
+        return arrays
+
+    def step_at(self, period: Integers, state: Integers, action: NDArray[Any], value: Floats) -> StepArrays:
+        """The step function's answer, as arrays with as many axes as the arguments have."""
+        step = self.step(period, state, action, value)
+        if not isinstance(step, Step):
+            raise StudyError(f"the step function must return a tailrace.Step, not {type(step).__name__}")
+        for name in step.quantities.keys() - self.quantities.keys():
+            raise StudyError(
+                f"the step function gives {name!r}, which is not declared. {suggest(name, self.quantities)}"
+            )
+        for name in self.quantities.keys() - step.quantities.keys():
+            raise StudyError(f"the step function does not give the declared quantity {name!r}")
+        shape = np.broadcast_shapes(period.shape, state.shape, action.shape, value.shape)
+        return StepArrays(
+            next_state=_shaped("next_state", step.next_state, shape, None),
+            allowed=_shaped("allowed", step.allowed, shape, np.bool_),
+            probability=None if step.probability is None else _shaped("probability", step.probability, shape, float),
+            values={
+                name: _shaped(name, value, shape, float)
+                for name, value in {"cost": step.cost, **step.quantities}.items()
+            },
+        )
+
+    def _check(self, arrays: StepArrays, periods: Integers) -> None:
+        axes = {"period": periods, **dict.fromkeys(AXES[1:]), "action": self.actions}
+        target = arrays.next_state
+        refuse_where(
+            ~((target >= 0) & (target < self.states) & (target == np.floor(target))),
+            target,
+            f"next_state must be a whole number from 0 to {self.states - 1}, but is {{}}",
+            axes,
+        )
+        for name, values in arrays.values.items():
+            check_finite(name, values, axes)
+        if arrays.probability is not None:
+            outcomes = self.process.values.shape[-1]
+            probability = np.broadcast_to(arrays.probability, (*arrays.probability.shape[:-1], outcomes))
+            check_distributions("probability", probability, axes)
+
+
+def _shaped(name: str, value: ArrayLike, shape: tuple[int, ...], dtype: type | None) -> NDArray[Any]:
+    array = np.asarray(value, dtype=dtype)
+    if array.size == 1:
+        return array.reshape((1,) * len(shape))
+    if array.ndim != len(shape) or any(size not in (1, full) for size, full in zip(array.shape, shape, strict=True)):
+        raise StudyError(
+            f"the step function gives {name} the shape {array.shape}, which does not follow from its arguments' "
+            f"shape {shape}. Compute it from them, element by element"
+        )
+    return array

@@ -1,0 +1,89 @@
+"""An input that moves between regimes, by the same rules in every cycle."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from tailrace._data.calendar import Interval
+from tailrace._data.units import convert
+from tailrace._errors import StudyError
+from tailrace._mdp.checks import check_distributions, check_finite
+from tailrace._model.arrays import Floats
+from tailrace._model.paths import Paths, Timescale
+from tailrace._model.problem import Process
+from tailrace._model.results import Results
+
+_MOST_SAMPLED_STEPS = 50_000_000
+_STEPS_WITHOUT_CALENDAR = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class RegimeProcess(Process):
+    """A Markov chain of regimes, with some equally likely outcomes inside each regime.
+
+    `transition` is [period, regime, regime of the next period], and `values` is [period, regime, outcome].
+    `observed` is history: one path with the inputs `period`, `regime` and `value`, and a record.
+    `fit` is stored with each run. Sampled paths have the inputs `period`, `regime` and `draw`, the uniform
+    number that picks the outcome. They run whole cycles, for a year, or for 1,000 steps if there is no `step`.
+    """
+
+    label = "cyclic regime process"
+
+    transition: Floats
+    values: Floats
+    unit: str = ""
+    step: Interval | None = None
+    observed: Paths | None = None
+    fit: Results = field(default_factory=Results)
+
+    def __post_init__(self) -> None:
+        if self.values.ndim != 3 or self.transition.shape != (*self.values.shape[:2], self.values.shape[1]):
+            raise StudyError(
+                f"transition has the shape {self.transition.shape} and values {self.values.shape}. They should "
+                "be [period, regime, regime] and [period, regime, outcome]"
+            )
+        check_finite("values", self.values, dict.fromkeys(("period", "regime", "outcome")))
+        check_distributions("transition", self.transition, dict.fromkeys(("period", "regime", "next regime")))
+
+    @property
+    def timescale(self) -> Timescale:
+        if self.step is None:
+            return Timescale(None, "step", 1)
+        return Timescale(self.step.hours, "year", self.step.per_year)
+
+    def to(self, unit: str) -> Self:
+        """The same process in another unit."""
+        observed = self.observed
+        if observed is not None:
+            value = convert(observed.inputs["value"], self.unit, unit)
+            observed = replace(observed, inputs={**observed.inputs, "value": value})
+        return replace(self, values=convert(self.values, self.unit, unit), unit=unit, observed=observed)
+
+    def long_run_shares(self) -> Floats:
+        """The chance of each regime in the first period, in the long run."""
+        from tailrace._mdp.chains import cycle_matrix, long_run_limit
+
+        return np.asarray(long_run_limit(cycle_matrix(self.transition)).mean(axis=0))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Paths:
+        from tailrace._mdp.kernels import draw_regimes
+
+        periods = len(self.transition)
+        steps = periods * math.ceil((self.step.per_year if self.step else _STEPS_WITHOUT_CALENDAR) / periods)
+        if count * steps > _MOST_SAMPLED_STEPS:
+            raise StudyError(
+                f"{count:,} paths of {steps:,} steps are too many to hold. "
+                f"The most is {_MOST_SAMPLED_STEPS // steps:,} paths"
+            )
+        draws = rng.random((count, 2, steps))  # Path by path, so that more paths extend fewer.
+        regime = draw_regimes(self.transition, self.long_run_shares(), draws[:, 0])
+        period = np.broadcast_to(np.arange(steps) % periods, regime.shape)
+        return Paths({"period": period, "regime": regime, "draw": draws[:, 1].copy()})
+
+    def history(self) -> Paths | None:
+        return self.observed
+
+    def results(self) -> Results:
+        return self.fit

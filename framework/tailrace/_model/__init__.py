@@ -1,0 +1,1 @@
+"""What components hand to each other, whatever the form of the problem."""

@@ -1,0 +1,87 @@
+"""What happens to a system, and what the system then does."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tailrace._model.arrays import Booleans, Floats
+
+# A shortfall this small is rounding, not lost load.
+_NEGLIGIBLE_SHORTFALL = 1e-9
+
+
+@dataclass(frozen=True)
+class Timescale:
+    """How long a step is, and the span of steps that totals are reported over, such as a year."""
+
+    step_hours: float | None
+    span: str
+    span_steps: int
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that a system reports at every step.
+
+    A `flow`, such as a cost or an energy, adds up over time. A `level`, such as storage, is averaged.
+    A `shortfall` is a flow of demand that was not served: where it is positive, load is lost.
+    """
+
+    unit: str
+    description: str = ""
+    kind: Literal["flow", "level", "shortfall"] = "flow"
+
+    def over_span(self, timescale: Timescale) -> tuple[int, str]:
+        """What turns a mean per step into the figure that is reported, and that figure's unit."""
+        if self.kind == "level":
+            return 1, self.unit
+        return timescale.span_steps, f"{self.unit}/{timescale.span}" if self.unit else f"per {timescale.span}"
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What only history has: each step's time, whether it was observed, and whether the fit saw it."""
+
+    times: pd.DatetimeIndex
+    observed: Booleans
+    fitted: Booleans
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The inputs that a policy is tried on, each [path, step]. History is one path, with a `record`."""
+
+    inputs: Mapping[str, NDArray[Any]]
+    record: Record | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """What a policy did on some paths: the `values` of each of the `quantities`, each [path, step].
+
+    Every system reports `cost`.
+    """
+
+    values: Mapping[str, Floats]
+    quantities: Mapping[str, Quantity]
+    timescale: Timescale
+    record: Record | None = None
+
+    def lost_load(self) -> Booleans | None:
+        """Whether any demand went unserved at each step, or None if the system reports no shortfall."""
+        return lost_load(self.values, self.quantities) if shortfalls(self.quantities) else None
+
+
+def shortfalls(quantities: Mapping[str, Quantity]) -> list[str]:
+    return [name for name, quantity in quantities.items() if quantity.kind == "shortfall"]
+
+
+def lost_load(values: Mapping[str, Floats], quantities: Mapping[str, Quantity]) -> Booleans:
+    lost = np.zeros((1,) * values["cost"].ndim, dtype=np.bool_)
+    for name in shortfalls(quantities):
+        lost = lost | (values[name] > _NEGLIGIBLE_SHORTFALL)
+    return lost

@@ -1,0 +1,64 @@
+"""Processes, problems and policies: what each form must supply."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from tailrace._model.paths import Paths, Timescale, Trajectories
+from tailrace._model.results import Results
+from tailrace_store.records import Metric
+
+
+class Process(ABC):
+    """A random input, as an input model fits it."""
+
+    label: ClassVar[str]
+    """What messages call this kind of process."""
+
+    @property
+    @abstractmethod
+    def timescale(self) -> Timescale: ...
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, count: int) -> Paths:
+        """Independent paths."""
+
+    def history(self) -> Paths | None:
+        """What really happened, if that is known."""
+        return None
+
+    def results(self) -> Results:
+        """What to store of the fit."""
+        return Results()
+
+
+class Problem(ABC):
+    """A system's dynamics, in a form that solvers take."""
+
+    label: ClassVar[str]
+    """What messages call this form."""
+
+    process: Process
+
+
+class Policy(ABC):
+    """A way to operate a system."""
+
+    @abstractmethod
+    def simulate(self, paths: Paths, rng: np.random.Generator) -> Trajectories:
+        """Follow the policy along each path. `rng` makes any choice that the policy leaves to chance."""
+
+    def results(self) -> Results:
+        """What to store of the policy: its arrays, and what it promises."""
+        return Results()
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solver's answer: the policy, the optimal value or a bound on it, and whatever else is worth keeping."""
+
+    policy: Policy
+    objective: Metric
+    results: Results = field(default_factory=Results)

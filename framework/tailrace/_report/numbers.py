@@ -1,0 +1,29 @@
+"""Numbers with sensible digits."""
+
+import math
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """At least `digits` significant digits, with thousands apart. Only extreme values get an exponent."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value + 0.0:g}"
+    if not 1e-5 <= abs(value) < 1e15:
+        return f"{value:.{digits - 1}e}"
+    if float(value).is_integer():
+        return f"{value:,.0f}"
+    return f"{value:,.{_decimals(value, digits)}f}"
+
+
+def estimate(value: float, error: float | None, *, signed: bool = False) -> str:
+    """A value and its error, both to the error's second significant digit."""
+    sign = "+" if signed and value > 0 else ""
+    if not error or not math.isfinite(error + value):
+        return sign + figure(value)
+    if not 1e-7 <= error < 1e15:
+        return f"{sign}{figure(value)} ± {error:.1e}"
+    decimals = _decimals(error, 2)
+    return f"{sign}{value:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def _decimals(value: float, digits: int) -> int:
+    return max(0, digits - 1 - math.floor(math.log10(abs(value))))

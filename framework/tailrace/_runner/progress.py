@@ -1,0 +1,60 @@
+"""Telling the user how a study is getting on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as LiveProgress
+
+from tailrace_store.records import Note, Run
+
+
+def describe_note(note: Note) -> str:
+    return f"{note.source}: {note.text}" if note.count is None else f"{note.source}: {note.text}: {note.count:,}"
+
+
+class Progress:
+    """A live line on a terminal, and a plain line for each note and finished run, all on standard error."""
+
+    def __init__(self, *, shown: bool) -> None:
+        self._console = Console(
+            stderr=True, quiet=not shown, markup=False, emoji=False, highlight=False, soft_wrap=True
+        )
+        self._live = LiveProgress(
+            SpinnerColumn(),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.description}", markup=False),
+            console=self._console,
+            transient=True,
+            disable=not (shown and self._console.is_terminal),
+        )
+        self._task = self._live.add_task("")
+        self._told: set[Note] = set()
+
+    @contextmanager
+    def showing(self, cases: int) -> Iterator[None]:
+        self._live.update(self._task, total=cases)
+        with self._live:
+            yield
+
+    def doing(self, text: str) -> None:
+        self._live.update(self._task, description=text)
+
+    def warn(self, text: str) -> None:
+        self._console.print(f"warning: {text}", style="yellow")
+
+    def note(self, note: Note) -> None:
+        """Say it once, however many cases share it."""
+        if note not in self._told:
+            self._told.add(note)
+            self._console.print(f"note: {describe_note(note)}", style="dim")
+
+    def finished(self, run: Run) -> None:
+        for note in run.notes:
+            self.note(note)
+        self._live.advance(self._task)
+        seconds = (run.finished_at - run.started_at).total_seconds()
+        outcome = f"{run.status}, reused" if run.reused else f"{run.status} in {seconds:.1f} s"
+        self._console.print(f"{run.case}: {outcome}", style=None if run.status == "done" else "red")

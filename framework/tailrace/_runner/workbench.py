@@ -1,0 +1,145 @@
+"""All that comes before a solve: series, fits, problems and paths, each made once for the cases that share it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from tailrace._data.series import Series
+from tailrace._errors import StudyError
+from tailrace._host.component import Component
+from tailrace._host.context import Context
+from tailrace._model.paths import Paths
+from tailrace._model.problem import Problem
+from tailrace._model.risk import MeanCvar
+from tailrace._runner.identity import data_hashes
+from tailrace._runner.progress import Progress
+from tailrace._study.case import Case, series_names, written
+from tailrace._study.document import Keys, dotted
+from tailrace_store.codec import digest
+from tailrace_store.records import Note
+
+_Made = TypeVar("_Made")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A case that is ready to solve, with the paths of each of its evaluators."""
+
+    problem: Problem
+    risk: MeanCvar
+    paths: Sequence[Paths]
+
+
+class Workbench:
+    """What the cases of one study share. Each call takes a list, to which it adds the notes that apply."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._kept: dict[str, tuple[Any, list[Note]]] = {}
+        # A solved problem holds large tables, so only the latest stays.
+        self._latest: dict[str, tuple[Any, list[Note]]] = {}
+
+    def prepare(self, case: Case, notes: list[Note]) -> Prepared:
+        process = None
+        upstream: list[Component] = []
+        if case.input:
+            process = self._once(self._kept, case, ("input",), [case.input], case.input.fit, notes)
+            upstream = [case.input]
+        build = partial(case.system.build, process)
+        problem = self._once(self._latest, case, ("system",), [*upstream, case.system], build, notes)
+        for position, constraint in enumerate(case.constraints):
+            with self.working(case, ("constraints", position), constraint, notes) as context:
+                problem = constraint.apply(problem, context)
+        with self.working(case, ("objective",), case.objective, notes) as context:
+            risk = case.objective.risk(context)
+        with self.working(case, ("solver",), case.solver, notes):
+            case.solver.check(problem, risk)
+
+        # A system may have changed the process, to convert its unit for one, so paths depend on it too.
+        paths = [
+            self._once(
+                self._kept,
+                case,
+                ("evaluators", position),
+                [*upstream, case.system, evaluator],
+                partial(evaluator.paths, problem.process),
+                notes,
+            )
+            for position, evaluator in enumerate(case.evaluators)
+        ]
+        return Prepared(problem, risk, paths)
+
+    def read_series(self, case: Case, name: str, notes: list[Note]) -> Series:
+        reader = case.series[name]
+
+        def read(context: Context) -> Series:
+            series = reader.read(context)
+            if not series_names(reader):
+                context.note(f"{_coverage(series)}; values", int((~np.isnan(series.values)).sum()))
+            _note_gaps(series, context)
+            return series
+
+        return self._once(self._kept, case, ("series", name), [reader], read, notes)
+
+    @contextmanager
+    def working(
+        self, case: Case, keys: Keys, component: Component, notes: list[Note], task: str = ""
+    ) -> Iterator[Context]:
+        """A component's context. An error that is meant for the user leaves with the component's place."""
+        series = {name: self.read_series(case, name, notes) for name in series_names(component)}
+        # An entry of a list goes by its name, so that its random numbers do not depend on its position.
+        source = component.name if isinstance(keys[-1], int) else dotted(keys)
+
+        def on_progress(text: str) -> None:
+            self._progress.doing(f"{case.name}: {source}: {text}")
+
+        on_progress(task or component.name)
+        context = Context(source, seed=case.seed, series=series, on_progress=on_progress)
+        try:
+            yield context
+        except StudyError as error:
+            place = case.place((*keys, error.setting) if error.setting else keys)
+            raise StudyError(f"{place}: {error}") from error
+        finally:
+            notes += context.notes
+
+    def _once(
+        self,
+        shelf: dict[str, tuple[Any, list[Note]]],
+        case: Case,
+        keys: Keys,
+        components: list[Component],
+        make: Callable[[Context], _Made],
+        notes: list[Note],
+    ) -> _Made:
+        """What the last of the `components` makes. It depends on them all, and on the series behind them."""
+        series = case.series_behind(*components)
+        behind = [*series.values(), *components]
+        key = digest([case.seed, keys, list(series), [written(part) for part in behind], data_hashes(behind)])
+        if key not in shelf:
+            if shelf is self._latest:
+                shelf.clear()
+            own: list[Note] = []
+            with self.working(case, keys, components[-1], own) as context:
+                made = make(context)
+            shelf[key] = made, own
+        made, own = shelf[key]
+        notes += own
+        return cast(_Made, made)
+
+
+def _coverage(series: Series) -> str:
+    return f"{series.times[0]:%Y-%m-%d} to {series.times[-1]:%Y-%m-%d}"
+
+
+def _note_gaps(series: Series, context: Context) -> None:
+    starts, lengths = series.gaps()
+    if len(starts):
+        longest = lengths.argmax()
+        gaps = "1 gap, of" if len(starts) == 1 else f"{len(starts):,} gaps, the longest of"
+        since = f"{series.times[starts[longest]]:%Y-%m-%d %H:%M}"
+        context.note(f"{gaps} {lengths[longest]:,} from {since}; steps with no value", int(lengths.sum()))

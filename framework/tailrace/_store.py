@@ -1,0 +1,7 @@
+"""The parts of the store's package that are public."""
+
+from tailrace_store.errors import StoreError
+from tailrace_store.reader import Store
+from tailrace_store.records import Metric, Run, Table
+
+__all__ = ["Metric", "Run", "Store", "StoreError", "Table"]

@@ -1,0 +1,65 @@
+"""A case whose components are all made, and fit together."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tailrace._data.series import SeriesName
+from tailrace._host.component import Component, find_all
+from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Solver, System
+from tailrace._study.document import Keys
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """`parameters` are the overrides that reached it. `place` says where in the study a key was written."""
+
+    name: str
+    seed: int
+    series: Mapping[str, Reader]
+    input: InputModel | None
+    system: System
+    objective: Objective
+    constraints: Sequence[Constraint]
+    solver: Solver
+    evaluators: Sequence[Evaluator]
+    parameters: Mapping[str, Any]
+    place: Callable[[Keys], str]
+
+    def components(self) -> Iterator[Component]:
+        """All that decide the result. A series that nothing uses is not among them."""
+        yield from self.series_behind(*self._consumers()).values()
+        yield from self._consumers()
+
+    def series_behind(self, *components: Component) -> dict[str, Reader]:
+        """The series that the components use, directly or not, each after those that it is made from."""
+        behind: dict[str, Reader] = {}
+        for name in series_names(*components):
+            behind |= self.series_behind(self.series[name]) | {name: self.series[name]}
+        return behind
+
+    def settings(self) -> dict[str, Any]:
+        """The case as a study file would give it, with every default written out."""
+        return {
+            "seed": self.seed,
+            "series": {name: written(reader) for name, reader in self.series_behind(*self._consumers()).items()},
+            **({"input": written(self.input)} if self.input else {}),
+            "system": written(self.system),
+            "objective": written(self.objective),
+            "constraints": [written(constraint) for constraint in self.constraints],
+            "solver": written(self.solver),
+            "evaluators": [written(evaluator) for evaluator in self.evaluators],
+        }
+
+    def _consumers(self) -> list[Component]:
+        fitted = [self.input] if self.input else []
+        return [*fitted, self.system, self.objective, *self.constraints, self.solver, *self.evaluators]
+
+
+def series_names(*components: Component) -> list[str]:
+    """The series that the components name themselves."""
+    return [str(name) for _, name in find_all(components, SeriesName)]
+
+
+def written(component: Component) -> dict[str, Any]:
+    return {"use": component.name, **component.model_dump(mode="json", by_alias=True)}

@@ -1,0 +1,171 @@
+"""Making a case from its settings, and refusing components that cannot work together."""
+
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from tailrace._data.files import Finder
+from tailrace._data.series import SeriesName
+from tailrace._errors import StudyError, suggest
+from tailrace._host.component import Component, find_all
+from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Solver, System
+from tailrace._host.registry import Registry
+from tailrace._study.case import Case, series_names
+from tailrace._study.document import Keys
+from tailrace._study.layers import Layers
+from tailrace._study.settings import validate
+
+_Kind = TypeVar("_Kind", bound=Component)
+_Formed = TypeVar("_Formed", Solver, Constraint)
+_Table = dict[str, Any]
+
+
+class Sections(BaseModel):
+    """The keys that both a study and each of its cases may have."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    seed: int = Field(0, ge=0)
+    series: dict[str, _Table] = {}
+    input: _Table | None = None
+    system: _Table | None = None
+    objective: _Table | None = None
+    constraints: list[_Table] = []
+    solver: _Table | None = None
+    evaluators: list[_Table] = []
+
+
+class Composer:
+    """Composes one case. It gathers every mistake that it can find in `mistakes`, not just the first."""
+
+    def __init__(self, layers: Layers, registry: Registry, finder: Finder) -> None:
+        self.mistakes: list[str] = []
+        self._layers = layers
+        self._registry = registry
+        self._finder = finder
+        self._made: dict[Keys, Component] = {}
+
+    def compose(self, parameters: Mapping[str, Any]) -> Case | None:
+        sections = validate(Sections, self._layers.settings, "a case")
+        if isinstance(sections, list):
+            for keys, text in sections:
+                self._refuse(keys, text)
+            return None
+
+        series = {name: self._make(Reader, ("series", name), table) for name, table in sections.series.items()}
+        input_model = None if sections.input is None else self._make(InputModel, ("input",), sections.input)
+        system = self._make(System, ("system",), sections.system or {})
+        objectives = [objective for objective in self._registry.all(Objective) if objective.default]
+        objective = self._make(Objective, ("objective",), _or_default(sections.objective, objectives))
+        constraints = self._make_each(Constraint, "constraints", sections.constraints)
+        evaluators = self._make_each(Evaluator, "evaluators", sections.evaluators)
+        self._check_series(sections.series)
+        if system is None:
+            return None
+        solvers = [solver for solver in self._suited(Solver, system) if solver.default]
+        solver = self._make(Solver, ("solver",), _or_default(sections.solver, solvers))
+        if sections.input is None or input_model:
+            self._check_input(system, input_model)
+        self._check_forms(system)
+        self._check_evaluators()
+        if self.mistakes or objective is None or solver is None:
+            return None
+        return Case(
+            name=self._layers.case,
+            seed=sections.seed,
+            series={name: reader for name, reader in series.items() if reader},
+            input=input_model,
+            system=system,
+            objective=objective,
+            constraints=constraints,
+            solver=solver,
+            evaluators=evaluators,
+            parameters=parameters,
+            place=self._layers.place,
+        )
+
+    def _refuse(self, keys: Keys, text: str) -> None:
+        self.mistakes.append(f"{self._layers.place(keys)}: {text}")
+
+    def _make(self, contract: type[_Kind], keys: Keys, table: _Table) -> _Kind | None:
+        name = table.get("use")
+        if not isinstance(name, str):
+            for key in table:
+                if suggest(key, ["use"]).startswith("Did") and key != "use":
+                    self._refuse((*keys, key), f"there is no setting {key!r}. Did you mean 'use'?")
+                    return None
+            self._refuse(
+                keys, f'say which {contract.kind}, with use = "NAME". {_choices(self._registry.all(contract))}'
+            )
+            return None
+        try:
+            model = self._registry.find(contract, name)
+        except StudyError as error:
+            self._refuse((*keys, "use"), str(error))
+            return None
+        settings = {key: value for key, value in table.items() if key != "use"}
+        made = validate(model, settings, f"the {contract.kind} {name!r}", self._finder)
+        if isinstance(made, list):
+            for inner, text in made:
+                self._refuse((*keys, *inner), text)
+            return None
+        self._made[keys] = made
+        return made
+
+    def _make_each(self, contract: type[_Kind], section: str, tables: list[_Table]) -> list[_Kind]:
+        made = [self._make(contract, (section, position), table) for position, table in enumerate(tables)]
+        return [component for component in made if component]
+
+    def _check_series(self, declared: Mapping[str, _Table]) -> None:
+        for keys, component in self._made.items():
+            for inner, name in find_all(component, SeriesName):
+                if name not in declared:
+                    self._refuse((*keys, *inner), f"there is no series {str(name)!r}. {suggest(name, declared)}")
+        graph = {str(keys[1]): series_names(made) for keys, made in self._made.items() if keys[0] == "series"}
+        try:
+            TopologicalSorter(graph).prepare()
+        except CycleError as error:
+            loop = error.args[1]
+            self._refuse(("series", loop[0]), f"this series is made from itself: {' -> '.join(loop)}.")
+
+    def _check_input(self, system: System, given: InputModel | None) -> None:
+        takes = system.takes
+        if takes is None:
+            if given:
+                self._refuse(("input",), f"the system {system.name!r} takes no input. Leave this table out.")
+        elif not (given and issubclass(given.gives, takes)):
+            suited = [model for model in self._registry.all(InputModel) if issubclass(model.gives, takes)]
+            has = f"{given.name!r} gives a {given.gives.label}" if given else "the study has no input"
+            self._refuse(("input",), f"the system {system.name!r} needs a {takes.label}, and {has}. {_choices(suited)}")
+
+    def _check_forms(self, system: System) -> None:
+        for keys, made in self._made.items():
+            if isinstance(made, Solver | Constraint) and not issubclass(system.form, made.form):
+                suited = self._suited(Solver, system) if isinstance(made, Solver) else self._suited(Constraint, system)
+                self._refuse(
+                    (*keys, "use"),
+                    f"the {made.kind} {made.name!r} takes a {made.form.label}, and the system {system.name!r} "
+                    f"is a {system.form.label}. {_choices(suited)}",
+                )
+
+    def _check_evaluators(self) -> None:
+        seen: set[str] = set()
+        for keys, made in self._made.items():
+            if isinstance(made, Evaluator):
+                if made.name in seen:
+                    self._refuse(keys, f"{made.name!r} is listed twice, and its metrics would have the same names.")
+                seen.add(made.name)
+
+    def _suited(self, contract: type[_Formed], system: System) -> list[type[_Formed]]:
+        return [component for component in self._registry.all(contract) if issubclass(system.form, component.form)]
+
+
+def _or_default(table: _Table | None, defaults: list[type[_Kind]]) -> _Table:
+    """A table with no `use` gives settings to the default, if there is just one."""
+    return ({"use": defaults[0].name} if len(defaults) == 1 else {}) | (table or {})
+
+
+def _choices(components: Iterable[type[Component]]) -> str:
+    return suggest("", (component.name for component in components))

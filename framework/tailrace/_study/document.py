@@ -1,0 +1,85 @@
+"""A study file's text: finding it, parsing it, and finding the line of a key."""
+
+import os
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tailrace._data.text import decode
+from tailrace._errors import StudyError, suggest
+
+Keys = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class Document:
+    """`label` is what messages call the file: its path as given, or a shipped study's name."""
+
+    path: Path
+    label: str
+    text: str
+    content: dict[str, Any]
+
+    def place(self, keys: Keys) -> str:
+        """The file, the line and the dotted key, to begin a message with."""
+        line = self._line(keys)
+        return ": ".join(filter(None, [f"{self.label}, line {line}" if line else self.label, dotted(keys)]))
+
+    def _line(self, keys: Keys) -> int | None:
+        """The line of the key, or of as much of it as the file has.
+
+        No TOML library keeps positions. The shortest beginning of the file that holds the key ends with it.
+        """
+        keys = keys[: depth(self.content, keys)]
+        if not keys:
+            return None
+        lines = self.text.splitlines(keepends=True)
+        statement_start = 0
+        for end in range(1, len(lines) + 1):
+            try:
+                beginning = tomllib.loads("".join(lines[:end]))
+            except tomllib.TOMLDecodeError:
+                continue
+            if depth(beginning, keys) == len(keys):
+                break
+            statement_start = end
+        return statement_start + 1
+
+
+def depth(content: object, keys: Keys) -> int:
+    """How many of the keys can be followed into nested tables and lists."""
+    for followed, key in enumerate(keys):
+        if isinstance(content, dict) and key in content:  # noqa: SIM114 - apart, each narrows the types
+            content = content[key]
+        elif isinstance(content, list) and isinstance(key, int) and key < len(content):
+            content = content[key]
+        else:
+            return followed
+    return len(keys)
+
+
+def dotted(keys: Keys) -> str:
+    return ".".join(f'"{key}"' if isinstance(key, str) and "." in key else str(key) for key in keys)
+
+
+def shipped_studies() -> dict[str, Path]:
+    """A wheel carries them inside the package, and a checkout has them at its root."""
+    package = Path(__file__).parents[1]
+    folder = package / "studies" if (package / "studies").is_dir() else package.parents[1] / "studies"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_document(study: str | os.PathLike[str]) -> Document:
+    label = os.fspath(study)
+    path = Path(label) if Path(label).is_file() else shipped_studies().get(label)
+    if path is None:
+        near = [*shipped_studies(), *(str(other) for other in Path(label).parent.glob("*.toml"))]
+        raise StudyError(f"{label}: there is no such study file or shipped study. {suggest(label, near)}")
+    try:
+        text = decode(path.read_bytes(), label)
+        return Document(path, label, text, tomllib.loads(text))
+    except OSError as error:
+        raise StudyError(f"{label}: this file cannot be read: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        raise StudyError(f"{label}: this is not valid TOML: {error}") from None

@@ -1,0 +1,108 @@
+"""The settings of one case: the file's, then the case's, then the overrides, each on top of the last."""
+
+import copy
+import tomllib
+from dataclasses import dataclass, field
+from typing import Any
+
+from tailrace._errors import StudyError, suggest
+from tailrace._study.document import Document, Keys, depth, dotted
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE` from the command line. A value that is not TOML is text, so names need no quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise StudyError(f"--set {text}: write it as KEY=VALUE, such as objective.alpha=0.05")
+    try:
+        (parsed,) = tomllib.loads(f"value = {value}").values()
+    except ValueError as error:
+        if value.startswith(("[", "{", '"')):
+            raise StudyError(f"--set {text}: the value is not valid TOML: {error}") from None
+        return key, value
+    return key, parsed
+
+
+def split_key(key: str) -> tuple[str, ...]:
+    """The parts of a dotted key. As in TOML, a part that has a dot or a space in it goes in quotes."""
+    try:
+        nested = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        raise StudyError(f'--set {key}: this is not a dotted key, such as system.levels or cases."a b".seed') from None
+    parts: list[str] = []
+    while isinstance(nested, dict):
+        part, nested = next(iter(nested.items()))
+        parts.append(part)
+    return tuple(parts)
+
+
+@dataclass
+class Layers:
+    """The merged `settings`, and enough about where each came from to point a message at it."""
+
+    document: Document
+    case: str
+    settings: dict[str, Any] = field(init=False)
+    _overrides: list[tuple[Keys, Any, str]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        base = {
+            key: value for key, value in self.document.content.items() if key not in ("name", "description", "cases")
+        }
+        self.settings = _merged(copy.deepcopy(base), self._own)
+
+    @property
+    def _own(self) -> dict[str, Any]:
+        return dict(self.document.content.get("cases", {}).get(self.case, {}))
+
+    def override(self, parts: tuple[str, ...], value: Any, label: str) -> None:
+        """Set one key. An entry of a list goes by its position, or by the component that it uses."""
+        table: Any = self.settings
+        keys: list[str | int] = []
+        for part in parts:
+            if keys:
+                table = table.setdefault(keys[-1], {}) if isinstance(table, dict) else table[keys[-1]]
+            if not isinstance(table, dict | list):
+                raise StudyError(f"{label}: {dotted(tuple(keys))} is a single value, with no {part!r} in it")
+            keys.append(_position(table, part, label) if isinstance(table, list) else part)
+        last = keys[-1]
+        if last == "use" and table.get("use") != value:
+            table.clear()
+        table[last] = _merged(table.get(last) if isinstance(table, dict) else table[last], value)
+        self._overrides.append((tuple(keys), value, label))
+
+    def place(self, keys: Keys) -> str:
+        """Where the key was last written, or else the table that lacks it."""
+        present = keys[: depth(self.settings, keys)]
+        for set_keys, value, label in reversed(self._overrides):
+            within = present[: len(set_keys)] == set_keys and depth(value, present[len(set_keys) :]) == len(
+                present
+            ) - len(set_keys)
+            created = set_keys[: len(present)] == present and (set_keys[-1] == "use" or not self._in_file(present))
+            if present and (within or created):
+                return f"{self.document.label}: {label}" + ("" if keys == set_keys else f": {dotted(keys)}")
+        if present and depth(self._own, present) == len(present):
+            return self.document.place(("cases", self.case, *keys))
+        return self.document.place(keys)
+
+    def _in_file(self, keys: Keys) -> bool:
+        return len(keys) in (depth(self._own, keys), depth(self.document.content, keys))
+
+
+def _merged(below: Any, above: Any) -> Any:
+    """Tables merge key by key, unless they use different components. Anything else is replaced."""
+    if not (isinstance(below, dict) and isinstance(above, dict)):
+        return copy.deepcopy(above)
+    if "use" in above and "use" in below and above["use"] != below["use"]:
+        return copy.deepcopy(above)
+    return below | {key: _merged(below.get(key), value) for key, value in above.items()}
+
+
+def _position(entries: list[Any], part: str, label: str) -> int:
+    if part.isdecimal() and int(part) < len(entries):
+        return int(part)
+    names = [str(entry.get("use")) if isinstance(entry, dict) else None for entry in entries]
+    if names.count(part) == 1:
+        return names.index(part)
+    known = [name if name and names.count(name) == 1 else str(position) for position, name in enumerate(names)]
+    raise StudyError(f"{label}: {part!r} does not pick one entry of this list. {suggest(part, known)}")

@@ -1,0 +1,113 @@
+"""Loading a study: choosing its cases, applying overrides, and checking every setting."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from tailrace._data.files import Finder
+from tailrace._errors import StudyError, suggest
+from tailrace._host.registry import Registry
+from tailrace._study.case import Case
+from tailrace._study.compose import Composer, Sections
+from tailrace._study.document import Document, read_document
+from tailrace._study.layers import Layers, split_key
+from tailrace._study.settings import validate
+from tailrace_store.records import Study
+
+
+class _StudyFile(Sections):
+    name: str | None = Field(None, min_length=1)
+    description: str = ""
+    cases: dict[str, Sections] = {}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A study with the cases to run, and the plugins that they are made of."""
+
+    study: Study
+    cases: Sequence[Case]
+    registry: Registry
+
+
+def load(
+    study: str | os.PathLike[str],
+    *,
+    data: str | os.PathLike[str] | None,
+    overrides: Mapping[str, Any],
+    cases: Sequence[str],
+    registry: Registry,
+) -> Plan:
+    document = read_document(study)
+    parsed = validate(_StudyFile, document.content, "a study")
+    if isinstance(parsed, list):
+        raise StudyError("\n".join(f"{document.place(keys)}: {text}" for keys, text in parsed))
+    name = overrides.get("name", parsed.name or document.path.stem)
+    if not (isinstance(name, str) and name):
+        raise StudyError(f"{document.label}: --set name: this should be text, not {name!r}.")
+    chosen = _choose(document, list(parsed.cases) or ["base"], cases)
+    finder = Finder([document.path.parent, *_data_folder(data)])
+
+    composed: list[Case] = []
+    mistakes: dict[str, list[str]] = {}
+    for case in chosen:
+        layers = Layers(document, case)
+        parameters = {}
+        for key, parts, value in _reaching(case, chosen, overrides, document):
+            layers.override(parts, value, f"--set {key}")
+            parameters[".".join(parts)] = value
+        composer = Composer(layers, registry, finder)
+        if made := composer.compose(parameters):
+            composed.append(made)
+        for mistake in composer.mistakes:
+            mistakes.setdefault(mistake, []).append(case)
+    refuse_all(mistakes, chosen)
+    return Plan(Study(name, document.text, dict(overrides)), composed, registry)
+
+
+def refuse_all(mistakes: Mapping[str, Sequence[str]], cases: Sequence[str]) -> None:
+    """Raise every mistake once, with the cases that it is in unless it is in all, or its place says so."""
+    lines = [
+        text if len(set(where)) == len(cases) or ": cases." in text else f"{text} (In the case {', '.join(where)}.)"
+        for text, where in mistakes.items()
+    ]
+    if lines:
+        raise StudyError("\n".join(lines))
+
+
+def _choose(document: Document, declared: list[str], wanted: Sequence[str]) -> list[str]:
+    for name in wanted:
+        if name not in declared:
+            raise StudyError(f"{document.label}: --case {name}: there is no such case. {suggest(name, declared)}")
+    return [name for name in declared if name in wanted or not wanted]
+
+
+def _reaching(
+    case: str, chosen: list[str], overrides: Mapping[str, Any], document: Document
+) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+    """The overrides for a case: those for all, and then those under `cases.NAME`."""
+    split = [(key, split_key(key), value) for key, value in overrides.items() if key != "name"]
+    yield from ((key, parts, value) for key, parts, value in split if parts[0] != "cases")
+    for key, parts, value in split:
+        if parts[0] != "cases":
+            continue
+        if len(parts) < 3:
+            raise StudyError(f"{document.label}: --set {key}: name a case and a key, as in cases.NAME.seed")
+        if parts[1] not in chosen:
+            raise StudyError(
+                f"{document.label}: --set {key}: no case {parts[1]!r} is being run. {suggest(parts[1], chosen)}"
+            )
+        if parts[1] == case:
+            yield key, parts[2:], value
+
+
+def _data_folder(data: str | os.PathLike[str] | None) -> list[Path]:
+    if data is None:
+        return [Path(folder)] if (folder := os.environ.get("TAILRACE_DATA")) else []
+    if not Path(data).is_dir():
+        raise StudyError(f"--data {data}: there is no such folder")
+    return [Path(data)]

@@ -1,0 +1,79 @@
+"""From one table of a study to a component, with each mistake in the study's own terms."""
+
+from collections.abc import Iterator
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from tailrace._data.files import Finder
+from tailrace._errors import suggest
+from tailrace._study.document import Keys, depth
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+Mistake = tuple[Keys, str]
+
+
+def validate(
+    model: type[_Model], table: dict[str, Any], owner: str, finder: Finder | None = None
+) -> _Model | list[Mistake]:
+    """The model, or all that is wrong with the table. `owner` is what messages call the model."""
+    try:
+        return model.model_validate(table, context=finder)
+    except ValidationError as error:
+        found: dict[Keys, str] = {}
+        for details in error.errors():
+            found.setdefault(_written_keys(table, details), _reworded(details, model, owner))
+        # A misspelt key also leaves the right one missing, and saying both is noise.
+        meant = " ".join(found.values())
+        return [
+            (keys, text)
+            for keys, text in found.items()
+            if not (keys and f"Did you mean {keys[-1]!r}" in meant and "is missing" in text)
+        ]
+
+
+def _written_keys(table: dict[str, Any], details: ErrorDetails) -> Keys:
+    """Pydantic's location without the names that it adds for the members of a union."""
+    keys: Keys = ()
+    for key in details["loc"]:
+        if depth(table, (*keys, key)) > len(keys):
+            keys += (key,)
+    return (*keys, details["loc"][-1]) if details["type"] == "missing" else keys
+
+
+def _reworded(details: ErrorDetails, model: type[BaseModel], owner: str) -> str:
+    given = details["input"]
+    match details["type"]:
+        case "extra_forbidden":
+            key = str(details["loc"][-1])
+            return f"{owner} has no setting {key!r}. {suggest(key, _settings_at(model, details['loc'][:-1]))}"
+        case "missing":
+            return f"this setting is missing, and {owner} needs it."
+        case "value_error" | "assertion_error":
+            return str(details["ctx"]["error"])
+        case "literal_error" if isinstance(given, str):
+            options = [option.strip("'") for option in details["ctx"]["expected"].replace(" or ", ", ").split(", ")]
+            return f"{given!r} is not one of the choices. {suggest(given, options)}"
+        case "dict_type" | "model_type":
+            return f"this should be a table, not {given!r}."
+        case "too_short" | "too_long":
+            return f"{details['msg'].replace(' after validation', '')}."
+        case _:
+            return f"{details['msg'].replace('Input should', 'this should')}, not {given!r}."
+
+
+def _settings_at(model: type[BaseModel], keys: Keys) -> list[str]:
+    fields = {field.alias or name: field for name, field in model.model_fields.items()}
+    for position, key in enumerate(keys):
+        if key in fields and (inner := next(_models_in(fields[key].annotation), None)):
+            return _settings_at(inner, keys[position + 1 :])
+    return list(fields)
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)
