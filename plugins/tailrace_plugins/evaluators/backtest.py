@@ -1,0 +1,77 @@
+"""Trying a policy on history."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tailrace import (
+    Booleans,
+    Context,
+    Metric,
+    Paths,
+    Process,
+    Record,
+    Results,
+    StudyError,
+    Table,
+    Trajectories,
+    setting,
+)
+from tailrace_plugins.evaluators.estimates import Blocks
+from tailrace_plugins.evaluators.scoring import Scores, ScoringEvaluator
+
+
+class Backtest(ScoringEvaluator):
+    """Replays the policy on history: in all, by year, and with fitted and held-out years apart.
+
+    The policy runs on through gaps, which are not scored, and totals are scaled to a full year of scored
+    steps. Standard errors come from the spread between years.
+    """
+
+    name = "backtest"
+
+    first_year: int | None = setting(None, description="The first year to replay. By default, the first there is")
+    last_year: int | None = setting(None, description="The last year to replay")
+
+    def paths(self, process: Process, context: Context) -> Paths:
+        history = process.history()
+        if history is None or history.record is None:
+            raise StudyError("this input has no history to replay. The evaluator 'monte-carlo' needs none.")
+        record = history.record
+        year = np.asarray(record.times.year)
+        first = year[0] if self.first_year is None else self.first_year
+        last = year[-1] if self.last_year is None else self.last_year
+        chosen = np.flatnonzero((first <= year) & (year <= last) & record.observed)
+        if not len(chosen):
+            raise StudyError(f"history runs from {year[0]} to {year[-1]}, and has no value in {first} to {last}.")
+        span = slice(chosen[0], chosen[-1] + 1)
+        context.note("steps replayed and scored", len(chosen))
+        context.note("steps in gaps, run through but not scored", int((~record.observed[span]).sum()))
+        inputs = {name: values[:, span] for name, values in history.inputs.items()}
+        return Paths(inputs, Record(record.times[span], record.observed[span], record.fitted[span]))
+
+    def measure(self, trajectories: Trajectories, context: Context) -> Results:
+        record = trajectories.record
+        assert record is not None
+        year = np.asarray(record.times.year)
+
+        def scores(scored: Booleans) -> Scores:
+            return Scores(trajectories, scored[None], Blocks(np.unique_counts(year[scored]).counts), "year")
+
+        def figures(scored: Booleans) -> dict[str, Metric]:
+            steps = Metric(float(scored.sum()), "", "Steps that were scored")
+            return dict(scores(scored).totals_and_adequacy()) | {"scored_steps": steps}
+
+        results = Results(figures(record.observed) | dict(self._cost_distribution(scores(record.observed))))
+        for name, part in (("fitted", record.fitted), ("held_out", record.observed & ~record.fitted)):
+            if part.any():
+                metrics = figures(part)
+                if np.array_equal(part, record.observed):
+                    metrics = {name: replace(metric, headline=False) for name, metric in metrics.items()}
+                results |= Results(metrics).under(name)
+
+        by_year = {int(each): figures(record.observed & (year == each)) for each in np.unique(year[record.observed])}
+        sample = ["fitted" if record.fitted[year == each].any() else "held out" for each in by_year]
+        units = {name: metric.unit for name, metric in next(iter(by_year.values())).items()}
+        columns = {name: [metrics[name].value for metrics in by_year.values()] for name in units}
+        return results | Results(tables={"by_year": Table({"year": list(by_year), "sample": sample, **columns}, units)})

@@ -1,0 +1,112 @@
+"""The figures that planners read from trajectories: cost, its tail, and adequacy."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from tailrace import Booleans, Evaluator, Floats, Integers, Metric, Trajectories, setting
+from tailrace_plugins.evaluators.estimates import Blocks
+
+_Named = Iterator[tuple[str, Metric]]
+
+# A year with less of its data than this would bias the distribution of yearly cost toward some seasons.
+_WHOLE_BLOCK = 0.9
+
+
+class ScoringEvaluator(Evaluator):
+    """The settings and measures that `backtest` and `monte-carlo` share."""
+
+    quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = setting(
+        [0.5, 0.9, 0.99], description="The quantiles of cost to report"
+    )
+    alpha: float = setting(
+        0.05, description="The size of the tail for the CVaR of cost: 0.05 is the worst 5 %", gt=0, le=1
+    )
+
+    def _cost_distribution(self, scores: "Scores") -> _Named:
+        trajectories, blocks = scores.trajectories, scores.blocks
+        cost, timescale = scores.values("cost"), trajectories.timescale
+        scale, unit = trajectories.quantities["cost"].over_span(timescale)
+        yield from self._tail("step_cost", cost, blocks, trajectories.quantities["cost"].unit, "one step's cost")
+        whole = blocks.sizes >= _WHOLE_BLOCK * timescale.span_steps
+        if whole.sum() > 1:
+            by_block = (scale * blocks.totals(cost) / blocks.sizes)[whole]
+            yield from self._tail(
+                "cost",
+                by_block,
+                Blocks(np.ones(len(by_block), np.int64)),
+                unit,
+                f"cost among {len(by_block):,} {scores.block_name}s",
+            )
+
+    def _tail(self, name: str, values: Floats, blocks: Blocks, unit: str, what: str) -> _Named:
+        ordered = np.sort(values)
+        for level in self.quantiles:
+            label = f"{100 * level:.10g}"
+            yield (
+                f"{name}_p{label.replace('.', '_')}",
+                blocks.quantile(values, ordered, level).metric(unit, f"{label} % quantile of {what}"),
+            )
+        yield (
+            f"{name}_cvar",
+            blocks.cvar(values, ordered, self.alpha).metric(
+                unit, f"Mean of the worst {100 * self.alpha:g} % of {what}"
+            ),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The `scored` steps [path, step] of some trajectories, in consecutive `blocks`."""
+
+    trajectories: Trajectories
+    scored: Booleans
+    blocks: Blocks
+    block_name: str
+
+    def values(self, name: str) -> Floats:
+        return self.trajectories.values[name][self.scored]
+
+    def totals_and_adequacy(self) -> _Named:
+        for name, quantity in self.trajectories.quantities.items():
+            scale, unit = quantity.over_span(self.trajectories.timescale)
+            headline = name == "cost" or quantity.kind == "shortfall"
+            yield (
+                name,
+                self.blocks.mean(self.values(name)).metric(unit, quantity.description, scale=scale, headline=headline),
+            )
+        lost = self.trajectories.lost_load()
+        if lost is not None:
+            yield from self._adequacy(lost & self.scored)
+
+    def _adequacy(self, lost: Booleans) -> _Named:
+        timescale, blocks = self.trajectories.timescale, self.blocks
+        so_far = run_lengths(lost)[self.scored].astype(np.float64)
+        chance = blocks.mean(so_far > 0)
+        yield "loss_of_load_probability", chance.metric("", "Share of steps with lost load")
+        if timescale.step_hours:
+            hours = timescale.step_hours * timescale.span_steps
+            yield (
+                "loss_of_load_hours",
+                chance.metric(f"h/{timescale.span}", "Time with lost load", scale=hours, headline=True),
+            )
+        events = blocks.mean(so_far == 1)
+        yield (
+            "events",
+            events.metric(f"per {timescale.span}", "Unbroken spells of lost load", scale=timescale.span_steps),
+        )
+        length, unit = (timescale.step_hours, "h") if timescale.step_hours else (1, "steps")
+        longest = length * blocks.maxima(so_far)
+        yield "longest_event", Metric(float(longest.max()), unit, "The longest spell of all")
+        if len(longest) > 1:
+            typical = Blocks(np.ones(len(longest), np.int64)).mean(longest)
+            yield ("mean_longest_event", typical.metric(unit, f"The longest spell of a {self.block_name}, on average"))
+
+
+def run_lengths(flags: Booleans) -> Integers:
+    """How many steps in a row have been true, up to and including each one, along each path."""
+    step = np.arange(1, flags.shape[1] + 1)
+    return step - np.maximum.accumulate(np.where(flags, 0, step), axis=1)

@@ -1,0 +1,32 @@
+"""The spread of values inside each regime.
+
+A value's position is how far it lies across an inner regime, from 0 to 1, or how far beyond the outer curve
+in the lowest and highest regimes. Positions are pooled over the year.
+"""
+
+import numpy as np
+
+from tailrace import Floats, Integers
+
+
+def fit_spread(curves: Floats, period: Integers, regime: Integers, values: Floats, outcomes: int) -> Floats:
+    """Equally likely values [period, regime, outcome], from the `curves` [period, quantile] and observations."""
+    origin = np.column_stack([curves[:, 0], curves])
+    width = np.pad(np.diff(curves, axis=1), ((0, 0), (1, 1)), constant_values=1)
+    # An observation lies above the curve below it, so its own regime has a width.
+    position = (values - origin[period, regime]) / width[period, regime]
+    regimes = origin.shape[1]
+    means = [
+        slice_means(position[regime == each], outcomes)
+        if each in regime
+        else np.full(outcomes, 0.5 * (0 < each < regimes - 1))
+        for each in range(regimes)
+    ]
+    return np.asarray(origin[:, :, None] + width[:, :, None] * np.array(means))
+
+
+def slice_means(sample: Floats, slices: int) -> Floats:
+    """The means of equal slices of the sorted sample. A value that a cut falls on is shared between two."""
+    running_total = np.concatenate([[0], np.cumsum(np.sort(sample))])
+    cuts = np.linspace(0, len(sample), slices + 1)
+    return np.asarray(np.diff(np.interp(cuts, np.arange(len(sample) + 1), running_total)) * slices / len(sample))

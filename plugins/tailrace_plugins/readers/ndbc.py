@@ -1,0 +1,83 @@
+"""Readings from the buoys of the US National Data Buoy Center."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from tailrace import Context, DataFile, DataFiles, Reader, Series, StudyError, setting
+from tailrace_plugins.readers.parsing.cells import Column
+from tailrace_plugins.readers.parsing.numbers import parse_numbers
+from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
+
+# Each column's unit, and the run of nines that stands for no value. 99 is a fair direction, and 999 a fair pressure.
+_COLUMNS = {
+    "WDIR": ("degree", 999.0),
+    "WSPD": ("m/s", 99.0),
+    "GST": ("m/s", 99.0),
+    "WVHT": ("m", 99.0),
+    "DPD": ("s", 99.0),
+    "APD": ("s", 99.0),
+    "MWD": ("degree", 999.0),
+    "PRES": ("hPa", 9999.0),
+    "ATMP": ("degC", 999.0),
+    "WTMP": ("degC", 999.0),
+    "DEWP": ("degC", 999.0),
+}
+_OLD_NAMES = {"YYYY": "YY", "WD": "WDIR", "BAR": "PRES"}
+_TIME_COLUMNS = ["YY", "MM", "DD", "hh"]
+
+
+class Ndbc(Reader):
+    """One column of NDBC standard meteorological files, of any year, gzipped or not.
+
+    The result is readings in UTC. Resample it to get steps.
+    """
+
+    name = "ndbc"
+
+    path: DataFiles = setting(description="A file, a wildcard pattern, or a list of those")
+    column: Literal["WDIR", "WSPD", "GST", "WVHT", "DPD", "APD", "MWD", "PRES", "ATMP", "WTMP", "DEWP"] = setting(
+        "WSPD", description="The column, by its present name. WSPD is the wind speed"
+    )
+    repeats: Repeats = setting("refuse", description=REPEATS_HELP)
+
+    def read(self, context: Context) -> Series:
+        values = one_value_each([self._rows(file) for file in self.path], self.repeats, context)
+        return Series(pd.DatetimeIndex(values.index), np.asarray(values, np.float64), _COLUMNS[self.column][0], None)
+
+    def _rows(self, file: DataFile) -> pd.DataFrame:
+        lines = [(number, line.split()) for number, line in enumerate(file.read_text().split("\n"), 1) if line.strip()]
+        header = [_OLD_NAMES.get(name, name) for name in " ".join(lines[0][1]).lstrip("#").split()] if lines else []
+        if header[:4] != _TIME_COLUMNS:
+            raise StudyError(f"{file.name}, line 1: this is not an NDBC file, whose header begins YY MM DD hh.")
+        if self.column not in header:
+            raise StudyError(f"{file.name}: there is no column {self.column!r}.", setting="column")
+        rows = {number: cells for number, cells in lines[1:] if not cells[0].startswith("#")}
+        if not rows:
+            raise StudyError(f"{file.name}: there are no rows under the header.")
+        for number, cells in rows.items():
+            # Some early files gained the last column, TIDE, part of the way through the year.
+            if len(cells) != len(header) and not (header[-1] == "TIDE" and len(cells) == len(header) - 1):
+                raise StudyError(
+                    f"{file.name}, line {number}: this row has {len(cells)} cells, and the header has {len(header)}."
+                )
+
+        parts = 5 if "mm" in header else 4
+        stamps = Column(
+            file.name, "time", pd.Series([_stamp(cells[:parts]) for cells in rows.values()], list(rows), str)
+        )
+        times = pd.to_datetime(stamps.cells, format="%Y %m %d %H %M", errors="coerce", utc=True)
+        stamps.refuse(times.isna(), "is not a time.")
+        position = header.index(self.column)
+        column = Column(
+            file.name, self.column, pd.Series([cells[position] for cells in rows.values()], list(rows), str)
+        )
+        values = parse_numbers(column, ["MM", _COLUMNS[self.column][1]], ".")
+        return rows_of(column, pd.DatetimeIndex(times), values)
+
+
+def _stamp(parts: list[str]) -> str:
+    """Files before 1999 have two-digit years, and those before 2005 no minutes."""
+    century = "19" if len(parts[0]) == 2 else ""
+    return century + " ".join([*parts, "00"][:5])

@@ -1,0 +1,117 @@
+"""Columns of a delimited file, as text that remembers its lines."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from tailrace import Booleans, Context, DataFile, StudyError, suggest
+
+_DELIMITERS = ",;\t|"
+_HEADER_WITHIN_ROWS = 100
+_COMMENT_MARKS = ("#", "%")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The `cells` of one column, trimmed, and indexed by their line in the file."""
+
+    file: str
+    name: str
+    cells: "pd.Series[str]"
+    delimiter: str = " "
+
+    def refuse(self, wrong: "Booleans | pd.Series[bool]", cause: str) -> None:
+        """Raise at the first wrong cell. `cause` completes a sentence that starts with the cell."""
+        positions = np.flatnonzero(wrong)
+        if len(positions):
+            line, cell = self.cells.index[positions[0]], self.cells.iloc[positions[0]]
+            more = f" There are {len(positions):,} such rows." if len(positions) > 1 else ""
+            raise StudyError(f"{self.file}, line {line}, column {self.name!r}: {cell!r} {cause}{more}")
+
+
+def read_columns(
+    file: DataFile,
+    wanted: dict[str, str],
+    context: Context,
+    *,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+) -> dict[str, Column]:
+    """The columns that some settings name, by setting. The header is the first row that has them all."""
+    text = file.read_text(encoding)
+    delimiter, header_line, header = _find_header(file.name, text, wanted, delimiter or _DELIMITERS)
+    positions = {setting: _position(file.name, header, name, setting) for setting, name in wanted.items()}
+    width = max(position for position, name in enumerate(header) if name) + 1
+    lines, rows = [], []
+    above = skipped = short = 0
+    for line, row in _rows(file.name, text, delimiter):
+        if line <= header_line:
+            above += line < header_line and any(row)
+        elif not any(row) or row[0].startswith(_COMMENT_MARKS) or row == header:
+            skipped += 1
+        elif any(row[len(header) :]) or len(row) <= max(positions.values()):
+            raise StudyError(
+                f"{file.name}, line {line}: this row has {len(row)} cells, and the header has {len(header)}."
+            )
+        else:
+            short += len(row) < width
+            lines.append(line)
+            rows.append(row)
+    if not rows:
+        raise StudyError(f"{file.name}: there are no rows under the header.")
+    context.note(f"{file.name}: rows above the header, skipped", above)
+    context.note(f"{file.name}: empty rows, comments and repeats of the header, skipped", skipped)
+    context.note(f"{file.name}: rows with fewer cells than the header, kept", short)
+    return {
+        setting: Column(file.name, header[position], pd.Series([row[position] for row in rows], lines, str), delimiter)
+        for setting, position in positions.items()
+    }
+
+
+def _rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and any(cell.count("\n") > 1 and delimiter in cell for cell in row):
+                raise csv.Error("a quotation mark is not closed, and swallows the rows after it")
+            yield line, [cell.strip() for cell in row]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise StudyError(f"{name}, line {line}: {error}.") from None
+
+
+def _find_header(name: str, text: str, wanted: dict[str, str], delimiters: str) -> tuple[str, int, list[str]]:
+    """The delimiter, line and cells of the row that has most of the wanted names, or else most cells."""
+    names = {_simplified(column) for column in wanted.values()}
+    opening = "".join(islice(io.StringIO(text), _HEADER_WITHIN_ROWS))
+    candidates = [
+        (delimiter, line, row) for delimiter in delimiters for line, row in _rows(name, opening, delimiter) if any(row)
+    ]
+    if not candidates:
+        raise StudyError(f"{name}: this file is empty.")
+
+    def promise(candidate: tuple[str, int, list[str]]) -> tuple[int, int]:
+        found = len(names & set(map(_simplified, candidate[2])))
+        return found, 0 if found else sum(map(bool, candidate[2]))
+
+    return max(candidates, key=promise)
+
+
+def _position(file: str, header: Sequence[str], name: str, setting: str) -> int:
+    exact = [position for position, cell in enumerate(header) if cell == name]
+    positions = exact or [position for position, cell in enumerate(header) if _simplified(cell) == _simplified(name)]
+    if len(positions) > 1:
+        raise StudyError(f"{file}: {len(positions)} columns are called {name!r}. Rename all but one.", setting=setting)
+    if not positions:
+        raise StudyError(f"{file}: there is no column {name!r}. {suggest(name, filter(None, header))}", setting=setting)
+    return positions[0]
+
+
+def _simplified(name: str) -> str:
+    return "".join(name.casefold().replace("_", " ").split())

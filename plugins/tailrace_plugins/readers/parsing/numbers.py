@@ -1,0 +1,50 @@
+"""Cells as numbers."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from tailrace import Floats
+from tailrace_plugins.readers.parsing.cells import Column
+
+Decimal = Literal[".", ","]
+
+
+def parse_numbers(column: Column, missing: Sequence[str | float] = (), decimal: Decimal | None = None) -> Floats:
+    """Finite numbers, and NaN for the cells in `missing`. With no `decimal` given, the cells must show it."""
+    cells = column.cells.str.replace("\N{MINUS SIGN}", "-")
+    absent = cells.str.casefold().isin([mark.casefold() for mark in missing if isinstance(mark, str)])
+    readings = {mark: cells.str.fullmatch(_number(mark)) for mark in ([decimal] if decimal else (".", ","))}
+    mark = max(readings, key=lambda mark: readings[mark].sum())
+    column.refuse(~absent & ~readings[mark], _not_a_number(mark, bool(missing)))
+    if len(readings) > 1 and readings["."].equals(readings[","]):
+        # In a file that commas divide, a point is a decimal point. Elsewhere 1.234 may be a thousand times more.
+        unclear = cells.str.contains("," if column.delimiter == "," else "[.,]")
+        column.refuse(
+            unclear & ~absent, 'could have a decimal mark or a thousands separator. Set decimal = "." or ",".'
+        )
+
+    plain = cells.mask(absent, "nan").str.replace(f"[{_separators(mark)}]", "", regex=True).str.replace(",", ".")
+    values = np.array(plain.to_numpy(dtype=object), dtype=np.float64)
+    column.refuse(np.isinf(values), "is too large a number.")
+    values[np.isin(values, [mark for mark in missing if not isinstance(mark, str)])] = np.nan
+    return values
+
+
+def _separators(decimal: str) -> str:
+    return (
+        "," if decimal == "." else "."
+    ) + " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+
+
+def _number(decimal: str) -> str:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{_separators(decimal)}][0-9]{{3}})+)"
+    mark = re.escape(decimal)
+    return rf"[+-]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+
+def _not_a_number(decimal: str, may_be_missing: bool) -> str:
+    advice = " If it stands for no value, add it to the setting 'missing'." if may_be_missing else ""
+    return f"is not a number with the decimal mark {decimal!r}.{advice}"

@@ -1,0 +1,90 @@
+"""Cells as times, and clock times as standard time."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from tailrace import Booleans, Interval, StudyError, Zone
+from tailrace_plugins.readers.parsing.cells import Column
+from tailrace_plugins.readers.parsing.numbers import parse_numbers
+
+Stamp = Literal["start", "end", "instant"]
+
+_HAS_OFFSET = r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_DAY = pd.Timedelta(days=1)
+
+
+def parse_times(column: Column, time_format: str | None) -> pd.DatetimeIndex:
+    """Times as the clock showed them, or in UTC if the cells give offsets."""
+    cells = column.cells
+    has_offset = cells.str.contains(_HAS_OFFSET)
+    column.refuse(has_offset != has_offset.iloc[0], "differs from the first row in giving a UTC offset or not.")
+    # The midnight that ends a day is often written 24:00.
+    day_end = cells.str.contains(r"[ T]24:00(?::00)?(?![:\d])")
+    if day_end.any():
+        cells = cells.str.replace(r"(?<=[ T])24:00", "00:00", regex=True)
+    try:
+        parsed = pd.to_datetime(cells, format=time_format or "ISO8601", errors="coerce", utc=bool(has_offset.iloc[0]))
+    except ValueError as error:
+        raise StudyError(f"{column.file}: {error}", setting="time_format") from None
+    # pandas reads "now" and "today" in any format.
+    wrong = parsed.isna() | ~cells.str.contains(r"\d")
+    if time_format:
+        column.refuse(wrong, f"does not match the time_format {time_format!r}.")
+    column.refuse(wrong, 'is not a time with the year first. Say how to read it, as in time_format = "%d/%m/%Y %H:%M".')
+    return pd.DatetimeIndex(parsed + day_end.astype(int) * _DAY)
+
+
+def add_hours(dates: pd.DatetimeIndex, column: Column, stamp: Stamp) -> pd.DatetimeIndex:
+    hours = parse_numbers(column, decimal=".")
+    column.refuse(~np.isin(hours, np.arange(25)), "is not an hour of the day.")
+    if stamp == "start":
+        column.refuse(hours == 24, 'suggests that hours are numbered by their end, 1 to 24. If so, set stamp = "end".')
+    column.refuse(dates != dates.normalize(), "is added to a date that already has a time of day.")
+    return dates + pd.to_timedelta(hours.astype(int), unit="h")
+
+
+def infer_step(times: pd.DatetimeIndex) -> Interval:
+    """The commonest distance between times."""
+    ordered = times.unique().sort_values()
+    if len(ordered) < 2:
+        raise StudyError('one row cannot show how long a step is. Give it, as in step = "hour".')
+    distance = pd.Series(ordered[1:] - ordered[:-1]).mode()[0]
+    if 28 * _DAY <= distance <= 31 * _DAY + pd.Timedelta(hours=1):
+        return Interval.parse("month")
+    try:
+        return Interval.parse(f"{distance.total_seconds() / 60:g}min")
+    except ValueError:
+        raise StudyError(
+            f'rows are mostly {distance} apart, which is not a step. For readings, set stamp = "instant" and resample.'
+        ) from None
+
+
+def locate(
+    clock: pd.DatetimeIndex, zone: Zone, length: pd.Timedelta, stamp: Stamp
+) -> tuple[pd.DatetimeIndex, Booleans, Booleans]:
+    """Each row's start, from clock times in file order. Then the rows in a skipped hour, and in a doubled one.
+
+    An hour that the clock repeats can be placed only if it has two rows. Rows that cannot be placed get NaT.
+    """
+    start = clock - length if stamp == "end" else clock
+    summer, winter = (
+        start.tz_localize(zone.clock, ambiguous=np.full(len(start), first), nonexistent="NaT")
+        for first in (True, False)
+    )
+    skipped = np.asarray(summer.isna())
+    repeated = np.asarray(summer != winter) & ~skipped
+    earlier = ~start.duplicated(keep="first" if clock[0] <= clock[-1] else "last")
+    doubled = repeated & ~start.duplicated(keep=False)
+    located = summer.where(earlier, winter).where(~doubled)
+
+    if stamp == "end" and skipped.any():
+        # The step before the clocks go forward may be stamped by the old clock or the new. Where a file has
+        # both, the row that is stamped with a time that never was is the filler.
+        by_end = clock.tz_localize(zone.clock, ambiguous="NaT", nonexistent="NaT") - length
+        rescued = skipped & np.asarray(by_end.notna())
+        filler = ~skipped & located.isin(by_end[rescued])
+        located = located.where(~rescued, by_end).where(~filler)
+        skipped = (skipped & ~rescued) | filler
+    return pd.DatetimeIndex(located), skipped, doubled

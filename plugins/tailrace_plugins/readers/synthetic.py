@@ -1,0 +1,76 @@
+"""Made-up history, for studies that must run with no download."""
+
+from datetime import UTC
+
+import numpy as np
+import pandas as pd
+
+from tailrace import Context, Floats, Interval, Reader, Series, setting
+
+_HOUR = Interval.parse("hour")
+
+
+class _Synthetic(Reader):
+    first_year: int = setting(2001, description="The calendar year that the series starts in", ge=1700, le=2100)
+    years: int = setting(12, description="How many years it runs for", ge=1, le=150)
+
+    def _hours(self, context: Context) -> pd.DatetimeIndex:
+        context.note("this series is synthetic, not measured")
+        start, end = (pd.Timestamp(year, 1, 1, tzinfo=UTC) for year in (self.first_year, self.first_year + self.years))
+        return pd.date_range(start, end, freq="h", inclusive="left")
+
+
+class SyntheticDemand(_Synthetic):
+    """Synthetic hourly electricity demand, shaped like that of a temperate region with a summer peak.
+
+    It has morning and evening peaks and quieter weekends, and rises with spells of heat and cold.
+    """
+
+    name = "synthetic-demand"
+
+    mean_gw: float = setting(14.5, description="The mean demand", unit="GW", gt=0)
+
+    def read(self, context: Context) -> Series:
+        times = self._hours(context)
+        hour = np.asarray(times.hour, dtype=np.float64)
+        weather = _persistent_noise(context.rng, len(times), memory_steps=60)
+        celsius = 10.5 - 12 * _season(times, peak_day=20) + 3.5 * np.cos(2 * np.pi * (hour - 15) / 24) + 3.6 * weather
+        waking = _bump(hour, 9, 3.0) * 0.24 + _bump(hour, 14, 3.0) * 0.16 + _bump(hour, 19, 2.6) * 0.30
+        shape = (
+            0.74
+            + waking * np.where(times.dayofweek < 5, 1.0, 0.72)
+            + 0.0085 * np.maximum(12 - celsius, 0)
+            + 0.52 * np.tanh(np.maximum(celsius - 17, 0) / 15)
+            + 0.015 * _persistent_noise(context.rng, len(times), memory_steps=6)
+        )
+        return Series(times, self.mean_gw * shape / shape.mean(), "GW", _HOUR)
+
+
+class SyntheticWindSpeed(_Synthetic):
+    """Synthetic hourly wind speed: Rayleigh distributed, lasting for hours, and strongest in winter."""
+
+    name = "synthetic-wind-speed"
+
+    mean_m_per_s: float = setting(9.0, description="The mean speed", unit="m/s", gt=0)
+
+    def read(self, context: Context) -> Series:
+        times = self._hours(context)
+        east, north = (_persistent_noise(context.rng, len(times), memory_steps=30) for _ in range(2))
+        shape = np.hypot(east, north) * (1 + 0.27 * _season(times, peak_day=15))
+        return Series(times, self.mean_m_per_s * shape / shape.mean(), "m/s", _HOUR)
+
+
+def _season(times: pd.DatetimeIndex, peak_day: int) -> Floats:
+    return np.cos(2 * np.pi * (np.asarray(times.dayofyear, dtype=np.float64) - peak_day) / 365)
+
+
+def _bump(hour: Floats, centre: float, width: float) -> Floats:
+    return np.exp(-0.5 * (((hour - centre + 12) % 24 - 12) / width) ** 2)
+
+
+def _persistent_noise(rng: np.random.Generator, count: int, memory_steps: float) -> Floats:
+    """A stationary first-order autoregression of unit variance."""
+    kept = np.exp(-1 / memory_steps)
+    shocks = rng.standard_normal(count)
+    shocks[1:] *= np.sqrt((1 + kept) / (1 - kept))
+    return pd.Series(shocks).ewm(alpha=1 - kept, adjust=False).mean().to_numpy()

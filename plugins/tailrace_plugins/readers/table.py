@@ -1,0 +1,114 @@
+"""A time series from delimited files."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from tailrace import Context, DataFile, DataFiles, Floats, Interval, Reader, Series, StudyError, Zone, setting
+from tailrace_plugins.readers.parsing.cells import Column, read_columns
+from tailrace_plugins.readers.parsing.numbers import Decimal, parse_numbers
+from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
+from tailrace_plugins.readers.parsing.stamps import Stamp, add_hours, infer_step, locate, parse_times
+
+_MISSING: list[str | float] = ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "n/e", "missing", "empty"]
+
+
+class TableReader(Reader):
+    """One column of delimited files (CSV and the like), gzipped or not.
+
+    The header is the first row that has the named columns, in any case or spacing. Rows may be in any order.
+    """
+
+    name = "table"
+
+    path: DataFiles = setting(description="A file, a wildcard pattern, or a list of those")
+    column: str = setting(description="The column of values")
+    unit: str = setting(description="The values' unit, such as MW")
+    time: str = setting(description="The column of times, or of dates if there is an hour column")
+    hour: str | None = setting(None, description="The column of hours of the day, 0 to 23 or 1 to 24")
+    time_format: str | None = setting(
+        None, description="How times are written, as for strptime. By default, year first"
+    )
+    timezone: Zone | None = setting(None, description="The times' zone. Needed for times of day that give no offset")
+    stamp: Stamp = setting(
+        "start", description="Whether a time is the start or end of its step, or a reading's instant"
+    )
+    step: Interval | None = setting(None, description="The time step. By default, the commonest distance between rows")
+    clock_changes: Literal["refuse", "drop"] = setting(
+        "refuse",
+        description="What to do with a row for an hour that the clock skips, or one row for an hour it repeats",
+    )
+    repeats: Repeats = setting("refuse", description=REPEATS_HELP)
+    missing: list[str | float] = setting(_MISSING, description="Cells that stand for no value, in any case")
+    decimal: Decimal | None = setting(None, description="The decimal mark. By default, the one that the cells show")
+    delimiter: str | None = setting(
+        None, description="By default, a comma, semicolon, tab or bar", min_length=1, max_length=1
+    )
+    encoding: str | None = setting(None, description="By default, what a byte-order mark says, or else UTF-8")
+
+    def read(self, context: Context) -> Series:
+        files = [self._parse(file, context) for file in self.path]
+        last_year = max(clock.max().year for _, clock, _ in files)
+        standard = (self.timezone or Zone("UTC")).standard(last_year)
+        step = None if self.stamp == "instant" else self.step or self._common_step(files)
+        rows = []
+        for column, clock, values in files:
+            if clock.tz is None and (step is None or step.per_day > 1):
+                times = self._by_the_clock(column, clock, values, step, context).tz_convert(standard)
+            else:
+                times = clock.tz_convert(standard) if clock.tz else clock.tz_localize(standard)
+                if step and self.stamp == "end":
+                    times = (
+                        times - pd.Timedelta(minutes=step.minutes)
+                        if step.per_day
+                        else step.floor(times - pd.Timedelta(seconds=1))
+                    )
+            if step:
+                advice = 'Check the settings step and stamp. For readings, set stamp = "instant" and resample.'
+                column.refuse(
+                    times.notna() & (step.floor(times) != times),
+                    f"is not the {self.stamp} of a step of one {step}. {advice}",
+                )
+            rows.append(rows_of(column, times, values))
+        series = one_value_each(rows, self.repeats, context)
+        if step:
+            return Series.on_grid(series, self.unit, step)
+        return Series(pd.DatetimeIndex(series.index), np.asarray(series, np.float64), self.unit, None)
+
+    def _parse(self, file: DataFile, context: Context) -> tuple[Column, pd.DatetimeIndex, Floats]:
+        wanted = {"column": self.column, "time": self.time} | ({"hour": self.hour} if self.hour else {})
+        columns = read_columns(file, wanted, context, encoding=self.encoding, delimiter=self.delimiter)
+        clock = parse_times(columns["time"], self.time_format)
+        if self.hour:
+            clock = add_hours(clock, columns["hour"], self.stamp)
+        return columns["time"], clock, parse_numbers(columns["column"], self.missing, self.decimal)
+
+    def _common_step(self, files: list[tuple[Column, pd.DatetimeIndex, Floats]]) -> Interval:
+        steps = {infer_step(clock): column.file for column, clock, _ in files if len(clock) > 1 or len(files) == 1}
+        if len(steps) != 1:
+            found = " and ".join(f"{step} in {file}" for step, file in steps.items()) or "unknown"
+            raise StudyError(f"the step is {found}. Read the files as separate series, resample them, and join them.")
+        return next(iter(steps))
+
+    def _by_the_clock(
+        self, column: Column, clock: pd.DatetimeIndex, values: Floats, step: Interval | None, context: Context
+    ) -> pd.DatetimeIndex:
+        if self.timezone is None:
+            raise StudyError(
+                f'{column.file}: the times give no UTC offset. Name their zone, as in timezone = "Europe/Oslo".'
+            )
+        times, skipped, doubled = locate(
+            clock, self.timezone, pd.Timedelta(minutes=step.minutes if step else 0), self.stamp
+        )
+        if self.clock_changes == "refuse":
+            zone, present = self.timezone.name, ~np.isnan(values)
+            advice = (
+                'Set clock_changes = "drop" to leave such rows out, or give an offset such as "UTC+01:00" '
+                "if the clock never changes."
+            )
+            column.refuse(skipped & present, f"has a row for an hour that the clocks skip in {zone}. {advice}")
+            column.refuse(doubled & present, f"has one row for an hour that the clocks repeat in {zone}. {advice}")
+        context.note(f"{column.file}: rows for an hour that the clocks skip, dropped", int(skipped.sum()))
+        context.note(f"{column.file}: single rows for an hour that the clocks repeat, dropped", int(doubled.sum()))
+        return times

@@ -1,0 +1,65 @@
+"""Gas plants that back up wind (Khojaste et al., section 2.3)."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from tailrace import Context, CyclicMdp, Floats, Integers, Quantity, RegimeProcess, Step, StudyError, System, setting
+
+
+class ThermalBackup(System):
+    """A fleet of thermal units that follows net demand, and can start or stop only so many at a time.
+
+    Output is the base plus the running units. Demand above it is curtailed. A ramp is chosen knowing the
+    regime of net demand, and takes effect in the next step.
+    """
+
+    name = "thermal-backup"
+    takes = RegimeProcess
+    form = CyclicMdp
+
+    base_gw: float = setting(6.0, description="Output with no unit running", unit="GW", ge=0)
+    unit_gw: float = setting(1.5, description="Output of each unit", unit="GW", gt=0)
+    units: int = setting(13, description="How many units there are", ge=0)
+    ramp_up: int = setting(1, description="The most units that can start in a step", ge=1)
+    ramp_down: int = setting(1, description="The most units that can stop in a step", ge=1)
+    initial_units: int | None = setting(None, description="Units running as replay begins. By default, all", ge=0)
+    fuel_cost: float = setting(0.1, description="The cost of output, the base included", unit="per GWh", ge=0)
+    curtailment_cost: float = setting(3.0, description="The cost of demand that is not served", unit="per GWh", ge=0)
+    cost_unit: str = setting("cost units", description="What costs are counted in")
+
+    @model_validator(mode="after")
+    def _starts_within_the_fleet(self) -> Self:
+        if (self.initial_units or 0) > self.units:
+            raise ValueError(f"initial_units is {self.initial_units}, and there are only {self.units} units.")
+        return self
+
+    def build(self, process: RegimeProcess, context: Context) -> CyclicMdp:
+        hours = process.timescale.step_hours
+        if hours is None:
+            raise StudyError("the input does not say how long a step is, so power cannot be turned into energy.")
+
+        def step(period: Integers, running: Integers, ramp: Integers, net_demand_gw: Floats) -> Step:
+            output_gw = self.base_gw + self.unit_gw * running
+            thermal_gwh = hours * output_gw
+            curtailed_gwh = hours * np.maximum(net_demand_gw - output_gw, 0)
+            return Step(
+                next_state=np.clip(running + ramp, 0, self.units),
+                cost=self.fuel_cost * thermal_gwh + self.curtailment_cost * curtailed_gwh,
+                quantities={"curtailed_energy": curtailed_gwh, "thermal_energy": thermal_gwh},
+            )
+
+        return CyclicMdp(
+            process.to("GW"),
+            states=self.units + 1,
+            # Solvers take the first of equally good actions, so a ramp is never asked for in vain.
+            actions=sorted(range(-self.ramp_down, self.ramp_up + 1), key=abs),
+            step=step,
+            quantities={
+                "curtailed_energy": Quantity("GWh", "Unserved energy", "shortfall"),
+                "thermal_energy": Quantity("GWh", "Energy generated"),
+            },
+            cost_unit=self.cost_unit,
+            initial_state=self.units if self.initial_units is None else self.initial_units,
+        )
