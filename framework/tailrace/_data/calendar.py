@@ -59,7 +59,7 @@ class Interval:
 
     def period(self, times: pd.DatetimeIndex) -> NDArray[np.int64]:
         """The period of the year, from 0, that each time is in."""
-        day = np.asarray(times.dayofyear, dtype=np.int64) - 1
+        day = np.asarray(times.day_of_year, dtype=np.int64) - 1
         if self.minutes == _MONTH_MINUTES:
             return np.asarray(times.month, dtype=np.int64) - 1
         if self.minutes == _WEEK_MINUTES:
@@ -71,7 +71,7 @@ class Interval:
         """The start of the step that each time is in."""
         if self.per_day:
             return times.floor(f"{self.minutes}min")
-        days_in = times.day - 1 if self.minutes == _MONTH_MINUTES else times.dayofyear - 1 - 7 * self.period(times)
+        days_in = times.day - 1 if self.minutes == _MONTH_MINUTES else times.day_of_year - 1 - 7 * self.period(times)
         return times.normalize() - pd.to_timedelta(np.asarray(days_in), unit="D")
 
     def end(self, starts: pd.DatetimeIndex) -> pd.DatetimeIndex:

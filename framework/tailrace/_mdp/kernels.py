@@ -6,13 +6,13 @@ views without copying them.
 
 import numpy as np
 from numba import float64, int32, int64, njit
-from numba.core.types import Array
+from numba.core.types import Array, Type
 from numpy.typing import NDArray
 
 from tailrace._model.arrays import Floats, Integers
 
 
-def _view(dtype: object, axes: int) -> object:
+def _view(dtype: Type, axes: int) -> Type:
     return Array(dtype, axes, "A", readonly=True)
 
 

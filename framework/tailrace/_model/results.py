@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from tailrace_store.records import Metric, Table
@@ -24,6 +26,18 @@ class Results:
             {f"{prefix}.{name}": table for name, table in self.tables.items()},
             {f"{prefix}.{name}": array for name, array in self.arrays.items()},
         )
+
+    def check(self) -> None:
+        """Refuse what the store could not take, while the failure can still be the run's own."""
+        for name, metric in self.metrics.items():
+            if not (isinstance(metric, Metric) and isinstance(metric.value, Real)):
+                raise TypeError(f"the metric {name} must be a tailrace.Metric of a number, not {metric!r}")
+        for name, table in self.tables.items():
+            if not all(isinstance(cell, Real | str) for cells in table.columns.values() for cell in cells):
+                raise TypeError(f"the table {name} must hold only numbers and text")
+        for name, array in self.arrays.items():
+            if not isinstance(array, np.ndarray) or array.dtype.hasobject:
+                raise TypeError(f"the array {name} must be a NumPy array that holds no Python objects")
 
     def __or__(self, other: "Results") -> "Results":
         for mine, theirs in ((self.metrics, other.metrics), (self.tables, other.tables), (self.arrays, other.arrays)):

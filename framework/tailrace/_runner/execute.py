@@ -84,4 +84,5 @@ def _solve_and_evaluate(case: Case, prepared: Prepared, workbench: Workbench, no
             # The context's own stream drew the paths. A policy's chance must be independent of them.
             trajectories = solution.policy.simulate(paths, context.rng.spawn(1)[0])
             results |= evaluator.measure(trajectories, context).under(evaluator.name)
+    results.check()
     return results

@@ -91,6 +91,8 @@ def _reaching(
 ) -> Iterator[tuple[str, tuple[str, ...], Any]]:
     """The overrides for a case: those for all, and then those under `cases.NAME`."""
     split = [(key, split_key(key), value) for key, value in overrides.items() if key != "name"]
+    # Choosing another component clears its table, so that must come before the settings for it.
+    split.sort(key=lambda override: override[1][-1] != "use")
     yield from ((key, parts, value) for key, parts, value in split if parts[0] != "cases")
     for key, parts, value in split:
         if parts[0] != "cases":

@@ -80,7 +80,9 @@ class Scores:
             )
         lost = self.trajectories.lost_load()
         if lost is not None:
-            yield from self._adequacy(lost & self.scored)
+            record = self.trajectories.record
+            # A gap ends a spell, but the edge of the scored steps does not, or a spell could count in two years.
+            yield from self._adequacy(lost & record.observed if record else lost)
 
     def _adequacy(self, lost: Booleans) -> _Named:
         timescale, blocks = self.trajectories.timescale, self.blocks

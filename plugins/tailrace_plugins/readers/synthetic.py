@@ -38,7 +38,7 @@ class SyntheticDemand(_Synthetic):
         waking = _bump(hour, 9, 3.0) * 0.24 + _bump(hour, 14, 3.0) * 0.16 + _bump(hour, 19, 2.6) * 0.30
         shape = (
             0.74
-            + waking * np.where(times.dayofweek < 5, 1.0, 0.72)
+            + waking * np.where(times.day_of_week < 5, 1.0, 0.72)
             + 0.0085 * np.maximum(12 - celsius, 0)
             + 0.52 * np.tanh(np.maximum(celsius - 17, 0) / 15)
             + 0.015 * _persistent_noise(context.rng, len(times), memory_steps=6)
@@ -61,7 +61,7 @@ class SyntheticWindSpeed(_Synthetic):
 
 
 def _season(times: pd.DatetimeIndex, peak_day: int) -> Floats:
-    return np.cos(2 * np.pi * (np.asarray(times.dayofyear, dtype=np.float64) - peak_day) / 365)
+    return np.cos(2 * np.pi * (np.asarray(times.day_of_year, dtype=np.float64) - peak_day) / 365)
 
 
 def _bump(hour: Floats, centre: float, width: float) -> Floats:

@@ -98,11 +98,12 @@ class TableReader(Reader):
             raise StudyError(
                 f'{column.file}: the times give no UTC offset. Name their zone, as in timezone = "Europe/Oslo".'
             )
+        present = ~np.isnan(values)
         times, skipped, doubled = locate(
-            clock, self.timezone, pd.Timedelta(minutes=step.minutes if step else 0), self.stamp
+            clock, present, self.timezone, pd.Timedelta(minutes=step.minutes if step else 0), self.stamp
         )
         if self.clock_changes == "refuse":
-            zone, present = self.timezone.name, ~np.isnan(values)
+            zone = self.timezone.name
             advice = (
                 'Set clock_changes = "drop" to leave such rows out, or give an offset such as "UTC+01:00" '
                 "if the clock never changes."

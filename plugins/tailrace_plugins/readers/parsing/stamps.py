@@ -62,29 +62,33 @@ def infer_step(times: pd.DatetimeIndex) -> Interval:
 
 
 def locate(
-    clock: pd.DatetimeIndex, zone: Zone, length: pd.Timedelta, stamp: Stamp
+    clock: pd.DatetimeIndex, present: Booleans, zone: Zone, length: pd.Timedelta, stamp: Stamp
 ) -> tuple[pd.DatetimeIndex, Booleans, Booleans]:
     """Each row's start, from clock times in file order. Then the rows in a skipped hour, and in a doubled one.
 
-    An hour that the clock repeats can be placed only if it has two rows. Rows that cannot be placed get NaT.
+    Rows that cannot be placed get NaT. `present` says which rows have a value.
     """
-    start = clock - length if stamp == "end" else clock
+    times, skipped, doubled = _moments(clock, zone)
+    if stamp != "end":
+        return times, skipped, doubled
+    by_end = times - length
+    if not (skipped.any() or doubled.any()):
+        return by_end, skipped, doubled
+    # A step that ends as the clocks change may instead be stamped by the clock that it began on. Where a file
+    # has both stamps for spring's, the one that the clock never showed is a filler.
+    times, skipped, doubled = _moments(clock - length, zone)
+    rescued = skipped & present & by_end.notna()
+    filler = ~skipped & times.isin(by_end[rescued])
+    return pd.DatetimeIndex(times.where(~rescued, by_end).where(~filler)), (skipped & ~rescued) | filler, doubled
+
+
+def _moments(clock: pd.DatetimeIndex, zone: Zone) -> tuple[pd.DatetimeIndex, Booleans, Booleans]:
+    """A time that the clock shows twice can be placed only if it has two rows."""
     summer, winter = (
-        start.tz_localize(zone.clock, ambiguous=np.full(len(start), first), nonexistent="NaT")
+        clock.tz_localize(zone.clock, ambiguous=np.full(len(clock), first), nonexistent="NaT")
         for first in (True, False)
     )
     skipped = np.asarray(summer.isna())
-    repeated = np.asarray(summer != winter) & ~skipped
-    earlier = ~start.duplicated(keep="first" if clock[0] <= clock[-1] else "last")
-    doubled = repeated & ~start.duplicated(keep=False)
-    located = summer.where(earlier, winter).where(~doubled)
-
-    if stamp == "end" and skipped.any():
-        # The step before the clocks go forward may be stamped by the old clock or the new. Where a file has
-        # both, the row that is stamped with a time that never was is the filler.
-        by_end = clock.tz_localize(zone.clock, ambiguous="NaT", nonexistent="NaT") - length
-        rescued = skipped & np.asarray(by_end.notna())
-        filler = ~skipped & located.isin(by_end[rescued])
-        located = located.where(~rescued, by_end).where(~filler)
-        skipped = (skipped & ~rescued) | filler
-    return pd.DatetimeIndex(located), skipped, doubled
+    doubled = np.asarray(summer != winter) & ~skipped & ~clock.duplicated(keep=False)
+    earlier = ~clock.duplicated(keep="first" if clock[0] <= clock[-1] else "last")
+    return pd.DatetimeIndex(summer.where(earlier, winter).where(~doubled)), skipped, doubled

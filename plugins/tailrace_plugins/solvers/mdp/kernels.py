@@ -7,7 +7,7 @@ state: one from which a forbidden action cannot be avoided for ever.
 
 import numpy as np
 from numba import float64, int32, njit
-from numba.core.types import Array
+from numba.core.types import Array, Type
 from numpy.typing import NDArray
 
 from tailrace import Floats
@@ -25,7 +25,7 @@ _WARM_UP_SHARE = 16
 _ROWS = Array(float64, 2, "C", readonly=True)
 
 
-def _view(dtype: object, axes: int) -> object:
+def _view(dtype: Type, axes: int) -> Type:
     return Array(dtype, axes, "A", readonly=True)
 
 

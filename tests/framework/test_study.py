@@ -1,0 +1,165 @@
+"""Study files: what they may say, and how their mistakes are reported."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import tailrace
+from tests.support.studies import SMALL, plugin, write_study
+
+
+def line_of(text, wanted):
+    return next(number for number, line in enumerate(text.splitlines(), 1) if wanted in line)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "key", "advice"),
+    [
+        ("units = 6", "unit = 6", "system.unit", "Did you mean 'units'?"),
+        ("alpha = 0.1", "alpah = 0.1", "cases.averse.objective.alpah", "Did you mean 'alpha'?"),
+        ("lambda = 1.0", "lamda = 1.0", "cases.averse.objective.lamda", "Did you mean 'lambda'?"),
+        ("objective = {", "objectve = {", "cases.averse.objectve", "Did you mean 'objective'?"),
+        ('"thermal-backup"', '"thermal_bakup"', "system.use", "Did you mean 'thermal-backup'?"),
+        ('"thermal-backup"', '"mean"', "system.use", "of the kind 'objective'"),
+        ('use = "thermal-backup"', 'uses = "thermal-backup"', "system.uses", "Did you mean 'use'?"),
+        ("seed = 1", "sead = 1", "sead", "Did you mean 'seed'?"),
+        ("seed = 1", "seed = -1", "seed", "greater than or equal to 0, not -1"),
+        ("paths = 20", "pats = 20", "evaluators.1.pats", "Did you mean 'paths'?"),
+        ("paths = 20", 'paths = "many"', "evaluators.1.paths", "valid integer"),
+        ('series = "load"', 'series = "lode"', "input.series", "Did you mean 'load'?"),
+        ('"load.csv"', '"loads.csv"', "series.load.path", "Did you mean 'load.csv'?"),
+        ('column = "load"', 'column = "loads"', "series.load.column", "Did you mean 'load'?"),
+        ('time = "day"', 'stamp = "ends"\ntime = "day"', "series.load.stamp", "Did you mean 'end'?"),
+        ("[0.25, 0.5, 0.75]", "[0.25, 50]", "input.quantiles.1", "less than 1, not 50"),
+        ("[0.25, 0.5, 0.75]", "[0.5, 0.25]", "input.quantiles", "must rise"),
+        ("outcomes = 5", "daily_harmonics = 1", "input.daily_harmonics", "at most 0 harmonics"),
+    ],
+)
+@pytest.mark.parametrize("verb", ["run", "validate"])
+def test_a_mistake_gets_its_file_line_key_and_remedy(cli, verb, right, wrong, key, advice):
+    text = SMALL.replace(right, wrong)
+    result = cli(verb, write_study(text))
+    (error,) = (line for line in result.stderr.splitlines() if line.startswith("error"))
+    assert error.startswith(f"error: study.toml, line {line_of(text, wrong.splitlines()[0])}: {key}: ")
+    assert advice in error
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert not Path("tailrace.db").exists()
+
+
+def test_all_mistakes_come_at_once(cli):
+    text = SMALL.replace("units =", "unit =").replace("alpha =", "alpah =")
+    assert cli("validate", write_study(text)).stderr.count("error:") == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (
+            ["--set", "system.unit=3"],
+            "study.toml: --set system.unit: the system 'thermal-backup' has no setting 'unit'. Did you mean 'units'?",
+        ),
+        (["--set", "sytem.units=3"], "Did you mean 'system'?"),
+        (["--set", "solver.tolerence=0.1"], "--set solver.tolerence: the solver 'cyclic-dp' has no setting"),
+        (["--set", "objective.alpha=0.2"], "no setting 'alpha'. There are none to choose from. (In the case neutral.)"),
+        (["--set", "cases.avers.seed=2"], "Did you mean 'averse'?"),
+        (["--set", "evaluators.monte-calro.paths=3"], "Did you mean 'monte-carlo'?"),
+        (["--set", "evaluators.7.paths=3"], "does not pick one entry"),
+        (["--set", "seed.x=3"], "seed is a single value"),
+        (["--set", "system.units"], "write it as KEY=VALUE"),
+        (["--set", "input.quantiles=[0.1,"], "not valid TOML"),
+        (["--set", "a b=1"], "not a dotted key"),
+        (["--set", "input.first_year=2030"], "has no value in 2030 to 2003"),
+        (["--set", "evaluators.0.first_year=2030"], "has no value in 2030 to 2005"),
+        (["--set", "series.load.unit=MWh"], "MWh cannot be converted to GW"),
+        (["--set", 'series.load={use="convert", of="load"}'], "made from itself"),
+        (["--set", 'evaluators=[{use="backtest"}, {use="backtest"}]'], "listed twice"),
+        (["--case", "nuetral"], "Did you mean 'neutral'?"),
+        (["--data", "nowhere"], "no such folder"),
+    ],
+)
+def test_a_wrong_option_is_refused(cli, arguments, message):
+    result = cli("run", write_study(), *arguments)
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"seed = ", "not valid TOML"),
+        (b"\n# caf\xe9", "line 2: this is not utf-8"),
+        (b"", "say which system"),
+        (b"cases = 3", "should be a table"),
+    ],
+)
+def test_a_file_that_is_no_study_is_refused(cli, content, message):
+    Path("study.toml").write_bytes(content)
+    result = cli("validate", "study.toml")
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_a_misspelt_shipped_study_gets_the_nearest(cli):
+    assert "Did you mean 'thermal-demo'?" in cli("run", "thermal-dmeo").stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_study_saved_on_windows_is_read(encoding):
+    Path(write_study()).write_text(SMALL, encoding=encoding, newline="\r\n")
+    assert tailrace.validate("study.toml") == ["neutral", "averse"]
+
+
+def test_cases_merge_over_the_base_and_overrides_over_cases():
+    text = SMALL + '[cases."a.b c"]\nsystem.fuel_cost = 0.2\nsystem.base_gw = 5\nevaluators = []\n'
+    overrides = {"system.fuel_cost": 0.3, 'cases."a.b c".seed': 7}
+    result = tailrace.run(write_study(text), overrides=overrides, cases=["a.b c", "neutral"])
+    neutral, other = result.runs
+    assert [other.settings["system"][key] for key in ("units", "base_gw", "fuel_cost")] == [6, 5, 0.3]
+    assert (other.settings["seed"], other.settings["evaluators"]) == (7, [])
+    assert (neutral.settings["seed"], neutral.settings["system"]["base_gw"]) == (1, 6)
+    assert (neutral.parameters, other.parameters) == ({"system.fuel_cost": 0.3}, {"system.fuel_cost": 0.3, "seed": 7})
+
+
+def test_another_component_starts_from_no_settings_whatever_the_order_of_overrides():
+    overrides = {"objective.lambda": 0.5, "objective.use": "mean-cvar", "objective.alpha": 0.2}
+    assert tailrace.run(write_study(), overrides=overrides)["neutral"].settings["objective"]["lambda"] == 0.5
+    assert tailrace.run("study.toml", overrides={"objective.use": "mean"})["averse"].settings["objective"] == {
+        "use": "mean"
+    }
+
+
+def test_with_no_cases_there_is_one(cli):
+    result = cli("run", write_study(SMALL.partition("[cases")[0]), "--json")
+    assert [run["case"] for run in json.loads(result.stdout)["runs"]] == ["base"]
+
+
+def test_data_is_looked_for_beside_the_study_and_then_in_the_data_folder(monkeypatch):
+    Path("studies").mkdir()
+    study = write_study(name="studies/study.toml")
+    with pytest.raises(tailrace.StudyError, match="--data or TAILRACE_DATA"):
+        tailrace.validate(study)
+    assert tailrace.validate(study, data=".")
+    monkeypatch.setenv("TAILRACE_DATA", ".")
+    assert tailrace.validate(study)
+    Path("studies/load.csv").write_text("nothing")
+    with pytest.raises(tailrace.StudyError, match="no column 'load'"):
+        tailrace.validate(study)
+
+
+class OtherForm(tailrace.Problem):
+    label = "problem of another form"
+
+
+class OtherSolver(tailrace.Solver):
+    name, form, risk_over = "other", OtherForm, ""
+
+    def solve(self, problem, risk, context):
+        raise AssertionError
+
+
+def test_components_that_cannot_work_together_are_refused_with_what_would():
+    with pytest.raises(tailrace.StudyError, match=r"takes a problem of another form, .* Choose from: .*cyclic-dp"):
+        tailrace.run(write_study(), overrides={"solver.use": "other"}, plugins=[plugin(OtherSolver)])
+    with pytest.raises(tailrace.StudyError, match=r"has no input\. Choose from: .*quantile-fourier"):
+        tailrace.run(write_study('[system]\nuse = "thermal-backup"'))

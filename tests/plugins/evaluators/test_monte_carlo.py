@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import tailrace
+from tests.support.studies import built_in, write_study
+
+EVALUATOR = built_in("monte-carlo", quantiles=[0.5, 0.9], alpha=0.05)
+
+
+def measure(cost):
+    timescale = tailrace.Timescale(1, "year", cost.shape[1])
+    trajectories = tailrace.Trajectories({"cost": cost}, {"cost": tailrace.Quantity("€")}, timescale)
+    return EVALUATOR.measure(trajectories, tailrace.Context()).metrics
+
+
+def test_costs_of_one_to_a_hundred():
+    metrics = measure(np.arange(1.0, 101)[:, None])
+    assert [metrics[name].value for name in ("cost", "cost_p50", "cost_p90", "cost_cvar")] == pytest.approx(
+        [50.5, 50, 90, 98]
+    )
+    assert metrics["cost"].standard_error == pytest.approx(stats.sem(range(1, 101)))
+    assert "events" not in metrics
+
+
+@pytest.mark.parametrize("name", ["cost", "cost_p50", "cost_p90", "cost_cvar", "step_cost_p90", "step_cost_cvar"])
+def test_standard_errors_match_the_spread_between_repeats_though_steps_are_correlated(name):
+    rng = np.random.default_rng(0)
+    repeats = [measure(rng.normal(size=(300, 1)) + rng.normal(size=(300, 10)))[name] for _ in range(200)]
+    spread = np.std([metric.value for metric in repeats])
+    assert np.mean([metric.standard_error for metric in repeats]) == pytest.approx(spread, rel=0.2)
+    assert np.mean(repeats[0].samples) == pytest.approx(repeats[0].value)
+
+
+def test_simulation_keeps_the_promise():
+    for run in tailrace.run(write_study(), overrides={"evaluators.monte-carlo.paths": 400}).runs:
+        for name in ("cost", "curtailed_energy", "loss_of_load_hours"):
+            estimate = run.estimates[f"monte-carlo.{name}"]
+            assert estimate.value == pytest.approx(run.metrics[f"promised.{name}"], abs=4 * estimate.standard_error)

@@ -1,0 +1,32 @@
+import pytest
+
+import tailrace
+from tests.support.studies import built_in, write_study
+
+
+def test_confidence_is_one_less_alpha():
+    by_confidence = built_in("mean-cvar", **{"lambda": 1, "confidence": 0.9})
+    assert by_confidence.risk(tailrace.Context()) == tailrace.MeanCvar(1, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("objective.alpha=95", "from 0 to 1, not 95"),
+        ("objective.alpha=nan", "finite number"),
+        ("objective.alpha=true", "not true or false"),
+        ("objective.confidence=0.9", "not both"),
+        ("objective.lambda=1.5", "less than or equal to 1"),
+    ],
+)
+def test_wrong_shares_are_refused(cli, override, message):
+    result = cli("validate", write_study(), "--case", "averse", "--set", override)
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_a_tail_of_most_outcomes_runs_with_a_question(cli):
+    result = cli("run", write_study(), "--case", "averse", "--set", "objective.alpha=0.95")
+    assert result.exit_code == 0
+    assert "Did you mean confidence = 0.95?" in result.stderr
+    assert "mean of the worst 95 %" in result.stdout

@@ -1,0 +1,192 @@
+import json
+import math
+import multiprocessing
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from types import SimpleNamespace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from tailrace_store import filesystem, migrations
+from tailrace_store.codec import to_json
+from tailrace_store.database import FORMATS, Database
+from tailrace_store.errors import StoreError, StoreWarning
+from tailrace_store.reader import Store
+from tailrace_store.records import Metric, Note, Search, Study, Table, Trial
+from tailrace_store.tables import Row
+from tailrace_store.writer import Writer
+from tests.support.studies import ROOT
+from tests.support.writing import a_run, write_many
+
+PATH = Path("store.db")
+STUDY = Study("study", "text")
+
+
+def sql(query):
+    with closing(sqlite3.connect(PATH)) as connection, connection:
+        return connection.execute(query).fetchall()
+
+
+def test_a_run_comes_back_as_it_went_in():
+    run = a_run(
+        estimates={"z": Metric(1.5, "GWh", "Energy", 0.5, (1.0, 2.0), True), "a": Metric(2.0)},
+        tables={"by_year": Table({"year": [2001, 2002], "name": ["NaN", "=1+1"], "cost": [0.1, 0.2]}, {"cost": "€"})},
+        notes=[Note("series.a", "rows dropped", 3)],
+        settings={"system": {"use": "x", "tiers": [1, 2]}},
+        parameters={"system.units": 3},
+    )
+    policy = np.arange(6, dtype=np.int8).reshape(2, 3)
+    assert Writer(PATH, STUDY).add_run(run, {"policy": policy}) == run
+    store = Store(PATH)
+    assert store.run(run.id) == run
+    assert list(store.run(run.id).estimates) == ["z", "a"]
+    np.testing.assert_array_equal(store.arrays(run.id)["policy"], policy, strict=True)
+
+    assert sql("SELECT study, case_name, value, standard_error FROM metrics WHERE name = 'z'") == [
+        ("study", "case", 1.5, 0.5)
+    ]
+    assert sql("SELECT key, value FROM settings") == [
+        ("system.use", "x"),
+        ("system.tiers[0]", 1),
+        ("system.tiers[1]", 2),
+    ]
+    assert sql("SELECT row_number, value, unit FROM cells WHERE column_name = 'cost'") == [(0, 0.1, "€"), (1, 0.2, "€")]
+    assert sql("SELECT count FROM notes") == [(3,)]
+
+
+def test_nan_and_the_infinities_survive_and_json_stays_valid():
+    odd = {"nan": math.nan, "up": math.inf, "down": -math.inf}
+    run = a_run(
+        estimates={name: Metric(value) for name, value in odd.items()}, tables={"t": Table({"x": list(odd.values())})}
+    )
+    Writer(PATH, STUDY).add_run(run, {"x": np.array(list(odd.values()))})
+    stored = Store(PATH).run(run.id)
+    np.testing.assert_equal(stored.metrics, odd)
+    np.testing.assert_equal(stored.tables["t"].columns["x"], list(odd.values()))
+    exported = json.loads(to_json(stored.metrics), parse_constant=pytest.fail)
+    np.testing.assert_equal({name: float(value) for name, value in exported.items()}, odd)
+    assert sql("SELECT json_valid(content) FROM result_table") == [(1,)]
+
+
+def test_a_time_written_in_one_zone_is_found_from_another():
+    moment = datetime(2024, 6, 1, 9, 0, tzinfo=ZoneInfo("Pacific/Auckland"))
+    Writer(PATH, STUDY).add_run(a_run(finished_at=moment), {})
+    elsewhere = moment.astimezone(ZoneInfo("America/Los_Angeles"))
+    (found,) = Store(PATH).runs(since=elsewhere)
+    assert (found.finished_at, found.finished_at.tzinfo) == (moment, UTC)
+    assert Store(PATH).runs(since=elsewhere + timedelta(seconds=1)) == []
+    with pytest.raises(StoreError, match="no time zone"):
+        Store(PATH).runs(since=moment.replace(tzinfo=None))
+
+
+@pytest.mark.parametrize(
+    "fault", [{"status": "finished"}, {"notes": [Note("a", None)]}, {"estimates": {"a": Metric("many")}}]
+)
+def test_a_run_that_is_not_valid_leaves_nothing_behind(fault):
+    with pytest.raises(StoreError):
+        Writer(PATH, STUDY).add_run(a_run(**fault), {"policy": np.ones(3)})
+    assert sql("SELECT (SELECT count(*) FROM run) + (SELECT count(*) FROM result_array)") == [(0,)]
+
+
+def test_arrays_are_never_pickled():
+    with pytest.raises(TypeError, match="pickle"):
+        Writer(PATH, STUDY).add_run(a_run(), {"policy": np.array([{}])})
+
+
+def test_a_finished_run_never_changes():
+    writer, first = Writer(PATH, STUDY), a_run(estimates={"cost": Metric(1.0)})
+    writer.add_run(first, {})
+    assert writer.add_run(replace(first, estimates={"cost": Metric(2.0)}), {}).metrics == {"cost": 1}
+    with pytest.raises(sqlite3.IntegrityError, match="never changes"):
+        sql("UPDATE metric SET value = 2")
+
+
+def test_a_search_keeps_its_trials_in_order():
+    writer = Writer(PATH, STUDY)
+    trials = [
+        Trial({"objective.lambda": weight}, writer.add_run(a_run(f"run{weight}"), {}).id) for weight in (1, 0, 0.5)
+    ]
+    search = Search("case", {"use": "grid"}, trials, "run0", "the cheapest")
+    writer.add_search(search)
+    assert Store(PATH).searches("study") == [search]
+    assert sql("SELECT run_id FROM trials WHERE chosen") == [("run0",)]
+    with pytest.raises(StoreError, match="FOREIGN KEY"):
+        writer.add_search(replace(search, trials=[Trial({}, "absent")]))
+
+
+def test_several_writers_create_one_store_and_lose_nothing_beside_a_long_reader():
+    context = multiprocessing.get_context("spawn")
+    created, reading = context.Barrier(4), context.Barrier(5)
+    writers = [context.Process(target=write_many, args=(PATH, name, 15, created, reading)) for name in "abcd"]
+    for writer in writers:
+        writer.start()
+    reading.wait(60)
+    with Database(PATH, create=False).transaction() as session:
+        count = "SELECT count(*) FROM run"
+        at_first = session.connection().exec_driver_sql(count).scalar()
+        reading.wait(60)
+        for writer in writers:
+            writer.join(60)
+        assert session.connection().exec_driver_sql(count).scalar() == at_first == 0
+    assert [writer.exitcode for writer in writers] == [0] * 4
+    assert len(Store(PATH).runs()) == 4 * 15 + 1
+    assert sql("PRAGMA integrity_check") == [("ok",)]
+
+
+@pytest.mark.parametrize("kind", ["nfs4", "fuse.sshfs", "cifs"])
+def test_a_network_file_system_gets_a_warning(monkeypatch, kind):
+    mounts = [
+        SimpleNamespace(mountpoint=point, fstype=fstype, opts="rw")
+        for point, fstype in (("/", "ext4"), (str(Path.cwd()), kind))
+    ]
+    monkeypatch.setattr(filesystem.psutil, "disk_partitions", lambda all: mounts)
+    with pytest.warns(StoreWarning, match="network file system"):
+        Writer(PATH, STUDY)
+    assert sql("PRAGMA journal_mode") == [("delete",)]
+    assert not filesystem.on_network(Path(f"{Path.cwd()}-sibling/store.db"))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: PATH.write_text("day,load\n" * 100), "not a Tailrace store"),
+        (lambda: sql("CREATE TABLE mine (a)"), "an SQLite file, but not a Tailrace store"),
+        (lambda: (Writer(PATH, STUDY), sql("UPDATE alembic_version SET version_num = '9999'")), "a newer Tailrace"),
+    ],
+)
+def test_a_file_that_is_not_ours_to_write_is_left_untouched(make, message):
+    make()
+    before = PATH.read_bytes()
+    for opening in (Store, lambda path: Writer(path, STUDY)):
+        with pytest.raises(StoreError, match=message):
+            opening(PATH)
+    assert PATH.read_bytes() == before
+
+
+def test_a_path_may_have_any_characters():
+    path = Path("a b?c#d%20é.db")
+    Writer(path, STUDY).add_run(a_run(), {})
+    assert list(Path().iterdir()) == [path]
+
+
+def test_the_migrations_build_the_tables_that_the_models_describe():
+    revisions = ScriptDirectory(Path(migrations.__file__).parent).walk_revisions()
+    assert tuple(script.revision for script in revisions)[::-1] == FORMATS
+    with Database(PATH, create=True).transaction() as session:
+        assert compare_metadata(MigrationContext.configure(session.connection()), Row.metadata) == []
+
+
+def test_every_view_and_its_columns_are_documented():
+    Writer(PATH, STUDY)
+    lines = (ROOT / "docs/store.md").read_text().splitlines()
+    for (view,) in sql("SELECT name FROM sqlite_master WHERE type = 'view'"):
+        (line,) = (line for line in lines if line.startswith(f"| `{view}` "))
+        assert [column for _, column, *_ in sql(f"PRAGMA table_info({view})") if f"`{column}`" not in line] == []

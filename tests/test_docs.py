@@ -1,0 +1,47 @@
+"""The examples in the manual run, and its links lead somewhere."""
+
+import re
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import tailrace
+from tests.support.studies import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "python")], ids=lambda page: page.name)
+def test_python_and_sql_examples(page, capsys):
+    for example in examples(page, "python"):
+        exec(example, {"__name__": "example"})
+    printed = capsys.readouterr()
+    assert printed.out
+    assert "done" in printed.err
+    assert "failed" not in printed.err
+    for query in examples(page, "sql"):
+        with closing(sqlite3.connect("results.db")) as connection:
+            assert connection.execute(query).fetchall()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "toml")], ids=lambda page: page.name)
+def test_study_examples(page):
+    for example in examples(page, "toml"):
+        Path("study.toml").write_text(example)
+        assert {run.status for run in tailrace.run("study.toml").runs} == {"done"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, heading in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if heading:
+            titles = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]

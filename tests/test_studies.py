@@ -1,0 +1,40 @@
+"""The studies in the repository, whole."""
+
+import pytest
+
+import tailrace
+from tests.support.studies import ROOT
+
+
+def test_the_demo_trades_cost_for_safety_over_a_full_year():
+    result = tailrace.run("thermal-demo")
+    neutral, wary, safest = (result[case] for case in ("neutral", "cvar-90", "cvar-99"))
+    assert tailrace.Store("tailrace.db").arrays(neutral.id)["policy"].shape[0] == 8760
+    assert any("synthetic" in note.text for note in neutral.notes)
+    for source in ("promised", "backtest", "monte-carlo"):
+        cost, curtailed = f"{source}.cost", f"{source}.curtailed_energy"
+        assert neutral.metrics[cost] < wary.metrics[cost] < safest.metrics[cost]
+        assert neutral.metrics[curtailed] > wary.metrics[curtailed] > safest.metrics[curtailed]
+
+
+@pytest.fixture(scope="module")
+def new_england(real_data, tmp_path_factory):
+    store = tmp_path_factory.mktemp("new-england") / "store.db"
+    return tailrace.run(ROOT / "studies/real/thermal-new-england.toml", data=real_data, store=store)
+
+
+# The ranges are those of a separate prototype, over twelve ways of pooling the spread inside a regime.
+@pytest.mark.parametrize(
+    ("case", "cost", "curtailed"),
+    [
+        ("neutral", (13_107, 13_547), (140, 174)),
+        ("cvar-90", (15_185, 16_450), (16, 52)),
+        ("cvar-99", (15_555, 16_581), (11, 22)),
+    ],
+)
+def test_new_england_replays_as_an_independent_prototype_did(new_england, case, cost, curtailed):
+    metrics = new_england[case].metrics
+    assert (metrics["input.fitted_steps"], metrics["backtest.scored_steps"]) == (72_772, 115_963)
+    assert cost[0] <= metrics["backtest.cost"] <= cost[1]
+    assert curtailed[0] <= metrics["backtest.curtailed_energy"] <= curtailed[1]
+    assert metrics["upper_bound"] - metrics["lower_bound"] <= 1e-6 * metrics["objective"]
