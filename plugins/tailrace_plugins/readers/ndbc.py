@@ -47,7 +47,7 @@ class Ndbc(Reader):
         return Series(pd.DatetimeIndex(values.index), np.asarray(values, np.float64), _COLUMNS[self.column][0], None)
 
     def _rows(self, file: DataFile) -> pd.DataFrame:
-        lines = [(number, line.split()) for number, line in enumerate(file.read_text().split("\n"), 1) if line.strip()]
+        lines = [(number, line.split()) for number, line in enumerate(file.read_text("latin-1").split("\n"), 1) if line.strip()]
         header = [_OLD_NAMES.get(name, name) for name in " ".join(lines[0][1]).lstrip("#").split()] if lines else []
         if header[:4] != _TIME_COLUMNS:
             raise StudyError(f"{file.name}, line 1: this is not an NDBC file, whose header begins YY MM DD hh.")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -13,7 +14,8 @@ from tailrace import Booleans, Context, DataFile, StudyError, suggest
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 100
-_COMMENT_MARKS = ("#", "%")
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and not a comment.
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ def read_columns(
     for line, row in _rows(file.name, text, delimiter):
         if line <= header_line:
             above += line < header_line and any(row)
-        elif not any(row) or row[0].startswith(_COMMENT_MARKS) or row == header:
+        elif not any(row) or _COMMENT.match(row[0]) or row == header:
             skipped += 1
         elif any(row[len(header) :]) or len(row) <= max(positions.values()):
             raise StudyError(
