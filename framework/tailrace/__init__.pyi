@@ -4,6 +4,7 @@ from ._data.files import DataFiles as DataFiles
 from ._data.series import Series as Series
 from ._data.series import SeriesName as SeriesName
 from ._data.units import convert as convert
+from ._data.years import in_years as in_years
 from ._data.zones import Zone as Zone
 from ._errors import InfeasibleError as InfeasibleError
 from ._errors import StudyError as StudyError

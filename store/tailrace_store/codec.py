@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import math
+import os
 from collections.abc import Mapping, Sequence
 from datetime import date, time
 from typing import Any
@@ -32,6 +33,8 @@ def _plain(value: object) -> object:
             return json.dumps(value)
         case date() | time():
             return value.isoformat()
+        case os.PathLike():
+            return os.fspath(value)
         case Mapping():
             return {str(key): _plain(item) for key, item in value.items()}
         case list() | tuple() | range():

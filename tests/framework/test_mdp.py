@@ -99,3 +99,8 @@ def test_more_paths_extend_fewer():
 def test_too_many_paths_are_refused_before_they_are_drawn():
     with pytest.raises(StudyError, match="too many to hold"):
         PROCESS.sample(np.random.default_rng(0), 10**9)
+
+
+def test_a_misspelt_kind_of_quantity_is_refused():
+    with pytest.raises(StudyError, match="Did you mean 'shortfall'"):
+        tailrace.Quantity("GWh", kind="shortfal")

@@ -1,4 +1,7 @@
 import json
+import sqlite3
+from collections import deque
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -70,7 +73,7 @@ def test_changed_data_is_not_reused():
 
 
 def test_an_input_is_fitted_once_for_the_cases_that_share_it():
-    fits = []
+    fits = deque()
 
     class Counted(type(built_in("quantile-fourier", series="load"))):
         name = "counted"
@@ -85,7 +88,7 @@ def test_an_input_is_fitted_once_for_the_cases_that_share_it():
     )
     for _ in range(2):
         result = tailrace.run(write_study(text), plugins=[plugin(Counted)])
-    assert fits == [5, 1]
+    assert list(fits) == [5, 1]
     assert all(any(note.text == "values fitted" for note in run.notes) for run in result.runs)
 
 
@@ -156,3 +159,30 @@ def test_the_store_has_the_study_policy_and_provenance():
 def test_without_progress_nothing_is_printed(capsys):
     tailrace.run(write_study(), progress=False)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_value_that_a_script_changes_around_its_plugin_is_not_reused():
+    chosen = {}
+
+    class Looped(tailrace.Objective):
+        name = "looped"
+
+        def risk(self, context):
+            return tailrace.MeanCvar(chosen["weight"], 0.1)
+
+    reused = []
+    for chosen["weight"] in (0.2, 0.8, 0.2):
+        (run,) = tailrace.run(
+            write_study(), cases=["neutral"], overrides={"objective.use": "looped"}, plugins=[plugin(Looped)]
+        )
+        reused.append(run.reused)
+    assert reused == [False, False, True]
+
+
+def test_sql_can_tell_a_cases_latest_run():
+    for units in (5, 7, 5):
+        last = tailrace.run(write_study(), overrides={"system.units": units, "series.load.path": Path("load.csv")})
+    with closing(sqlite3.connect("tailrace.db")) as connection:
+        assert {row[0] for row in connection.execute("SELECT run_id FROM metrics WHERE latest")} == {
+            run.id for run in last
+        }

@@ -69,11 +69,12 @@ def test_all_mistakes_come_at_once(cli):
         (["--set", "system.units"], "write it as KEY=VALUE"),
         (["--set", "input.quantiles=[0.1,"], "not valid TOML"),
         (["--set", "a b=1"], "not a dotted key"),
-        (["--set", "input.first_year=2030"], "has no value in 2030 to 2003"),
-        (["--set", "evaluators.0.first_year=2030"], "has no value in 2030 to 2005"),
+        (["--set", "input.first_year=2030"], "--set input.first_year: this leaves no value"),
+        (["--set", "evaluators.0.first_year=2030"], "The series runs from 2001 to 2005"),
         (["--set", "series.load.unit=MWh"], "MWh cannot be converted to GW"),
         (["--set", 'series.load={use="convert", of="load"}'], "made from itself"),
         (["--set", 'evaluators=[{use="backtest"}, {use="backtest"}]'], "listed twice"),
+        (["--set", "system.units=1000000"], "too large"),
         (["--case", "nuetral"], "Did you mean 'neutral'?"),
         (["--data", "nowhere"], "no such folder"),
     ],
@@ -91,6 +92,7 @@ def test_a_wrong_option_is_refused(cli, arguments, message):
         (b"\n# caf\xe9", "line 2: this is not utf-8"),
         (b"", "say which system"),
         (b"cases = 3", "should be a table"),
+        (b"[evaluators]", "[[evaluators]]"),
     ],
 )
 def test_a_file_that_is_no_study_is_refused(cli, content, message):

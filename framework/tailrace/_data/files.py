@@ -82,7 +82,7 @@ class Finder:
         raise ValueError(self._not_found(Path(expanded)))
 
     def _not_found(self, path: Path) -> str:
-        where = "" if path.is_absolute() else f" in {' or '.join(str(folder) for folder in self._folders)}"
+        where = "" if path.is_absolute() else f" in {' or '.join(str(folder.absolute()) for folder in self._folders)}"
         missing = f"there is no file {path.as_posix()!r}{where}."
         for folder in self._folders:
             hint = suggest(path.name, (other.name for other in (folder / path).parent.glob("*") if other.is_file()))

@@ -19,6 +19,9 @@ class Component(BaseModel):
 
     kind: ClassVar[str]
 
+    alternatives: ClassVar[tuple[str, ...]] = ()
+    """Settings that say one thing in different ways. A case or override that gives one replaces the others."""
+
     @field_validator("*", mode="wrap")
     @classmethod
     def _truth_is_not_a_number(cls, written: Any, validate: ValidatorFunctionWrapHandler) -> Any:

@@ -11,7 +11,7 @@ import pluggy
 from tailrace._errors import StudyError, suggest
 from tailrace._host import hooks
 from tailrace._host.component import Component
-from tailrace._host.source import source_hash
+from tailrace._host.source import source_hash, state_hash
 
 _Kind = TypeVar("_Kind", bound=Component)
 
@@ -57,7 +57,10 @@ class Registry:
         manager.register(plugin)
         manager.check_pending()
         components = [component for contract in hooks.CONTRACTS for component in _offered(manager, contract)]
-        self.offers += [Offer(component, package, version, source_hash(component)) for component in components]
+        for component in components:
+            if all(offer.component is not component for offer in self.offers):
+                source = source_hash(component) + ("" if version else state_hash(component))
+                self.offers.append(Offer(component, package, version, source))
 
     def all(self, contract: type[_Kind]) -> list[type[_Kind]]:
         return [offer.component for offer in self.offers if issubclass(offer.component, contract)]
@@ -88,6 +91,8 @@ class Registry:
 def _offered(manager: pluggy.PluginManager, contract: type[Component]) -> Iterator[type[Component]]:
     hook = f"tailrace_{contract.kind}s"
     for components in getattr(manager.hook, hook)():
+        if inspect.isclass(components):
+            raise TypeError(f"{hook} must return a list of classes: [{components.__name__}]")
         for component in components:
             if not (inspect.isclass(component) and issubclass(component, contract)):
                 raise TypeError(f"{hook} must return subclasses of tailrace.{contract.__name__}, not {component!r}")

@@ -6,6 +6,9 @@ import sys
 import uuid
 from functools import cache
 from pathlib import Path
+from types import CodeType, FunctionType
+
+import numpy as np
 
 
 @cache
@@ -40,3 +43,37 @@ def _class_hash(component: type) -> str:
     except (OSError, TypeError):
         # Typed at a prompt or in a notebook: nothing shows whether it is what ran in another process.
         return uuid.uuid4().hex
+
+
+def state_hash(component: type) -> str:
+    """A hash of the plain values that the class's code takes from around it: a script's loop may change those."""
+    values: list[object] = []
+    seen: set[object] = set()
+    for base in component.__mro__:
+        if hasattr(base, "kind") and base.__module__.partition(".")[0] != "tailrace":
+            for name, member in vars(base).items():
+                if not name.startswith(("__", "model_")):
+                    _gather(member, values, seen)
+    return hashlib.sha256(repr(values).encode()).hexdigest()
+
+
+def _gather(value: object, values: list[object], seen: set[object]) -> None:
+    match value:
+        case int() | float() | str() | np.generic():
+            values.append(value)
+        case np.ndarray():
+            values.append(hashlib.sha256(value.tobytes()).hexdigest())
+        case list() | tuple() | dict() if id(value) not in seen:
+            seen.add(id(value))
+            for item in [*value, *value.values()] if isinstance(value, dict) else value:
+                _gather(item, values, seen)
+        case FunctionType() if id(value) not in seen:
+            seen.add(id(value))
+            used = [value.__globals__.get(name) for name in _names(value.__code__)]
+            for item in [*used, *inspect.getclosurevars(value).nonlocals.values()]:
+                _gather(item, values, seen)
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = [name for constant in code.co_consts if isinstance(constant, CodeType) for name in _names(constant)]
+    return [*code.co_names, *inner]

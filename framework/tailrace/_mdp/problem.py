@@ -16,6 +16,9 @@ from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Quantity
 from tailrace._model.problem import Problem
 
+_MOST_CHOICES = 200_000_000
+_MOST_OUTCOMES = 3_000_000_000
+
 
 @dataclass(frozen=True)
 class Step:
@@ -62,6 +65,14 @@ class CyclicMdp(Problem):
             raise StudyError(f"the initial state {self.initial_state} is not among the states 0 to {self.states - 1}")
         if "cost" in self.quantities:
             raise StudyError("the cost is not listed among the quantities: give its unit as cost_unit")
+        periods, regimes, outcomes = self.process.values.shape
+        choices = periods * self.states * regimes * len(self.actions)
+        if choices > _MOST_CHOICES or choices * outcomes > _MOST_OUTCOMES:
+            raise StudyError(
+                f"this model is too large: {periods:,} periods x {self.states:,} states x {regimes:,} regimes x "
+                f"{len(self.actions):,} actions x {outcomes:,} outcomes. The limits are {_MOST_CHOICES:,} before "
+                f"the outcomes, and {_MOST_OUTCOMES:,} with them."
+            )
         # A trial on one period finds most mistakes while the study is still being checked.
         self.step_everywhere(np.arange(1), self.process.values[:1])
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tailrace._errors import StudyError, suggest
 from tailrace._model.arrays import Booleans, Floats
 
 # A shortfall this small is rounding, not lost load.
 _NEGLIGIBLE_SHORTFALL = 1e-9
+
+_Kind = Literal["flow", "level", "shortfall"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,11 @@ class Quantity:
 
     unit: str
     description: str = ""
-    kind: Literal["flow", "level", "shortfall"] = "flow"
+    kind: _Kind = "flow"
+
+    def __post_init__(self) -> None:
+        if self.kind not in get_args(_Kind):
+            raise StudyError(f"there is no kind of quantity {self.kind!r}. {suggest(self.kind, get_args(_Kind))}")
 
     def over_span(self, timescale: Timescale) -> tuple[int, str]:
         """What turns a mean per step into the figure that is reported, and that figure's unit."""

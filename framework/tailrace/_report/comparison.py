@@ -80,7 +80,9 @@ def _changes(baseline: Run, runs: Sequence[Run], metrics: dict[str, Metric]) -> 
 
 def _change(metric: Metric | None, baseline: Metric | None) -> str:
     if metric is None or baseline is None or metric.unit != baseline.unit:
-        return ""
+        return "nothing to compare"
     difference = metric.value - baseline.value
     share = f" ({100 * difference / abs(baseline.value):+.1f} %)" if baseline.value else ""
+    if len(metric.samples) != len(baseline.samples):
+        share += ", on other paths or years"
     return estimate(difference, paired_margin(metric, baseline), signed=True) + share

@@ -17,7 +17,7 @@ def figure(value: float, digits: int = 4) -> str:
 def estimate(value: float, error: float | None, *, signed: bool = False) -> str:
     """A value and its error, both to the error's second significant digit."""
     sign = "+" if signed and value > 0 else ""
-    if not error or not math.isfinite(error + value):
+    if not error or not math.isfinite(error + value) or error < 1e-12 * abs(value):
         return sign + figure(value)
     if not 1e-7 <= error < 1e15:
         return f"{sign}{figure(value)} ± {error:.1e}"

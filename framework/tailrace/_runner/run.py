@@ -1,7 +1,7 @@
 """Running a study: check all of it, reuse what is stored, and solve the rest."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -27,10 +27,13 @@ class StudyResult:
     study: str
     runs: Sequence[Run]
 
+    def __iter__(self) -> Iterator[Run]:
+        return iter(self.runs)
+
     def __getitem__(self, case: str) -> Run:
         runs = {run.case: run for run in self.runs}
         if case not in runs:
-            raise KeyError(f"no case {case!r} was run. {suggest(case, runs)}")
+            raise KeyError(f"no case {case!r} was run. {suggest(str(case), runs)}")
         return runs[case]
 
     def __str__(self) -> str:
@@ -53,7 +56,8 @@ def run(
 ) -> StudyResult:
     """Run a study file, or a shipped study by name, as `tailrace run` does.
 
-    `overrides` maps dotted keys to values, like `--set`. `plugins` are modules or objects with hooks, to
+    `overrides` maps dotted keys to values, like `--set`. With no `cases`, all are run.
+    `plugins` are modules or objects with hooks, to
     load besides the installed ones. A wrong study raises `StudyError` before anything is solved. A case that
     fails raises nothing: see its run's `status`.
     """
@@ -105,6 +109,8 @@ def _load(
     plugins: Iterable[object],
     display: Progress,
 ) -> Plan:
+    if not isinstance(overrides, Mapping | None):
+        raise TypeError('overrides maps dotted keys to values, as in {"system.units": 14}')
     registry = Registry(plugins)
     cases = [cases] if isinstance(cases, str) else cases
     plan = load(study, data=data, overrides=overrides or {}, cases=cases, registry=registry)

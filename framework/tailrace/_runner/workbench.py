@@ -15,6 +15,7 @@ from tailrace._host.context import Context
 from tailrace._model.paths import Paths
 from tailrace._model.problem import Problem
 from tailrace._model.risk import MeanCvar
+from tailrace._report.numbers import figure
 from tailrace._runner.identity import data_hashes
 from tailrace._runner.progress import Progress
 from tailrace._study.case import Case, series_names, written
@@ -133,7 +134,9 @@ class Workbench:
 
 
 def _coverage(series: Series) -> str:
-    return f"{series.times[0]:%Y-%m-%d} to {series.times[-1]:%Y-%m-%d}"
+    """With the range, in which a wrong unit or a code for no value stands out."""
+    lowest, highest = figure(np.nanmin(series.values)), figure(np.nanmax(series.values))
+    return f"{series.times[0]:%Y-%m-%d} to {series.times[-1]:%Y-%m-%d}, from {lowest} to {highest} {series.unit}"
 
 
 def _note_gaps(series: Series, context: Context) -> None:

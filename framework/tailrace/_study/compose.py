@@ -105,7 +105,9 @@ class Composer:
         except StudyError as error:
             self._refuse((*keys, "use"), str(error))
             return None
-        settings = {key: value for key, value in table.items() if key != "use"}
+        layers = {key: self._layers.layer((*keys, key)) for key in model.alternatives if key in table}
+        replaced = [key for key, layer in layers.items() if layer < max(layers.values())]
+        settings = {key: value for key, value in table.items() if key not in ("use", *replaced)}
         made = validate(model, settings, f"the {contract.kind} {name!r}", self._finder)
         if isinstance(made, list):
             for inner, text in made:

@@ -75,18 +75,27 @@ class Layers:
         """Where the key was last written, or else the table that lacks it."""
         present = keys[: depth(self.settings, keys)]
         for set_keys, value, label in reversed(self._overrides):
-            within = present[: len(set_keys)] == set_keys and depth(value, present[len(set_keys) :]) == len(
-                present
-            ) - len(set_keys)
             created = set_keys[: len(present)] == present and (set_keys[-1] == "use" or not self._in_file(present))
-            if present and (within or created):
+            if present and (_holds(set_keys, value, present) or created):
                 return f"{self.document.label}: {label}" + ("" if keys == set_keys else f": {dotted(keys)}")
         if present and depth(self._own, present) == len(present):
             return self.document.place(("cases", self.case, *keys))
         return self.document.place(keys)
 
+    def layer(self, keys: Keys) -> int:
+        """Where the key was last written: 0 in the study, 1 in the case, and 2 in an override."""
+        for set_keys, value, _ in self._overrides:
+            if _holds(set_keys, value, keys):
+                return 2
+        return int(depth(self._own, keys) == len(keys))
+
     def _in_file(self, keys: Keys) -> bool:
         return len(keys) in (depth(self._own, keys), depth(self.document.content, keys))
+
+
+def _holds(set_keys: Keys, value: Any, keys: Keys) -> bool:
+    """Whether an override gives the key."""
+    return keys[: len(set_keys)] == set_keys and len(set_keys) + depth(value, keys[len(set_keys) :]) == len(keys)
 
 
 def _merged(below: Any, above: Any) -> Any:

@@ -15,6 +15,7 @@ from tailrace import (
     StudyError,
     Table,
     Trajectories,
+    in_years,
     setting,
 )
 from tailrace_plugins.evaluators.estimates import Blocks
@@ -38,12 +39,7 @@ class Backtest(ScoringEvaluator):
         if history is None or history.record is None:
             raise StudyError("this input has no history to replay. The evaluator 'monte-carlo' needs none.")
         record = history.record
-        year = np.asarray(record.times.year)
-        first = year[0] if self.first_year is None else self.first_year
-        last = year[-1] if self.last_year is None else self.last_year
-        chosen = np.flatnonzero((first <= year) & (year <= last) & record.observed)
-        if not len(chosen):
-            raise StudyError(f"history runs from {year[0]} to {year[-1]}, and has no value in {first} to {last}.")
+        chosen = np.flatnonzero(in_years(record.times, record.observed, self.first_year, self.last_year))
         span = slice(chosen[0], chosen[-1] + 1)
         context.note("steps replayed and scored", len(chosen))
         context.note("steps in gaps, run through but not scored", int((~record.observed[span]).sum()))

@@ -23,6 +23,7 @@ from tailrace import (
     SeriesName,
     StudyError,
     Table,
+    in_years,
     setting,
 )
 from tailrace_plugins.inputs.quantile_regression import fit_quantile
@@ -73,7 +74,7 @@ class QuantileFourier(InputModel):
         if step is None:
             raise StudyError("this series is readings, with no step. Resample it first.", setting="series")
         period, observed = step.period(series.times), ~np.isnan(series.values)
-        fitted = observed & self._in_fitted_years(series, observed)
+        fitted = in_years(series.times, observed, self.first_year, self.last_year)
         context.note("values fitted", int(fitted.sum()))
         context.note("values held out", int((observed & ~fitted).sum()))
 
@@ -92,15 +93,6 @@ class QuantileFourier(InputModel):
     @property
     def _shares(self) -> Floats:
         return np.diff([0, *self.quantiles, 1]).astype(np.float64)
-
-    def _in_fitted_years(self, series: Series, observed: Booleans) -> Booleans:
-        year = np.asarray(series.times.year)
-        first = year[0] if self.first_year is None else self.first_year
-        last = year[-1] if self.last_year is None else self.last_year
-        chosen = (first <= year) & (year <= last)
-        if not (chosen & observed).any():
-            raise StudyError(f"the series runs from {year[0]} to {year[-1]}, and has no value in {first} to {last}.")
-        return np.asarray(chosen)
 
     def _curves(self, step: Interval, period: Integers, values: Floats, context: Context) -> Floats:
         daily_harmonics = self.daily_harmonics

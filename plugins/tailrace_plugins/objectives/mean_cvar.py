@@ -14,6 +14,7 @@ class MeanCvarObjective(Objective):
     """
 
     name = "mean-cvar"
+    alternatives = ("alpha", "confidence")
 
     tail_weight: float = setting(alias="lambda", description="The weight on the tail. 0 is risk-neutral", ge=0, le=1)
     alpha: float | None = setting(None, description="The tail's size: 0.05 is the worst 5 %, and 0 the worst outcome")

@@ -47,37 +47,37 @@ class Ndbc(Reader):
         return Series(pd.DatetimeIndex(values.index), np.asarray(values, np.float64), _COLUMNS[self.column][0], None)
 
     def _rows(self, file: DataFile) -> pd.DataFrame:
-        lines = [(number, line.split()) for number, line in enumerate(file.read_text("latin-1").split("\n"), 1) if line.strip()]
-        header = [_OLD_NAMES.get(name, name) for name in " ".join(lines[0][1]).lstrip("#").split()] if lines else []
+        lines = ((number, line) for number, line in enumerate(file.read_text("latin-1").split("\n"), 1) if line.strip())
+        header = [_OLD_NAMES.get(name, name) for name in next(lines, (1, ""))[1].strip().lstrip("#").split()]
         if header[:4] != _TIME_COLUMNS:
             raise StudyError(f"{file.name}, line 1: this is not an NDBC file, whose header begins YY MM DD hh.")
         if self.column not in header:
             raise StudyError(f"{file.name}: there is no column {self.column!r}.", setting="column")
-        rows = {number: cells for number, cells in lines[1:] if not cells[0].startswith("#")}
-        if not rows:
-            raise StudyError(f"{file.name}: there are no rows under the header.")
-        for number, cells in rows.items():
-            # Some early files gained the last column, TIDE, part of the way through the year.
-            if len(cells) != len(header) and not (header[-1] == "TIDE" and len(cells) == len(header) - 1):
+        position, time_cells = header.index(self.column), 5 if "mm" in header else 4
+        # Some early files gained the last column, TIDE, part of the way through the year.
+        widths = {len(header), len(header) - (header[-1] == "TIDE")}
+        numbers, stamps, readings = [], [], []
+        for number, line in lines:
+            cells = line.split()
+            if cells[0].startswith("#"):
+                continue
+            if len(cells) not in widths:
                 raise StudyError(
                     f"{file.name}, line {number}: this row has {len(cells)} cells, and the header has {len(header)}."
                 )
+            numbers.append(number)
+            stamps.append(_stamp(cells[:time_cells]))
+            readings.append(cells[position])
+        if not numbers:
+            raise StudyError(f"{file.name}: there are no rows under the header.")
 
-        parts = 5 if "mm" in header else 4
-        stamps = Column(
-            file.name, "time", pd.Series([_stamp(cells[:parts]) for cells in rows.values()], list(rows), str)
-        )
-        times = pd.to_datetime(stamps.cells, format="%Y %m %d %H %M", errors="coerce", utc=True)
-        stamps.refuse(times.isna(), "is not a time.")
-        position = header.index(self.column)
-        column = Column(
-            file.name, self.column, pd.Series([cells[position] for cells in rows.values()], list(rows), str)
-        )
-        values = parse_numbers(column, ["MM", _COLUMNS[self.column][1]], ".")
-        return rows_of(column, pd.DatetimeIndex(times), values)
+        times = pd.to_datetime(stamps, format="%Y-%m-%d %H:%M", errors="coerce", utc=True)
+        Column(file.name, "time", pd.Series(stamps, numbers, str)).refuse(np.asarray(times.isna()), "is not a time.")
+        column = Column(file.name, self.column, pd.Series(readings, numbers, str))
+        return rows_of(column, times, parse_numbers(column, ["MM", _COLUMNS[self.column][1]], "."))
 
 
 def _stamp(parts: list[str]) -> str:
     """Files before 1999 have two-digit years, and those before 2005 no minutes."""
     century = "19" if len(parts[0]) == 2 else ""
-    return century + " ".join([*parts, "00"][:5])
+    return century + "{}-{}-{} {}:{}".format(*parts, "00")

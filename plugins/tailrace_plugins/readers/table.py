@@ -59,13 +59,10 @@ class TableReader(Reader):
             else:
                 times = clock.tz_convert(standard) if clock.tz else clock.tz_localize(standard)
                 if step and self.stamp == "end":
-                    times = (
-                        times - pd.Timedelta(minutes=step.minutes)
-                        if step.per_day
-                        else step.floor(times - pd.Timedelta(seconds=1))
-                    )
+                    times = _starts_before(times, step)
             if step:
-                advice = 'Check the settings step and stamp. For readings, set stamp = "instant" and resample.'
+                weeks = "Weeks restart on each 1 January. " if str(step) == "week" else ""
+                advice = f'{weeks}Check step and stamp, or set stamp = "instant" and resample the series.'
                 column.refuse(
                     times.notna() & (step.floor(times) != times),
                     f"is not the {self.stamp} of a step of one {step}. {advice}",
@@ -113,3 +110,12 @@ class TableReader(Reader):
         context.note(f"{column.file}: rows for an hour that the clocks skip, dropped", int(skipped.sum()))
         context.note(f"{column.file}: single rows for an hour that the clocks repeat, dropped", int(doubled.sum()))
         return times
+
+
+def _starts_before(ends: pd.DatetimeIndex, step: Interval) -> pd.DatetimeIndex:
+    """A week or month may end on its last day, or on the day after. A time that ends none stays off the grid."""
+    if step.per_day:
+        return ends - pd.Timedelta(minutes=step.minutes)
+    just_before = ends - pd.Timedelta(seconds=1)
+    starts = step.floor(just_before)
+    return pd.DatetimeIndex(starts.where(step.end(starts) - ends <= pd.Timedelta(days=1), just_before))

@@ -19,6 +19,7 @@ class WindPower(Reader):
     """
 
     name = "wind-power"
+    alternatives = ("curve", "points")
 
     speed: SeriesName = setting(description="The series of wind speed")
     capacity_gw: float = setting(description="The farm's greatest output", unit="GW", ge=0)

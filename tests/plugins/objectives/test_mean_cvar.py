@@ -15,7 +15,7 @@ def test_confidence_is_one_less_alpha():
         ("objective.alpha=95", "from 0 to 1, not 95"),
         ("objective.alpha=nan", "finite number"),
         ("objective.alpha=true", "not true or false"),
-        ("objective.confidence=0.9", "not both"),
+        ("objective={alpha=0.1, confidence=0.9}", "not both"),
         ("objective.lambda=1.5", "less than or equal to 1"),
     ],
 )
@@ -30,3 +30,8 @@ def test_a_tail_of_most_outcomes_runs_with_a_question(cli):
     assert result.exit_code == 0
     assert "Did you mean confidence = 0.95?" in result.stderr
     assert "mean of the worst 95 %" in result.stdout
+
+
+def test_an_override_may_give_the_tail_the_other_way():
+    run = tailrace.run(write_study(), cases=["averse"], overrides={"objective.confidence": 0.8})["averse"]
+    assert run.risk.startswith("mean of the worst 20 %")

@@ -49,28 +49,31 @@ def read_columns(
     delimiter, header_line, header = _find_header(file.name, text, wanted, delimiter or _DELIMITERS)
     positions = {setting: _position(file.name, header, name, setting) for setting, name in wanted.items()}
     width = max(position for position, name in enumerate(header) if name) + 1
-    lines, rows = [], []
+    lines: list[int] = []
+    cells: dict[int, list[str]] = {position: [] for position in positions.values()}
+    last_needed = max(cells)
     above = skipped = short = 0
     for line, row in _rows(file.name, text, delimiter):
         if line <= header_line:
             above += line < header_line and any(row)
         elif not any(row) or _COMMENT.match(row[0]) or row == header:
             skipped += 1
-        elif any(row[len(header) :]) or len(row) <= max(positions.values()):
+        elif any(row[len(header) :]) or len(row) <= last_needed:
             raise StudyError(
                 f"{file.name}, line {line}: this row has {len(row)} cells, and the header has {len(header)}."
             )
         else:
             short += len(row) < width
             lines.append(line)
-            rows.append(row)
-    if not rows:
+            for position, column in cells.items():
+                column.append(row[position])
+    if not lines:
         raise StudyError(f"{file.name}: there are no rows under the header.")
     context.note(f"{file.name}: rows above the header, skipped", above)
     context.note(f"{file.name}: empty rows, comments and repeats of the header, skipped", skipped)
     context.note(f"{file.name}: rows with fewer cells than the header, kept", short)
     return {
-        setting: Column(file.name, header[position], pd.Series([row[position] for row in rows], lines, str), delimiter)
+        setting: Column(file.name, header[position], pd.Series(cells[position], lines, str), delimiter)
         for setting, position in positions.items()
     }
 
@@ -82,7 +85,7 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]
         for row in reader:
             if reader.line_num > line and any(cell.count("\n") > 1 and delimiter in cell for cell in row):
                 raise csv.Error("a quotation mark is not closed, and swallows the rows after it")
-            yield line, [cell.strip() for cell in row]
+            yield line, list(map(str.strip, row))
             line = reader.line_num + 1
     except csv.Error as error:
         raise StudyError(f"{name}, line {line}: {error}.") from None

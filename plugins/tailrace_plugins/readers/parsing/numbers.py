@@ -14,6 +14,28 @@ Decimal = Literal[".", ","]
 
 def parse_numbers(column: Column, missing: Sequence[str | float] = (), decimal: Decimal | None = None) -> Floats:
     """Finite numbers, and NaN for the cells in `missing`. With no `decimal` given, the cells must show it."""
+    values = _plain_numbers(column, decimal)
+    if values is None:
+        values = _any_numbers(column, missing, decimal)
+    column.refuse(np.isinf(values), "is too large a number.")
+    values[np.isin(values, [mark for mark in missing if not isinstance(mark, str)])] = np.nan
+    values[column.cells.isin([mark for mark in missing if isinstance(mark, str)])] = np.nan
+    return values
+
+
+def _plain_numbers(column: Column, decimal: Decimal | None) -> Floats | None:
+    """The usual case, which is several times quicker: every cell is a number with no separators."""
+    point_is_decimal = decimal == "." or (decimal is None and column.delimiter == ",")
+    cells = column.cells.to_numpy(dtype=object)
+    if re.search(r"[^0-9.eE+-]" if point_is_decimal else r"[^0-9+-]", "".join(cells)):
+        return None
+    try:
+        return np.array(cells, dtype=np.float64)
+    except ValueError:
+        return None
+
+
+def _any_numbers(column: Column, missing: Sequence[str | float], decimal: Decimal | None) -> Floats:
     cells = column.cells.str.replace("\N{MINUS SIGN}", "-")
     absent = cells.str.casefold().isin([mark.casefold() for mark in missing if isinstance(mark, str)])
     readings = {mark: cells.str.fullmatch(_number(mark)) for mark in ([decimal] if decimal else (".", ","))}
@@ -27,10 +49,7 @@ def parse_numbers(column: Column, missing: Sequence[str | float] = (), decimal: 
         )
 
     plain = cells.mask(absent, "nan").str.replace(f"[{_separators(mark)}]", "", regex=True).str.replace(",", ".")
-    values = np.array(plain.to_numpy(dtype=object), dtype=np.float64)
-    column.refuse(np.isinf(values), "is too large a number.")
-    values[np.isin(values, [mark for mark in missing if not isinstance(mark, str)])] = np.nan
-    return values
+    return np.array(plain.to_numpy(dtype=object), dtype=np.float64)
 
 
 def _separators(decimal: str) -> str:

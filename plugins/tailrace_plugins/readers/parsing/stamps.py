@@ -30,6 +30,8 @@ def parse_times(column: Column, time_format: str | None) -> pd.DatetimeIndex:
         raise StudyError(f"{column.file}: {error}", setting="time_format") from None
     # pandas reads "now" and "today" in any format.
     wrong = parsed.isna() | ~cells.str.contains(r"\d")
+    if time_format is None and not wrong.all():
+        column.refuse(wrong, "is not a time, as the other rows' are. If the row holds no data, remove it.")
     if time_format:
         column.refuse(wrong, f"does not match the time_format {time_format!r}.")
     column.refuse(wrong, 'is not a time with the year first. Say how to read it, as in time_format = "%d/%m/%Y %H:%M".')

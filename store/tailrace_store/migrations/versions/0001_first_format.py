@@ -12,20 +12,24 @@ _VIEWS = {
     "runs": """
         SELECT run.id, study.name AS study, study_case.name AS case_name, run.status, run.risk,
                study_case.parameters, run.error, run.started_at, run.finished_at,
-               max(study_case.asked_at) AS asked_at
+               max(study_case.asked_at) AS asked_at,
+               max(study_case.asked_at) = (
+                   SELECT max(asked_at) FROM study_case AS other JOIN study AS named ON named.id = other.study_id
+                   WHERE named.name = study.name AND other.name = study_case.name
+               ) AS latest
         FROM run
         JOIN study_case ON study_case.run_id = run.id
         JOIN study ON study.id = study_case.study_id
         GROUP BY run.id, study.name, study_case.name""",
     "metrics": """
-        SELECT run_id, study, case_name, name, value, standard_error, unit, description
+        SELECT run_id, study, case_name, latest, name, value, standard_error, unit, description
         FROM metric JOIN runs ON runs.id = run_id""",
     "settings": """
         SELECT run.id AS run_id, replace(substr(node.fullkey, 3), '"', '') AS key, node.atom AS value
         FROM run, json_tree(run.settings) AS node
         WHERE node.type NOT IN ('object', 'array')""",
     "notes": """
-        SELECT run_id, study, case_name, source, text, count
+        SELECT run_id, study, case_name, latest, source, text, count
         FROM note JOIN runs ON runs.id = run_id""",
     "cells": """
         SELECT run_id, result_table.name AS table_name, cell.key AS row_number,
