@@ -19,6 +19,7 @@ from ._host.contracts import Reader as Reader
 from ._host.contracts import Solver as Solver
 from ._host.contracts import System as System
 from ._host.hooks import hookimpl as hookimpl
+from ._mdp.caps import Cap as Cap
 from ._mdp.policy import MdpPolicy as MdpPolicy
 from ._mdp.problem import CyclicMdp as CyclicMdp
 from ._mdp.problem import Step as Step
@@ -27,6 +28,7 @@ from ._mdp.tables import MdpTables as MdpTables
 from ._model.arrays import Booleans as Booleans
 from ._model.arrays import Floats as Floats
 from ._model.arrays import Integers as Integers
+from ._model.paths import Limit as Limit
 from ._model.paths import Paths as Paths
 from ._model.paths import Quantity as Quantity
 from ._model.paths import Record as Record

@@ -1,6 +1,11 @@
 """The built-in components. They are reached by name in a study, and these modules are private."""
 
-from tailrace import Evaluator, InputModel, Objective, Reader, Solver, System, hookimpl
+from tailrace import Constraint, Evaluator, InputModel, Objective, Reader, Solver, System, hookimpl
+from tailrace_plugins.constraints.consecutive_curtailment_cap import ConsecutiveCurtailmentCap
+from tailrace_plugins.constraints.consecutive_curtailment_penalty import ConsecutiveCurtailmentPenalty
+from tailrace_plugins.constraints.curtailment_cap import CurtailmentCap
+from tailrace_plugins.constraints.curtailment_probability_cap import CurtailmentProbabilityCap
+from tailrace_plugins.constraints.mean_limit import MeanLimit
 from tailrace_plugins.evaluators.backtest import Backtest
 from tailrace_plugins.evaluators.monte_carlo import MonteCarlo
 from tailrace_plugins.inputs.quantile_fourier import QuantileFourier
@@ -11,16 +16,34 @@ from tailrace_plugins.readers.join import Join
 from tailrace_plugins.readers.ndbc import Ndbc
 from tailrace_plugins.readers.resample import Resample
 from tailrace_plugins.readers.sum import Sum
-from tailrace_plugins.readers.synthetic import SyntheticDemand, SyntheticWindSpeed
+from tailrace_plugins.readers.synthetic import SyntheticDemand, SyntheticInflow, SyntheticWindSpeed
 from tailrace_plugins.readers.table import TableReader
 from tailrace_plugins.readers.wind_power import WindPower
+from tailrace_plugins.readers.years import Years
 from tailrace_plugins.solvers.cyclic_dp import CyclicDp
+from tailrace_plugins.solvers.dca import Dca
+from tailrace_plugins.solvers.every_threshold import EveryThreshold
+from tailrace_plugins.solvers.occupation_lp import OccupationLp
+from tailrace_plugins.systems.reservoir import Reservoir
+from tailrace_plugins.systems.tabular import Tabular
 from tailrace_plugins.systems.thermal_backup import ThermalBackup
 
 
 @hookimpl
 def tailrace_readers() -> list[type[Reader]]:
-    return [Convert, Join, Ndbc, Resample, Sum, SyntheticDemand, SyntheticWindSpeed, TableReader, WindPower]
+    return [
+        Convert,
+        Join,
+        Ndbc,
+        Resample,
+        Sum,
+        SyntheticDemand,
+        SyntheticInflow,
+        SyntheticWindSpeed,
+        TableReader,
+        WindPower,
+        Years,
+    ]
 
 
 @hookimpl
@@ -30,7 +53,7 @@ def tailrace_inputs() -> list[type[InputModel]]:
 
 @hookimpl
 def tailrace_systems() -> list[type[System]]:
-    return [ThermalBackup]
+    return [Reservoir, Tabular, ThermalBackup]
 
 
 @hookimpl
@@ -39,8 +62,19 @@ def tailrace_objectives() -> list[type[Objective]]:
 
 
 @hookimpl
+def tailrace_constraints() -> list[type[Constraint]]:
+    return [
+        ConsecutiveCurtailmentCap,
+        ConsecutiveCurtailmentPenalty,
+        CurtailmentCap,
+        CurtailmentProbabilityCap,
+        MeanLimit,
+    ]
+
+
+@hookimpl
 def tailrace_solvers() -> list[type[Solver]]:
-    return [CyclicDp]
+    return [CyclicDp, Dca, EveryThreshold, OccupationLp]
 
 
 @hookimpl

@@ -41,11 +41,15 @@ class Table:
 
 @dataclass(frozen=True)
 class Note:
-    """Something a user should know about a run, such as rows that were left out, and how many."""
+    """Something a user should know about a run, such as rows that were left out, and how many.
+
+    A `warning` bears on whether the results can be trusted, and is shown with them.
+    """
 
     source: str
     text: str
     count: int | None = None
+    warning: bool = False
 
 
 @dataclass(frozen=True)

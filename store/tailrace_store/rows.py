@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -49,7 +50,7 @@ def part_rows(run: Run, arrays: Mapping[str, NDArray[Any]]) -> Iterator[RunPart]
     for position, (name, array) in enumerate(arrays.items()):
         yield ArrayRow(run_id=run.id, position=position, name=name, content=encode_array(array))
     for position, note in enumerate(run.notes):
-        yield NoteRow(run_id=run.id, position=position, source=note.source, text=note.text, count=note.count)
+        yield NoteRow(run_id=run.id, position=position, **asdict(note))
 
 
 def read_parts(session: Session, table: type[_Part], run_id: str) -> Sequence[_Part]:
@@ -71,7 +72,7 @@ def read_run(session: Session, row: RunRow, study: str, case: str, parameters: s
         provenance=json.loads(row.provenance),
         estimates={part.name: _metric(part) for part in read_parts(session, MetricRow, row.id)},
         tables={part.name: decode_table(part.content) for part in read_parts(session, TableRow, row.id)},
-        notes=[Note(part.source, part.text, part.count) for part in read_parts(session, NoteRow, row.id)],
+        notes=[Note(part.source, part.text, part.count, part.warning) for part in read_parts(session, NoteRow, row.id)],
         error=row.error,
         traceback=row.traceback,
     )

@@ -104,6 +104,7 @@ class NoteRow(RunPart, table=True):
     source: str
     text: str
     count: int | None
+    warning: bool
 
 
 class SearchRow(Row, table=True):

@@ -38,6 +38,10 @@ class Context:
         if count != 0:
             self.notes.append(Note(self._source, text, None if count is None else int(count)))
 
+    def warn(self, text: str) -> None:
+        """Like `note`, for what bears on whether the results can be trusted."""
+        self.notes.append(Note(self._source, text, warning=True))
+
     def progress(self, text: str) -> None:
         """Say what is going on, in the progress display."""
         if self._on_progress:

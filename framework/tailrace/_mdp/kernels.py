@@ -5,11 +5,11 @@ views without copying them.
 """
 
 import numpy as np
-from numba import float64, int32, int64, njit
+from numba import boolean, float64, int32, int64, njit
 from numba.core.types import Array, Type
 from numpy.typing import NDArray
 
-from tailrace._model.arrays import Floats, Integers
+from tailrace._model.arrays import Booleans, Floats, Integers
 
 
 def _view(dtype: Type, axes: int) -> Type:
@@ -17,13 +17,17 @@ def _view(dtype: Type, axes: int) -> Type:
 
 
 @njit(cache=True, inline="always")
-def _pick(probabilities: Floats, draw: float) -> int:
-    """The entry that a uniform draw falls in. Rounding never picks one of probability zero."""
+def _pick(probabilities: Floats, row: tuple[int, ...], draw: float) -> int:
+    """The entry of a row that a uniform draw falls in. Rounding never picks one of probability zero.
+
+    The row is passed by index, since taking a view of it would cost more than the search.
+    """
     picked = 0
-    for entry in range(len(probabilities)):
-        if probabilities[entry] > 0:
+    for entry in range(probabilities.shape[-1]):
+        chance = probabilities[row + (entry,)]  # noqa: RUF005 - Numba adds tuples faster than it unpacks them
+        if chance > 0:
             picked = entry
-            draw -= probabilities[entry]
+            draw -= chance
             if draw < 0:
                 break
     return picked
@@ -34,80 +38,113 @@ def draw_regimes(transition: Floats, first: Floats, draws: Floats) -> Integers:
     """Regimes [path, step] from period 0 on, by uniform `draws` of that shape. `first` has the first's chances."""
     regime = np.empty(draws.shape, np.int64)
     for path in range(draws.shape[0]):
-        regime[path, 0] = _pick(first, draws[path, 0])
+        regime[path, 0] = _pick(first, (), draws[path, 0])
         for step in range(1, draws.shape[1]):
-            chances = transition[(step - 1) % len(transition), regime[path, step - 1]]
-            regime[path, step] = _pick(chances, draws[path, step])
+            row = (step - 1) % len(transition), regime[path, step - 1]
+            regime[path, step] = _pick(transition, row, draws[path, step])
     return regime
 
 
-@njit(
-    (
-        _view(float64, 4),
-        _view(int32, 5),
-        _view(float64, 5),
-        _view(float64, 2),
-        *[_view(int64, 1)] * 3,
-        _view(float64, 2),
-    ),
-    cache=True,
-)
+_MOVES = (_view(int32, 5), _view(float64, 5), _view(boolean, 5))
+
+
+@njit((_view(float64, 5), *_MOVES, boolean, _view(float64, 2), *[_view(int64, 1)] * 3, _view(float64, 2)), cache=True)
 def walk(
     choice: Floats,
     next_state: NDArray[np.int32],
     probability: Floats,
+    lost: Booleans,
+    sees_loss: bool,
     start: Floats,
     period: Integers,
     row: Integers,
     regime: Integers,
     draws: Floats,
 ) -> Integers:
-    """The state, action and outcome at each step of one path, as [3, step].
+    """Follow one path. Returns [5, step]: the state, the slot that the action was listed under, the action, the
+    outcome, and the slot that the step turned out to be in.
 
-    `row` indexes the first axis of `next_state` and `probability`. `start` is [regime, state], the chances
-    of the first state. `draws` is [3, step], to pick the first state, the actions and the outcomes.
+    `choice` is [period, state, regime, slot, action]. `row` indexes the first axis of the three arrays of moves.
+    `start` is [spell, state], the chances of where the path begins. `draws` is [3, step], to pick that, the actions
+    and the outcomes.
     """
-    taken = np.empty((3, len(period)), np.int64)
-    state = _pick(start[regime[0]], draws[0, 0])
+    longest = choice.shape[3] - 1
+    taken = np.empty((5, len(period)), np.int64)
+    spell, state = divmod(_pick(start.copy().ravel(), (), draws[0, 0]), start.shape[1])
     for step in range(len(period)):
-        action = _pick(choice[period[step], state, regime[step]], draws[1, step])
-        outcome = _pick(probability[row[step], state, regime[step], action], draws[2, step])
-        taken[0, step], taken[1, step], taken[2, step] = state, action, outcome
-        state = next_state[row[step], state, regime[step], action, outcome]
+        at, now = row[step], regime[step]
+        on_loss = listed = min(spell + 1, longest)
+        if sees_loss and not lost[at, state, now, 0, _pick(probability, (at, state, now, 0), draws[2, step])]:
+            listed = 0
+        action = _pick(choice, (period[step], state, now, listed), draws[1, step])
+        outcome = _pick(probability, (at, state, now, action), draws[2, step])
+        spell = on_loss if lost[at, state, now, action, outcome] else 0
+        taken[0, step], taken[1, step], taken[2, step], taken[3, step], taken[4, step] = (
+            state,
+            listed,
+            action,
+            outcome,
+            spell,
+        )
+        state = next_state[at, state, now, action, outcome]
     return taken
 
 
-@njit(
-    (
-        _view(float64, 4),
-        _view(int32, 5),
-        _view(float64, 5),
-        _view(float64, 3),
-        _view(float64, 2),
-        float64[:, :, :, ::1],
-    ),
-    cache=True,
-)
+@njit(cache=True, inline="always")
+def _occupy(choice: Floats, mass: Floats, sees_loss: bool, here: tuple[int, int, int], occupation: Floats) -> None:
+    """Share the mass of one period, state and regime among the slots and actions."""
+    period, state, regime = here
+    slots, actions = choice.shape[3:]
+    for action in range(actions):
+        spared = 0.0
+        for slot in range(1, slots):
+            arriving = mass[regime, slot - 1, state]
+            occupation[period, state, regime, slot, action] = arriving * choice[period, state, regime, slot, action]
+            spared += arriving * choice[period, state, regime, 0 if sees_loss else slot, action]
+        if slots == 1:
+            spared = mass[regime, 0, state] * choice[period, state, regime, 0, action]
+        occupation[period, state, regime, 0, action] = spared
+
+
+@njit(cache=True, inline="always")
+def _change_regime(transition: Floats, period: int, before: Floats, after: Floats) -> None:
+    after[:] = 0.0
+    for regime in range(len(before)):
+        for following in range(len(before)):
+            for entry in range(before.shape[1]):
+                after[following, entry] += before[regime, entry] * transition[period, regime, following]
+
+
+@njit((_view(float64, 5), *_MOVES, boolean, _view(float64, 3), _view(float64, 3), float64[:, :, :, :, ::1]), cache=True)
 def flow_round(
-    choice: Floats, next_state: NDArray[np.int32], chance: Floats, transition: Floats, start: Floats, occupation: Floats
+    choice: Floats,
+    next_state: NDArray[np.int32],
+    chance: Floats,
+    lost: Booleans,
+    sees_loss: bool,
+    transition: Floats,
+    start: Floats,
+    occupation: Floats,
 ) -> Floats:
-    """Carry a distribution over [state, regime] once round the cycle, filling in `occupation` on the way."""
-    periods, states, regimes, actions, outcomes = next_state.shape
-    mass, moved = start.copy(), np.empty((states, regimes))
+    """Carry a distribution over [regime, spell, state] once round the cycle, filling in `occupation` on the way.
+
+    That and `choice` are [period, state, regime, slot, action].
+    """
+    periods, states, regimes, slots, actions = choice.shape
+    mass, moved = start.copy(), np.empty(start.shape)
+    flat_mass, flat_moved = mass.reshape(regimes, -1), moved.reshape(regimes, -1)
     for period in range(periods):
         moved[:] = 0.0
         for state in range(states):
             for regime in range(regimes):
-                for action in range(actions):
-                    share = mass[state, regime] * choice[period, state, regime, action]
-                    occupation[period, state, regime, action] = share
-                    if share > 0:
-                        for outcome in range(outcomes):
-                            entry = (period, state, regime, action, outcome)
-                            moved[next_state[entry], regime] += share * chance[entry]
-        mass[:] = 0.0
-        for state in range(states):
-            for regime in range(regimes):
-                for following in range(regimes):
-                    mass[state, following] += moved[state, regime] * transition[period, regime, following]
+                _occupy(choice, mass, sees_loss, (period, state, regime), occupation)
+                for slot in range(slots):
+                    spell = min(slot, start.shape[1] - 1)
+                    for action in range(actions):
+                        share = occupation[period, state, regime, slot, action]
+                        for branch in range(chance.shape[4] if share > 0 else 0):
+                            move = (period, state, regime, action, branch)
+                            if slots == 1 or lost[move] == (slot > 0):
+                                moved[regime, spell, next_state[move]] += share * chance[move]
+        _change_regime(transition, period, flat_moved, flat_mass)
     return mass

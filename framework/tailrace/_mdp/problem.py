@@ -1,20 +1,24 @@
 """A cyclic MDP as its author states it: one vectorised step function."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import count
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tailrace._errors import StudyError, suggest
+from tailrace._mdp.caps import Cap
 from tailrace._mdp.checks import check_distributions, check_finite, refuse_where
 from tailrace._mdp.regimes import RegimeProcess
-from tailrace._mdp.tables import AXES, MdpTables, StepArrays, along, tabulate
+from tailrace._mdp.tables import MdpTables
+from tailrace._mdp.tabulate import AXES, StepArrays, along, tabulate
 from tailrace._model.arrays import Floats, Integers
-from tailrace._model.paths import Quantity
+from tailrace._model.paths import Quantity, lost_load, shortfalls
 from tailrace._model.problem import Problem
+from tailrace._model.results import Results
 
 _MOST_CHOICES = 200_000_000
 _MOST_OUTCOMES = 3_000_000_000
@@ -46,6 +50,12 @@ class CyclicMdp(Problem):
     `step(period, state, action, value)` is called with arrays that broadcast together. Solvers call it on
     the model's outcomes and replay calls it on history, so the two cannot drift apart. Replay starts from
     `initial_state`.
+
+    `interpret` turns a solver's values into results in the system's own terms, such as water values. It is given
+    the cost to come after each period, up to a constant, as [period, regime, next state].
+
+    Constraints add the `caps`, and `spell_cost`: what the first, second and later steps in a row that lose load add
+    to the objective. The last entry goes for all steps after it.
     """
 
     label = "cyclic MDP"
@@ -57,6 +67,9 @@ class CyclicMdp(Problem):
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
     cost_unit: str = ""
     initial_state: int = 0
+    interpret: Callable[[Floats], Results] | None = None
+    caps: tuple[Cap, ...] = ()
+    spell_cost: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if self.states < 1 or len(self.actions) < 1:
@@ -67,11 +80,12 @@ class CyclicMdp(Problem):
             raise StudyError("the cost is not listed among the quantities: give its unit as cost_unit")
         periods, regimes, outcomes = self.process.values.shape
         choices = periods * self.states * regimes * len(self.actions)
-        if choices > _MOST_CHOICES or choices * outcomes > _MOST_OUTCOMES:
+        slots = self.longest_spell + 1
+        if choices * slots > _MOST_CHOICES or choices * outcomes > _MOST_OUTCOMES:
             raise StudyError(
                 f"this model is too large: {periods:,} periods x {self.states:,} states x {regimes:,} regimes x "
-                f"{len(self.actions):,} actions x {outcomes:,} outcomes. The limits are {_MOST_CHOICES:,} before "
-                f"the outcomes, and {_MOST_OUTCOMES:,} with them."
+                f"{len(self.actions):,} actions may be at most {_MOST_OUTCOMES:,} when multiplied by the {outcomes:,} "
+                f"outcomes, and {_MOST_CHOICES:,} when multiplied by the {slots:,} lengths of spell."
             )
         # A trial on one period finds most mistakes while the study is still being checked.
         self.step_everywhere(np.arange(1), self.process.values[:1])
@@ -81,10 +95,40 @@ class CyclicMdp(Problem):
         """The cost, and the other quantities."""
         return {"cost": Quantity(self.cost_unit, "Cost"), **self.quantities}
 
+    @property
+    def shortfalls(self) -> list[str]:
+        """The quantities that mean lost load."""
+        return shortfalls(self.quantities)
+
+    @property
+    def longest_spell(self) -> int:
+        """How far steps in a row that lose load must be counted, or 0 if they need not be."""
+        return max([len(self.spell_cost), *(cap.spell for cap in self.caps if cap.spell > 1)])
+
+    def with_cap(self, cap: Cap) -> Self:
+        """The same problem under one more cap. A name that is taken gets a number."""
+        if cap.quantity is None:
+            self._need_shortfall()
+        elif cap.quantity not in self.reported:
+            hint = suggest(cap.quantity, self.reported)
+            raise StudyError(f"the system reports no quantity {cap.quantity!r}. {hint}", setting="quantity")
+        if len(self.process.values) % cap.parts:
+            raise StudyError(f"a cycle of {len(self.process.values):,} periods has no {cap.parts:,} equal parts.")
+        names = (cap.name if number == 1 else f"{cap.name}-{number}" for number in count(1))
+        name = next(name for name in names if all(name != other.name for other in self.caps))
+        return replace(self, caps=(*self.caps, replace(cap, name=name)))
+
+    def with_spell_cost(self, costs: Sequence[float]) -> Self:
+        """The same problem with more `spell_cost`."""
+        self._need_shortfall()
+        length = max(len(costs), len(self.spell_cost))
+        return replace(self, spell_cost=tuple((_extended(costs, length) + _extended(self.spell_cost, length)).tolist()))
+
     @cached_property
     def tables(self) -> MdpTables:
         """The step function on every period, state, regime, action and outcome."""
-        return tabulate(self.step_everywhere, self.process, self.states, len(self.actions), self.quantities)
+        by_slot = np.append(0.0, _extended(self.spell_cost, self.longest_spell))
+        return tabulate(self.step_everywhere, self.process, self.states, len(self.actions), by_slot)
 
     def step_everywhere(self, periods: Integers, values: Floats) -> StepArrays:
         """Step from every state by every action, in the `periods`, whose `values` are [period, regime, outcome]."""
@@ -105,15 +149,22 @@ class CyclicMdp(Problem):
         for name in self.quantities.keys() - step.quantities.keys():
             raise StudyError(f"the step function does not give the declared quantity {name!r}")
         shape = np.broadcast_shapes(period.shape, state.shape, action.shape, value.shape)
+        values = {"cost": step.cost, **step.quantities}
+        shaped = {name: _shaped(name, values[name], shape, float) for name in self.reported}
         return StepArrays(
             next_state=_shaped("next_state", step.next_state, shape, None),
             allowed=_shaped("allowed", step.allowed, shape, np.bool_),
             probability=None if step.probability is None else _shaped("probability", step.probability, shape, float),
-            values={
-                name: _shaped(name, value, shape, float)
-                for name, value in {"cost": step.cost, **step.quantities}.items()
-            },
+            values=shaped,
+            lost=lost_load(shaped, self.quantities),
         )
+
+    def _need_shortfall(self) -> None:
+        if not self.shortfalls:
+            raise StudyError(
+                "the system reports no curtailment: none of its quantities is a shortfall. "
+                "The constraint 'mean-limit' can cap any quantity."
+            )
 
     def _check(self, arrays: StepArrays, periods: Integers) -> None:
         axes = {"period": periods, **dict.fromkeys(AXES[1:]), "action": self.actions}
@@ -130,6 +181,10 @@ class CyclicMdp(Problem):
             outcomes = self.process.values.shape[-1]
             probability = np.broadcast_to(arrays.probability, (*arrays.probability.shape[:-1], outcomes))
             check_distributions("probability", probability, axes)
+
+
+def _extended(costs: Sequence[float], length: int) -> Floats:
+    return np.array([costs[min(position, len(costs) - 1)] if costs else 0 for position in range(length)], np.float64)
 
 
 def _shaped(name: str, value: ArrayLike, shape: tuple[int, ...], dtype: type | None) -> NDArray[Any]:

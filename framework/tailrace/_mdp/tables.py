@@ -1,127 +1,107 @@
-"""A cyclic MDP as a solver sees it: arrays, each expanded only along the axes that it depends on."""
+"""A cyclic MDP as a solver sees it: arrays, each expanded only along the axes that it depends on.
 
-from collections.abc import Callable, Mapping
+A solver works with tables of [period, state, situation, action]. The situation is just the regime, unless
+something depends on how long load has been lost. Then each regime has several slots: slot 0 is a step that loses
+no load, and slot n is a step that is the n-th in a row to lose it, or later if n is the last. An entry covers only
+the outcomes that lead to its slot, weighted by their chance. So in both cases a policy's long-run mean of a table is
+the table times the policy's occupation, and code that works with tables need not know of slots.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace._mdp.regimes import RegimeProcess
-from tailrace._model.arrays import Booleans, Floats, Integers
-from tailrace._model.paths import Quantity, lost_load
-
-AXES = ("period", "state", "regime", "action", "outcome")
-
-# The step function is called on a few periods at a time, so that its temporaries stay in the cache.
-_ENTRIES_AT_ONCE = 400_000
-
-
-@dataclass(frozen=True, eq=False)
-class StepArrays:
-    """A `Step` whose parts are all arrays with the same number of axes. `values` includes the cost."""
-
-    next_state: NDArray[Any]
-    allowed: Booleans
-    probability: Floats | None
-    values: Mapping[str, Floats]
+from tailrace._mdp.caps import Cap
+from tailrace._model.arrays import Booleans, Floats
 
 
 @dataclass(frozen=True, eq=False)
 class MdpTables:
-    """The axes are period, state, regime, action and outcome, with the sizes in `shape`.
+    """`outcome_shape` is (periods, states, regimes, actions, outcomes), and `probability`, `next_state`, `cost`
+    and `lost` have those axes. `allowed`, `loss_probability` and the `expected` value of the cost and of each
+    quantity are tables. Any array has size 1 along an axis that it does not depend on.
 
-    An array has size 1 along any axis that it does not depend on. `cost`, `probability` and `next_state`
-    have all five axes. `allowed`, `loss_probability`, and the `expected` value of the cost and of each
-    quantity have the first four. `transition` is the regime process's own.
+    `spell_cost` is the extra cost of a step in each slot. If `sees_loss`, the action has no effect within its own
+    step, and is chosen knowing the slot. Otherwise it is chosen first, and a policy lists it under the slot that a
+    loss would lead to.
     """
 
-    shape: tuple[int, int, int, int, int]
+    outcome_shape: tuple[int, int, int, int, int]
     transition: Floats
     probability: Floats
     next_state: NDArray[np.int32]
     cost: Floats
+    lost: Booleans
     allowed: Booleans
-    expected: Mapping[str, Floats]
     loss_probability: Floats
+    expected: Mapping[str, Floats]
+    spell_cost: Floats
+    sees_loss: bool
+
+    @property
+    def slots(self) -> int:
+        return len(self.spell_cost)
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        """A table's full shape."""
+        periods, states, regimes, actions, _ = self.outcome_shape
+        return periods, states, regimes * self.slots, actions
+
+    @property
+    def start_shape(self) -> tuple[int, int, int]:
+        """What is known as a step begins: [regime, steps in a row that have lost load, state]."""
+        return self.outcome_shape[2], max(self.slots - 1, 1), self.outcome_shape[1]
 
     def spread(self, array: NDArray[Any]) -> NDArray[Any]:
-        """A view of the array at its full size, which takes no more memory."""
-        return np.broadcast_to(array, self.shape[: array.ndim])
+        """A view of a table or five-axis array at its full size, which takes no more memory."""
+        return np.broadcast_to(array, self.shape if array.ndim == 4 else self.outcome_shape)
 
-    def moves(self) -> tuple[NDArray[np.int32], Floats]:
-        """Next states and their chances, spread out. They have one outcome if the outcome cannot matter."""
+    def by_slot(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A table that has one of the values for each slot."""
+        return np.tile(values, self.outcome_shape[2] if self.slots > 1 else 1)[None, None, :, None]
+
+    @cached_property
+    def spell_penalty(self) -> Floats:
+        """The table of `spell_cost`."""
+        return np.asarray(self.loss_probability * self.by_slot(self.spell_cost))
+
+    @cached_property
+    def objective_cost(self) -> Floats:
+        """The table whose mean a risk-neutral solver minimises."""
+        return self.expected["cost"] + self.spell_penalty if self.spell_cost.any() else self.expected["cost"]
+
+    def capped(self, cap: Cap) -> Floats:
+        """The table whose mean the cap limits."""
+        if cap.quantity:
+            return self.expected[cap.quantity]
+        if cap.spell == 1:
+            return self.loss_probability
+        return np.asarray(self.loss_probability * self.by_slot(np.arange(self.slots) >= cap.spell))
+
+    @cached_property
+    def moves(self) -> tuple[NDArray[np.int32], Floats, Booleans]:
+        """The next state, its chance, and whether load is lost: each [period, state, regime, action, branch].
+
+        If the outcome cannot change the next state, outcomes are merged into one branch for each slot's event.
+        """
         if self.next_state.shape[-1] > 1:
-            return self.spread(self.next_state), self.spread(self.probability)
-        shape = (*self.shape[:4], 1)
-        return np.broadcast_to(self.next_state, shape), np.broadcast_to(1.0, shape)
+            chance, lost = self.probability, self.lost
+        elif self.slots > 1:
+            chance = np.stack([expectation(event, self.probability) for event in (~self.lost, self.lost)], axis=-1)
+            lost = np.array([False, True])
+        else:
+            chance, lost = np.ones(1), np.zeros(1, np.bool_)
+        shape = (*self.outcome_shape[:4], chance.shape[-1])
+        return np.broadcast_to(self.next_state, shape), np.broadcast_to(chance, shape), np.broadcast_to(lost, shape)
 
 
-def along(axis: str, values: NDArray[Any]) -> NDArray[Any]:
-    """A list of values, laid along one of the five axes."""
-    return values.reshape([-1 if name == axis else 1 for name in AXES])
-
-
-def tabulate(
-    step: Callable[[Integers, Floats], StepArrays],
-    process: RegimeProcess,
-    states: int,
-    actions: int,
-    quantities: Mapping[str, Quantity],
-) -> MdpTables:
-    periods, regimes, outcomes = process.values.shape
-    names = ["cost", *quantities]
-
-    def arrays_for(rows: Integers) -> list[NDArray[Any]]:
-        arrays = step(rows, process.values[rows])
-        chances = np.ones((1, 1, 1, 1, 1)) if arrays.probability is None else arrays.probability
-        chances = _summing_to_one(np.broadcast_to(chances, (*chances.shape[:4], outcomes)))
-        return [
-            chances,
-            arrays.next_state.astype(np.int32),
-            arrays.values["cost"],
-            (arrays.allowed | (chances == 0)).all(axis=-1),
-            _expectation(lost_load(arrays.values, quantities), chances),
-            *(_expectation(arrays.values[name], chances) for name in names),
-        ]
-
-    chances, next_state, cost, allowed, loss, *means = in_blocks(
-        arrays_for, periods, states * regimes * actions * outcomes
-    )
-    shape = (periods, states, regimes, actions, outcomes)
-    return MdpTables(
-        shape,
-        _summing_to_one(process.transition),
-        chances,
-        next_state,
-        cost,
-        allowed,
-        dict(zip(names, means, strict=True)),
-        loss,
-    )
-
-
-def in_blocks(
-    function: Callable[[Integers], list[NDArray[Any]]], rows: int, entries_per_row: int
-) -> list[NDArray[Any]]:
-    """`function(arange(rows))`, worked out a block of rows at a time. An array that ignores the rows keeps one."""
-    size = max(2, _ENTRIES_AT_ONCE // entries_per_row)
-    wholes: list[NDArray[Any]] = []
-    for start in range(0, rows, size):
-        parts = function(np.arange(start, min(start + size, rows)))
-        wholes = wholes or [part if len(part) == 1 else np.empty((rows, *part.shape[1:]), part.dtype) for part in parts]
-        for whole, part in zip(wholes, parts, strict=True):
-            if len(whole) > 1:
-                whole[start : start + size] = part
-    return wholes
-
-
-def _summing_to_one(probabilities: Floats) -> Floats:
-    """Checks let a sum be off by rounding, which a sweep of thousands of periods would compound."""
-    return np.asarray(probabilities / probabilities.sum(axis=-1, keepdims=True))
-
-
-def _expectation(values: NDArray[Any], probability: Floats) -> Floats:
+def expectation(values: NDArray[Any], probability: Floats) -> Floats:
+    """The mean over the last axis."""
     if values.shape[-1] == 1:
         return values[..., 0].astype(np.float64)
     return np.asarray(np.einsum("...k,...k->...", values, probability))

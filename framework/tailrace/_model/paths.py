@@ -1,7 +1,7 @@
 """What happens to a system, and what the system then does."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tailrace._errors import StudyError, suggest
-from tailrace._model.arrays import Booleans, Floats
+from tailrace._model.arrays import Booleans, Floats, Integers
 
 # A shortfall this small is rounding, not lost load.
 _NEGLIGIBLE_SHORTFALL = 1e-9
@@ -67,6 +67,20 @@ class Paths:
 
 
 @dataclass(frozen=True, eq=False)
+class Limit:
+    """A cap, as a policy met it on some paths: the mean of `used` [path, step] should be at most `limit`.
+
+    That goes for each `part` of the cycle, such as a day. `promised` is the most that the model said any would use.
+    """
+
+    used: Floats
+    part: Integers
+    limit: float
+    unit: str
+    promised: float
+
+
+@dataclass(frozen=True, eq=False)
 class Trajectories:
     """What a policy did on some paths: the `values` of each of the `quantities`, each [path, step].
 
@@ -77,6 +91,7 @@ class Trajectories:
     quantities: Mapping[str, Quantity]
     timescale: Timescale
     record: Record | None = None
+    limits: Mapping[str, Limit] = field(default_factory=dict)
 
     def lost_load(self) -> Booleans | None:
         """Whether any demand went unserved at each step, or None if the system reports no shortfall."""

@@ -22,6 +22,10 @@ def comparison(study: str, runs: Sequence[Run]) -> Iterator[Grid | str]:
     headlines = {name: metric for run in done for name, metric in run.estimates.items() if metric.headline}
     for measure in dict.fromkeys(_measure(name) for name in headlines):
         yield _across_sources(done, {name: metric for name, metric in headlines.items() if _measure(name) == measure})
+    if any("caps" in run.tables for run in done):
+        yield _caps(done)
+    if warnings := [f"! {run.case}: {note.text}" for run in done for note in run.notes if note.warning]:
+        yield "\n".join(warnings)
     if len(done) > 1 and headlines:
         yield _changes(done[0], done[1:], headlines)
 
@@ -60,6 +64,39 @@ def _across_sources(runs: Sequence[Run], metrics: dict[str, Metric]) -> Grid:
     header = [_source(name).replace("_", " ").replace(".", "\n") for name in metrics]
     rows = [[run.case, *(cell(run.estimates.get(name)) for name in metrics)] for run in runs]
     return Grid(title, ["case", *header], rows, numeric=range(1, len(metrics) + 1))
+
+
+def _caps(runs: Sequence[Run]) -> Grid:
+    """Each cap's limit, beside what the model promised and what each evaluator found."""
+    tables = [(run, run.tables["caps"].columns) for run in runs if "caps" in run.tables]
+    caps = [
+        (run, cap, float(limit), unit)
+        for run, table in tables
+        for cap, limit, unit in zip(table["name"], table["limit"], table["unit"], strict=True)
+    ]
+    used = [name for run, cap, *_ in caps for name in run.estimates if name.endswith(f".{cap}.used")]
+    sources = list(dict.fromkeys(name.partition(".")[0] for name in used))
+
+    def cell(run: Run, name: str, *, with_unit: bool = False) -> str:
+        metric = run.estimates.get(name)
+        return (
+            f"{estimate(metric.value, metric.standard_error)} {metric.unit if with_unit else ''}".strip()
+            if metric
+            else ""
+        )
+
+    rows = [
+        [
+            run.case,
+            str(cap),
+            f"{limit:,.10g} {unit}".strip(),
+            *(cell(run, f"{source}.{cap}.used") for source in sources),
+            cell(run, f"{cap}.shadow_price", with_unit=True),
+        ]
+        for run, cap, limit, unit in caps
+    ]
+    title = "Caps (of daily caps, the worst day and the highest price)"
+    return Grid(title, ["case", "cap", "limit", *sources, "shadow price"], rows, range(2, len(sources) + 4))
 
 
 def _changes(baseline: Run, runs: Sequence[Run], metrics: dict[str, Metric]) -> Grid:

@@ -22,6 +22,8 @@ def estimate(value: float, error: float | None, *, signed: bool = False) -> str:
     if not 1e-7 <= error < 1e15:
         return f"{sign}{figure(value)} ± {error:.1e}"
     decimals = _decimals(error, 2)
+    if error >= 1000:
+        value, error = (round(number, 1 - math.floor(math.log10(error))) for number in (value, error))
     return f"{sign}{value:,.{decimals}f} ± {error:,.{decimals}f}"
 
 

@@ -50,7 +50,14 @@ def run_details(run: Run) -> Iterator[Grid | str]:
     for name, table in run.tables.items():
         yield _table(name, table)
     if run.notes:
-        rows = [[note.source, note.text, "" if note.count is None else f"{note.count:,}"] for note in run.notes]
+        rows = [
+            [
+                note.source,
+                f"warning: {note.text}" if note.warning else note.text,
+                "" if note.count is None else f"{note.count:,}",
+            ]
+            for note in run.notes
+        ]
         yield Grid("Notes", ["source", "note", "count"], rows, numeric=[2])
     yield Grid("Settings", ["key", "value"], list(_flattened(run.settings)))
     yield Grid("Provenance", ["key", "value"], list(_flattened(run.provenance)))

@@ -46,14 +46,16 @@ class Progress:
         self._console.print(f"warning: {text}", style="yellow")
 
     def note(self, note: Note) -> None:
-        """Say it once, however many cases share it."""
-        if note not in self._told:
+        """Say it once, however many cases share it. A warning waits until its run can be named."""
+        if note not in self._told and not note.warning:
             self._told.add(note)
             self._console.print(f"note: {describe_note(note)}", style="dim")
 
     def finished(self, run: Run) -> None:
         for note in run.notes:
             self.note(note)
+            if note.warning:
+                self.warn(f"{run.case}: {describe_note(note)}")
         self._live.advance(self._task)
         seconds = (run.finished_at - run.started_at).total_seconds()
         outcome = f"{run.status}, reused" if run.reused else f"{run.status} in {seconds:.1f} s"

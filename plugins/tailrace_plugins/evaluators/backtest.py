@@ -7,6 +7,7 @@ import numpy as np
 from tailrace import (
     Booleans,
     Context,
+    Limit,
     Metric,
     Paths,
     Process,
@@ -58,7 +59,10 @@ class Backtest(ScoringEvaluator):
             steps = Metric(float(scored.sum()), "", "Steps that were scored")
             return dict(scores(scored).totals_and_adequacy()) | {"scored_steps": steps}
 
-        results = Results(figures(record.observed) | dict(self._cost_distribution(scores(record.observed))))
+        whole = scores(record.observed)
+        results = Results(figures(record.observed) | dict(self._cost_distribution(whole)) | dict(whole.limits()))
+        for name, limit in trajectories.limits.items():
+            _warn_if_broken(name, limit, whole, context)
         for name, part in (("fitted", record.fitted), ("held_out", record.observed & ~record.fitted)):
             if part.any():
                 metrics = figures(part)
@@ -71,3 +75,15 @@ class Backtest(ScoringEvaluator):
         units = {name: metric.unit for name, metric in next(iter(by_year.values())).items()}
         columns = {name: [metrics[name].value for metrics in by_year.values()] for name in units}
         return results | Results(tables={"by_year": Table({"year": list(by_year), "sample": sample, **columns}, units)})
+
+
+def _warn_if_broken(name: str, limit: Limit, scores: Scores, context: Context) -> None:
+    allowed = limit.limit + 1e-7 * abs(limit.limit)
+    used = scores.use_by_part(limit)
+    if limit.promised <= allowed < used.max():
+        found = f"{used.max():.4g} against {limit.limit:g} {limit.unit}"
+        if len(used) > 1:
+            found = f"{found} on the worst day, and over on {(used > allowed).sum():,} days of {len(used):,}"
+        if limit.limit == 0:
+            found += f", in {(limit.used[scores.scored] > 0).sum():,} steps in all"
+        context.warn(f"history breaks {name}, which the model met: {found}")

@@ -23,4 +23,5 @@ class MonteCarlo(ScoringEvaluator):
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
         paths, steps = trajectories.values["cost"].shape
         scores = Scores(trajectories, np.ones((paths, steps), np.bool_), Blocks(np.full(paths, steps)), "path")
+        # The worst of many days' estimates is mostly noise, and the promise is exact, so caps are left to that.
         return Results(dict(scores.totals_and_adequacy()) | dict(self._cost_distribution(scores)))

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from tailrace import Booleans, Evaluator, Floats, Integers, Metric, Trajectories, setting
+from tailrace import Booleans, Evaluator, Floats, Integers, Limit, Metric, Trajectories, setting
 from tailrace_plugins.evaluators.estimates import Blocks
 
 _Named = Iterator[tuple[str, Metric]]
@@ -83,6 +83,20 @@ class Scores:
             record = self.trajectories.record
             # A gap ends a spell, but the edge of the scored steps does not, or a spell could count in two years.
             yield from self._adequacy(lost & record.observed if record else lost)
+
+    def limits(self) -> _Named:
+        for name, limit in self.trajectories.limits.items():
+            by_part = self.use_by_part(limit)
+            if len(by_part) == 1:
+                yield f"{name}.used", self.blocks.mean(limit.used[self.scored]).metric(limit.unit, "What is capped")
+            else:
+                yield f"{name}.used", Metric(float(by_part.max()), limit.unit, "What is capped, on its worst day")
+
+    def use_by_part(self, limit: Limit) -> Floats:
+        """The mean use in each part of the cycle that has a scored step."""
+        part = limit.part[self.scored]
+        steps = np.bincount(part)
+        return np.asarray(np.bincount(part, limit.used[self.scored])[steps > 0] / steps[steps > 0])
 
     def _adequacy(self, lost: Booleans) -> _Named:
         timescale, blocks = self.trajectories.timescale, self.blocks

@@ -45,7 +45,7 @@ class QuantileFourier(InputModel):
     first_year: int | None = setting(None, description="The first year to fit on. Other years are held out")
     last_year: int | None = setting(None, description="The last year to fit on")
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = setting(
-        [0.25, 0.5, 0.75],
+        [0.1, 0.25, 0.5, 0.75, 0.9, 0.96, 0.99],
         description="The levels of the curves that part the regimes, rising",
         min_length=1,
         max_length=50,

@@ -49,5 +49,5 @@ class MeanCvarObjective(Objective):
                 f"alpha = {self.confidence:g}",
             )
         if 0.5 < size < 1:
-            context.note(f"{given} takes the worst {100 * size:g} %, which is most outcomes. Did you mean {other}?")
+            context.warn(f"{given} takes the worst {100 * size:g} %, which is most outcomes. Did you mean {other}?")
         return MeanCvar(self.tail_weight, size)

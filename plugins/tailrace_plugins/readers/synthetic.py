@@ -7,17 +7,17 @@ import pandas as pd
 
 from tailrace import Context, Floats, Interval, Reader, Series, setting
 
-_HOUR = Interval.parse("hour")
+_HOUR, _WEEK = Interval.parse("hour"), Interval.parse("week")
 
 
 class _Synthetic(Reader):
     first_year: int = setting(2001, description="The calendar year that the series starts in", ge=1700, le=2100)
     years: int = setting(12, description="How many years it runs for", ge=1, le=150)
 
-    def _hours(self, context: Context) -> pd.DatetimeIndex:
+    def _times(self, step: Interval, context: Context) -> pd.DatetimeIndex:
         context.note("this series is synthetic, not measured")
         start, end = (pd.Timestamp(year, 1, 1, tzinfo=UTC) for year in (self.first_year, self.first_year + self.years))
-        return pd.date_range(start, end, freq="h", inclusive="left")
+        return step.grid(start, end)[:-1]
 
 
 class SyntheticDemand(_Synthetic):
@@ -31,7 +31,7 @@ class SyntheticDemand(_Synthetic):
     mean_gw: float = setting(14.5, description="The mean demand", unit="GW", gt=0)
 
     def read(self, context: Context) -> Series:
-        times = self._hours(context)
+        times = self._times(_HOUR, context)
         hour = np.asarray(times.hour, dtype=np.float64)
         weather = _persistent_noise(context.rng, len(times), memory_steps=60)
         celsius = 10.5 - 12 * _season(times, peak_day=20) + 3.5 * np.cos(2 * np.pi * (hour - 15) / 24) + 3.6 * weather
@@ -54,10 +54,24 @@ class SyntheticWindSpeed(_Synthetic):
     mean_m_per_s: float = setting(9.0, description="The mean speed", unit="m/s", gt=0)
 
     def read(self, context: Context) -> Series:
-        times = self._hours(context)
+        times = self._times(_HOUR, context)
         east, north = (_persistent_noise(context.rng, len(times), memory_steps=30) for _ in range(2))
         shape = np.hypot(east, north) * (1 + 0.27 * _season(times, peak_day=15))
         return Series(times, self.mean_m_per_s * shape / shape.mean(), "m/s", _HOUR)
+
+
+class SyntheticInflow(_Synthetic):
+    """Synthetic weekly inflow to a snow-fed river, as power: skewed, with wet and dry spells, highest in January."""
+
+    name = "synthetic-inflow"
+
+    mean_mw: float = setting(960.0, description="The mean inflow", unit="MW", gt=0)
+
+    def read(self, context: Context) -> Series:
+        times = self._times(_WEEK, context)
+        spells, storms = (_persistent_noise(context.rng, len(times), memory_steps) for memory_steps in (9, 0.7))
+        shape = np.exp(0.52 * _season(times, peak_day=10) + 0.27 * spells + 0.33 * storms)
+        return Series(times, self.mean_mw * shape / shape.mean(), "MW", _WEEK)
 
 
 def _season(times: pd.DatetimeIndex, peak_day: int) -> Floats:

@@ -1,15 +1,16 @@
 """A time series from delimited files."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import model_validator
 
 from tailrace import Context, DataFile, DataFiles, Floats, Interval, Reader, Series, StudyError, Zone, setting
 from tailrace_plugins.readers.parsing.cells import Column, read_columns
 from tailrace_plugins.readers.parsing.numbers import Decimal, parse_numbers
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
-from tailrace_plugins.readers.parsing.stamps import Stamp, add_hours, infer_step, locate, parse_times
+from tailrace_plugins.readers.parsing.stamps import Stamp, add_hours, add_weeks, infer_step, locate, parse_times
 
 _MISSING: list[str | float] = ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "n/e", "missing", "empty"]
 
@@ -23,10 +24,16 @@ class TableReader(Reader):
     name = "table"
 
     path: DataFiles = setting(description="A file, a wildcard pattern, or a list of those")
-    column: str = setting(description="The column of values")
+    column: str | dict[str, float] = setting(
+        description="The column of values, or several to add up, each with a factor: { north = 1.5, south = 2 }",
+        min_length=1,
+    )
     unit: str = setting(description="The values' unit, such as MW")
-    time: str = setting(description="The column of times, or of dates if there is an hour column")
+    time: str = setting(
+        description="The column of times; of dates if there is an hour column; of years if a week column"
+    )
     hour: str | None = setting(None, description="The column of hours of the day, 0 to 23 or 1 to 24")
+    week: str | None = setting(None, description="The column of weeks of the year, 1 to 52")
     time_format: str | None = setting(
         None, description="How times are written, as for strptime. By default, year first"
     )
@@ -45,7 +52,14 @@ class TableReader(Reader):
     delimiter: str | None = setting(
         None, description="By default, a comma, semicolon, tab or bar", min_length=1, max_length=1
     )
+    header_rows: int = setting(1, description="How many rows the header has. A column may be named in any", ge=1, le=20)
     encoding: str | None = setting(None, description="By default, what a byte-order mark says, or else UTF-8")
+
+    @model_validator(mode="after")
+    def _weeks_stand_alone(self) -> Self:
+        if self.week and (self.hour or self.time_format or self.stamp != "start"):
+            raise ValueError("a week column goes with a column of years, and with no hour, time_format or stamp.")
+        return self
 
     def read(self, context: Context) -> Series:
         files = [self._parse(file, context) for file in self.path]
@@ -74,12 +88,23 @@ class TableReader(Reader):
         return Series(pd.DatetimeIndex(series.index), np.asarray(series, np.float64), self.unit, None)
 
     def _parse(self, file: DataFile, context: Context) -> tuple[Column, pd.DatetimeIndex, Floats]:
-        wanted = {"column": self.column, "time": self.time} | ({"hour": self.hour} if self.hour else {})
-        columns = read_columns(file, wanted, context, encoding=self.encoding, delimiter=self.delimiter)
-        clock = parse_times(columns["time"], self.time_format)
+        factors = {self.column: 1.0} if isinstance(self.column, str) else self.column
+        wanted = {f"column.{name}": name for name in factors} | self.model_dump(
+            include={"time", "hour", "week"}, exclude_none=True
+        )
+        columns = read_columns(
+            file, wanted, context, encoding=self.encoding, delimiter=self.delimiter, header_rows=self.header_rows
+        )
+        clock = (
+            add_weeks(columns["time"], columns["week"]) if self.week else parse_times(columns["time"], self.time_format)
+        )
         if self.hour:
             clock = add_hours(clock, columns["hour"], self.stamp)
-        return columns["time"], clock, parse_numbers(columns["column"], self.missing, self.decimal)
+        terms = [
+            factor * parse_numbers(columns[f"column.{name}"], self.missing, self.decimal)
+            for name, factor in factors.items()
+        ]
+        return columns["time"], clock, np.sum(terms, axis=0)
 
     def _common_step(self, files: list[tuple[Column, pd.DatetimeIndex, Floats]]) -> Interval:
         steps = {infer_step(clock): column.file for column, clock, _ in files if len(clock) > 1 or len(files) == 1}

@@ -17,6 +17,9 @@ _HEADER_WITHIN_ROWS = 100
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and not a comment.
 _COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$)")
 
+_Header = tuple[str, list[int], list[list[str]]]
+"""A delimiter, and the lines and cells of the header's rows."""
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -43,20 +46,22 @@ def read_columns(
     *,
     encoding: str | None = None,
     delimiter: str | None = None,
+    header_rows: int = 1,
 ) -> dict[str, Column]:
-    """The columns that some settings name, by setting. The header is the first row that has them all."""
+    """The columns that some settings name, by setting. The header is the first `header_rows` that have them all."""
     text = file.read_text(encoding)
-    delimiter, header_line, header = _find_header(file.name, text, wanted, delimiter or _DELIMITERS)
-    positions = {setting: _position(file.name, header, name, setting) for setting, name in wanted.items()}
-    width = max(position for position, name in enumerate(header) if name) + 1
+    delimiter, header_lines, headers = _find_header(file.name, text, wanted, delimiter or _DELIMITERS, header_rows)
+    header = max(headers, key=len)
+    positions = {setting: _position(file.name, headers, name, setting) for setting, name in wanted.items()}
+    width = max(position for row in headers for position, name in enumerate(row) if name) + 1
     lines: list[int] = []
     cells: dict[int, list[str]] = {position: [] for position in positions.values()}
     last_needed = max(cells)
     above = skipped = short = 0
     for line, row in _rows(file.name, text, delimiter):
-        if line <= header_line:
-            above += line < header_line and any(row)
-        elif not any(row) or _COMMENT.match(row[0]) or row == header:
+        if line <= header_lines[-1]:
+            above += line < header_lines[0] and any(row)
+        elif not any(row) or _COMMENT.match(row[0]) or row in headers:
             skipped += 1
         elif any(row[len(header) :]) or len(row) <= last_needed:
             raise StudyError(
@@ -73,7 +78,7 @@ def read_columns(
     context.note(f"{file.name}: empty rows, comments and repeats of the header, skipped", skipped)
     context.note(f"{file.name}: rows with fewer cells than the header, kept", short)
     return {
-        setting: Column(file.name, header[position], pd.Series(cells[position], lines, str), delimiter)
+        setting: Column(file.name, wanted[setting], pd.Series(cells[position], lines, str), delimiter)
         for setting, position in positions.items()
     }
 
@@ -91,31 +96,37 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]
         raise StudyError(f"{name}, line {line}: {error}.") from None
 
 
-def _find_header(name: str, text: str, wanted: dict[str, str], delimiters: str) -> tuple[str, int, list[str]]:
-    """The delimiter, line and cells of the row that has most of the wanted names, or else most cells."""
+def _find_header(name: str, text: str, wanted: dict[str, str], delimiters: str, height: int) -> _Header:
+    """The rows that have most of the wanted names, or else most cells."""
     names = {_simplified(column) for column in wanted.values()}
     opening = "".join(islice(io.StringIO(text), _HEADER_WITHIN_ROWS))
-    candidates = [
-        (delimiter, line, row) for delimiter in delimiters for line, row in _rows(name, opening, delimiter) if any(row)
-    ]
+    candidates: list[_Header] = []
+    for delimiter in delimiters:
+        rows = {line: row for line, row in _rows(name, opening, delimiter) if any(row)}
+        windows = (list(rows)[start : start + height] for start in range(len(rows)))
+        candidates += [(delimiter, lines, [rows[line] for line in lines]) for lines in windows]
     if not candidates:
         raise StudyError(f"{name}: this file is empty.")
 
-    def promise(candidate: tuple[str, int, list[str]]) -> tuple[int, int]:
-        found = len(names & set(map(_simplified, candidate[2])))
-        return found, 0 if found else sum(map(bool, candidate[2]))
+    def promise(candidate: _Header) -> tuple[int, int]:
+        cells = [cell for row in candidate[2] for cell in row if cell]
+        found = len(names & set(map(_simplified, cells)))
+        return found, 0 if found else len(cells)
 
     return max(candidates, key=promise)
 
 
-def _position(file: str, header: Sequence[str], name: str, setting: str) -> int:
-    exact = [position for position, cell in enumerate(header) if cell == name]
-    positions = exact or [position for position, cell in enumerate(header) if _simplified(cell) == _simplified(name)]
+def _position(file: str, headers: Sequence[Sequence[str]], name: str, setting: str) -> int:
+    cells = [(position, cell) for row in headers for position, cell in enumerate(row) if cell]
+    exact = {position for position, cell in cells if cell == name}
+    positions = exact or {position for position, cell in cells if _simplified(cell) == _simplified(name)}
+    at_fault = setting.partition(".")[0]
     if len(positions) > 1:
-        raise StudyError(f"{file}: {len(positions)} columns are called {name!r}. Rename all but one.", setting=setting)
+        raise StudyError(f"{file}: {len(positions)} columns are called {name!r}. Rename all but one.", setting=at_fault)
     if not positions:
-        raise StudyError(f"{file}: there is no column {name!r}. {suggest(name, filter(None, header))}", setting=setting)
-    return positions[0]
+        hint = suggest(name, (cell for _, cell in cells))
+        raise StudyError(f"{file}: there is no column {name!r}. {hint}", setting=at_fault)
+    return positions.pop()
 
 
 def _simplified(name: str) -> str:

@@ -47,6 +47,14 @@ def add_hours(dates: pd.DatetimeIndex, column: Column, stamp: Stamp) -> pd.Datet
     return dates + pd.to_timedelta(hours.astype(int), unit="h")
 
 
+def add_weeks(years: Column, weeks: Column) -> pd.DatetimeIndex:
+    year, week = parse_numbers(years, decimal="."), parse_numbers(weeks, decimal=".")
+    years.refuse(~np.isin(year, np.arange(1000, 10_000)), "is not a year of four digits.")
+    weeks.refuse(~np.isin(week, np.arange(1, 53)), "is not a week from 1 to 52. Weeks count from 1 January.")
+    new_year = pd.DatetimeIndex(pd.to_datetime(year.astype(int).astype(str), format="%Y"))
+    return pd.DatetimeIndex(new_year + pd.to_timedelta(7 * (week.astype(int) - 1), unit="D"))
+
+
 def infer_step(times: pd.DatetimeIndex) -> Interval:
     """The commonest distance between times."""
     ordered = times.unique().sort_values()

@@ -1,7 +1,7 @@
-"""The least long-run mean of some cost."""
+"""The least long-run mean of some cost, and what every way of finding it looks like."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -12,18 +12,25 @@ from tailrace import Floats, MdpPolicy
 class Optimum:
     """No policy has a mean per step below `lower`, and this one's is at most `upper`.
 
-    If every policy is forbidden, both are infinite and there is no `policy`.
+    The policy may have no action in states that it never visits. There is none at all if every policy is forbidden,
+    when both bounds are infinite, or if the solve stopped early. `prices` are those of the caps' rows.
     """
 
     lower: float
     upper: float
     policy: MdpPolicy | None
+    prices: Floats | None = None
 
     def plus(self, constant: float) -> "Optimum":
-        return Optimum(self.lower + constant, self.upper + constant, self.policy)
+        return replace(self, lower=self.lower + constant, upper=self.upper + constant)
 
 
 INFEASIBLE = Optimum(np.inf, np.inf, None)
 
-Minimiser = Callable[[Floats], Optimum]
-"""Takes a cost that broadcasts to [period, state, regime, action], and is infinite where forbidden."""
+
+class Minimiser(Protocol):
+    def __call__(self, cost: Floats, /, stop_below: float = -np.inf, stop_above: float = np.inf) -> Optimum:
+        """Minimise the mean of a table, which is infinite where forbidden.
+
+        It may stop early, once it knows that the optimum is below `stop_below`, or at least `stop_above`.
+        """

@@ -1,79 +1,139 @@
-"""The least mean cost by backward sweeps."""
+"""The least mean cost by relative value iteration: backward sweeps round the cycle."""
 
 import math
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailrace import CyclicMdp, Floats, MdpPolicy
-from tailrace_plugins.solvers.mdp.kernels import DEAD, relative_value_iteration
+from tailrace_plugins.solvers.mdp import kernels
+from tailrace_plugins.solvers.mdp.cap_rows import CapRows
 from tailrace_plugins.solvers.mdp.optimum import INFEASIBLE, Optimum
 
-# The LP takes minutes at this many variables, and its time grows faster than their square.
-_LARGEST_LP = 200_000
+_RELATIVE_TOLERANCE = 1e-10
+_ROUNDING = 2e-15
+_STALL_SWEEPS = 100
+_STALL_RATIO = 0.9
+_WARM_UP_SHARE = 16
+
+LARGEST_LP = 200_000
+"""The linear program takes minutes at this many variables, and its time grows about as their square."""
+
+
+@dataclass(frozen=True, eq=False)
+class Swept:
+    """The `least` and `greatest` of the states' `gains` per step bracket the optimum. The policy has no action in
+    dead states, which cannot avoid a forbidden action."""
+
+    least: float
+    greatest: float
+    tolerance: float
+    gains: Floats
+    policy: MdpPolicy
 
 
 class Sweeper:
-    """A `Minimiser` for one MDP. Its policies choose `DEAD` in states that cannot avoid a forbidden action.
+    """A `Minimiser` that knows nothing of caps. `forbidden` is a table that it adds to every cost."""
 
-    `start_matters` records whether some starting state could not reach the optimum.
-    """
-
-    def __init__(self, mdp: CyclicMdp) -> None:
-        self.mdp = mdp
+    def __init__(self, mdp: CyclicMdp, forbidden: Floats) -> None:
+        self.mdp, self.forbidden = mdp, forbidden
         self.solves = 0
         self.start_matters = False
-        self._forbidden = None if mdp.tables.allowed.all() else np.where(mdp.tables.allowed, 0, np.inf)
+        """Whether some starting state could not reach an optimum."""
+        self._forbids = bool(forbidden.any())
 
-    def __call__(self, cost: Floats) -> Optimum:
-        self.solves += 1
-        tables = self.mdp.tables
-        cost = cost if self._forbidden is None else cost + self._forbidden
-        _, states, regimes = tables.shape[:3]
-        choice, gains = np.empty(tables.shape[:3], np.int32), np.empty((regimes, states))
-        lower, upper, tolerance = relative_value_iteration(
-            tables.spread(cost), *tables.moves(), tables.transition, choice, gains
-        )
-        if lower == np.inf:
+    def __call__(self, cost: Floats, /, stop_below: float = -np.inf, stop_above: float = np.inf) -> Optimum:
+        swept = self.iterate(cost)
+        if swept.least == np.inf:
             return INFEASIBLE
-        if upper - lower <= tolerance:
-            return Optimum(lower, upper, MdpPolicy(self.mdp, choice, np.isfinite(gains.T) * 1.0))
+        if swept.greatest - swept.least <= swept.tolerance:
+            return Optimum(swept.least, swept.greatest, swept.policy)
 
-        # With several closed classes the gains settle apart. The least is still a bound, and the state that has
-        # it may attain it. That is the LP's optimum too, since the LP is free to choose where to start.
-        finite_cost = np.where(np.isfinite(cost), cost, 0)
-        policy = MdpPolicy(self.mdp, choice, (gains.min() == gains.T) * 1.0)
-        upper = policy.mean(finite_cost)
-        if upper - lower <= 10 * tolerance:
+        # With several closed classes the gains settle apart. The least is still a bound, and the state that has it
+        # may attain it. That is the linear program's optimum too, since it is free to choose where to start.
+        policy = MdpPolicy(self.mdp, swept.policy.choice, (swept.gains == swept.gains.min()) * 1.0)
+        upper = policy.mean(finite(cost))
+        if upper - swept.least <= 10 * swept.tolerance:
             self.start_matters = True
-            return Optimum(min(lower, upper), upper, policy)
-        return self._by_lp(cost, finite_cost, policy)
+            return Optimum(min(swept.least, upper), upper, policy)
+        return self._by_lp(cost)
 
-    def _by_lp(self, cost: Floats, finite_cost: Floats, swept: MdpPolicy) -> Optimum:
-        """For a chain that mixes too slowly to sweep. States that the LP never visits keep the sweeps' action."""
-        from tailrace_plugins.solvers.mdp.occupation_lp import least_occupation
+    def iterate(self, cost: Floats, *, temperature: float = 0.0, keep_future: bool = False) -> Swept:
+        """Sweep until the least and greatest gain over a cycle meet, or stop closing in.
 
-        tables = self.mdp.tables
-        if (size := math.prod(tables.shape[:4])) > _LARGEST_LP:
+        With a temperature, an action that is dearer than the best by that much is taken 1 / e times as often.
+        """
+        self.solves += 1
+        sweep = _Sweep(self.mdp, cost + self.forbidden if self._forbids else cost, temperature, keep_future)
+        periods = self.mdp.tables.shape[0]
+        # A long cycle forgets its end, so its first part alone gives values that one full sweep can certify.
+        values = sweep(periods // _WARM_UP_SHARE, np.zeros(sweep.future.shape[1:]))
+        gains = np.full(values.size, np.inf)
+        width = checked_width = np.inf
+        for sweeps in count(1):
+            swept = sweep(periods, values)
+            least, greatest, change, size = kernels.update_gains(values.ravel(), swept.ravel(), gains)
+            if least == np.inf:
+                break
+            tolerance = _RELATIVE_TOLERANCE * abs(least) + _ROUNDING * size
+            if greatest < np.inf and (greatest - least <= tolerance or change <= tolerance / _STALL_SWEEPS):
+                break
+            if sweeps % _STALL_SWEEPS == 0:
+                if np.inf > greatest - least > _STALL_RATIO * checked_width:
+                    break
+                checked_width = greatest - least
+            # Full steps never settle on a periodic chain, so take half steps whenever progress is slow.
+            values = (values + swept) / 2 if greatest - least > width / 2 else swept
+            values -= values.min()
+            width = greatest - least
+        gains = gains.reshape(self.mdp.tables.start_shape)
+        future = sweep.future[:, :, : self.mdp.states] if keep_future else None
+        policy = MdpPolicy(self.mdp, sweep.choice, np.isfinite(gains) * 1.0, future=future)
+        tolerance = _RELATIVE_TOLERANCE * abs(least) + _ROUNDING * size
+        return Swept(least / periods, greatest / periods, tolerance / periods, gains, policy)
+
+    def _by_lp(self, cost: Floats) -> Optimum:
+        """For a chain that mixes too slowly to sweep."""
+        from tailrace_plugins.solvers.mdp.occupation import OccupationProgram
+
+        if (size := math.prod(self.mdp.tables.shape)) > LARGEST_LP:
             raise ArithmeticError(
                 f"the sweeps stalled, since some states take very long to reach others, and {size:,} variables "
-                f"are too many for the linear program (at most {_LARGEST_LP:,})"
+                f"are too many for the linear program (at most {LARGEST_LP:,})"
             )
-        solved = least_occupation(tables, cost)
-        if solved is None:
-            return INFEASIBLE
-        value, occupation = solved
-        visited = occupation.any(axis=3) & (swept.choice != DEAD)
-        choice = np.where(visited, occupation.argmax(axis=3), swept.choice).astype(np.int32)
-        policy = MdpPolicy(self.mdp, choice, occupation[0].sum(axis=2) * visited[0])
-        upper = policy.mean(finite_cost)
-        return Optimum(min(value, upper), upper, policy)
+        return OccupationProgram(self.mdp, self.forbidden, CapRows(self.mdp.tables, []))(cost)
 
-    def revive(self, policy: MdpPolicy, violation: Floats) -> MdpPolicy:
-        """Give dead states, which history may yet reach, the allowed actions that lead to least `violation`."""
-        if policy.choice.min() != DEAD:
-            return policy
-        tables = self.mdp.tables
-        fallback = self(violation).policy
-        choice = policy.choice if fallback is None else np.where(policy.choice == DEAD, fallback.choice, policy.choice)
-        choice = np.where(choice == DEAD, tables.allowed.argmax(axis=3), choice)
-        return MdpPolicy(self.mdp, choice.astype(np.int32), policy.start)
+
+def finite(cost: Floats) -> Floats:
+    """For taking the mean under a policy, which never takes a forbidden action."""
+    return np.where(np.isfinite(cost), cost, 0)
+
+
+class _Sweep:
+    """The kernel that suits a problem, with its arguments and room for its answers."""
+
+    def __init__(self, mdp: CyclicMdp, cost: Floats, temperature: float, keep_future: bool) -> None:
+        self._tables = tables = mdp.tables
+        self._cost, self._temperature = tables.spread(cost), temperature
+        regimes, spells, states = tables.start_shape
+        self.future = np.empty((tables.shape[0] if keep_future else 1, regimes, spells * states))
+        is_plain = tables.slots == 1 and not temperature
+        self.choice: NDArray[Any] = np.empty(tables.shape[:3], np.int32) if is_plain else np.zeros(tables.shape)
+
+    def __call__(self, periods: int, end: Floats) -> Floats:
+        tables, values = self._tables, end.copy()
+        next_state, chance, lost = tables.moves
+        ahead = tables.transition, values, self.future
+        if self.choice.ndim == 3:
+            kernels.sweep(periods, self._cost, next_state, chance, *ahead, self.choice)
+            return values
+        shape = (*tables.outcome_shape[:3], tables.slots, -1)
+        cost, chances = self._cost.reshape(shape), self.choice.reshape(shape)
+        if tables.sees_loss:
+            kernels.sweep_seeing_loss(periods, cost, next_state, chance, *ahead, self._temperature, chances)
+        else:
+            kernels.sweep_in_general(periods, cost, next_state, chance, lost, *ahead, self._temperature, chances)
+        return values

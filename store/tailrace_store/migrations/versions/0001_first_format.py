@@ -29,7 +29,7 @@ _VIEWS = {
         FROM run, json_tree(run.settings) AS node
         WHERE node.type NOT IN ('object', 'array')""",
     "notes": """
-        SELECT run_id, study, case_name, latest, source, text, count
+        SELECT run_id, study, case_name, latest, source, text, count, warning
         FROM note JOIN runs ON runs.id = run_id""",
     "cells": """
         SELECT run_id, result_table.name AS table_name, cell.key AS row_number,
@@ -101,7 +101,9 @@ def upgrade() -> None:
     )
     _create_run_part("result_table", _required("name"), _required("content"))
     _create_run_part("result_array", _required("name"), _required("content", sa.LargeBinary))
-    _create_run_part("note", _required("source"), _required("text"), sa.Column("count", sa.Integer))
+    _create_run_part(
+        "note", _required("source"), _required("text"), sa.Column("count", sa.Integer), _required("warning", sa.Boolean)
+    )
     op.create_table(
         "search",
         _required("id", sa.Integer, primary_key=True),

@@ -1,0 +1,90 @@
+"""What is stored of an MDP policy: its actions, and its exact long-run figures if the model were true."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tailrace._mdp.caps import Cap
+from tailrace._mdp.policy import MdpPolicy
+from tailrace._model.arrays import Floats
+from tailrace._model.paths import Quantity
+from tailrace._model.results import Results
+from tailrace_store.records import Metric, Table
+
+
+def policy_results(policy: MdpPolicy) -> Results:
+    mdp = policy.mdp
+    results = _actions(policy) | Results(dict(_promise(policy))).under("promised")
+    for cap in mdp.caps:
+        results |= _cap_results(policy, cap)
+    if mdp.caps:
+        columns = {name: [getattr(cap, name) for cap in mdp.caps] for name in ("name", "limit", "unit")}
+        results |= Results(tables={"caps": Table(columns)})
+    if mdp.interpret and policy.future is not None:
+        results |= mdp.interpret(policy.future)
+    return results
+
+
+def spell_penalty(policy: MdpPolicy) -> Quantity:
+    return Quantity(policy.mdp.cost_unit, "The penalty on spells of lost load: in the objective, and not in the cost")
+
+
+def promised_use(policy: MdpPolicy, cap: Cap) -> Floats:
+    return cap.used(policy.by_period(policy.mdp.tables.capped(cap)))
+
+
+def _actions(policy: MdpPolicy) -> Results:
+    def unfolded(table: Floats) -> Floats:
+        return policy.slotted(table) if policy.mdp.tables.slots > 1 else table
+
+    likeliest = policy.choice if policy.choice.ndim == 3 else policy.choice.argmax(axis=3)
+    arrays = {
+        "policy": unfolded(likeliest).astype(np.min_scalar_type(len(policy.mdp.actions))),
+        "actions": np.asarray(policy.mdp.actions),
+    }
+    randomised = 0 if policy.choice.ndim == 3 else int((policy.choice.max(axis=3) < 1).sum())
+    if randomised:
+        arrays["policy_chances"] = unfolded(policy.choice)
+    return Results(
+        {"randomised_states": Metric(randomised, "", "States whose action is left to chance")}, arrays=arrays
+    )
+
+
+def _promise(policy: MdpPolicy) -> Iterator[tuple[str, Metric]]:
+    mdp = policy.mdp
+    tables, timescale = mdp.tables, mdp.process.timescale
+    reported = {name: (quantity, tables.expected[name]) for name, quantity in mdp.reported.items()}
+    if mdp.spell_cost:
+        reported["spell_penalty"] = spell_penalty(policy), tables.spell_penalty
+    for name, (quantity, table) in reported.items():
+        scale, unit = quantity.over_span(timescale)
+        headline = name == "cost" or quantity.kind == "shortfall"
+        yield name, Metric(scale * policy.mean(table), unit, quantity.description, headline=headline)
+    if mdp.shortfalls:
+        chance = policy.mean(tables.loss_probability)
+        yield "loss_of_load_probability", Metric(chance, "", "Share of steps with lost load")
+        if timescale.step_hours:
+            hours = chance * timescale.step_hours * timescale.span_steps
+            yield "loss_of_load_hours", Metric(hours, f"h/{timescale.span}", "Time with lost load", headline=True)
+
+
+def _cap_results(policy: MdpPolicy, cap: Cap) -> Results:
+    used, prices = promised_use(policy, cap), policy.prices.get(cap.name)
+    worst = ", in the part of the cycle where that is highest" if cap.parts > 1 else ""
+    metrics = {"slack": Metric(cap.limit - float(used.max()), cap.unit, "The limit less what is promised")}
+    columns = {"part": list(range(1, cap.parts + 1)), "promised": used.tolist(), "slack": (cap.limit - used).tolist()}
+    units = {"promised": cap.unit, "slack": cap.unit}
+    if prices is not None:
+        per = (
+            policy.mdp.reported[cap.quantity].unit or cap.quantity
+            if cap.quantity
+            else policy.mdp.process.step or "step"
+        )
+        units["shadow_price"] = f"{policy.mdp.cost_unit or 'cost'}/{per}"
+        meaning = f"What one more unit of the capped quantity would save{worst}"
+        metrics["shadow_price"] = Metric(float(prices.max()), units["shadow_price"], meaning)
+        columns["shadow_price"] = prices.tolist()
+    promised = {f"promised.{cap.name}.used": Metric(float(used.max()), cap.unit, f"What is capped{worst}")}
+    return Results(promised) | Results(metrics, {"parts": Table(columns, units)} if cap.parts > 1 else {}).under(
+        cap.name
+    )

@@ -1,0 +1,32 @@
+"""Algorithm 1 of Khojaste et al."""
+
+from typing import TYPE_CHECKING
+
+from tailrace import CyclicMdp, MeanCvar, StudyError, setting
+from tailrace_plugins.solvers.mdp.solver import LpSolver
+
+if TYPE_CHECKING:
+    from tailrace_plugins.solvers.mdp.threshold_search import ThresholdSearch
+
+
+class EveryThreshold(LpSolver):
+    """Khojaste et al.'s Algorithm 1, one linear program for each distinct cost: a cross-check for small MDPs."""
+
+    name = "every-threshold"
+
+    most_thresholds: int = setting(5_000, description="A problem with more distinct costs is refused", ge=1)
+
+    def seek_threshold(self, search: "ThresholdSearch") -> None:
+        search.try_each(search.thresholds.costs.distinct())
+
+    def check(self, problem: CyclicMdp, risk: MeanCvar) -> None:
+        super().check(problem, risk)
+        if risk.is_neutral:
+            return
+        from tailrace_plugins.solvers.mdp.step_costs import StepCosts
+
+        if (count := len(StepCosts(problem.tables).distinct())) > self.most_thresholds:
+            raise StudyError(
+                f"there are {count:,} distinct costs to try, and most_thresholds is {self.most_thresholds:,}. "
+                "Raise that, or use the solver 'cyclic-dp', which finds the same optimum."
+            )

@@ -1,0 +1,59 @@
+"""What the solvers of cyclic MDPs have in common as components."""
+
+import math
+from abc import abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+from tailrace import Context, CyclicMdp, MeanCvar, Solution, Solver, StudyError, setting
+
+if TYPE_CHECKING:
+    from tailrace_plugins.solvers.mdp.threshold_search import ThresholdSearch
+
+
+class MdpSolver(Solver):
+    form = CyclicMdp
+    risk_over = "of a step's cost in the long run"
+
+    by_lp: ClassVar[bool] = False
+    """Whether mean costs are minimised by the linear program, and not by sweeps."""
+    is_local: ClassVar[bool] = False
+
+    tie_break: float = setting(
+        1e-6, description="The least weight on the mean, to choose among equally safe policies", ge=0, lt=1
+    )
+    deterministic: bool = setting(
+        False,
+        description="Where the optimum leaves the action to chance, take the likeliest, and report what that does",
+    )
+
+    @abstractmethod
+    def seek_threshold(self, search: "ThresholdSearch") -> None: ...
+
+    def solve(self, problem: CyclicMdp, risk: MeanCvar, context: Context) -> Solution:
+        with context.untimed("compiling and tabulating"):
+            from tailrace_plugins.solvers.mdp.session import Session
+
+            _ = problem.tables.moves
+        context.progress("solving")
+        session = Session(problem, risk, context, by_lp=self.by_lp)
+        is_local = self.is_local and not risk.is_neutral
+        if is_local:
+            context.warn(f"{self.name} finds a local optimum only. The solver 'cyclic-dp' finds the global one")
+        return session.solve(
+            self.seek_threshold, tie_break=self.tie_break, deterministic=self.deterministic, is_local=is_local
+        )
+
+
+class LpSolver(MdpSolver):
+    by_lp = True
+
+    most_variables: int = setting(200_000, description="Larger programs are refused. This many take minutes", ge=1)
+
+    def check(self, problem: CyclicMdp, risk: MeanCvar) -> None:
+        periods, regimes, _ = problem.process.values.shape
+        size = math.prod((periods, problem.states, regimes, problem.longest_spell + 1, len(problem.actions)))
+        if size > self.most_variables:
+            raise StudyError(
+                f"the linear program would have {size:,} variables, and most_variables is {self.most_variables:,}. "
+                "Raise that, or use the solver 'cyclic-dp', which finds the same optimum."
+            )

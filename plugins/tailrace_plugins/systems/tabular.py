@@ -1,0 +1,130 @@
+"""An MDP given as arrays."""
+
+import io
+import zipfile
+import zlib
+
+import numpy as np
+
+from tailrace import (
+    Booleans,
+    Context,
+    CyclicMdp,
+    DataFile,
+    Floats,
+    Integers,
+    Interval,
+    Quantity,
+    RegimeProcess,
+    Step,
+    StudyError,
+    System,
+    setting,
+    suggest,
+)
+
+_SUM_TOLERANCE = 1e-6
+
+
+class Tabular(System):
+    """An MDP with no code: an .npz file with cost[T,S,A] and transition[T,S,A,S].
+
+    T is the period of the cycle, S the state and A the action. An infinite cost forbids the action, whose transitions
+    may then be all zero. Any other [T,S,A] array is a named quantity.
+    """
+
+    name = "tabular"
+    takes = None
+    form = CyclicMdp
+
+    path: DataFile = setting(description="The .npz file")
+    step: Interval | None = setting(None, description='How long a step is, such as "hour". Then totals are for a year')
+    shortfall: str | None = setting(
+        None, description="The quantity that is lost load. By default, any called curtailed_energy"
+    )
+    units: dict[str, str] = setting({}, description='The units of the cost and the quantities, as in { cost = "EUR" }')
+
+    def build(self, process: None, context: Context) -> CyclicMdp:
+        arrays = self._arrays()
+        cost, transition = arrays.pop("cost"), arrays.pop("transition")
+        allowed = cost < np.inf
+        transition = self._checked(cost, transition, arrays, allowed)
+        cost, *values = (np.where(allowed, array, 0) for array in (cost, *arrays.values()))
+        quantities = dict(zip(arrays, values, strict=True))
+        periods, states, actions = cost.shape
+
+        # There is one regime, and each of its outcomes is a next state.
+        def step(period: Integers, state: Integers, action: Integers, outcome: Floats) -> Step:
+            at = period, state, action
+            named = {name: array[at] for name, array in quantities.items()}
+            return Step(outcome, cost[at], named, allowed[at], transition[(*at, outcome.astype(int))])
+
+        outcomes = np.broadcast_to(np.arange(states, dtype=np.float64), (periods, 1, states))
+        return CyclicMdp(
+            RegimeProcess(np.ones((periods, 1, 1)), outcomes, step=self.step),
+            states,
+            range(actions),
+            step,
+            self._quantities(list(arrays)),
+            self.units.get("cost", ""),
+        )
+
+    def _arrays(self) -> dict[str, Floats]:
+        content = io.BytesIO(self.path.read_bytes())
+        if not zipfile.is_zipfile(content):
+            raise self._wrong("this is not an .npz file. Write one with numpy.savez(path, cost=..., transition=...)")
+        content.seek(0)
+        arrays = {}
+        with np.load(content, allow_pickle=False) as archive:
+            for name in archive.files:
+                try:
+                    array = np.asarray(archive[name])
+                except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+                    raise self._wrong(f"{name} cannot be read as an array of numbers: {error}") from None
+                if array.dtype.kind not in "biuf":
+                    raise self._wrong(f"{name} holds {array.dtype}, not real numbers")
+                arrays[name] = array.astype(np.float64)
+        for name in ("cost", "transition"):
+            if name not in arrays:
+                raise self._wrong(f"there is no array {name!r}. The file has: {', '.join(arrays) or 'none'}")
+        return arrays
+
+    def _checked(self, cost: Floats, transition: Floats, quantities: dict[str, Floats], allowed: Booleans) -> Floats:
+        """The transitions, with rounding taken out of their sums."""
+        if cost.ndim != 3 or not cost.size:
+            raise self._wrong(f"cost has the shape {cost.shape}, and should be [T,S,A]. With one period, T is 1")
+        for name, array in {"cost": cost, "transition": transition, **quantities}.items():
+            shape = (*cost.shape, cost.shape[1]) if name == "transition" else cost.shape
+            if array.shape != shape:
+                raise self._wrong(f"{name} has the shape {array.shape}, and should have {shape}, to go with cost's")
+            self._refuse(name, np.isnan(array), array, "")
+        self._refuse("cost", cost == -np.inf, cost, "")
+        self._refuse("transition", (transition < 0) | np.isinf(transition), transition, ", which is not a probability")
+        for name, array in quantities.items():
+            self._refuse(name, np.isinf(array) & allowed, array, "")
+        total = transition.sum(axis=3)
+        self._refuse("the sum of transition", allowed & (abs(total - 1) > _SUM_TOLERANCE), total, ", not 1")
+        return np.where(allowed[..., None], transition / np.where(allowed, total, 1)[..., None], 1 / cost.shape[1])
+
+    def _quantities(self, names: list[str]) -> dict[str, Quantity]:
+        for setting_name, named in (("units", set(self.units) - {"cost"}), ("shortfall", {self.shortfall} - {None})):
+            for name in sorted(map(str, named - set(names))):
+                raise StudyError(
+                    f"{self.path.name} has no quantity {name!r}. {suggest(name, names)}", setting=setting_name
+                )
+        shortfall = self.shortfall or "curtailed_energy"
+        return {
+            name: Quantity(self.units.get(name, ""), kind="shortfall" if name == shortfall else "flow")
+            for name in names
+        }
+
+    def _refuse(self, name: str, wrong: Booleans, array: Floats, remark: str) -> None:
+        if wrong.any():
+            index = tuple(np.argwhere(wrong)[0].tolist())
+            place = ", ".join(
+                f"{axis} {at}" for axis, at in zip(("period", "state", "action", "next state"), index, strict=False)
+            )
+            raise self._wrong(f"{name}{list(index)} is {array[index]:.10g}{remark} ({place})")
+
+    def _wrong(self, cause: str) -> StudyError:
+        return StudyError(f"{self.path.name}: {cause}.", setting="path")
