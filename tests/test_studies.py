@@ -38,3 +38,27 @@ def test_new_england_replays_as_an_independent_prototype_did(new_england, case, 
     assert cost[0] <= metrics["backtest.cost"] <= cost[1]
     assert curtailed[0] <= metrics["backtest.curtailed_energy"] <= curtailed[1]
     assert metrics["upper_bound"] - metrics["lower_bound"] <= 1e-6 * metrics["objective"]
+
+
+def test_new_england_meets_each_cap_in_the_model_and_is_warned_where_history_does_not(new_england):
+    capped = [run for run in new_england if "caps" in run.tables]
+    assert len(capped) == 6
+    for run in capped:
+        (name,), (limit,) = (run.tables["caps"].columns[key] for key in ("name", "limit"))
+        assert run.metrics[f"promised.{name}.used"] <= limit * (1 + 1e-9)
+        assert run.metrics["upper_bound"] - run.metrics["lower_bound"] <= 2e-5 * run.metrics["objective"]
+        assert any(note.warning for note in run.notes) == (run.metrics[f"backtest.{name}.used"] > limit)
+    rising = ["neutral", "no-3-in-a-row", "no-2-in-a-row", "no-curtailment"]
+    assert sorted(rising, key=lambda case: new_england[case].metrics["objective"]) == rising
+
+
+def test_finer_regimes_replay_as_an_independent_prototype_did(new_england):
+    names = ["promised.curtailed_energy", "backtest.fitted.curtailed_energy", "backtest.held_out.cost"]
+    assert [new_england["finer"].metrics[name] for name in names] == pytest.approx([235, 154, 12_433], rel=0.02)
+
+
+def test_waitaki_as_an_independent_prototype_found_it(real_data):
+    result = tailrace.run(ROOT / "studies/real/reservoir-waitaki.toml", data=real_data)
+    assert result["neutral"].metrics["input.mean"] == pytest.approx(959, abs=0.5)
+    assert [run.metrics["objective"] / 1e6 for run in result] == pytest.approx([3.79, 5.35, 6.35], rel=0.03)
+    assert [run.metrics["backtest.cost"] / 1e6 for run in result] == pytest.approx([208, 235, 244], rel=0.03)

@@ -67,7 +67,7 @@ def test_simulating_a_randomised_policy_gives_its_promise(seed):
     problem = random_arrays(seed).mdp()
     rng = np.random.default_rng(seed)
     shape = problem.tables.shape
-    policy = tailrace.MdpPolicy(problem, rng.dirichlet(np.ones(shape[3]), shape[:3]), np.ones(shape[1:3]))
+    policy = tailrace.MdpPolicy(problem, rng.dirichlet(np.ones(shape[3]), shape[:3]))
     means = policy.simulate(problem.process.sample(rng, 30), rng).values["cost"].mean(axis=1)
     promised = policy.results().metrics["promised.cost"].value
     assert means.mean() == pytest.approx(promised, abs=5 * means.std() / np.sqrt(30) + 1e-9)
@@ -80,7 +80,7 @@ def test_replay_follows_the_step_function_on_values_that_the_model_lacks():
     rng = np.random.default_rng(1)
     choice = rng.integers(2, size=(3, 5, 2))
     period, regime, value = np.arange(50) % 3, rng.integers(2, size=50), rng.uniform(0, 3, 50)
-    policy = tailrace.MdpPolicy(mdp(step, initial_state=2), choice, np.ones((5, 2)))
+    policy = tailrace.MdpPolicy(mdp(step, initial_state=2), choice)
     paths = tailrace.Paths({"period": period[None], "regime": regime[None], "value": value[None]})
 
     state, expected = 2, []

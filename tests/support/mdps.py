@@ -20,7 +20,7 @@ class Arrays:
     allowed: np.ndarray
     quantities: dict = field(default_factory=dict)
 
-    def mdp(self):
+    def mdp(self, step_length=None):
         periods, states, regimes, actions, outcomes = self.cost.shape
         # The value names the regime and the outcome, so that the step function can look them up.
         values = np.broadcast_to(
@@ -31,15 +31,21 @@ class Arrays:
             regime, outcome = np.divmod(value.astype(int), outcomes)
             index = period, state, regime, action, outcome
             quantities = {name: array[index] for name, array in self.quantities.items()}
-            return tailrace.Step(
-                self.next_state[index], self.cost[index], quantities, self.allowed[index], self.probability[index]
-            )
+            # A next state that ignores the outcome must look it too, as it would from a step function.
+            is_certain = (self.next_state == self.next_state[..., :1]).all()
+            first = regime[..., :1] if regime.ndim == 5 else regime
+            next_state = self.next_state[period, state, first, action, 0] if is_certain else self.next_state[index]
+            return tailrace.Step(next_state, self.cost[index], quantities, self.allowed[index], self.probability[index])
 
         declared = {
             name: tailrace.Quantity("MWh", kind="shortfall" if name == "lost" else "flow") for name in self.quantities
         }
         return tailrace.CyclicMdp(
-            tailrace.RegimeProcess(self.transition, values), states, range(actions), step, declared
+            tailrace.RegimeProcess(self.transition, values, step=step_length and tailrace.Interval.parse(step_length)),
+            states,
+            range(actions),
+            step,
+            declared,
         )
 
     def balance(self):
@@ -83,9 +89,10 @@ class Arrays:
         return min(map(at, np.unique(self.cost)))
 
 
-def random_arrays(seed, *, sparse=False, forbidding=False):
+def random_arrays(seed, *, sparse=False, forbidding=False, periods=None):
     rng = np.random.default_rng(seed)
-    periods, states, regimes, *_ = shape = tuple(rng.integers([1, 1, 1, 2, 1], [4, 5, 3, 4, 4]))
+    sizes = rng.integers([1, 1, 1, 2, 1], [4, 5, 3, 4, 4])
+    periods, states, regimes, *_ = shape = (periods or sizes[0], *sizes[1:])
 
     def distributions(shape):
         weights = rng.random(shape) + 0.05
@@ -101,6 +108,52 @@ def random_arrays(seed, *, sparse=False, forbidding=False):
         probability=distributions(shape),
         allowed=np.broadcast_to(allowed, shape),
     )
+
+
+def with_lost_load(arrays, seed, *, acts_later):
+    """Adds the quantities `lost` and `wear`. If the action `acts_later`, it decides the next state and nothing else."""
+    rng, shape = np.random.default_rng(seed), arrays.cost.shape
+    lost = rng.integers(1, 4, shape) * (rng.random(shape) < 0.5) * (rng.random((*shape[:4], 1)) < 0.6)
+    arrays.quantities = {"lost": lost.astype(float), "wear": rng.integers(-1, 4, shape).astype(float)}
+    if not acts_later:
+        return arrays
+
+    def same(array):
+        return np.broadcast_to(array[:, :, :, :1], shape)
+
+    quantities = {name: same(array) for name, array in arrays.quantities.items()}
+    next_state = np.broadcast_to(arrays.next_state[..., :1], shape)
+    return Arrays(
+        arrays.transition, next_state, same(arrays.cost), same(arrays.probability), arrays.allowed, quantities
+    )
+
+
+def with_counter(arrays, longest, penalty, *, acts_later):
+    """The same MDP with the count of lost steps in a row written into the state, and reported as `spell`.
+
+    If the action `acts_later` it may depend on the step's own loss, so each action becomes a pair: one for each event.
+    """
+    periods, states, regimes, actions, outcomes = arrays.cost.shape
+    pairs = (
+        list(itertools.product(range(actions), repeat=2)) if acts_later else [(each, each) for each in range(actions)]
+    )
+    shape = (periods, states * (longest + 1), regimes, len(pairs), outcomes)
+    quantities = {name: np.zeros(shape) for name in [*arrays.quantities, "spell"]}
+    wide = Arrays(
+        arrays.transition, np.zeros(shape, int), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool), quantities
+    )
+    for index in np.ndindex(shape):
+        period, both, regime, pair, outcome = index
+        state, count = divmod(both, longest + 1)
+        is_lost = arrays.quantities["lost"][period, state, regime, pairs[pair][0], outcome] > 0
+        old = period, state, regime, pairs[pair][int(is_lost)], outcome
+        count = min(count + 1, longest) if is_lost else 0
+        wide.next_state[index] = arrays.next_state[old] * (longest + 1) + count
+        wide.cost[index] = arrays.cost[old] + penalty(count)
+        wide.probability[index], wide.allowed[index] = arrays.probability[old], arrays.allowed[old]
+        for name, values in quantities.items():
+            values[index] = count if name == "spell" else arrays.quantities[name][old]
+    return wide
 
 
 def from_matrices(cost, transition):

@@ -16,7 +16,7 @@ def _view(dtype: Type, axes: int) -> Type:
     return Array(dtype, axes, "A", readonly=True)
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, forceinline=True)
 def _pick(probabilities: Floats, row: tuple[int, ...], draw: float) -> int:
     """The entry of a row that a uniform draw falls in. Rounding never picks one of probability zero.
 
@@ -48,7 +48,7 @@ def draw_regimes(transition: Floats, first: Floats, draws: Floats) -> Integers:
 _MOVES = (_view(int32, 5), _view(float64, 5), _view(boolean, 5))
 
 
-@njit((_view(float64, 5), *_MOVES, boolean, _view(float64, 2), *[_view(int64, 1)] * 3, _view(float64, 2)), cache=True)
+@njit((_view(float64, 5), *_MOVES, boolean, _view(float64, 3), *[_view(int64, 2)] * 3, _view(float64, 3)), cache=True)
 def walk(
     choice: Floats,
     next_state: NDArray[np.int32],
@@ -60,37 +60,35 @@ def walk(
     row: Integers,
     regime: Integers,
     draws: Floats,
-) -> Integers:
-    """Follow one path. Returns [5, step]: the state, the slot that the action was listed under, the action, the
-    outcome, and the slot that the step turned out to be in.
+) -> NDArray[np.int32]:
+    """Follow some paths. Returns [5, path, step]: the state, the slot that the action was listed under, the action,
+    the outcome, and the slot that the step turned out to be in.
 
     `choice` is [period, state, regime, slot, action]. `row` indexes the first axis of the three arrays of moves.
-    `start` is [spell, state], the chances of where the path begins. `draws` is [3, step], to pick that, the actions
-    and the outcomes.
+    `start` is [regime, spell, state], the chances of where a path begins. `draws` is [path, 3, step], to pick that,
+    the actions and the outcomes. Paths advance together, so that they share the part of each table that is in cache.
     """
-    longest = choice.shape[3] - 1
-    taken = np.empty((5, len(period)), np.int64)
-    spell, state = divmod(_pick(start.copy().ravel(), (), draws[0, 0]), start.shape[1])
-    for step in range(len(period)):
-        at, now = row[step], regime[step]
-        on_loss = listed = min(spell + 1, longest)
-        if sees_loss and not lost[at, state, now, 0, _pick(probability, (at, state, now, 0), draws[2, step])]:
-            listed = 0
-        action = _pick(choice, (period[step], state, now, listed), draws[1, step])
-        outcome = _pick(probability, (at, state, now, action), draws[2, step])
-        spell = on_loss if lost[at, state, now, action, outcome] else 0
-        taken[0, step], taken[1, step], taken[2, step], taken[3, step], taken[4, step] = (
-            state,
-            listed,
-            action,
-            outcome,
-            spell,
-        )
-        state = next_state[at, state, now, action, outcome]
+    (paths, steps), longest = period.shape, choice.shape[3] - 1
+    taken, begins = np.empty((5, paths, steps), np.int32), start.copy().reshape(len(start), -1)
+    spells, states = np.empty(paths, np.int64), np.empty(paths, np.int64)
+    for path in range(paths):
+        spells[path], states[path] = divmod(_pick(begins, (regime[path, 0],), draws[path, 0, 0]), start.shape[2])
+    for step in range(steps):
+        for path in range(paths):
+            at, state, now, draw = row[path, step], states[path], regime[path, step], draws[path, 2, step]
+            on_loss = listed = min(spells[path] + 1, longest)
+            if sees_loss and not lost[at, state, now, 0, _pick(probability, (at, state, now, 0), draw)]:
+                listed = 0
+            action = _pick(choice, (period[path, step], state, now, listed), draws[path, 1, step])
+            outcome = _pick(probability, (at, state, now, action), draw)
+            spells[path] = on_loss if longest and lost[at, state, now, action, outcome] else 0
+            states[path] = next_state[at, state, now, action, outcome]
+            for part, value in enumerate((state, listed, action, outcome, spells[path])):
+                taken[part, path, step] = value
     return taken
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, forceinline=True)
 def _occupy(choice: Floats, mass: Floats, sees_loss: bool, here: tuple[int, int, int], occupation: Floats) -> None:
     """Share the mass of one period, state and regime among the slots and actions."""
     period, state, regime = here
@@ -106,7 +104,7 @@ def _occupy(choice: Floats, mass: Floats, sees_loss: bool, here: tuple[int, int,
         occupation[period, state, regime, 0, action] = spared
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, forceinline=True)
 def _change_regime(transition: Floats, period: int, before: Floats, after: Floats) -> None:
     after[:] = 0.0
     for regime in range(len(before)):

@@ -58,7 +58,8 @@ class MdpPolicy(Policy):
 
     def by_period(self, table: Floats) -> Floats:
         """The long-run mean of a table in each period."""
-        return np.asarray(np.einsum("tsra,tsra->t", self.occupation, table))
+        occupation = self.occupation if table.shape[3] > 1 else self._visits
+        return np.asarray(np.einsum("tsra,tsra->t", occupation, table))
 
     def mean(self, table: Floats) -> float:
         """The long-run mean of a table, per step."""
@@ -77,6 +78,12 @@ class MdpPolicy(Policy):
         from tailrace._mdp.promise import policy_results
 
         return policy_results(self)
+
+    @cached_property
+    def _visits(self) -> Floats:
+        """The occupation summed over actions. A product, since NumPy's sum is slow along so short an axis."""
+        *cells, actions = self.occupation.shape
+        return np.asarray(self.occupation.reshape(-1, actions) @ np.ones(actions)).reshape(*cells, 1)
 
     @cached_property
     def _long_run(self) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ from tailrace._mdp.tabulate import in_blocks
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Limit, Paths, Quantity, Trajectories
 
+_STEPS_AT_ONCE = 150_000
 _FORCED = Quantity("steps", "Steps in which no action could keep to a ban, and the least harmful was taken")
 
 
@@ -25,23 +26,25 @@ def simulate(policy: MdpPolicy, paths: Paths, rng: np.random.Generator) -> Traje
     values = {name: np.empty(period.shape) for name in quantities}
     spell = np.empty(period.shape, np.int32)
 
-    for path in range(len(period)):
-        draws = rng.random((3, period.shape[1]))
+    together = max(_STEPS_AT_ONCE // period.shape[1], 1)
+    for block in (slice(first, first + together) for first in range(0, len(period), together)):
+        now, seen = period[block], regime[block]
+        draws = rng.random((len(now), 3, now.shape[1]))
         if "value" in paths.inputs:
-            value = paths.inputs["value"][path]
-            state, listed, action, _, slot = _replay(policy, period[path], regime[path], value, draws)
+            value = paths.inputs["value"][block]
+            state, listed, action, _, slot = _replay(policy, now, seen, value, draws)
         else:
-            draws[2] = paths.inputs["draw"][path]
-            state, listed, action, outcome, slot = _sample(policy, period[path], regime[path], draws)
-            value = mdp.process.values[period[path], regime[path], outcome]
-        step = mdp.step_at(period[path], state, np.asarray(mdp.actions)[action], value)
+            draws[:, 2] = paths.inputs["draw"][block]
+            state, listed, action, outcome, slot = _sample(policy, now, seen, draws)
+            value = mdp.process.values[now, seen, outcome]
+        step = mdp.step_at(now, state.astype(np.int64), np.asarray(mdp.actions)[action], value)
         for name, array in step.values.items():
-            values[name][path] = array
+            values[name][block] = array
         if mdp.spell_cost:
-            values["spell_penalty"][path] = mdp.tables.spell_cost[slot]
+            values["spell_penalty"][block] = mdp.tables.spell_cost[slot]
         if policy.forced is not None:
-            values["forced_steps"][path] = policy.slotted(policy.forced)[period[path], state, regime[path], listed]
-        spell[path] = np.maximum(slot, step.lost)
+            values["forced_steps"][block] = policy.slotted(policy.forced)[now, state, seen, listed]
+        spell[block] = np.maximum(slot, step.lost)
 
     limits = {
         cap.name: Limit(
@@ -56,11 +59,11 @@ def simulate(policy: MdpPolicy, paths: Paths, rng: np.random.Generator) -> Traje
     return Trajectories(values, quantities, mdp.process.timescale, paths.record, limits)
 
 
-def _sample(policy: MdpPolicy, period: Integers, regime: Integers, draws: Floats) -> Integers:
+def _sample(policy: MdpPolicy, period: Integers, regime: Integers, draws: Floats) -> NDArray[np.int32]:
     """Walk the model's own tables. Starting from the long run leaves no warm-up to bias the estimates."""
     tables = policy.mdp.tables
-    start = policy.settled[regime[0]]
-    start = start / start.sum() if start.any() else _initial(policy)
+    totals = policy.settled.sum(axis=(1, 2), keepdims=True)
+    start = np.divide(policy.settled, totals, out=_initial(policy), where=totals > 0)
     next_state, probability, lost = (
         tables.spread(tables.next_state),
         tables.spread(tables.probability),
@@ -70,24 +73,24 @@ def _sample(policy: MdpPolicy, period: Integers, regime: Integers, draws: Floats
     return walk(choice, next_state, probability, lost, tables.sees_loss, start, period, period, regime, draws)
 
 
-def _replay(policy: MdpPolicy, period: Integers, regime: Integers, value: Floats, draws: Floats) -> Integers:
+def _replay(policy: MdpPolicy, period: Integers, regime: Integers, value: Floats, draws: Floats) -> NDArray[np.int32]:
     """Tabulate where each state would go at each step of history, so that no Python runs step by step."""
     mdp, tables = policy.mdp, policy.mdp.tables
 
     def moves(steps: Integers) -> dict[str, NDArray[Any]]:
-        arrays = mdp.step_everywhere(period[steps], value[steps, None, None])
+        arrays = mdp.step_everywhere(period.ravel()[steps], value.reshape(-1, 1, 1)[steps])
         return {"next_state": arrays.next_state.astype(np.int32), "lost": arrays.lost}
 
-    found = in_blocks(moves, len(period), mdp.states * len(mdp.actions))
-    shape = (len(period), *tables.outcome_shape[1:4], 1)
+    found = in_blocks(moves, period.size, mdp.states * len(mdp.actions))
+    shape = (period.size, *tables.outcome_shape[1:4], 1)
     next_state, certain, lost = (
         np.broadcast_to(array, shape) for array in (found["next_state"], np.ones(1), found["lost"])
     )
-    choice, row = policy.slotted(policy.chances), np.arange(len(period))
+    choice, row = policy.slotted(policy.chances), np.arange(period.size).reshape(period.shape)
     return walk(choice, next_state, certain, lost, tables.sees_loss, _initial(policy), period, row, regime, draws)
 
 
 def _initial(policy: MdpPolicy) -> Floats:
-    start = np.zeros(policy.mdp.tables.start_shape[1:])
-    start[0, policy.mdp.initial_state] = 1
+    start = np.zeros(policy.mdp.tables.start_shape)
+    start[:, 0, policy.mdp.initial_state] = 1
     return start

@@ -125,6 +125,12 @@ def test_crossing_is_reported():
     assert notes["periods in which the quantile curves cross, and are sorted"] > 0
 
 
+def test_there_are_eight_regimes_by_default():
+    context = tailrace.Context(series={"a": series(np.random.default_rng(0).normal(size=3650), "2001-01-01", "day")})
+    shares = built_in("quantile-fourier", series="a").fit(context).results().tables["regimes"].columns["share"]
+    assert shares == pytest.approx([0.1, 0.15, 0.25, 0.25, 0.15, 0.06, 0.03, 0.01], abs=0.002)
+
+
 def test_a_constant_series_is_certain():
     assert fit(np.full(730, 7.0))[0].values == pytest.approx(7)
 

@@ -111,3 +111,8 @@ def test_synthetic_history_has_seasons_and_memory_and_says_what_it_is(name, mean
     assert values.autocorr() > 0.9
     assert values.groupby(values.index.month).quantile(0.95).idxmax() in peak_months
     assert any("synthetic" in text for text in notes)
+
+
+def test_years():
+    kept, notes = read("years", {"a": series(range(30), step="month")}, of="a", first_year=2021, last_year=2021)
+    assert (kept.values.tolist(), list(notes.values())) == (list(range(12, 24)), [18])

@@ -159,3 +159,15 @@ def test_a_pattern_joins_files():
         Path(f"load-{year}.csv").write_text(f"time,load\n{year}-11-01,{year}\n{year}-12-01,0\n")
     series, _ = table("", path="load-*.csv")
     assert (len(series.values), series.values[0], series.values[12]) == (14, 2019, 2020)
+
+
+def test_weeks_under_a_header_of_several_rows_with_weighted_columns():
+    content = (
+        "% made up\nLAKE,,north,south\nREGION,,A,B\nYEAR,WEEK,,\n2019,52,1,10\n2020,1,2,20\n2020,2,3,NA\n2020,3,4,40\n"
+    )
+    settings = {"column": {"north": 2, "south": 0.5}, "time": "year", "week": "week", "header_rows": 3}
+    series, _ = table(content, **settings)
+    np.testing.assert_equal(series.values, [7, 14, np.nan, 28])
+    assert (str(series.step), f"{series.times[0]:%F}") == ("week", "2019-12-24")
+    with pytest.raises(StudyError, match=r"line 5.*not a week from 1 to 52"):
+        table(content.replace("52", "53"), **settings)

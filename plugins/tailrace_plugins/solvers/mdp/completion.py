@@ -40,7 +40,7 @@ def complete(policy: MdpPolicy, sweeper: Sweeper, priced: Floats, bans: Sequence
         first_allowed = np.broadcast_to(tables.allowed.argmax(axis=3), dead.shape)
         policy = _filled(policy, _lacking(policy), MdpPolicy(mdp, first_allowed))
         policy = replace(policy, forced=dead if violation.any() else None)
-    if policy.choice.ndim == 4 and np.isin(policy.choice, (0, 1)).all():
+    if policy.choice.ndim == 4 and not ((policy.choice > 0) & (policy.choice < 1)).any():
         return likeliest(policy)
     return policy
 
@@ -50,7 +50,7 @@ def likeliest(policy: MdpPolicy) -> MdpPolicy:
 
 
 def _lacking(policy: MdpPolicy) -> Booleans:
-    lacking = np.asarray(policy.choice == DEAD if policy.choice.ndim == 3 else ~policy.choice.any(axis=3))
+    lacking = np.asarray(policy.choice == DEAD if policy.choice.ndim == 3 else _totals(policy.choice) == 0)
     tables = policy.mdp.tables
     if tables.slots > 1 and not tables.sees_loss:
         # No action is ever listed under slot 0.
@@ -63,4 +63,11 @@ def _filled(policy: MdpPolicy, where: Booleans, other: MdpPolicy) -> MdpPolicy:
         return policy
     if policy.choice.ndim == other.choice.ndim == 3:
         return replace(policy, choice=np.where(where, other.choice, policy.choice))
-    return replace(policy, choice=np.where(where[..., None], other.chances, policy.chances))
+    chances = policy.chances.copy()
+    chances[where] = other.chances[where]
+    return replace(policy, choice=chances)
+
+
+def _totals(chances: Floats) -> Floats:
+    """A product, since NumPy's reductions are slow along so short an axis."""
+    return np.asarray(chances.reshape(-1, chances.shape[3]) @ np.ones(chances.shape[3])).reshape(chances.shape[:3])

@@ -1,6 +1,6 @@
 """The compiled backward sweeps.
 
-Each entry point has one signature, in which arrays may have any strides. So it compiles once, and takes broadcast
+Each entry point has one signature, so it compiles once. Where that allows any strides, it takes broadcast
 views without copying them. An infinite cost forbids an action, and an infinite value marks a dead state: one from
 which a forbidden action cannot be avoided for ever.
 
@@ -9,7 +9,7 @@ only one period's room if they are not to be kept.
 """
 
 import numpy as np
-from numba import boolean, float64, int32, int64, njit
+from numba import boolean, float64, int16, int32, int64, njit, uint32
 from numba.core.types import Array, Type
 from numpy.typing import NDArray
 
@@ -27,60 +27,63 @@ def _view(dtype: Type, axes: int) -> Type:
     return Array(dtype, axes, "A", readonly=True)
 
 
+def _packed(dtype: Type) -> Type:
+    return Array(dtype, 3, "C", readonly=True)
+
+
 _MOVES = (_view(int32, 5), _view(float64, 5))
 _VALUES = (_view(float64, 3), float64[:, ::1], float64[:, :, ::1])
 
 
-@njit(cache=True, inline="always")
-def _expect_over_regimes(transition: Floats, period: int, values: Floats, ahead: Floats) -> None:
-    """ahead[regime] is the mean of values[next regime]."""
+@njit(cache=True, forceinline=True)
+def _expect_over_regimes(transition: Floats, period: int, values: Floats, future: Floats, kept: int) -> None:
+    """future[kept, regime] is the mean of values[next regime]."""
     regimes, entries = values.shape
     for regime in range(regimes):
         for entry in range(entries):
-            ahead[regime, entry] = 0.0
+            future[kept, regime, entry] = 0.0
         for following in range(regimes):
             chance = transition[period, regime, following]
             if chance > 0:
                 for entry in range(entries):
-                    ahead[regime, entry] += chance * values[following, entry]
+                    future[kept, regime, entry] += chance * values[following, entry]
 
 
-@njit((int64, _view(float64, 4), *_MOVES, *_VALUES, int32[:, :, ::1]), cache=True)
-def sweep(
+@njit((int64, _packed(float64), _packed(uint32), *_VALUES, int16[:, ::1]), cache=True)
+def sweep_certain(
     periods: int,
     cost: Floats,
-    next_state: Indices,
-    chance: Floats,
+    target: NDArray[np.uint32],
     transition: Floats,
     values: Floats,
     future: Floats,
-    choice: Indices,
+    choice: NDArray[np.int16],
 ) -> None:
-    """Carry `values` back from the end of the first `periods`, taking the best action. Ties go to the first.
+    """`sweep_in_general` for one slot, no temperature and a certain next state: the case that must be fastest.
 
-    This is `sweep_in_general` for one slot and no temperature, which is the case that must be fastest.
+    An entry is a state and a regime. `cost` is [period, entry, action], and `target` is [period, action, entry], the
+    place in one period's `future` that the action leads to. Each has size 1 along an axis that it ignores. The inner
+    loop runs over all entries with no branch, since a mispredicted one costs more than the rest of its work.
     """
-    _, states, regimes, actions, branches = next_state.shape
+    regimes, states = values.shape
+    flat_future, best = future.reshape(len(future), -1), np.empty(states * regimes)
     for period in range(periods - 1, -1, -1):
-        ahead = future[period % len(future)]
-        _expect_over_regimes(transition, period, values, ahead)
-        for state in range(states):
-            for regime in range(regimes):
-                best, chosen = np.inf, DEAD
-                for action in range(actions):
-                    total = cost[period, state, regime, action]
-                    if branches == 1:
-                        total += ahead[regime, np.uint32(next_state[period, state, regime, action, 0])]
-                    else:
-                        for branch in range(branches):
-                            move = (period, state, regime, action, branch)
-                            total += chance[move] * ahead[regime, np.uint32(next_state[move])] if chance[move] else 0.0
-                    chosen = action if total < best else chosen
-                    best = total if total < best else best
-                values[regime, state], choice[period, state, regime] = best, chosen
+        kept, costs, targets = period * (len(future) > 1), period * (len(cost) > 1), period * (len(target) > 1)
+        _expect_over_regimes(transition, period, values, future, kept)
+        for entry in range(len(best)):
+            best[entry], choice[period, entry] = np.inf, DEAD
+        for action in range(target.shape[1]):
+            priced = action * (cost.shape[2] > 1)
+            for entry in range(len(best)):
+                total = cost[costs, entry, priced] + flat_future[kept, target[targets, action, entry]]
+                choice[period, entry] += (action - choice[period, entry]) * (total < best[entry])
+                best[entry] = min(best[entry], total)
+        for regime in range(regimes):
+            for state in range(states):
+                values[regime, state] = best[np.uint32(state * regimes + regime)]
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, forceinline=True)
 def _soft_minimum(totals: Floats, temperature: float, chances: Floats, at: tuple[int, int, int, int]) -> float:
     """The least total, smoothed. Sets the chance of each action, which at temperature 0 is 1 for the first best."""
     period, state, regime, slot = at
@@ -115,15 +118,15 @@ def sweep_in_general(
     temperature: float,
     chances: Floats,
 ) -> None:
-    """`sweep` with any slots and temperature, where the action is chosen before any loss is known.
+    """Carry `values` back from the end of the first `periods`, where the action is chosen before any loss is known.
 
     `cost` and `chances` are [period, state, regime, slot, action].
     """
     _, states, regimes, slots, actions = chances.shape
     spells, totals = max(slots - 1, 1), np.empty(actions)
     for period in range(periods - 1, -1, -1):
-        ahead = future[period % len(future)]
-        _expect_over_regimes(transition, period, values, ahead)
+        kept = period * (len(future) > 1)
+        _expect_over_regimes(transition, period, values, future, kept)
         for state in range(states):
             for regime in range(regimes):
                 for spell in range(spells):
@@ -135,7 +138,8 @@ def sweep_in_general(
                             move = (period, state, regime, action, branch)
                             if chance[move] > 0:
                                 total += (
-                                    chance[move] * ahead[regime, np.uint32(after_loss * lost[move] + next_state[move])]
+                                    chance[move]
+                                    * future[kept, regime, np.uint32(after_loss * lost[move] + next_state[move])]
                                 )
                         totals[action] = total
                     values[regime, spell * states + state] = _soft_minimum(
@@ -159,8 +163,8 @@ def sweep_seeing_loss(
     _, states, regimes, slots, actions = chances.shape
     totals = np.empty(actions)
     for period in range(periods - 1, -1, -1):
-        ahead = future[period % len(future)]
-        _expect_over_regimes(transition, period, values, ahead)
+        kept = period * (len(future) > 1)
+        _expect_over_regimes(transition, period, values, future, kept)
         for state in range(states):
             for regime in range(regimes):
                 spared = 0.0
@@ -170,7 +174,9 @@ def sweep_seeing_loss(
                     given_slot = 1 / share if share else 1.0
                     for action in range(actions):
                         target = np.uint32(after + next_state[period, state, regime, action, 0])
-                        totals[action] = given_slot * cost[period, state, regime, slot, action] + ahead[regime, target]
+                        totals[action] = (
+                            given_slot * cost[period, state, regime, slot, action] + future[kept, regime, target]
+                        )
                     value = _soft_minimum(totals, temperature, chances, (period, state, regime, slot))
                     value = share * value if share else 0.0
                     if slot:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace import CyclicMdp, Floats, MdpPolicy
+from tailrace import CyclicMdp, Floats, MdpPolicy, MdpTables
 from tailrace_plugins.solvers.mdp import kernels
 from tailrace_plugins.solvers.mdp.cap_rows import CapRows
 from tailrace_plugins.solvers.mdp.optimum import INFEASIBLE, Optimum
@@ -67,7 +67,7 @@ class Sweeper:
         With a temperature, an action that is dearer than the best by that much is taken 1 / e times as often.
         """
         self.solves += 1
-        sweep = _Sweep(self.mdp, cost + self.forbidden if self._forbids else cost, temperature, keep_future)
+        sweep = _Sweep(self.mdp.tables, cost + self.forbidden if self._forbids else cost, temperature, keep_future)
         periods = self.mdp.tables.shape[0]
         # A long cycle forgets its end, so its first part alone gives values that one full sweep can certify.
         values = sweep(periods // _WARM_UP_SHARE, np.zeros(sweep.future.shape[1:]))
@@ -115,25 +115,37 @@ def finite(cost: Floats) -> Floats:
 class _Sweep:
     """The kernel that suits a problem, with its arguments and room for its answers."""
 
-    def __init__(self, mdp: CyclicMdp, cost: Floats, temperature: float, keep_future: bool) -> None:
-        self._tables = tables = mdp.tables
-        self._cost, self._temperature = tables.spread(cost), temperature
-        regimes, spells, states = tables.start_shape
-        self.future = np.empty((tables.shape[0] if keep_future else 1, regimes, spells * states))
-        is_plain = tables.slots == 1 and not temperature
-        self.choice: NDArray[Any] = np.empty(tables.shape[:3], np.int32) if is_plain else np.zeros(tables.shape)
+    def __init__(self, tables: MdpTables, cost: Floats, temperature: float, keep_future: bool) -> None:
+        self._tables, self._temperature = tables, temperature
+        periods, states, regimes, actions, _ = tables.outcome_shape
+        self.future = np.empty((periods if keep_future else 1, regimes, tables.start_shape[1] * states))
+        self._is_certain = tables.moves[0].shape[4] == 1 and tables.slots == 1 and not temperature and actions < 2**15
+        self.choice: NDArray[Any]
+        if self._is_certain:
+            self.choice = np.empty(tables.shape[:3], np.int16)
+            self._cost = _by_entry(cost, (len(cost), states, regimes, cost.shape[3]))
+            target = tables.next_state[..., 0] + states * np.arange(regimes)[:, None]
+            self._target = (
+                _by_entry(target, (len(target), states, regimes, actions)).swapaxes(1, 2).astype(np.uint32, "C")
+            )
+        else:
+            self.choice = np.zeros(tables.shape)
+            self._cost = tables.spread(cost).reshape(periods, states, regimes, -1, actions)
 
     def __call__(self, periods: int, end: Floats) -> Floats:
         tables, values = self._tables, end.copy()
-        next_state, chance, lost = tables.moves
         ahead = tables.transition, values, self.future
-        if self.choice.ndim == 3:
-            kernels.sweep(periods, self._cost, next_state, chance, *ahead, self.choice)
+        if self._is_certain:
+            kernels.sweep_certain(periods, self._cost, self._target, *ahead, self.choice.reshape(len(self.choice), -1))
             return values
-        shape = (*tables.outcome_shape[:3], tables.slots, -1)
-        cost, chances = self._cost.reshape(shape), self.choice.reshape(shape)
+        next_state, chance, lost = tables.moves
+        answers = self._temperature, self.choice.reshape(self._cost.shape)
         if tables.sees_loss:
-            kernels.sweep_seeing_loss(periods, cost, next_state, chance, *ahead, self._temperature, chances)
+            kernels.sweep_seeing_loss(periods, self._cost, next_state, chance, *ahead, *answers)
         else:
-            kernels.sweep_in_general(periods, cost, next_state, chance, lost, *ahead, self._temperature, chances)
+            kernels.sweep_in_general(periods, self._cost, next_state, chance, lost, *ahead, *answers)
         return values
+
+
+def _by_entry(table: NDArray[Any], shape: tuple[int, int, int, int]) -> NDArray[Any]:
+    return np.ascontiguousarray(np.broadcast_to(table, shape)).reshape(shape[0], -1, shape[3])
