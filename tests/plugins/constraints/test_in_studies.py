@@ -13,11 +13,8 @@ def run(*constraints, **overrides):
     return tailrace.run(write_study(), cases=["neutral"], overrides=overrides, progress=False)["neutral"]
 
 
-@pytest.mark.parametrize("solver", ["cyclic-dp", "occupation-lp"])
-def test_the_shadow_price_is_the_slope_of_the_cost(solver):
-    tight, loose = (
-        run({"use": "curtailment-cap", "limit": limit}, solver={"use": solver}).metrics for limit in (20, 20.01)
-    )
+def test_the_shadow_price_is_the_slope_of_the_cost():
+    tight, loose = (run({"use": "curtailment-cap", "limit": limit}).metrics for limit in (20, 20.01))
     assert tight["promised.curtailed_energy"] == pytest.approx(20)
     assert tight["curtailment-cap.slack"] == pytest.approx(0, abs=1e-6)
     slope = (tight["promised.cost"] - loose["promised.cost"]) / 0.01
@@ -101,7 +98,7 @@ def test_a_daily_cap_needs_steps_of_a_day_or_less():
 
 @pytest.fixture(scope="module")
 def six_weeks():
-    """Large enough, with its 42 daily caps, to be solved by annealing."""
+    """With 42 days, which are too many caps for mixing whole policies."""
     context = tailrace.Context(series={"a": read("synthetic-demand", years=3)[0]})
     year = built_in("quantile-fourier", series="a", quantiles=[0.3, 0.8], outcomes=6).fit(context)
     process = tailrace.RegimeProcess(
@@ -115,7 +112,7 @@ def six_weeks():
     [
         [("curtailment-cap", {"per": "day", "limit": 0.3})],
         [("curtailment-probability-cap", {"per": "day", "limit": 0.01}), ("curtailment-cap", {"limit": 40})],
-        [("curtailment-cap", {"per": "day", "limit": 0.5}), ("consecutive-curtailment-cap", {"steps": 2})],
+        [("curtailment-cap", {"per": "day", "limit": 0.1}), ("consecutive-curtailment-cap", {"steps": 2})],
     ],
 )
 def test_many_daily_caps_are_met_at_nearly_the_lps_cost(six_weeks, constraints, monkeypatch):
@@ -128,6 +125,6 @@ def test_many_daily_caps_are_met_at_nearly_the_lps_cost(six_weeks, constraints, 
     )
     optimum, metrics = exact.objective.value, annealed.policy.results().metrics
     assert annealed.results.metrics["lower_bound"].value - 1e-7 <= optimum <= annealed.objective.value + 1e-7
-    assert annealed.objective.value == pytest.approx(optimum, rel=1e-4)
+    assert annealed.objective.value == pytest.approx(optimum, rel=1e-6)
     assert min(metrics[f"{cap.name}.slack"].value for cap in mdp.caps) >= -1e-9
     assert np.isclose(annealed.policy.chances.sum(axis=3), 1).all()

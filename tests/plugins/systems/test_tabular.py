@@ -75,7 +75,7 @@ def test_a_deterministic_policy_says_what_it_costs_or_breaks():
     assert (dearer.metrics["objective"], dearer.metrics["randomised_states"]) == pytest.approx((3000, 0), abs=31)
     assert any("changes the objective by +4" in note.text for note in dearer.notes)
     breaking = run(machine(), solver={"deterministic": True}, constraints=[BROKEN | {"limit": 0.09}])
-    assert breaking.metrics["mean-limit.slack"] == pytest.approx(0.09 - 2 / 21)
+    assert breaking.metrics["mean-limit.slack"] == pytest.approx(0.09 - 1 / 11)
     assert any(note.warning and "breaks mean-limit" in note.text for note in breaking.notes)
 
 

@@ -15,7 +15,7 @@ from tailrace_plugins.solvers.mdp.pricing import least_use, price_caps
 from tailrace_plugins.solvers.mdp.sweeps import Sweeper
 
 _MOST_ROWS_TO_MIX = 24
-_LARGEST_QUICK_LP = 40_000
+_LARGEST_QUICK_LP = 8_000
 _NOTHING = np.zeros((1, 1, 1, 1))
 
 
