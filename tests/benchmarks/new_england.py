@@ -15,9 +15,11 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         measure(*command, "--store", Path(folder, "compiling.db"))
         fresh = [measure(*command, "--store", Path(folder, f"{repeat}.db")) for repeat in range(REPEATS)]
+        three = [f"--case={case}" for case in ("neutral", "cvar-90", "cvar-99")]
+        first = [measure(*command, *three, "--store", Path(folder, f"three-{repeat}.db")) for repeat in range(REPEATS)]
         reused = [measure(*command, "--store", Path(folder, "0.db")) for _ in range(REPEATS)]
     print(f"thermal-new-england ({machine()}); the median time and the greatest memory of {REPEATS}")
-    for name, runs in (("a new store", fresh), ("all reused", reused)):
+    for name, runs in (("three cases", first), ("all cases", fresh), ("all reused", reused)):
         seconds, memory, _ = zip(*runs, strict=True)
         print(f"  {name:12} {statistics.median(seconds):5.1f} s  {max(memory):.2f} GiB")
     for run in json.loads(fresh[-1][2])["runs"]:

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from tailrace import CyclicMdp, Floats, MdpPolicy, MdpTables
+from tailrace_plugins.solvers.highs import solve_lp
 from tailrace_plugins.solvers.mdp.cap_rows import CapRows
-from tailrace_plugins.solvers.mdp.highs import solve_lp
 from tailrace_plugins.solvers.mdp.optimum import INFEASIBLE, Optimum
 
 _NEVER = 1e-14
+# On a long cycle the interior point method is several times faster.
+_LARGEST_FOR_SIMPLEX = 3_000
 
 _Matrix = sparse.csc_array
 
@@ -38,7 +40,13 @@ class OccupationProgram:
         cost = tables.spread(cost + self._forbidden).ravel()
         allowed = np.isfinite(cost)
         columns = np.zeros(len(cost)), np.where(allowed, np.inf, 0)
-        solved = solve_lp(np.where(allowed, cost, 0) / tables.shape[0], self._matrix, self._bounds, columns)
+        solved = solve_lp(
+            np.where(allowed, cost, 0) / tables.shape[0],
+            self._matrix,
+            self._bounds,
+            columns,
+            interior=len(cost) > _LARGEST_FOR_SIMPLEX,
+        )
         if solved is None:
             return INFEASIBLE
         frequencies = np.where(solved.columns > _NEVER, solved.columns, 0)

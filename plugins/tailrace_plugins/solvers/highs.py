@@ -1,0 +1,89 @@
+"""Linear programs in HiGHS, with whole arrays in and out."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from tailrace import Booleans, Floats
+
+Bounds = tuple[Floats, Floats]
+
+# HiGHS keeps one pool of threads for the process. A forked child would inherit it with no threads, and hang. For the
+# same reason the option `threads` is never set: a value other than the pool's own makes every solve fail.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+
+class UnboundedError(ArithmeticError):
+    """A program is feasible, and its cost has no lower limit."""
+
+
+@dataclass(frozen=True, eq=False)
+class LpSolution:
+    """`prices` is how much the value would fall for one more unit on each row's bound."""
+
+    value: float
+    columns: Floats
+    prices: Floats
+
+
+def load_lp(
+    cost: Floats, matrix: Any, rows: Bounds, columns: Bounds, tolerance: float, integer: Booleans | None = None
+) -> Any:
+    """A silent HiGHS that holds the program, given by any sparse matrix and the lower and upper bounds."""
+    matrix = sparse.csc_array(matrix)
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_ = cost
+    (lp.row_lower_, lp.row_upper_), (lp.col_lower_, lp.col_upper_) = rows, columns
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    if integer is not None and integer.any():
+        lp.integrality_ = [highspy.HighsVarType(int(is_integer)) for is_integer in integer]
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+    highs.setOptionValue("dual_feasibility_tolerance", tolerance)
+    highs.setOptionValue("mip_rel_gap", 1e-9)
+    highs.passModel(lp)
+    return highs
+
+
+def solve_lp(
+    cost: Floats,
+    matrix: Any,
+    rows: Bounds,
+    columns: Bounds,
+    tolerance: float = 1e-10,
+    integer: Booleans | None = None,
+    *,
+    interior: bool = False,
+) -> LpSolution | None:
+    """Minimise from cold, perhaps by the `interior` point method. None means infeasible."""
+    # HiGHS's tolerances are absolute, so they suit costs near 1.
+    scale = float(np.abs(cost).max(initial=0)) or 1.0
+    statuses = highspy.HighsModelStatus
+    # At tight tolerances presolve now and then loses its way, and the plain program is tried after it.
+    for presolve in ("choose", "off"):
+        highs = load_lp(cost / scale, matrix, rows, columns, tolerance, integer)
+        highs.setOptionValue("presolve", presolve)
+        highs.setOptionValue("solver", "ipm" if interior and presolve == "choose" else "choose")
+        highs.run()
+        status = highs.getModelStatus()
+        if status == statuses.kOptimal:
+            solution = highs.getSolution()
+            return LpSolution(
+                scale * highs.getObjectiveValue(), np.array(solution.col_value), -scale * np.array(solution.row_dual)
+            )
+    if status == statuses.kInfeasible:
+        return None
+    if status in (statuses.kUnbounded, statuses.kUnboundedOrInfeasible, statuses.kUnknown) and cost.any():
+        if solve_lp(0 * cost, matrix, rows, columns, tolerance, integer) is None:
+            return None
+        if status != statuses.kUnknown:
+            raise UnboundedError("the cost has no lower limit")
+    raise ArithmeticError(f"HiGHS did not solve a linear program: {highs.modelStatusToString(status)}")
