@@ -7,7 +7,7 @@ from difflib import get_close_matches
 class StudyError(Exception):
     """The study, its data or a plugin is wrong. The message names the place and the cause.
 
-    A component that passes the name of the `setting` at fault gets that setting's line put in front.
+    A component that passes the dotted name of the `setting` at fault gets that setting's line put in front.
     """
 
     def __init__(self, message: str, *, setting: str | None = None) -> None:

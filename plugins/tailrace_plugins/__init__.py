@@ -8,11 +8,14 @@ from tailrace_plugins.constraints.curtailment_probability_cap import Curtailment
 from tailrace_plugins.constraints.mean_limit import MeanLimit
 from tailrace_plugins.evaluators.backtest import Backtest
 from tailrace_plugins.evaluators.monte_carlo import MonteCarlo
+from tailrace_plugins.inputs.historical_draws import HistoricalDraws
+from tailrace_plugins.inputs.periodic_ar import PeriodicAr
 from tailrace_plugins.inputs.quantile_fourier import QuantileFourier
 from tailrace_plugins.objectives.mean import Mean
 from tailrace_plugins.objectives.mean_cvar import MeanCvarObjective
 from tailrace_plugins.readers.convert import Convert
 from tailrace_plugins.readers.join import Join
+from tailrace_plugins.readers.monthly_grid import MonthlyGrid
 from tailrace_plugins.readers.ndbc import Ndbc
 from tailrace_plugins.readers.resample import Resample
 from tailrace_plugins.readers.sum import Sum
@@ -23,8 +26,12 @@ from tailrace_plugins.readers.years import Years
 from tailrace_plugins.solvers.cyclic_dp import CyclicDp
 from tailrace_plugins.solvers.dca import Dca
 from tailrace_plugins.solvers.every_threshold import EveryThreshold
+from tailrace_plugins.solvers.extensive_form import ExtensiveForm
 from tailrace_plugins.solvers.occupation_lp import OccupationLp
+from tailrace_plugins.solvers.sddp import Sddp
+from tailrace_plugins.systems.hydrothermal import Hydrothermal
 from tailrace_plugins.systems.reservoir import Reservoir
+from tailrace_plugins.systems.stochoptformat import StochOptFormat
 from tailrace_plugins.systems.tabular import Tabular
 from tailrace_plugins.systems.thermal_backup import ThermalBackup
 
@@ -34,6 +41,7 @@ def tailrace_readers() -> list[type[Reader]]:
     return [
         Convert,
         Join,
+        MonthlyGrid,
         Ndbc,
         Resample,
         Sum,
@@ -48,12 +56,12 @@ def tailrace_readers() -> list[type[Reader]]:
 
 @hookimpl
 def tailrace_inputs() -> list[type[InputModel]]:
-    return [QuantileFourier]
+    return [HistoricalDraws, PeriodicAr, QuantileFourier]
 
 
 @hookimpl
 def tailrace_systems() -> list[type[System]]:
-    return [Reservoir, Tabular, ThermalBackup]
+    return [Hydrothermal, Reservoir, StochOptFormat, Tabular, ThermalBackup]
 
 
 @hookimpl
@@ -74,7 +82,7 @@ def tailrace_constraints() -> list[type[Constraint]]:
 
 @hookimpl
 def tailrace_solvers() -> list[type[Solver]]:
-    return [CyclicDp, Dca, EveryThreshold, OccupationLp]
+    return [CyclicDp, Dca, EveryThreshold, ExtensiveForm, OccupationLp, Sddp]
 
 
 @hookimpl

@@ -70,15 +70,24 @@ def _numbers(cells: Sequence[Cell]) -> list[Cell]:
     return [float(cell) if isinstance(cell, str) else cell for cell in cells]
 
 
-def encode_array(array: NDArray[Any]) -> bytes:
-    """A compressed `.npz` file that holds the array under the name `array`."""
-    if array.dtype.hasobject:
+def encode_arrays(arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    """A compressed `.npz` file."""
+    if any(array.dtype.hasobject for array in arrays.values()):
         raise TypeError("an array of Python objects cannot be stored, since that would take pickle")
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, array=array)
+    named: dict[str, Any] = dict(arrays)
+    np.savez_compressed(buffer, **named)
     return buffer.getvalue()
 
 
-def decode_array(content: bytes) -> NDArray[Any]:
+def decode_arrays(content: bytes) -> dict[str, NDArray[Any]]:
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-        return np.asarray(archive["array"])
+        return dict(archive)
+
+
+def encode_array(array: NDArray[Any]) -> bytes:
+    return encode_arrays({"array": array})
+
+
+def decode_array(content: bytes) -> NDArray[Any]:
+    return decode_arrays(content)["array"]

@@ -107,6 +107,15 @@ class NoteRow(RunPart, table=True):
     warning: bool
 
 
+class CheckpointRow(Row, table=True):
+    """A solver's state part of the way through a run. It goes when the run is stored as finished."""
+
+    __tablename__ = "checkpoint"
+
+    fingerprint: str = Field(primary_key=True)
+    content: bytes
+
+
 class SearchRow(Row, table=True):
     __tablename__ = "search"
 

@@ -6,13 +6,35 @@ from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, delete, select
 
-from tailrace_store.codec import digest, to_json
+from tailrace_store.codec import decode_arrays, digest, encode_arrays, to_json
 from tailrace_store.database import Database
 from tailrace_store.records import Run, Search, Study
 from tailrace_store.rows import part_rows, read_run, run_row
-from tailrace_store.tables import CaseRow, RunRow, SearchRow, StudyRow, TrialRow
+from tailrace_store.tables import CaseRow, CheckpointRow, RunRow, SearchRow, StudyRow, TrialRow
+
+
+class Checkpoints:
+    """The one checkpoint of the run with some fingerprint."""
+
+    def __init__(self, database: Database, fingerprint: str) -> None:
+        self._database, self._fingerprint = database, fingerprint
+
+    def save(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        row = CheckpointRow(fingerprint=self._fingerprint, content=encode_arrays(arrays))
+        with self._database.transaction(write=True) as session:
+            _drop_checkpoint(session, self._fingerprint)
+            session.add(row)
+
+    def load(self) -> dict[str, NDArray[Any]] | None:
+        with self._database.transaction() as session:
+            row = session.get(CheckpointRow, self._fingerprint)
+            return decode_arrays(row.content) if row else None
+
+
+def _drop_checkpoint(session: Session, fingerprint: str) -> None:
+    session.connection().execute(delete(CheckpointRow).where(col(CheckpointRow.fingerprint) == fingerprint))
 
 
 class Writer:
@@ -36,12 +58,17 @@ class Writer:
                 session.add(row)
                 session.flush()
                 session.add_all(parts)
+            if run.status != "failed":
+                _drop_checkpoint(session, run.fingerprint)
             return self._tie(session, row, run.case, run.parameters)
 
     def reuse_run(self, run_id: str, case: str, parameters: Mapping[str, Any]) -> Run:
         """Record that a stored run answers a case of this study too, and return it."""
         with self._database.transaction(write=True) as session:
             return self._tie(session, session.get_one(RunRow, run_id), case, parameters)
+
+    def checkpoints(self, fingerprint: str) -> Checkpoints:
+        return Checkpoints(self._database, fingerprint)
 
     def add_search(self, search: Search) -> None:
         """Store a search whose trials are stored runs."""

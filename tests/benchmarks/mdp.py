@@ -25,7 +25,7 @@ def thermal(overrides=None):
     study = ROOT / "studies/real/thermal-new-england.toml"
     overrides = {"evaluators": []} | (overrides or {})
     (case,) = load(study, data=real_data(), overrides=overrides, cases=["neutral"], registry=Registry()).cases
-    return Workbench(Progress(shown=False)).prepare(case, []).problem
+    return Workbench(Progress(shown=False), ROOT / "unused.db").prepare(case, []).problem
 
 
 def timed(function, *arguments, **options):

@@ -103,12 +103,13 @@ def run(
 
 @main.command()
 @_study_options
-def validate(study: str, data: str | None, overrides: tuple[str, ...], cases: tuple[str, ...]) -> None:
+@_store_option
+def validate(study: str, data: str | None, overrides: tuple[str, ...], cases: tuple[str, ...], store: str) -> None:
     """Check a study and its data, without solving it."""
     from tailrace._runner.run import validate as validate_study
     from tailrace._study.layers import parse_override
 
-    names = validate_study(study, data=data, overrides=dict(map(parse_override, overrides)), cases=cases)
+    names = validate_study(study, store=store, data=data, overrides=dict(map(parse_override, overrides)), cases=cases)
     click.echo(f"{study} is valid. Cases: {', '.join(names)}")
 
 

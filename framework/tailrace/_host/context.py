@@ -4,11 +4,16 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailrace._data.series import Series
+from tailrace._errors import StudyError
 from tailrace_store.records import Note
+
+Arrays = Mapping[str, NDArray[Any]]
 
 
 class Context:
@@ -25,11 +30,17 @@ class Context:
         seed: int = 0,
         series: Mapping[str, Series] | None = None,
         on_progress: Callable[[str], None] | None = None,
+        stored_arrays: Callable[[str], Arrays] | None = None,
+        on_checkpoint: Callable[[Arrays], None] | None = None,
+        resumed: Arrays | None = None,
     ) -> None:
         self.rng = np.random.default_rng([seed, zlib.crc32(source.encode())])
         self.series: Mapping[str, Series] = series or {}
         self.notes: list[Note] = []
         self.untimed_seconds = 0.0
+        self.resumed = resumed
+        """For a solver, the last checkpoint of an interrupted attempt at the same run."""
+        self._stored_arrays, self._on_checkpoint = stored_arrays, on_checkpoint
         self._source = source
         self._on_progress = on_progress
 
@@ -46,6 +57,17 @@ class Context:
         """Say what is going on, in the progress display."""
         if self._on_progress:
             self._on_progress(text)
+
+    def checkpoint(self, arrays: Arrays) -> None:
+        """Keep a solver's state until its run is done. If the run is interrupted, it comes back as `resumed`."""
+        if self._on_checkpoint:
+            self._on_checkpoint(arrays)
+
+    def stored_arrays(self, run_id: str) -> Arrays:
+        """The arrays of an earlier run in the same store."""
+        if self._stored_arrays is None:
+            raise StudyError(f"there is no store to find the run {run_id} in.")
+        return self._stored_arrays(run_id)
 
     @contextmanager
     def untimed(self, text: str) -> Iterator[None]:

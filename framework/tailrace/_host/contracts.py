@@ -85,7 +85,7 @@ class Solver(Component):
     default: ClassVar[bool] = False
     """Whether a study of this form that names no solver gets this one."""
 
-    def check(self, problem: Any, risk: MeanCvar) -> None:
+    def check(self, problem: Any, risk: MeanCvar, context: Context) -> None:
         """Refuse what this solver cannot do."""
 
     @abstractmethod

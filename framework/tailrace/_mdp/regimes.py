@@ -9,8 +9,8 @@ import numpy as np
 from tailrace._data.calendar import Interval
 from tailrace._data.units import convert
 from tailrace._errors import StudyError
-from tailrace._mdp.checks import check_distributions, check_finite
 from tailrace._model.arrays import Floats
+from tailrace._model.checks import check_distributions, check_finite
 from tailrace._model.paths import Paths, Timescale
 from tailrace._model.problem import Process
 from tailrace._model.results import Results

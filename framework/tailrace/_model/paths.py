@@ -12,7 +12,7 @@ from tailrace._errors import StudyError, suggest
 from tailrace._model.arrays import Booleans, Floats, Integers
 
 # A shortfall this small is rounding, not lost load.
-_NEGLIGIBLE_SHORTFALL = 1e-9
+_NEGLIGIBLE_SHORTFALL = 1e-7
 
 _Kind = Literal["flow", "level", "shortfall"]
 
@@ -51,11 +51,15 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """What only history has: each step's time, whether it was observed, and whether the fit saw it."""
+    """What only history has: each step's time, whether it was observed, and whether the fit saw it.
+
+    If the system is started afresh now and then, `episode` numbers the stretches between.
+    """
 
     times: pd.DatetimeIndex
     observed: Booleans
     fitted: Booleans
+    episode: Integers | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Solving and evaluating one case. Nothing here touches the store."""
+"""Solving and evaluating one case."""
 
 import time
 import traceback
@@ -15,11 +15,14 @@ from tailrace._runner.workbench import Prepared, Workbench
 from tailrace._study.case import Case
 from tailrace._study.load import Plan
 from tailrace_store.records import Metric, Note, Run, Status
+from tailrace_store.writer import Checkpoints
 
 _ID_LENGTH = 16
 
 
-def execute(plan: Plan, case: Case, workbench: Workbench) -> tuple[Run, dict[str, NDArray[Any]]]:
+def execute(
+    plan: Plan, case: Case, workbench: Workbench, checkpoints: Checkpoints
+) -> tuple[Run, dict[str, NDArray[Any]]]:
     """The run and its arrays. Whatever goes wrong is the run's status, and is not raised."""
     started_at = datetime.now(UTC)
     notes: list[Note] = []
@@ -30,7 +33,7 @@ def execute(plan: Plan, case: Case, workbench: Workbench) -> tuple[Run, dict[str
     try:
         prepared = workbench.prepare(case, notes)
         risk = f"{prepared.risk} {case.solver.risk_over}"
-        results = _solve_and_evaluate(case, prepared, workbench, notes)
+        results = _solve_and_evaluate(case, prepared, workbench, notes, checkpoints)
     except InfeasibleError as cause:
         status, error = "infeasible", str(cause)
     except Exception as cause:
@@ -64,8 +67,10 @@ def describe_failure(cause: Exception) -> str:
     return str(cause) if isinstance(cause, StudyError) else f"{type(cause).__name__}: {cause}"
 
 
-def _solve_and_evaluate(case: Case, prepared: Prepared, workbench: Workbench, notes: list[Note]) -> Results:
-    with workbench.working(case, ("solver",), case.solver, notes) as context:
+def _solve_and_evaluate(
+    case: Case, prepared: Prepared, workbench: Workbench, notes: list[Note], checkpoints: Checkpoints
+) -> Results:
+    with workbench.working(case, ("solver",), case.solver, notes, checkpoints=checkpoints) as context:
         started = time.perf_counter()
         solution = case.solver.solve(prepared.problem, prepared.risk, context)
         seconds = time.perf_counter() - started - context.untimed_seconds

@@ -63,7 +63,7 @@ def run(
     """
     display = Progress(shown=progress)
     plan = _load(study, data, overrides, cases, plugins, display)
-    workbench = Workbench(display)
+    workbench = Workbench(display, Path(store))
     fingerprints = {case.name: fingerprint(case, plan.registry) for case in plan.cases}
     stored = finished_runs(Path(store), list(fingerprints.values()))
     runs = []
@@ -74,7 +74,7 @@ def run(
             if run_id := stored.get(fingerprints[case.name]):
                 done = replace(writer.reuse_run(run_id, case.name, case.parameters), reused=True)
             else:
-                done = writer.add_run(*execute(plan, case, workbench))
+                done = writer.add_run(*execute(plan, case, workbench, writer.checkpoints(fingerprints[case.name])))
             if done.status != "failed":
                 stored[done.fingerprint] = done.id
             display.finished(done)
@@ -85,6 +85,7 @@ def run(
 def validate(
     study: _PathLike,
     *,
+    store: _PathLike = "tailrace.db",
     data: _PathLike | None = None,
     overrides: Mapping[str, Any] | None = None,
     cases: Sequence[str] = (),
@@ -95,7 +96,7 @@ def validate(
     display = Progress(shown=progress)
     plan = _load(study, data, overrides, cases, plugins, display)
     with display.showing(len(plan.cases)):
-        crashes = _check(plan.cases, Workbench(display), display)
+        crashes = _check(plan.cases, Workbench(display, Path(store)), display)
     names = [case.name for case in plan.cases]
     refuse_all(crashes, names)
     return names

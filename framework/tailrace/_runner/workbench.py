@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from tailrace._data.series import Series
 from tailrace._errors import StudyError
 from tailrace._host.component import Component
-from tailrace._host.context import Context
+from tailrace._host.context import Arrays, Context
 from tailrace._model.paths import Paths
 from tailrace._model.problem import Problem
 from tailrace._model.risk import MeanCvar
@@ -21,7 +22,10 @@ from tailrace._runner.progress import Progress
 from tailrace._study.case import Case, series_names, written
 from tailrace._study.document import Keys, dotted
 from tailrace_store.codec import digest
+from tailrace_store.errors import StoreError
+from tailrace_store.reader import Store
 from tailrace_store.records import Note
+from tailrace_store.writer import Checkpoints
 
 _Made = TypeVar("_Made")
 
@@ -38,7 +42,8 @@ class Prepared:
 class Workbench:
     """What the cases of one study share. Each call takes a list, to which it adds the notes that apply."""
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress, store: Path) -> None:
+        self._store = store
         self._progress = progress
         self._kept: dict[str, tuple[Any, list[Note]]] = {}
         # A solved problem holds large tables, so only the latest stays.
@@ -57,8 +62,8 @@ class Workbench:
                 problem = constraint.apply(problem, context)
         with self.working(case, ("objective",), case.objective, notes) as context:
             risk = case.objective.risk(context)
-        with self.working(case, ("solver",), case.solver, notes):
-            case.solver.check(problem, risk)
+        with self.working(case, ("solver",), case.solver, notes) as context:
+            case.solver.check(problem, risk, context)
 
         # A system may have changed the process, to convert its unit for one, so paths depend on it too.
         paths = [
@@ -88,7 +93,13 @@ class Workbench:
 
     @contextmanager
     def working(
-        self, case: Case, keys: Keys, component: Component, notes: list[Note], task: str = ""
+        self,
+        case: Case,
+        keys: Keys,
+        component: Component,
+        notes: list[Note],
+        task: str = "",
+        checkpoints: Checkpoints | None = None,
     ) -> Iterator[Context]:
         """A component's context. An error that is meant for the user leaves with the component's place."""
         series = {name: self.read_series(case, name, notes) for name in series_names(component)}
@@ -99,14 +110,28 @@ class Workbench:
             self._progress.doing(f"{case.name}: {source}: {text}")
 
         on_progress(task or component.name)
-        context = Context(source, seed=case.seed, series=series, on_progress=on_progress)
+        context = Context(
+            source,
+            seed=case.seed,
+            series=series,
+            on_progress=on_progress,
+            stored_arrays=self._stored_arrays,
+            on_checkpoint=checkpoints.save if checkpoints else None,
+            resumed=checkpoints.load() if checkpoints else None,
+        )
         try:
             yield context
         except StudyError as error:
-            place = case.place((*keys, error.setting) if error.setting else keys)
+            place = case.place((*keys, *_setting_keys(error.setting)))
             raise StudyError(f"{place}: {error}") from error
         finally:
             notes += context.notes
+
+    def _stored_arrays(self, run_id: str) -> Arrays:
+        try:
+            return Store(self._store).arrays(run_id)
+        except StoreError as error:
+            raise StudyError(str(error)) from error
 
     def _once(
         self,
@@ -131,6 +156,10 @@ class Workbench:
         made, own = shelf[key]
         notes += own
         return cast(_Made, made)
+
+
+def _setting_keys(setting: str | None) -> Keys:
+    return tuple(int(key) if key.isdecimal() else key for key in setting.split(".")) if setting else ()
 
 
 def _coverage(series: Series) -> str:

@@ -15,6 +15,7 @@ from tailrace import (
     Results,
     StudyError,
     Table,
+    Timescale,
     Trajectories,
     in_years,
     setting,
@@ -27,7 +28,8 @@ class Backtest(ScoringEvaluator):
     """Replays the policy on history: in all, by year, and with fitted and held-out years apart.
 
     The policy runs on through gaps, which are not scored, and totals are scaled to a full year of scored
-    steps. Standard errors come from the spread between years.
+    steps. Standard errors come from the spread between years. A problem with a horizon is replayed in episodes of that
+    length, each from its initial state, and its totals and errors are by episode.
     """
 
     name = "backtest"
@@ -42,22 +44,30 @@ class Backtest(ScoringEvaluator):
         record = history.record
         chosen = np.flatnonzero(in_years(record.times, record.observed, self.first_year, self.last_year))
         span = slice(chosen[0], chosen[-1] + 1)
+        if record.episode is not None:
+            # An episode is run from its own start, whichever of its years are scored.
+            whole = np.flatnonzero(np.isin(record.episode, record.episode[chosen]))
+            span = slice(whole[0], whole[-1] + 1)
+        scored = np.isin(np.arange(len(record.times)), chosen)[span]
         context.note("steps replayed and scored", len(chosen))
-        context.note("steps in gaps, run through but not scored", int((~record.observed[span]).sum()))
+        context.note("steps in gaps or beyond the years, run through but not scored", int((~scored).sum()))
         inputs = {name: values[:, span] for name, values in history.inputs.items()}
-        return Paths(inputs, Record(record.times[span], record.observed[span], record.fitted[span]))
+        episode = None if record.episode is None else record.episode[span]
+        return Paths(inputs, Record(record.times[span], scored, record.fitted[span] & scored, episode))
 
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
         record = trajectories.record
         assert record is not None
         year = np.asarray(record.times.year)
 
-        def scores(scored: Booleans) -> Scores:
-            return Scores(trajectories, scored[None], Blocks(np.unique_counts(year[scored]).counts), "year")
+        block, block_name = (year, "year") if record.episode is None else (record.episode, "episode")
 
-        def figures(scored: Booleans) -> dict[str, Metric]:
+        def scores(scored: Booleans, of: Trajectories = trajectories) -> Scores:
+            return Scores(of, scored[None], Blocks(np.unique_counts(block[scored]).counts), block_name)
+
+        def figures(scored: Booleans, of: Trajectories = trajectories) -> dict[str, Metric]:
             steps = Metric(float(scored.sum()), "", "Steps that were scored")
-            return dict(scores(scored).totals_and_adequacy()) | {"scored_steps": steps}
+            return dict(scores(scored, of).totals_and_adequacy()) | {"scored_steps": steps}
 
         whole = scores(record.observed)
         results = Results(figures(record.observed) | dict(self._cost_distribution(whole)) | dict(whole.limits()))
@@ -70,7 +80,13 @@ class Backtest(ScoringEvaluator):
                     metrics = {name: replace(metric, headline=False) for name, metric in metrics.items()}
                 results |= Results(metrics).under(name)
 
-        by_year = {int(each): figures(record.observed & (year == each)) for each in np.unique(year[record.observed])}
+        hours = trajectories.timescale.step_hours
+        yearly = (
+            replace(trajectories, timescale=Timescale(hours, "year", int(8760 // hours))) if hours else trajectories
+        )
+        by_year = {
+            int(each): figures(record.observed & (year == each), yearly) for each in np.unique(year[record.observed])
+        }
         sample = ["fitted" if record.fitted[year == each].any() else "held out" for each in by_year]
         units = {name: metric.unit for name, metric in next(iter(by_year.values())).items()}
         columns = {name: [metrics[name].value for metrics in by_year.values()] for name in units}

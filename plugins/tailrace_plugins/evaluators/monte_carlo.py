@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from tailrace import Context, Paths, Process, Results, Trajectories, setting
+from tailrace import Context, Paths, Process, Results, Table, Trajectories, setting
 from tailrace_plugins.evaluators.estimates import Blocks
 from tailrace_plugins.evaluators.scoring import Scores, ScoringEvaluator
+
+_MOST_ROWS = 600
 
 
 class MonteCarlo(ScoringEvaluator):
@@ -24,4 +26,12 @@ class MonteCarlo(ScoringEvaluator):
         paths, steps = trajectories.values["cost"].shape
         scores = Scores(trajectories, np.ones((paths, steps), np.bool_), Blocks(np.full(paths, steps)), "path")
         # The worst of many days' estimates is mostly noise, and the promise is exact, so caps are left to that.
-        return Results(dict(scores.totals_and_adequacy()) | dict(self._cost_distribution(scores)))
+        metrics = dict(scores.totals_and_adequacy()) | dict(self._cost_distribution(scores))
+        return Results(metrics, {"by_step": _by_step(trajectories)} if 1 < steps <= _MOST_ROWS else {})
+
+
+def _by_step(trajectories: Trajectories) -> Table:
+    """The mean of each quantity at each step."""
+    means = {name: values.mean(axis=0).tolist() for name, values in trajectories.values.items()}
+    units = {name: quantity.unit for name, quantity in trajectories.quantities.items()}
+    return Table({"step": list(range(1, len(means["cost"]) + 1)), **means}, units)

@@ -1,7 +1,7 @@
 """Series one after another."""
 
 from tailrace import Context, Reader, Series, SeriesName, setting
-from tailrace_plugins.readers.align import aligned
+from tailrace_plugins.tables.align import aligned
 
 
 class Join(Reader):

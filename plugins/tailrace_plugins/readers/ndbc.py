@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tailrace import Context, DataFile, DataFiles, Reader, Series, StudyError, setting
-from tailrace_plugins.readers.parsing.cells import Column
-from tailrace_plugins.readers.parsing.numbers import parse_numbers
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
+from tailrace_plugins.tables.cells import Column
+from tailrace_plugins.tables.numbers import parse_numbers
 
 # Each column's unit, and the run of nines that stands for no value. 99 is a fair direction, and 999 a fair pressure.
 _COLUMNS = {

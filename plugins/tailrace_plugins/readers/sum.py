@@ -1,7 +1,7 @@
 """Series added and subtracted."""
 
 from tailrace import Context, Reader, Series, SeriesName, StudyError, setting
-from tailrace_plugins.readers.align import aligned
+from tailrace_plugins.tables.align import aligned
 
 
 class Sum(Reader):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tailrace import Context, Floats, Interval, Reader, Series, setting
 
-_HOUR, _WEEK = Interval.parse("hour"), Interval.parse("week")
+_HOUR = Interval.parse("hour")
 
 
 class _Synthetic(Reader):
@@ -61,17 +61,20 @@ class SyntheticWindSpeed(_Synthetic):
 
 
 class SyntheticInflow(_Synthetic):
-    """Synthetic weekly inflow to a snow-fed river, as power: skewed, with wet and dry spells, highest in January."""
+    """Synthetic inflow to a snow-fed river, as power: skewed, with wet and dry spells and a wet season."""
 
     name = "synthetic-inflow"
 
     mean_mw: float = setting(960.0, description="The mean inflow", unit="MW", gt=0)
+    step: Interval = setting("week", description="The time step")
+    peak_day: int = setting(10, description="The day of the year on which it tends to be highest", ge=1, le=365)
 
     def read(self, context: Context) -> Series:
-        times = self._times(_WEEK, context)
-        spells, storms = (_persistent_noise(context.rng, len(times), memory_steps) for memory_steps in (9, 0.7))
-        shape = np.exp(0.52 * _season(times, peak_day=10) + 0.27 * spells + 0.33 * storms)
-        return Series(times, self.mean_mw * shape / shape.mean(), "MW", _WEEK)
+        times, weeks = self._times(self.step, context), self.step.hours / 168
+        spells, storms = (_persistent_noise(context.rng, len(times), memory / weeks) for memory in (9, 0.7))
+        storms = storms / max(weeks, 1) ** 0.5
+        shape = np.exp(0.52 * _season(times, self.peak_day) + 0.27 * spells + 0.33 * storms)
+        return Series(times, self.mean_mw * shape / shape.mean(), "MW", self.step)
 
 
 def _season(times: pd.DatetimeIndex, peak_day: int) -> Floats:

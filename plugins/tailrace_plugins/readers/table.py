@@ -7,12 +7,10 @@ import pandas as pd
 from pydantic import model_validator
 
 from tailrace import Context, DataFile, DataFiles, Floats, Interval, Reader, Series, StudyError, Zone, setting
-from tailrace_plugins.readers.parsing.cells import Column, read_columns
-from tailrace_plugins.readers.parsing.numbers import Decimal, parse_numbers
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
 from tailrace_plugins.readers.parsing.stamps import Stamp, add_hours, add_weeks, infer_step, locate, parse_times
-
-_MISSING: list[str | float] = ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "n/e", "missing", "empty"]
+from tailrace_plugins.tables.cells import Column, read_columns
+from tailrace_plugins.tables.numbers import MISSING, Decimal, parse_numbers
 
 
 class TableReader(Reader):
@@ -47,7 +45,7 @@ class TableReader(Reader):
         description="What to do with a row for an hour that the clock skips, or one row for an hour it repeats",
     )
     repeats: Repeats = setting("refuse", description=REPEATS_HELP)
-    missing: list[str | float] = setting(_MISSING, description="Cells that stand for no value, in any case")
+    missing: list[str | float] = setting(MISSING, description="Cells that stand for no value, in any case")
     decimal: Decimal | None = setting(None, description="The decimal mark. By default, the one that the cells show")
     delimiter: str | None = setting(
         None, description="By default, a comma, semicolon, tab or bar", min_length=1, max_length=1

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import model_validator
 
 from tailrace import Context, DataFile, Floats, Reader, Series, SeriesName, StudyError, setting
-from tailrace_plugins.readers.parsing.cells import read_columns
-from tailrace_plugins.readers.parsing.numbers import Decimal, parse_numbers
+from tailrace_plugins.tables.cells import read_columns
+from tailrace_plugins.tables.numbers import Decimal, parse_numbers
 
 
 class WindPower(Reader):

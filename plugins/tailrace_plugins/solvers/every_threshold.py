@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from tailrace import CyclicMdp, MeanCvar, StudyError, setting
+from tailrace import Context, CyclicMdp, MeanCvar, StudyError, setting
 from tailrace_plugins.solvers.mdp.solver import LpSolver
 
 if TYPE_CHECKING:
@@ -19,8 +19,8 @@ class EveryThreshold(LpSolver):
     def seek_threshold(self, search: "ThresholdSearch") -> None:
         search.try_each(search.thresholds.costs.distinct())
 
-    def check(self, problem: CyclicMdp, risk: MeanCvar) -> None:
-        super().check(problem, risk)
+    def check(self, problem: CyclicMdp, risk: MeanCvar, context: Context) -> None:
+        super().check(problem, risk, context)
         if risk.is_neutral:
             return
         from tailrace_plugins.solvers.mdp.step_costs import StepCosts

@@ -6,7 +6,7 @@ from typing import Literal
 import pandas as pd
 
 from tailrace import Context, Floats, StudyError
-from tailrace_plugins.readers.parsing.cells import Column
+from tailrace_plugins.tables.cells import Column
 
 Repeats = Literal["refuse", "first", "last", "mean"]
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tailrace import Booleans, Interval, StudyError, Zone
-from tailrace_plugins.readers.parsing.cells import Column
-from tailrace_plugins.readers.parsing.numbers import parse_numbers
+from tailrace_plugins.tables.cells import Column
+from tailrace_plugins.tables.numbers import parse_numbers
 
 Stamp = Literal["start", "end", "instant"]
 
@@ -47,12 +47,16 @@ def add_hours(dates: pd.DatetimeIndex, column: Column, stamp: Stamp) -> pd.Datet
     return dates + pd.to_timedelta(hours.astype(int), unit="h")
 
 
-def add_weeks(years: Column, weeks: Column) -> pd.DatetimeIndex:
-    year, week = parse_numbers(years, decimal="."), parse_numbers(weeks, decimal=".")
+def new_years(years: Column) -> pd.DatetimeIndex:
+    year = parse_numbers(years, decimal=".")
     years.refuse(~np.isin(year, np.arange(1000, 10_000)), "is not a year of four digits.")
+    return pd.DatetimeIndex(pd.to_datetime(year.astype(int).astype(str), format="%Y"))
+
+
+def add_weeks(years: Column, weeks: Column) -> pd.DatetimeIndex:
+    week = parse_numbers(weeks, decimal=".")
     weeks.refuse(~np.isin(week, np.arange(1, 53)), "is not a week from 1 to 52. Weeks count from 1 January.")
-    new_year = pd.DatetimeIndex(pd.to_datetime(year.astype(int).astype(str), format="%Y"))
-    return pd.DatetimeIndex(new_year + pd.to_timedelta(7 * (week.astype(int) - 1), unit="D"))
+    return pd.DatetimeIndex(new_years(years) + pd.to_timedelta(7 * (week.astype(int) - 1), unit="D"))
 
 
 def infer_step(times: pd.DatetimeIndex) -> Interval:

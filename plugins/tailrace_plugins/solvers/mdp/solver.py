@@ -49,7 +49,7 @@ class LpSolver(MdpSolver):
 
     most_variables: int = setting(200_000, description="Larger programs are refused. This many take minutes", ge=1)
 
-    def check(self, problem: CyclicMdp, risk: MeanCvar) -> None:
+    def check(self, problem: CyclicMdp, risk: MeanCvar, context: Context) -> None:
         periods, regimes, _ = problem.process.values.shape
         size = math.prod((periods, problem.states, regimes, problem.longest_spell + 1, len(problem.actions)))
         if size > self.most_variables:

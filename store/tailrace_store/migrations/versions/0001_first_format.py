@@ -104,6 +104,7 @@ def upgrade() -> None:
     _create_run_part(
         "note", _required("source"), _required("text"), sa.Column("count", sa.Integer), _required("warning", sa.Boolean)
     )
+    op.create_table("checkpoint", _required("fingerprint", primary_key=True), _required("content", sa.LargeBinary))
     op.create_table(
         "search",
         _required("id", sa.Integer, primary_key=True),

@@ -47,12 +47,17 @@ def read_columns(
     encoding: str | None = None,
     delimiter: str | None = None,
     header_rows: int = 1,
+    with_labels: bool = False,
 ) -> dict[str, Column]:
-    """The columns that some settings name, by setting. The header is the first `header_rows` that have them all."""
+    """The columns that some settings name, by setting. The header is the first `header_rows` that have them all.
+
+    `with_labels` adds the first column, under the name "".
+    """
     text = file.read_text(encoding)
     delimiter, header_lines, headers = _find_header(file.name, text, wanted, delimiter or _DELIMITERS, header_rows)
     header = max(headers, key=len)
     positions = {setting: _position(file.name, headers, name, setting) for setting, name in wanted.items()}
+    positions |= {"": 0} if with_labels else {}
     width = max(position for row in headers for position, name in enumerate(row) if name) + 1
     lines: list[int] = []
     cells: dict[int, list[str]] = {position: [] for position in positions.values()}
@@ -78,9 +83,14 @@ def read_columns(
     context.note(f"{file.name}: empty rows, comments and repeats of the header, skipped", skipped)
     context.note(f"{file.name}: rows with fewer cells than the header, kept", short)
     return {
-        setting: Column(file.name, wanted[setting], pd.Series(cells[position], lines, str), delimiter)
+        setting: Column(file.name, wanted.get(setting, ""), pd.Series(cells[position], lines, str), delimiter)
         for setting, position in positions.items()
     }
+
+
+def first_row(file: DataFile, encoding: str | None) -> list[str]:
+    """The header of a file whose columns are not known: the first of its widest rows."""
+    return _find_header(file.name, file.read_text(encoding), {}, _DELIMITERS, 1)[2][0]
 
 
 def _rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -97,7 +107,7 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]
 
 
 def _find_header(name: str, text: str, wanted: dict[str, str], delimiters: str, height: int) -> _Header:
-    """The rows that have most of the wanted names, or else most cells."""
+    """The rows that have most of the wanted names, or else the widest."""
     names = {_simplified(column) for column in wanted.values()}
     opening = "".join(islice(io.StringIO(text), _HEADER_WITHIN_ROWS))
     candidates: list[_Header] = []
@@ -111,7 +121,7 @@ def _find_header(name: str, text: str, wanted: dict[str, str], delimiters: str, 
     def promise(candidate: _Header) -> tuple[int, int]:
         cells = [cell for row in candidate[2] for cell in row if cell]
         found = len(names & set(map(_simplified, cells)))
-        return found, 0 if found else len(cells)
+        return found, 0 if found else max(position for row in candidate[2] for position, cell in enumerate(row) if cell)
 
     return max(candidates, key=promise)
 

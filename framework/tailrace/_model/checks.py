@@ -23,7 +23,8 @@ def refuse_where(wrong: Booleans, array: NDArray[Any], message: str, axes: Axes)
             f"{axis} {position if labels is None else labels[position]}"
             for (axis, labels), position in zip(axes.items(), map(int, index), strict=False)
         )
-        raise StudyError(f"{message.format(np.broadcast_to(array, wrong.shape)[index])} at {place}")
+        found = message.format(np.broadcast_to(array, wrong.shape)[index])
+        raise StudyError(f"{found} at {place}" if place else found.rstrip(","))
 
 
 def check_finite(name: str, array: Floats, axes: Axes) -> None:

@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 
 from tailrace import Floats
-from tailrace_plugins.readers.parsing.cells import Column
+from tailrace_plugins.tables.cells import Column
 
 Decimal = Literal[".", ","]
+
+MISSING: list[str | float] = ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "n/e", "missing", "empty"]
 
 
 def parse_numbers(column: Column, missing: Sequence[str | float] = (), decimal: Decimal | None = None) -> Floats:

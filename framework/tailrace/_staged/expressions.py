@@ -1,0 +1,119 @@
+"""Linear expressions, whose coefficients may be random."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Protocol
+
+from tailrace._errors import StudyError
+
+NONE = -1
+
+Key = tuple[int, int]
+"""A symbol and a random variable, either of which may be NONE. A symbol is a variable, or an incoming state."""
+
+
+class Names(Protocol):
+    """The stage that an expression belongs to."""
+
+    def describe(self, key: Key) -> str: ...
+
+
+class Expression:
+    """A sum of terms. Combine expressions and numbers by +, -, * and /, and compare them by <=, >= and ==."""
+
+    __slots__ = ("owner", "terms")
+    # This makes NumPy's numbers leave their arithmetic with an expression to it.
+    __array_ufunc__ = None
+
+    def __init__(self, terms: dict[Key, float], owner: Names | None = None) -> None:
+        self.terms, self.owner = terms, owner
+
+    @staticmethod
+    def total(parts: Iterable["Expression | float"]) -> "Expression":
+        """Like `sum`, and quicker for many parts."""
+        total = Expression({})
+        for part in map(as_expression, parts):
+            total.owner = total._owner_with(part)
+            for key, value in part.terms.items():
+                total.terms[key] = total.terms.get(key, 0.0) + value
+        return total
+
+    def __add__(self, other: "Expression | float") -> "Expression":
+        return self.total([self, other])
+
+    def __mul__(self, other: "Expression | float") -> "Expression":
+        other = as_expression(other)
+        owner = self._owner_with(other)
+        terms: dict[Key, float] = {}
+        for left, first in self.terms.items():
+            for right, second in other.terms.items():
+                if not (first and second):
+                    continue
+                if owner and (NONE not in (left[0], right[0]) or NONE not in (left[1], right[1])):
+                    raise StudyError(f"{owner.describe(left)} times {owner.describe(right)} is not linear")
+                key = max(left[0], right[0]), max(left[1], right[1])
+                terms[key] = terms.get(key, 0.0) + first * second
+        return Expression(terms, owner)
+
+    def __truediv__(self, other: float) -> "Expression":
+        if isinstance(other, Expression):
+            raise StudyError("dividing by a variable is not linear")
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: float) -> "Expression":
+        raise StudyError("dividing by a variable is not linear")
+
+    def __pow__(self, other: float) -> "Expression":
+        raise StudyError("a power of a variable is not linear")
+
+    def __neg__(self) -> "Expression":
+        return self * -1.0
+
+    def __sub__(self, other: "Expression | float") -> "Expression":
+        return self + -as_expression(other)
+
+    def __rsub__(self, other: float) -> "Expression":
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __le__(self, other: "Expression | float") -> "Relation":
+        return Relation(self - other, -math.inf, 0.0)
+
+    def __ge__(self, other: "Expression | float") -> "Relation":
+        return Relation(self - other, 0.0, math.inf)
+
+    def __eq__(self, other: "Expression | float") -> "Relation":  # type: ignore[override]
+        return Relation(self - other, 0.0, 0.0)
+
+    def __bool__(self) -> bool:
+        raise StudyError("a variable has no value while a stage is being stated, so it cannot decide an `if`")
+
+    def _owner_with(self, other: "Expression") -> Names | None:
+        if self.owner and other.owner and self.owner is not other.owner:
+            raise StudyError("this mixes the variables of two stages. Only a state carries over from one to the next")
+        return self.owner or other.owner
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`lower` <= `expression` <= `upper`."""
+
+    expression: Expression
+    lower: float
+    upper: float
+
+    def __bool__(self) -> bool:
+        raise StudyError(
+            "a comparison of variables is for Stage.require. Write a <= x <= b as two, and use no min or max"
+        )
+
+
+def as_expression(value: "Expression | float") -> Expression:
+    if isinstance(value, Expression):
+        return value
+    if not (isinstance(value, float | Real) and math.isfinite(value)):
+        raise StudyError(f"an expression takes finite numbers, not {value!r}")
+    return Expression({(NONE, NONE): float(value)} if value else {})

@@ -1,0 +1,204 @@
+"""The uncertainty of a staged problem: a graph of nodes, each with its own noise."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tailrace._data.calendar import Interval
+from tailrace._errors import StudyError
+from tailrace._model.arrays import Floats, Integers
+from tailrace._model.checks import check_distributions, check_finite
+from tailrace._model.paths import Paths, Timescale
+from tailrace._model.problem import Process
+from tailrace._model.results import Results
+from tailrace._staged.expressions import Expression
+from tailrace._staged.stage import Stage
+
+ENDED = -1
+
+_ROUNDING = 1e-9
+_NEGLIGIBLE_WEIGHT = 1e-6
+_LONGEST_PATH = 5_000
+_MOST_SAMPLED_STEPS = 20_000_000
+
+
+class Noise:
+    """The outcomes of one node: each random variable's `values`, which are equally likely by default."""
+
+    def __init__(self, values: Mapping[str, ArrayLike] | None = None, probability: ArrayLike | None = None) -> None:
+        self.names = list(values or {})
+        columns = [np.asarray(column, np.float64).ravel() for column in (values or {}).values()]
+        counts = {len(column) for column in columns} | ({np.size(probability)} if probability is not None else set())
+        if len(counts) > 1 or 0 in counts:
+            raise StudyError(f"a node's random variables and probabilities must be equally many, not {sorted(counts)}")
+        count = counts.pop() if counts else 1
+        self.values: Floats = np.array(columns).reshape(-1, count).T.copy()
+        """[outcome, random variable]."""
+        self.probability: Floats = (
+            np.full(count, 1 / count) if probability is None else np.array(probability, np.float64)
+        )
+        check_finite("the noise", self.values, {"outcome": None, "variable": self.names})
+        check_distributions("the noise", self.probability[None], {})
+        self.probability /= self.probability.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """`successors` gives the chance of each next node, by its position. What they lack of 1 is the chance of ending."""
+
+    name: str
+    stage: int
+    noise: Noise
+    successors: Mapping[int, float]
+    period: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class StagedProcess(Process):
+    """A policy graph. `root` gives the chance of each first node.
+
+    The nodes' outcomes are what solvers train on. If they are a sample of something richer, `draw(node, rng, count)`
+    gives fresh noise for evaluation, as [path, random variable]. `declare(stage)` turns the noise into the inputs
+    that a system sees, and may add states of its own. `steps` is how many stages a path has: by default, all.
+
+    Paths have the inputs `node`, `noise`, and `weight`, the chance of not having ended. `observed` is history,
+    as one such path in which each of the record's episodes starts afresh.
+    """
+
+    label = "staged process"
+
+    nodes: Sequence[Node]
+    root: Mapping[int, float]
+    unit: str = ""
+    step: Interval | None = None
+    steps: int | None = None
+    draw: Callable[[Node, np.random.Generator, int], Floats] | None = None
+    declare: Callable[[Stage], Mapping[str, Expression]] | None = None
+    observed: Paths | None = None
+    fit: Results = field(default_factory=Results)
+
+    def __post_init__(self) -> None:
+        if not any(self.root.values()):
+            raise StudyError("the root leads to no node")
+        for name, successors in [("the root", self.root), *((node.name, node.successors) for node in self.nodes)]:
+            chances = list(successors.values())
+            if not (min(chances, default=0) >= 0 and sum(chances) <= 1 + _ROUNDING):
+                raise StudyError(
+                    f"the chances of the nodes after {name} must be at least 0 and sum to at most 1: {chances}"
+                )
+            if not set(successors) <= set(range(len(self.nodes))):
+                raise StudyError(f"{name} leads to a node that does not exist")
+
+    @classmethod
+    def chain(
+        cls,
+        stages: Sequence[Noise | Sequence[Noise]],
+        transitions: Sequence[ArrayLike] | None = None,
+        *,
+        loop_to: int | None = None,
+        periods: Sequence[int] | None = None,
+        **more: Any,
+    ) -> Self:
+        """One stage after another, and then back to the stage `loop_to` for ever, if that is given.
+
+        A stage that is a list has a Markov state for each entry. Then `transitions` has a matrix [from, to] into each
+        stage, the first with one row, and one more for the loop.
+        """
+        layers = [[stage] if isinstance(stage, Noise) else list(stage) for stage in stages]
+        starts = np.cumsum([0, *map(len, layers)]).tolist()
+        targets = [*range(len(layers)), *([] if loop_to is None else [loop_to])]
+        shapes = [(len(layers[step - 1]) if step else 1, len(layers[target])) for step, target in enumerate(targets)]
+        matrices = (
+            [np.ones((1, 1))] * len(targets) if transitions is None else [np.atleast_2d(each) for each in transitions]
+        )
+        if [matrix.shape for matrix in matrices] != shapes:
+            raise StudyError(f"the transitions should have the shapes {shapes}")
+
+        def into(step: int, origin: int) -> dict[int, float]:
+            row = matrices[step][origin] if step < len(targets) else []
+            return {starts[targets[step]] + state: float(chance) for state, chance in enumerate(row) if chance}
+
+        nodes = [
+            Node(
+                f"stage {stage + 1}" + (f", Markov state {state + 1}" if len(layer) > 1 else ""),
+                stage,
+                noise,
+                into(stage + 1, state),
+                periods[stage] if periods else stage,
+            )
+            for stage, layer in enumerate(layers)
+            for state, noise in enumerate(layer)
+        ]
+        return cls(nodes, into(0, 0), **more)
+
+    @cached_property
+    def order(self) -> list[int] | None:
+        """The nodes with each before its successors, or None if the graph has a cycle."""
+        try:
+            graph = {index: node.successors for index, node in enumerate(self.nodes)}
+            return list(TopologicalSorter(graph).static_order())[::-1]
+        except CycleError:
+            return None
+
+    @cached_property
+    def edges(self) -> Floats:
+        """The chance of each move, [from, to]. The last row is the root's."""
+        edges = np.zeros((len(self.nodes) + 1, len(self.nodes)))
+        for origin, successors in enumerate([*(node.successors for node in self.nodes), self.root]):
+            edges[origin, list(successors)] = list(successors.values())
+        return edges
+
+    @cached_property
+    def timescale(self) -> Timescale:
+        return Timescale(self.step and self.step.hours, "horizon", self.steps or self._steps_to_end())
+
+    def sample(self, rng: np.random.Generator, count: int) -> Paths:
+        steps, width = self.timescale.span_steps, max(len(node.noise.names) for node in self.nodes)
+        if count * steps > _MOST_SAMPLED_STEPS:
+            raise StudyError(
+                f"{count:,} paths of {steps:,} stages are too many to hold. The most is "
+                f"{_MOST_SAMPLED_STEPS // steps:,}"
+            )
+        nodes, weight, noise = np.full((count, steps), ENDED), np.zeros((count, steps)), np.zeros((count, steps, width))
+        current, alive = np.full(count, len(self.nodes)), np.ones(count)
+        going_on = self.edges.sum(axis=1)
+        # Each stage has its own stream, so that more paths extend fewer.
+        for step, stream in enumerate(rng.spawn(steps)):
+            moves, outcomes = stream.random((count, 2)).T
+            alive = alive * going_on[current]
+            for origin in np.unique(current[alive > 0]):
+                here = (current == origin) & (alive > 0)
+                nodes[here, step] = _pick(self.edges[origin], moves[here])
+            current, weight[:, step] = nodes[:, step], alive
+            for index in np.unique(current[alive > 0]):
+                node, here = self.nodes[index], current == index
+                own = node.noise.values[_pick(node.noise.probability, outcomes)]
+                drawn = self.draw(node, stream.spawn(1)[0], count) if self.draw else own
+                noise[here, step, : drawn.shape[1]] = drawn[here]
+        return Paths({"node": nodes, "noise": noise, "weight": weight})
+
+    def history(self) -> Paths | None:
+        return self.observed
+
+    def results(self) -> Results:
+        return self.fit
+
+    def _steps_to_end(self) -> int:
+        """Until every path has ended, or in a cycle all but a negligible weight of them."""
+        reached, steps = self.edges[-1], 0
+        while reached.sum() > (_NEGLIGIBLE_WEIGHT if self.order is None else 0):
+            reached, steps = reached @ self.edges[:-1], steps + 1
+            if steps > max(_LONGEST_PATH, len(self.nodes)):
+                raise StudyError(f"this graph's cycle does not end, or fade, within {_LONGEST_PATH:,} stages")
+        return steps
+
+
+def _pick(chances: Floats, draws: Floats) -> Integers:
+    reached = np.cumsum(chances)
+    return np.searchsorted(reached, draws * math.nextafter(reached[-1], 0), side="right").astype(np.int64)

@@ -1,0 +1,72 @@
+"""A policy for a staged LP, and its simulation."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tailrace._model.arrays import Floats, Integers
+from tailrace._model.paths import Paths, Quantity, Trajectories
+from tailrace._model.problem import Policy
+from tailrace._staged.graph import ENDED
+from tailrace._staged.problem import StagedLp
+
+Decider = Callable[[int, Floats, Floats], tuple[Floats, Floats]]
+"""Takes a node's position, and for some cases the incoming states and the noise. Returns, for each case, the values of
+the columns and the prices of the rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class StagedPolicy(Policy):
+    problem: StagedLp
+
+    @abstractmethod
+    def decider(self) -> Decider:
+        """A fresh way to decide. Using it must leave the policy as it was."""
+
+    def simulate(self, paths: Paths, rng: np.random.Generator) -> Trajectories:
+        problem, steps = self.problem, self.problem.process.timescale.span_steps
+        shape = paths.inputs["node"].shape
+        # History is one path of whole episodes.
+        node, weight = (paths.inputs[name].reshape(-1, steps) for name in ("node", "weight"))
+        reports = self._follow(node, paths.inputs["noise"].reshape(*node.shape, paths.inputs["noise"].shape[-1]))
+        unit, undiscounted = problem.cost_unit, ", not discounted" if problem.discount < 1 else ""
+        quantities = {"cost": Quantity(unit, f"Cost{undiscounted}"), **problem.quantities}
+        values = {
+            name: report if quantity.kind == "level" else report * weight
+            for (name, quantity), report in zip(quantities.items(), reports, strict=True)
+        }
+        sense = "reward" if problem.maximise else "cost"
+        if problem.maximise:
+            quantities["reward"], values["reward"] = (
+                Quantity(unit, f"The cost's negative{undiscounted}"),
+                -values["cost"],
+            )
+        if problem.discount < 1:
+            quantities[f"discounted_{sense}"] = Quantity(unit, f"The {sense}, discounted to the first stage")
+            values[f"discounted_{sense}"] = values[sense] * problem.discount ** np.arange(steps)
+        values = {name: array.reshape(shape) for name, array in values.items()}
+        return Trajectories(values, quantities, problem.process.timescale, paths.record)
+
+    def costs(self, paths: Paths) -> Floats:
+        """Just the cost, [path, step], on sampled paths of any length. It is not discounted."""
+        return np.asarray(self._follow(paths.inputs["node"], paths.inputs["noise"])[0] * paths.inputs["weight"])
+
+    def _follow(self, node: Integers, noise: Floats) -> Floats:
+        """The cost and the quantities, [report, path, step]. All the paths at one node are decided together."""
+        problem, decide = self.problem, self.decider()
+        states = np.tile(problem.initial_state, (len(node), 1))
+        reports = np.zeros((1 + len(problem.quantities), *node.shape))
+        for step in range(node.shape[1]):
+            for index in np.setdiff1d(node[:, step], ENDED).tolist():
+                here, program = node[:, step] == index, problem.programs[index]
+                incoming, seen = states[here], noise[here, step, : len(problem.process.nodes[index].noise.names)]
+                columns, prices = decide(index, incoming, np.ascontiguousarray(seen))
+                # A solver may leave a bound by a rounding error, which could make the next stage infeasible.
+                columns = np.clip(columns, program.lower, program.upper)
+                reports[:, here, step] = program.reports.evaluate(
+                    len(reports), np.hstack([columns, incoming, prices]), seen
+                ).T
+                states[here] = columns[:, : states.shape[1]]
+        return reports

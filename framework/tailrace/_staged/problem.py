@@ -1,0 +1,89 @@
+"""A staged linear program as its author states it: one function that states any stage."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from tailrace._errors import StudyError
+from tailrace._model.arrays import Floats
+from tailrace._model.paths import Quantity
+from tailrace._model.problem import Problem
+from tailrace._staged.graph import Node, StagedProcess
+from tailrace._staged.program import StageProgram
+from tailrace._staged.stage import Stage
+
+_RESERVED = ("cost", "discounted_cost", "reward", "discounted_reward")
+
+
+@dataclass(frozen=True, eq=False)
+class StagedLp(Problem):
+    """A linear or mixed-integer program at each node of a process, linked by states.
+
+    `stage` is called once for each node, to state its program. Solvers and simulation both use those programs, so
+    they cannot drift apart. Each stage counts for `discount` times the one before. To `maximise` is to report the
+    objective as a reward: the solver minimises cost less reward either way. A quantity is zero in a stage that does
+    not report it.
+    """
+
+    label = "staged LP"
+
+    process: StagedProcess
+    stage: Callable[[Stage], None]
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    cost_unit: str = ""
+    discount: float = 1.0
+    maximise: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 < self.discount <= 1:
+            raise StudyError(f"the discount is a factor above 0 and at most 1, not {self.discount}")
+        for name in self.quantities.keys() & set(_RESERVED):
+            raise StudyError(f"{name!r} is reported already, and cannot be the name of a quantity")
+        edges = self.discount * self.process.edges[:-1]
+        if self.process.order is None and np.abs(np.linalg.eigvals(edges)).max() > 1 - 1e-9:
+            raise StudyError(
+                "a graph with a cycle needs a discount below 1, or a chance of ending, to have a finite cost"
+            )
+        _ = self.programs  # Stating every stage now finds mistakes while the study is still being checked.
+
+    @property
+    def states(self) -> Sequence[str]:
+        return list(self._stated[0])
+
+    @property
+    def initial_state(self) -> Floats:
+        return np.array(list(self._stated[0].values()), np.float64)
+
+    @property
+    def programs(self) -> Sequence[StageProgram]:
+        """One for each node."""
+        return self._stated[1]
+
+    @property
+    def sign(self) -> int:
+        """What turns a cost into the problem's own sense."""
+        return -1 if self.maximise else 1
+
+    @cached_property
+    def _stated(self) -> tuple[dict[str, float], list[StageProgram]]:
+        """The initial states are those of the first node that the root leads to."""
+        first = next(iter(self.process.root))
+        initial = self._state(self.process.nodes[first], None)[0]
+        return initial, [self._state(node, list(initial))[1] for node in self.process.nodes]
+
+    def _state(self, node: Node, states: list[str] | None) -> tuple[dict[str, float], StageProgram]:
+        stage = Stage(node.name, node.stage, node.period, node.noise.names)
+        try:
+            if self.process.declare:
+                stage.inputs = self.process.declare(stage)
+            self.stage(stage)
+            return stage.initial, stage.program(
+                list(stage.initial) if states is None else states, list(self.quantities)
+            )
+        except StudyError as error:
+            raise StudyError(
+                f"in {node.name}, {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}",
+                setting=error.setting,
+            ) from error

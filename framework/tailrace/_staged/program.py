@@ -1,0 +1,66 @@
+"""One stage as a solver sees it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tailrace._model.arrays import Booleans, Floats, Integers
+
+
+class Terms(NamedTuple):
+    """Each term adds `value` x a symbol x a random variable to a `row`. An index of -1 stands for the number 1."""
+
+    row: Integers
+    symbol: Integers
+    noise: Integers
+    value: Floats
+
+    def evaluate(self, rows: int, symbols: Floats, noise: Floats) -> Floats:
+        """[case, row], for `symbols` and `noise` that have a row for each case."""
+        factors = _with_one(symbols)[self.symbol] * _with_one(noise)[self.noise]
+        gather = sparse.csr_array((self.value, (self.row, np.arange(len(self.row)))), shape=(rows, len(self.row)))
+        return np.asarray((gather @ factors).T)
+
+
+def _with_one(values: Floats) -> Floats:
+    return np.vstack([values.T, np.ones(len(values))])
+
+
+@dataclass(frozen=True, eq=False)
+class StageProgram:
+    """Minimise `cost` x, with `row_lower` <= `matrix` x + shift <= `row_upper`, and x within its bounds.
+
+    The first columns are the outgoing states. The symbols of `shifts` are the incoming states, and it has one row
+    more than the matrix: the part of the cost that no decision changes. The rows of `random_cost` are columns.
+    The rows of `reports` are the cost and then the problem's quantities. Its symbols are the columns, then the
+    incoming states, then the rows' prices.
+    """
+
+    column_names: Sequence[str]
+    lower: Floats
+    upper: Floats
+    integer: Booleans
+    cost: Floats
+    random_cost: Terms
+    row_names: Sequence[str]
+    row_lower: Floats
+    row_upper: Floats
+    matrix: "sparse.csr_array[np.float64]"
+    shifts: Terms
+    reports: Terms
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        return len(self.row_names), len(self.column_names)
+
+    def shift(self, states: Floats, noise: Floats) -> Floats:
+        """[case, row], with the cost's shift last."""
+        return self.shifts.evaluate(self.shape[0] + 1, states, noise)
+
+    def costs(self, noise: Floats) -> Floats:
+        """[case, column]."""
+        return self.cost + self.random_cost.evaluate(self.shape[1], noise[:, :0], noise)

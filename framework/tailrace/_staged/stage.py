@@ -1,0 +1,172 @@
+"""A stage as its author states it."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tailrace._errors import StudyError, suggest
+from tailrace._staged.expressions import NONE, Expression, Key, Relation, as_expression
+from tailrace._staged.program import StageProgram, Terms
+
+_COLUMN, _STATE, _PRICE = "decision", "incoming state", "price"
+
+
+@dataclass(frozen=True)
+class State:
+    """What a stage is handed, and what it hands on."""
+
+    before: Expression
+    after: Expression
+
+
+class Stage:
+    """Passed to a staged system's function, which states one stage on it. The stage's noise is seen before it decides.
+
+    `index` counts stages from 0, `period` is the period of the year, and `node` is the name of the graph's node,
+    which tells Markov states apart.
+    """
+
+    def __init__(self, node: str, index: int, period: int, noise_names: Sequence[str]) -> None:
+        self.node, self.index, self.period = node, index, period
+        self.inputs: Mapping[str, Expression] = {
+            name: Expression({(NONE, position): 1.0}, self) for position, name in enumerate(noise_names)
+        }
+        self.initial: dict[str, float] = {}
+        self._noise_names = noise_names
+        self._symbols: list[tuple[str, str]] = []
+        self._columns: dict[str, tuple[int, float, float, bool]] = {}
+        self._incoming: dict[str, int] = {}
+        self._rows: list[tuple[str, Relation, int]] = []
+        self._costs: list[Expression] = []
+        self._reports: dict[str, Expression] = {}
+
+    def input(self, name: str) -> Expression:
+        """One of the uncertain inputs."""
+        if name not in self.inputs:
+            raise StudyError(f"there is no input {name!r}. {suggest(name, self.inputs)}")
+        return self.inputs[name]
+
+    def variable(self, name: str, lower: float = 0.0, upper: float = math.inf, *, integer: bool = False) -> Expression:
+        """A decision. Its bounds are numbers: state a random bound with `require`."""
+        if name in self._columns:
+            raise StudyError(f"there are two variables called {name!r}")
+        if isinstance(lower, Expression) or isinstance(upper, Expression):
+            raise StudyError(f"the bounds of {name!r} must be numbers. State any other bound with Stage.require")
+        if not (lower <= upper and lower < math.inf and upper > -math.inf):
+            raise StudyError(f"{name!r} cannot lie between {lower} and {upper}")
+        self._columns[name] = len(self._symbols), lower, upper, integer
+        return self._symbol(_COLUMN, name)
+
+    def state(
+        self, name: str, initial: float, lower: float = 0.0, upper: float = math.inf, *, integer: bool = False
+    ) -> State:
+        """Something that carries over. Every stage must have the same states. The bounds are on what it hands on."""
+        if not math.isfinite(initial):
+            raise StudyError(f"the state {name!r} starts at {initial}")
+        after = self.variable(name, lower, upper, integer=integer)
+        self.initial[name], self._incoming[name] = float(initial), len(self._symbols)
+        return State(self._symbol(_STATE, name), after)
+
+    def require(self, relation: Relation, name: str | None = None) -> Expression:
+        """A constraint. Returns its price, to `report`: what one more unit on its right side would add to the cost."""
+        if not isinstance(relation, Relation):
+            raise StudyError(
+                f"require takes a comparison that has a variable in it, such as a + b <= c, not {relation!r}"
+            )
+        name = name or f"constraint {len(self._rows) + 1}"
+        for key in self._own(relation.expression, f"the constraint {name!r}").terms:
+            if key[1] != NONE and self._kind(key) == _COLUMN:
+                raise StudyError(
+                    f"the constraint {name!r} has {self.describe(key)}. Only an incoming state or a cost may have a "
+                    "random coefficient"
+                )
+        self._rows.append((name, relation, len(self._symbols)))
+        return self._symbol(_PRICE, name)
+
+    def cost(self, amount: Expression | float) -> None:
+        """Add to the stage's cost."""
+        self._costs.append(self._own(as_expression(amount), "the cost"))
+
+    def reward(self, amount: Expression | float) -> None:
+        """Take from the stage's cost."""
+        self.cost(-amount)
+
+    def report(self, name: str, amount: Expression | float) -> None:
+        """Add to one of the problem's quantities."""
+        self._reports[name] = self._reports.get(name, Expression({}, self)) + amount
+
+    def describe(self, key: Key) -> str:
+        factors = [f"the random {self._noise_names[key[1]]!r}"] if key[1] != NONE else []
+        factors += ["the {} {!r}".format(*self._symbols[key[0]])] if key[0] != NONE else []
+        return " times ".join(factors)
+
+    def program(self, states: Sequence[str], quantities: Sequence[str]) -> StageProgram:
+        """The stage as arrays, with its states and quantities in the given orders."""
+        if set(states) != set(self._incoming):
+            raise StudyError(
+                f"every stage must have the same states. This has {list(self._incoming)}, not {list(states)}"
+            )
+        for name in self._reports.keys() - set(quantities):
+            raise StudyError(f"{name!r} is reported, but not declared. {suggest(name, quantities)}")
+        names = [*states, *(name for name in self._columns if name not in self._incoming)]
+        symbols, lower, upper, integer = ([self._columns[name][part] for name in names] for part in range(4))
+        order = [*symbols, *(self._incoming[name] for name in states), *(price for _, _, price in self._rows)]
+        place = np.append(np.argsort(order), NONE).astype(np.int64)
+
+        cost = [(0, amount) for amount in self._costs]
+        rows = _terms(
+            [
+                *enumerate(relation.expression for _, relation, _ in self._rows),
+                *((len(self._rows), amount) for amount in self._costs),
+            ],
+            place,
+        )
+        on_column = (rows.symbol != NONE) & (rows.symbol < len(names))
+        is_cost = rows.row == len(self._rows)
+        matrix, fixed, random, shifts = (
+            Terms(*(part[chosen] for part in rows))
+            for chosen in (
+                on_column & ~is_cost,
+                on_column & is_cost & (rows.noise == NONE),
+                on_column & is_cost & (rows.noise != NONE),
+                ~on_column,
+            )
+        )
+        return StageProgram(
+            column_names=names,
+            lower=np.array(lower, np.float64),
+            upper=np.array(upper, np.float64),
+            integer=np.array(integer, np.bool_),
+            cost=np.bincount(fixed.symbol, fixed.value, len(names)).astype(np.float64),
+            random_cost=Terms(random.symbol, np.full_like(random.symbol, NONE), random.noise, random.value),
+            row_names=[name for name, _, _ in self._rows],
+            row_lower=np.array([relation.lower for _, relation, _ in self._rows], np.float64),
+            row_upper=np.array([relation.upper for _, relation, _ in self._rows], np.float64),
+            matrix=sparse.csr_array((matrix.value, (matrix.row, matrix.symbol)), shape=(len(self._rows), len(names))),
+            shifts=shifts._replace(symbol=np.where(shifts.symbol == NONE, NONE, shifts.symbol - len(names))),
+            reports=_terms(
+                [*cost, *((1 + quantities.index(name), amount) for name, amount in self._reports.items())], place
+            ),
+        )
+
+    def _symbol(self, kind: str, name: str) -> Expression:
+        self._symbols.append((kind, name))
+        return Expression({(len(self._symbols) - 1, NONE): 1.0}, self)
+
+    def _kind(self, key: Key) -> str | None:
+        return None if key[0] == NONE else self._symbols[key[0]][0]
+
+    def _own(self, expression: Expression, user: str) -> Expression:
+        expression = Expression({}, self) + expression
+        if any(self._kind(key) == _PRICE for key in expression.terms):
+            raise StudyError(f"{user} uses a constraint's price, which can only be reported")
+        return expression
+
+
+def _terms(rows: Iterable[tuple[int, Expression]], place: np.ndarray) -> Terms:
+    entries = [(row, *key, value) for row, expression in rows for key, value in expression.terms.items() if value]
+    row, symbol, noise, value = np.array(entries, np.float64).reshape(-1, 4).T
+    return Terms(row.astype(np.int64), place[symbol.astype(np.int64)], noise.astype(np.int64), value.copy())

@@ -1,0 +1,92 @@
+"""A periodic autoregression with multiplicative errors, and its fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tailrace import Floats, StudyError
+from tailrace_plugins.inputs.seasonal import History
+
+_REWEIGHTINGS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregression:
+    """value = error x (intercept + the sum over lags of coefficients x earlier values).
+
+    `mean` is [period, series], and `coefficients` is [period, series, lag, earlier series]. The intercept is whatever
+    makes means lead to means.
+    """
+
+    mean: Floats
+    coefficients: Floats
+
+    def mean_lags(self, period: int) -> Floats:
+        """[lag, series]."""
+        return self.mean[(period - 1 - np.arange(self.coefficients.shape[2])) % len(self.mean)]
+
+    def predict(self, period: int, lags: Floats) -> Floats:
+        """From lags [..., lag, series]."""
+        return np.asarray(
+            self.mean[period] + np.einsum("slj,...lj->...s", self.coefficients[period], lags - self.mean_lags(period))
+        )
+
+
+def fit_autoregression(
+    history: History, order: int, *, cross: bool, nonnegative: bool
+) -> tuple[Autoregression, list[Floats]]:
+    """The model, and each period's errors [year, series], which have a mean of 1. So the model keeps history's
+    means."""
+    values = np.where(history.fitted[:, None], history.values, np.nan)
+    count, periods = values.shape[1], history.step.per_year
+    if len(negative := history.times[np.asarray((values < 0).any(axis=1))]):
+        raise StudyError(
+            f"multiplicative errors need values that are not negative, and one is at {negative[0]:%Y-%m-%d}.",
+            setting="series",
+        )
+    padded = np.vstack([np.full((order, count), np.nan), values])
+    lags = padded[np.arange(len(values))[:, None] + order - 1 - np.arange(order)]
+    usable = history.fitted & ~np.isnan(lags).any(axis=(1, 2))
+    needed = 2 + order * (count if cross else 1)
+    if (fewest := np.bincount(history.period[usable], minlength=periods).min()) < needed:
+        raise StudyError(
+            f"some period has only {fewest} years with {order + 1} steps in a row, and the fit needs {needed}."
+        )
+
+    mean = np.array([values[history.fitted & (history.period == period)].mean(axis=0) for period in range(periods)])
+    model, errors = Autoregression(mean, np.zeros((periods, count, order, count))), []
+    for period in range(periods):
+        rows = usable & (history.period == period)
+        for series in np.flatnonzero(mean[period]).tolist():
+            used = slice(None) if cross else slice(series, series + 1)
+            earlier, typical = lags[rows][:, :, used], model.mean_lags(period)[:, used]
+            slopes = _regress(
+                earlier.reshape(len(earlier), -1),
+                values[rows, series],
+                typical.ravel(),
+                mean[period, series],
+                nonnegative,
+            )
+            model.coefficients[period, series, :, used] = slopes.reshape(typical.shape)
+        predicted = model.predict(period, lags[rows])
+        if ((predicted <= 0) & (values[rows] > 0)).any():
+            raise StudyError(
+                f"the fit predicts no more than zero for a positive value in period {period + 1}. Try a lower order."
+            )
+        ratios = np.divide(values[rows], predicted, out=np.ones_like(predicted), where=predicted > 0)
+        errors.append(ratios / ratios.mean(axis=0))
+    return model, errors
+
+
+def _regress(earlier: Floats, values: Floats, typical: Floats, mean: float, nonnegative: bool) -> Floats:
+    """Least squares on relative errors, by reweighting. Then scaled, so that `typical` lags predict the `mean`."""
+    from scipy.optimize import nnls
+
+    design, predicted = np.column_stack([np.full(len(values), mean), earlier]), np.full(len(values), mean)
+    for _ in range(_REWEIGHTINGS):
+        weights = 1 / np.maximum(predicted, 0.05 * mean)
+        weighted = design * weights[:, None], values * weights
+        fit = nnls(*weighted)[0] if nonnegative else np.linalg.lstsq(*weighted)[0]
+        predicted = design @ fit
+    at_typical = fit[0] * mean + fit[1:] @ typical
+    return np.asarray(fit[1:] * (mean / at_typical if at_typical > 0 else 0), np.float64)

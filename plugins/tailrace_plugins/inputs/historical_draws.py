@@ -1,0 +1,38 @@
+"""Independent draws from history."""
+
+from functools import cache
+
+import numpy as np
+
+from tailrace import Context, Floats, StagedProcess, StudyError
+from tailrace_plugins.inputs.seasonal import SeasonalInput, SeasonalModel, resampling
+
+
+class HistoricalDraws(SeasonalInput):
+    """Each stage takes its period's values from a year of history, the same year for all series.
+
+    Stages are independent, so this has none of history's long wet and dry spells.
+    """
+
+    name = "historical-draws"
+
+    def fit(self, context: Context) -> StagedProcess:
+        history = self._history(context)
+        start, per_year = self._start(history.step, len(self.series)), history.step.per_year
+
+        @cache
+        def support(period: int) -> Floats:
+            values = history.values[history.fitted & (history.period == period)]
+            if not len(values):
+                raise StudyError(f"period {period + 1} of the year has no value in any fitted year.", setting="series")
+            return np.asarray(values)
+
+        def noise_behind(values: Floats) -> Floats:
+            means = [support((start + stage) % per_year).mean(axis=0) for stage in range(len(values))]
+            return np.where(np.isnan(values), means, values)
+
+        first = support(start).mean(axis=0) if self.first_values is None else np.array(self.first_values)
+        model = SeasonalModel(
+            list(map(str, self.series)), history.unit, history.step, resampling(support), support, first, noise_behind
+        )
+        return self._process(model, history, context)

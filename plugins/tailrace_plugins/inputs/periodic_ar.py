@@ -1,0 +1,167 @@
+"""Inflows as a periodic autoregression (Shapiro, Cabral and da Costa, section 4)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from tailrace import Context, Expression, Floats, Interval, Metric, Results, Stage, StagedProcess, StudyError, setting
+from tailrace_plugins.inputs.autoregression import Autoregression, fit_autoregression
+from tailrace_plugins.inputs.seasonal import Draw, History, SeasonalInput, SeasonalModel, resampling
+from tailrace_plugins.tables.amounts import Amounts, amounts
+
+
+class Given(BaseModel):
+    """value = error x (mean + the sum over lags of gamma x mean / earlier mean x (earlier value - earlier mean))."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    mean: Amounts = setting(description="[period, series]")
+    gamma: list[Amounts] = setting([], description="For each lag, [period, series]")
+    log_covariance: list[Amounts] = setting(
+        description="For each period, that of the errors' logarithms, whose mean is zero"
+    )
+    names: list[str] = setting([], description="The series' names, if there are no series of history")
+    step: Interval = setting("month", description="A stage's length, if there are no series of history")
+    unit: str = setting("", description="The values' unit, if there are no series of history")
+
+
+class PeriodicAr(SeasonalInput):
+    """A periodic autoregression of several series, with multiplicative errors that are correlated between them.
+
+    It is fitted to history so as to keep each period's mean, or takes given coefficients. Earlier values become states
+    of the problem.
+    """
+
+    name = "periodic-ar"
+
+    order: int = setting(1, description="How many earlier steps a fitted value depends on", ge=0, le=24)
+    errors: Literal["empirical", "lognormal"] = setting(
+        "empirical", description="History's own errors, or a lognormal fitted to them"
+    )
+    cross: bool = setting(False, description="Whether a series depends on the others' earlier values too")
+    nonnegative: bool = setting(
+        True, description="Fit no negative coefficient or intercept, so that no value can be negative"
+    )
+    given: Given | None = setting(None, description="Coefficients in place of a fit: mean, gamma and log_covariance")
+
+    @model_validator(mode="after")
+    def _fits_or_is_given(self) -> Self:
+        of_a_fit = {"order", "errors", "cross", "nonnegative", "first_year", "last_year"}
+        unused = [name for name in sorted(of_a_fit) if getattr(self, name) != type(self).model_fields[name].default]
+        if self.given and unused:
+            raise ValueError(f"{unused[0]} is a setting of the fit, and the coefficients are given.")
+        if self.given and bool(self.given.names) == bool(self.series):
+            raise ValueError("name the series either in series, which also gives history to replay, or in given.names.")
+        return self
+
+    def fit(self, context: Context) -> StagedProcess:
+        history = self._history(context) if self.series or not self.given else None
+        support: Callable[[int], Floats] | None = None
+        if self.given:
+            names = self.given.names or list(map(str, self.series))
+            unit, step = (history.unit, history.step) if history else (self.given.unit, self.given.step)
+            model, draw = _from_given(self.given, step.per_year, len(names), context)
+        else:
+            assert history is not None
+            names, unit, step = list(map(str, self.series)), history.unit, history.step
+            model, errors = fit_autoregression(history, self.order, cross=self.cross, nonnegative=self.nonnegative)
+            support = errors.__getitem__ if self.errors == "empirical" else None
+            draw = resampling(support) if support else _fitted_lognormal(errors)
+        start = self._start(step, len(names))
+        first = (
+            np.ones(len(names)) if self.first_values is None else _ratio(np.array(self.first_values), model.mean[start])
+        )
+        declare, behind = partial(_declare, model, names, start), partial(_noise_behind, model, start)
+        return self._process(
+            SeasonalModel(names, unit, step, draw, support, first, behind, declare, _summary(model, history)),
+            history,
+            context,
+        )
+
+
+def _declare(model: Autoregression, names: list[str], start: int, stage: Stage) -> dict[str, Expression]:
+    """The lags start at their means, and are states that each stage passes down by one."""
+    initial, count = model.mean_lags(start), len(names)
+    lags = [
+        [stage.state(f"{name} lag {lag + 1}", initial[lag, series], lower=-np.inf) for series, name in enumerate(names)]
+        for lag in range(len(initial))
+    ]
+    intercept, coefficients = model.predict(stage.period, np.zeros_like(initial)), model.coefficients[stage.period]
+    values = {}
+    for series, name in enumerate(names):
+        earlier = [
+            coefficients[series, lag, other] * lags[lag][other].before for lag, other in np.ndindex(len(lags), count)
+        ]
+        values[name] = stage.input(name) * sum(earlier, intercept[series])
+        for lag, states in enumerate(lags):
+            stage.require(
+                states[series].after == (lags[lag - 1][series].before if lag else values[name]), f"{name} lag {lag + 1}"
+            )
+    return values
+
+
+def _noise_behind(model: Autoregression, start: int, values: Floats) -> Floats:
+    lags, noise = model.mean_lags(start), np.ones_like(values)
+    for stage, seen in enumerate(values):
+        predicted = model.predict((start + stage) % len(model.mean), lags)
+        if not np.isnan(seen).any():
+            noise[stage] = _ratio(seen, predicted)
+        lags = np.vstack([noise[stage] * predicted, lags])[: len(lags)]
+    return noise
+
+
+def _ratio(values: Floats, predicted: Floats) -> Floats:
+    if ((predicted == 0) & (values != 0)).any():
+        raise StudyError(
+            "a value is not zero where the model predicts exactly zero, and no multiplicative error can give that."
+        )
+    return np.asarray(np.divide(values, predicted, out=np.ones_like(values), where=predicted != 0))
+
+
+def _from_given(given: Given, periods: int, count: int, context: Context) -> tuple[Autoregression, Draw]:
+    mean = amounts(given.mean, "given.mean", context, (periods, count), least=1e-300)
+    coefficients = np.zeros((periods, count, len(given.gamma), count))
+    for lag, gamma in enumerate(given.gamma):
+        slopes = amounts(gamma, f"given.gamma.{lag}", context, (periods, count)) * mean / np.roll(mean, lag + 1, axis=0)
+        coefficients[:, np.arange(count), lag, np.arange(count)] = slopes
+    if len(given.log_covariance) != periods:
+        raise StudyError(f"give one matrix for each of the {periods} periods.", setting="given.log_covariance")
+    covariances = [
+        amounts(each, f"given.log_covariance.{period}", context, (count, count))
+        for period, each in enumerate(given.log_covariance)
+    ]
+    for period, covariance in enumerate(covariances):
+        if not np.allclose(covariance, covariance.T) or np.linalg.eigvalsh(covariance).min() < -1e-9:
+            raise StudyError(
+                "a covariance must be symmetric and positive semidefinite.", setting=f"given.log_covariance.{period}"
+            )
+    excess = 100 * np.expm1(np.mean([np.diag(covariance) for covariance in covariances]) / 2)
+    context.note(
+        f"the given errors' logarithms have mean zero, so the errors themselves run about {excess:.0f} % above 1"
+    )
+    return Autoregression(mean, coefficients), _lognormal([np.zeros(count)] * periods, covariances)
+
+
+def _fitted_lognormal(errors: list[Floats]) -> Draw:
+    if any((each <= 0).any() for each in errors):
+        raise StudyError('a value of zero has no logarithm. Use errors = "empirical".', setting="errors")
+    covariances = [np.atleast_2d(np.cov(np.log(each), rowvar=False)) for each in errors]
+    return _lognormal([-np.diag(covariance) / 2 for covariance in covariances], covariances)
+
+
+def _lognormal(log_means: list[Floats], covariances: list[Floats]) -> Draw:
+    """By symmetric square roots, which are unique, and exist for singular covariances too."""
+    roots = [vectors * np.sqrt(np.maximum(sizes, 0)) @ vectors.T for sizes, vectors in map(np.linalg.eigh, covariances)]
+
+    def draw(period: int, rng: np.random.Generator, count: int) -> Floats:
+        return np.asarray(np.exp(log_means[period] + rng.standard_normal((count, len(roots[period]))) @ roots[period]))
+
+    return draw
+
+
+def _summary(model: Autoregression, history: History | None) -> Results:
+    metrics = {"fitted_steps": Metric(float(history.fitted.sum()), "", "Steps of history")} if history else {}
+    return Results(metrics, arrays={"mean": model.mean, "coefficients": model.coefficients})

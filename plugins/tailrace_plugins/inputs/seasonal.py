@@ -1,0 +1,221 @@
+"""What the input models of staged problems share: a horizon, a scenario tree, and history to replay."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import model_validator
+
+from tailrace import (
+    Booleans,
+    Context,
+    Expression,
+    Floats,
+    InputModel,
+    Integers,
+    Interval,
+    Node,
+    Noise,
+    Paths,
+    Record,
+    Results,
+    SeriesName,
+    Stage,
+    StagedProcess,
+    StudyError,
+    in_years,
+    setting,
+)
+from tailrace_plugins.tables.align import aligned
+
+Draw = Callable[[int, np.random.Generator, int], Floats]
+"""Takes a period, and gives that many draws of its noise, as [draw, series]."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """`values` is [step, series], and NaN unless the step is `observed` in all of them."""
+
+    times: pd.DatetimeIndex
+    period: Integers
+    values: Floats
+    observed: Booleans
+    fitted: Booleans
+    unit: str
+    step: Interval
+
+
+@dataclass(frozen=True, eq=False)
+class SeasonalModel:
+    """`support` gives all of a period's equally likely noise, if that is finite. `first` is the first stage's noise.
+
+    `noise_behind` takes the values of some stages from the first on, which may be NaN, and gives noise that leads
+    to them.
+    """
+
+    names: list[str]
+    unit: str
+    step: Interval
+    draw: Draw
+    support: Callable[[int], Floats] | None
+    first: Floats
+    noise_behind: Callable[[Floats], Floats]
+    declare: Callable[[Stage], Mapping[str, Expression]] | None = None
+    fit: Results | None = None
+
+
+class SeasonalInput(InputModel):
+    gives = StagedProcess
+
+    series: list[SeriesName] = setting(
+        [], description="The series, which systems know by these names. Their step is a stage"
+    )
+    first_year: int | None = setting(None, description="The first year to fit on. Other years are held out")
+    last_year: int | None = setting(None, description="The last year to fit on")
+    stages: int = setting(
+        description="How many stages there are, or with cyclic, how many are simulated", ge=1, le=5000
+    )
+    scored_stages: int | None = setting(
+        None, description="Evaluate only this many, to leave out the end of the horizon", ge=1
+    )
+    first_period: int = setting(1, description="The first stage's period of the year, from 1", ge=1)
+    first_values: list[float] | None = setting(
+        None, description="The first stage's values, which are known. By default, the means"
+    )
+    cyclic: bool = setting(
+        False, description="After the first stage, repeat one year for ever. The system must discount"
+    )
+    outcomes: int | None = setting(
+        None,
+        description="Outcomes at each stage of the tree. By default, all of history's, or else 100",
+        ge=1,
+        le=100_000,
+    )
+    tree: Literal["monte-carlo", "k-means"] = setting(
+        "monte-carlo", description="Random outcomes, or the centres of many"
+    )
+    k_means_draws: int = setting(10_000, description="How many draws k-means clusters", ge=2, le=1_000_000)
+    tree_number: int = setting(
+        0, description="Another number gives another tree, and the same paths to evaluate on", ge=0
+    )
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        if (self.scored_stages or 0) > self.stages:
+            raise ValueError(f"scored_stages is {self.scored_stages}, and there are only {self.stages} stages.")
+        if self.tree == "k-means" and not (self.outcomes and self.outcomes <= self.k_means_draws):
+            raise ValueError("a k-means tree needs a number of outcomes, and no more than k_means_draws.")
+        if len(set(self.series)) < len(self.series):
+            raise ValueError("a series is listed twice.")
+        return self
+
+    def _history(self, context: Context) -> History:
+        if not self.series:
+            raise StudyError("name the series to fit.", setting="series")
+        table, unit, step = aligned(self.series, None, context)
+        table = table.reindex(step.grid(table.index[0], table.index[-1]))
+        times, observed = pd.DatetimeIndex(table.index), np.asarray(table.notna().all(axis=1))
+        context.note(
+            "steps that only some of the series have, left out", int((table.notna().any(axis=1) & ~observed).sum())
+        )
+        if not observed.any():
+            raise StudyError("there is no time at which all the series have a value.", setting="series")
+        fitted = in_years(times, observed, self.first_year, self.last_year)
+        context.note("steps fitted", int(fitted.sum()))
+        context.note("steps held out", int((observed & ~fitted).sum()))
+        values = np.where(observed[:, None], table.to_numpy(), np.nan)
+        return History(times, step.period(times), values, observed, fitted, unit, step)
+
+    def _start(self, step: Interval, count: int) -> int:
+        """The first stage's period, from 0, having checked the settings that describe that stage."""
+        if self.first_period > step.per_year:
+            raise StudyError(f"a year has only {step.per_year} periods.", setting="first_period")
+        if self.first_values is not None and len(self.first_values) != count:
+            raise StudyError(f"give one value for each of the {count} series.", setting="first_values")
+        return self.first_period - 1
+
+    def _process(self, model: SeasonalModel, history: History | None, context: Context) -> StagedProcess:
+        per_year = model.step.per_year
+        periods = [
+            (self.first_period - 1 + stage) % per_year for stage in range(1 + per_year if self.cyclic else self.stages)
+        ]
+        seed = [int(context.rng.integers(2**63)), self.tree_number]
+
+        def named(values: Floats, probability: Floats | None = None) -> Noise:
+            return Noise(dict(zip(model.names, values.T, strict=True)), probability)
+
+        @cache
+        def centres(period: int) -> Noise:
+            rng = np.random.default_rng([*seed, period])
+            sample = model.draw(period, rng, self.k_means_draws)
+            return named(*_k_means(sample, self.outcomes or 1, rng))
+
+        def outcomes(stage: int) -> Noise:
+            if self.tree == "k-means":
+                return centres(periods[stage])
+            if self.outcomes is None and model.support:
+                return named(model.support(periods[stage]))
+            return named(model.draw(periods[stage], np.random.default_rng([*seed, stage]), self.outcomes or 100))
+
+        def draw(node: Node, rng: np.random.Generator, count: int) -> Floats:
+            return model.draw(node.period, rng, count) if node.stage else np.tile(model.first, (count, 1))
+
+        steps = self.scored_stages or self.stages
+        return StagedProcess.chain(
+            [named(model.first[None]), *map(outcomes, range(1, len(periods)))],
+            loop_to=1 if self.cyclic else None,
+            periods=periods,
+            unit=model.unit,
+            step=model.step,
+            steps=steps,
+            draw=draw,
+            declare=model.declare,
+            observed=history and self._replay(model, history, steps),
+            fit=model.fit or Results(),
+        )
+
+    def _replay(self, model: SeasonalModel, history: History, steps: int) -> Paths | None:
+        """History cut into episodes of the horizon's length that do not overlap, each begun at the first period."""
+        starts: list[int] = []
+        for start in np.flatnonzero((history.period == self.first_period - 1) & history.observed).tolist():
+            if not starts or start >= starts[-1] + steps:
+                starts.append(start)
+        if not starts:
+            return None
+        stage = np.arange(steps)
+        index = np.add.outer(starts, stage)
+        is_real, index = index < len(history.times), np.minimum(index, len(history.times) - 1)
+        noise = np.concatenate([model.noise_behind(values) for values in history.values[index]])
+        node = np.tile(
+            np.where(stage > 0, 1 + (stage - 1) % model.step.per_year, 0) if self.cyclic else stage, len(starts)
+        )
+        observed, fitted = ((flags[index] & is_real).ravel() for flags in (history.observed, history.fitted))
+        record = Record(history.times[index.ravel()], observed, fitted, np.repeat(np.arange(len(starts)), steps))
+        return Paths({"node": node[None], "noise": noise[None], "weight": np.ones((1, len(node)))}, record)
+
+
+def resampling(support: Callable[[int], Floats]) -> Draw:
+    def draw(period: int, rng: np.random.Generator, count: int) -> Floats:
+        rows = support(period)
+        return rows[(rng.random(count) * len(rows)).astype(int)]
+
+    return draw
+
+
+def _k_means(sample: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The centres, and the share of the sample that is nearest each."""
+    from scipy.cluster.vq import kmeans2
+
+    distinct, labels = np.unique(sample, axis=0, return_inverse=True)
+    if len(distinct) > count:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "One of the clusters is empty")
+            labels = kmeans2(
+                sample, distinct[rng.choice(len(distinct), count, replace=False)], iter=40, minit="matrix"
+            )[1]
+    groups = pd.DataFrame(sample).groupby(labels.ravel())
+    return groups.mean().to_numpy(), groups.size().to_numpy() / len(sample)

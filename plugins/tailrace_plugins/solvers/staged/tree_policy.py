@@ -1,0 +1,39 @@
+"""The policy of solving the rest of the tree, wherever one is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tailrace import Decider, Floats, MeanCvar, StagedPolicy, StudyError
+from tailrace_plugins.solvers.staged.scaling import ScaledStage
+from tailrace_plugins.solvers.staged.tree import Tree
+
+
+@dataclass(frozen=True, eq=False)
+class TreePolicy(StagedPolicy):
+    """Nested risk is time consistent, so this is optimal on the tree. It also has an answer for noise off the tree,
+    and is sound on branches that the first solve gave no weight."""
+
+    stages: list[ScaledStage]
+    risk: MeanCvar
+
+    def decider(self) -> Decider:
+        return self._decide
+
+    def _decide(self, node: int, states: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        distinct, which = np.unique(
+            np.column_stack([states, noise, np.zeros(len(states))]), axis=0, return_inverse=True
+        )
+        answers = []
+        for case in distinct:
+            state, seen = case[: states.shape[1]], case[states.shape[1] : -1]
+            answer = Tree(self.problem, self.stages, self.risk).from_node(node, state, seen)
+            if answer is None:
+                name = self.problem.process.nodes[node].name
+                raise StudyError(
+                    f"from {name}, with the state {state.tolist()} and the outcome {seen.tolist()}, there is no "
+                    "feasible plan."
+                )
+            answers.append(answer)
+        columns, prices = (np.array(part)[which.ravel()] for part in zip(*answers, strict=True))
+        return columns, prices

@@ -1,0 +1,158 @@
+"""Reservoirs and thermal plant in linked regions (Shapiro, Cabral and da Costa, section 4)."""
+
+from collections import defaultdict
+
+from tailrace import Context, Expression, Floats, Quantity, Stage, StagedLp, StagedProcess, System, convert, setting
+from tailrace_plugins.systems.hydrothermal_network import (
+    Deficit,
+    Exchange,
+    Lake,
+    LakeData,
+    Line,
+    Region,
+    RegionData,
+    arcs,
+    deficit_tiers,
+    lake_data,
+    region_data,
+)
+
+
+class Hydrothermal(System):
+    """Regions that meet their demand from reservoirs, thermal units, lines to each other, or else deficit.
+
+    Every amount is energy for one stage, in the inflows' unit, and every cost is for one of that unit. An amount is a
+    number, a list, or { path = "units.csv", column = "cost" }, which may also pick a row by its label. A region with
+    nothing in it only passes energy on.
+    """
+
+    name = "hydrothermal"
+    takes = StagedProcess
+    form = StagedLp
+
+    regions: dict[str, Region] = setting(
+        description="By name: demand, and thermal = { minimum, maximum, cost }", min_length=1
+    )
+    reservoirs: dict[str, Lake] = setting(
+        {}, description="By name: region, capacity, initial, turbines, and perhaps inflow"
+    )
+    deficit: Deficit | None = setting(
+        None, description="Tiers, in every region: { depth, cost }, with depth a share of demand"
+    )
+    lines: list[Line] = setting([], description="Each: from, to, limit, and perhaps limit_back and cost")
+    exchange: Exchange | None = setting(
+        None, description="Lines as matrices [from, to] in the regions' order: { limit, cost }"
+    )
+    discount: float = setting(1.0, description="What each stage counts for, against the one before", gt=0, le=1)
+    spill_cost: float = setting(0.0, description="The cost of spilling", ge=0)
+    slack_cost: float | None = setting(
+        None, description="The cost of water to make up a negative inflow. By default, twice the dearest source", gt=0
+    )
+    unit: str | None = setting(
+        None, description="The unit of all amounts, to which inflows are converted. By default, theirs"
+    )
+    cost_unit: str = setting("cost units", description="What costs are counted in")
+
+    def build(self, process: StagedProcess, context: Context) -> StagedLp:
+        periods = process.step.per_year if process.step else 1 + max(node.period for node in process.nodes)
+        regions = {name: region_data(name, region, periods, context) for name, region in self.regions.items()}
+        lakes = {name: lake_data(name, lake, list(regions), context) for name, lake in self.reservoirs.items()}
+        tiers, flows = deficit_tiers(self.deficit, context), arcs(self.lines, self.exchange, list(regions), context)
+        dearest = max([*tiers[:, 1], *(cost for region in regions.values() for cost in region.units[:, 2])], default=0)
+        # With no deficit tier, made-up water must not become a way to hide a shortage.
+        slack_cost = self.slack_cost or (2 * dearest if len(tiers) else None)
+        unit = self.unit or process.unit
+        per_inflow = float(convert(1, process.unit or unit, unit))
+
+        def state(stage: Stage) -> None:
+            supply: dict[str, list[Expression]] = defaultdict(list)
+            for name, lake in lakes.items():
+                supply[lake.region].append(self._reservoir(stage, name, lake, per_inflow, slack_cost))
+            for number, (origin, to, limit, cost) in enumerate(flows, 1):
+                flow = stage.variable(f"flow {number}, {origin} to {to}", upper=limit)
+                supply[to].append(flow)
+                supply[origin].append(-flow)
+                stage.cost(cost * flow)
+            for name, region in regions.items():
+                _region(stage, name, region, tiers, supply[name])
+
+        quantities = _quantities(list(regions), list(lakes), unit, self.cost_unit)
+        return StagedLp(process, state, quantities, self.cost_unit, self.discount)
+
+    def _reservoir(
+        self, stage: Stage, name: str, lake: LakeData, per_inflow: float, slack_cost: float | None
+    ) -> Expression:
+        storage = stage.state(f"{name} storage", lake.initial, upper=lake.capacity)
+        hydro, spill = stage.variable(f"{name} hydro", upper=lake.turbines), stage.variable(f"{name} spill")
+        slack = stage.variable(f"{name} slack", upper=float("inf") if slack_cost else 0)
+        inflow = per_inflow * stage.input(lake.inflow)
+        price = stage.require(storage.after + hydro + spill == storage.before + inflow + slack, f"{name} water balance")
+        stage.cost(self.spill_cost * spill + (slack_cost or 0) * slack)
+        totals = {
+            "hydro_energy": hydro,
+            "spill": spill,
+            "inflow": inflow,
+            "water_slack": slack,
+            "storage": storage.after,
+        }
+        own = {
+            f"storage_{_key(name)}": storage.after,
+            f"spill_{_key(name)}": spill,
+            f"water_value_{_key(name)}": -price,
+        }
+        for quantity, amount in (totals | own).items():
+            stage.report(quantity, amount)
+        return hydro
+
+
+def _region(stage: Stage, name: str, region: RegionData, tiers: Floats, supply: list[Expression]) -> None:
+    demand = region.demand[stage.period]
+    thermal = [
+        (stage.variable(f"{name} thermal {number}", low, high), cost)
+        for number, (low, high, cost) in enumerate(region.units, 1)
+    ]
+    deficit = [
+        (stage.variable(f"{name} deficit {number}", upper=depth * demand), cost)
+        for number, (depth, cost) in enumerate(tiers, 1)
+        if demand
+    ]
+    for sources, energy_name, cost_name in (
+        (thermal, "thermal_energy", "thermal_cost"),
+        (deficit, "deficit", "deficit_cost"),
+    ):
+        cost = Expression.total(price * source for source, price in sources)
+        supply.append(Expression.total(source for source, _ in sources))
+        stage.cost(cost)
+        stage.report(energy_name, supply[-1])
+        stage.report(cost_name, cost)
+    stage.report(f"price_{_key(name)}", stage.require(Expression.total(supply) == demand, f"{name} demand"))
+
+
+def _quantities(regions: list[str], lakes: list[str], unit: str, cost_unit: str) -> dict[str, Quantity]:
+    price_unit = f"{cost_unit}/{unit}" if unit else cost_unit
+    return {
+        "deficit": Quantity(unit, "Unserved energy", "shortfall"),
+        "deficit_cost": Quantity(cost_unit, "The cost of deficit, not discounted"),
+        "thermal_cost": Quantity(cost_unit, "The cost of thermal output, not discounted"),
+        "thermal_energy": Quantity(unit, "Thermal energy generated"),
+        "hydro_energy": Quantity(unit, "Hydro energy generated"),
+        "inflow": Quantity(unit, "Inflow"),
+        "spill": Quantity(unit, "Water spilled"),
+        "water_slack": Quantity(unit, "Water made up, where a negative inflow would have overdrawn a reservoir"),
+        "storage": Quantity(unit, "Water stored at a stage's end", "level"),
+        **{f"storage_{_key(name)}": Quantity(unit, f"Water stored in {name}", "level") for name in lakes},
+        **{f"spill_{_key(name)}": Quantity(unit, f"Water spilled from {name}") for name in lakes},
+        **{
+            f"water_value_{_key(name)}": Quantity(price_unit, f"What more water in {name} would save", "level")
+            for name in lakes
+        },
+        **{
+            f"price_{_key(name)}": Quantity(price_unit, f"What more demand in {name} would cost", "level")
+            for name in regions
+        },
+    }
+
+
+def _key(name: str) -> str:
+    """In a metric's name, a dot parts the source from the measure."""
+    return name.replace(".", "_")

@@ -1,0 +1,134 @@
+"""A StochOptFormat subproblem, stated on a stage."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+from tailrace import Expression, Relation, Stage, StudyError, suggest
+from tailrace_plugins.systems.sof_schema import Constraint, Function, Product, Set, Subproblem, Term, VectorTerm
+
+_ORTHANTS = {
+    "Nonnegatives": (0.0, math.inf),
+    "Nonpositives": (-math.inf, 0.0),
+    "Zeros": (0.0, 0.0),
+    "Reals": (-math.inf, math.inf),
+}
+_WHOLE = ("Integer", "ZeroOne")
+
+
+def state_subproblem(stage: Stage, subproblem: Subproblem, initial: Mapping[str, float]) -> None:
+    model, states = subproblem.subproblem, subproblem.state_variables
+    declared = [variable.name for variable in model.variables]
+    roles = [
+        *subproblem.random_variables,
+        *(name for state in states.values() for name in (state.incoming, state.outgoing)),
+    ]
+    _check_names(declared, roles)
+    if states.keys() != initial.keys():
+        raise StudyError(f"the states are {list(states)}, and the root's are {list(initial)}")
+
+    given = {*subproblem.random_variables, *(state.incoming for state in states.values())}
+    bounds = {name: (-math.inf, math.inf, False) for name in declared if name not in given}
+    rows = []
+    for number, constraint in enumerate(model.constraints, 1):
+        name = constraint.function.name or constraint.function.variable
+        if constraint.function.type in ("Variable", "SingleVariable") and name in bounds:
+            (lower, upper), old = _interval(constraint.set), bounds[name]
+            bounds[name] = max(lower, old[0]), min(upper, old[1]), old[2] or constraint.set.type in _WHOLE
+        else:
+            rows.append((constraint.name or f"constraint {number}", constraint))
+
+    symbols = {name: stage.input(name) for name in subproblem.random_variables}
+    for name, state in states.items():
+        lower, upper, integer = bounds.pop(state.outgoing)
+        made = stage.state(name, initial[name], lower, upper, integer=integer)
+        symbols[state.incoming], symbols[state.outgoing] = made.before, made.after
+    for name, (lower, upper, integer) in bounds.items():
+        symbols[name] = stage.variable(f"{name} (variable)" if name in states else name, lower, upper, integer=integer)
+    for name, constraint in rows:
+        _require(stage, name, constraint, symbols)
+    if model.objective.sense != "feasibility":
+        if model.objective.function is None:
+            raise StudyError("the objective has no function")
+        (stage.reward if model.objective.sense == "max" else stage.cost)(_scalar(model.objective.function, symbols))
+
+
+def _check_names(declared: list[str], roles: list[str]) -> None:
+    for names, complaint in (
+        (declared, "is declared twice"),
+        (roles, "has two roles among the states and random variables"),
+    ):
+        for name, count in Counter(names).items():
+            if count > 1:
+                raise StudyError(f"the variable {name!r} {complaint}")
+    for name in set(roles) - set(declared):
+        raise StudyError(f"there is no variable {name!r}. {suggest(name, declared)}")
+
+
+def _interval(limits: Set) -> tuple[float, float]:
+    known = {
+        "GreaterThan": (limits.lower, math.inf),
+        "LessThan": (-math.inf, limits.upper),
+        "EqualTo": (limits.value, limits.value),
+        "Interval": (limits.lower, limits.upper),
+        "ZeroOne": (0.0, 1.0),
+        "Integer": (-math.inf, math.inf),
+    }
+    if limits.type not in known:
+        raise StudyError(f"the set {limits.type} cannot be solved. These can: {', '.join([*known, *_ORTHANTS])}")
+    lower, upper = known[limits.type]
+    if lower is None or upper is None or not lower <= upper:
+        raise StudyError(f"a set {limits.type} lacks a bound, or is empty")
+    return lower, upper
+
+
+def _require(stage: Stage, name: str, constraint: Constraint, symbols: Mapping[str, Expression]) -> None:
+    if constraint.set.type in _WHOLE:
+        raise StudyError(
+            f"{name!r} puts something other than a decision in the set {constraint.set.type}, which cannot be solved"
+        )
+    if constraint.set.type in _ORTHANTS:
+        for expression in _vector(constraint.function, symbols):
+            stage.require(Relation(expression, *_ORTHANTS[constraint.set.type]), name)
+        return
+    lower, upper = _interval(constraint.set)
+    # With the bound moved into the expression, the row's size is seen when it is scaled.
+    level = next((bound for bound in (lower, upper) if math.isfinite(bound)), 0.0)
+    stage.require(Relation(_scalar(constraint.function, symbols) - level, lower - level, upper - level), name)
+
+
+def _scalar(function: Function, symbols: Mapping[str, Expression]) -> Expression:
+    if function.type in ("Variable", "SingleVariable"):
+        return _symbol(function.name or function.variable, symbols)
+    if function.type not in ("ScalarAffineFunction", "ScalarQuadraticFunction"):
+        raise StudyError(
+            f"a {function.type} cannot be solved here. Only affine functions can, with random coefficients"
+        )
+    parts = []
+    for term in [*function.terms, *function.affine_terms, *function.quadratic_terms]:
+        if isinstance(term, Term):
+            parts.append(term.coefficient * _symbol(term.variable, symbols))
+        elif isinstance(term, Product):
+            parts.append(term.coefficient * _symbol(term.variable_1, symbols) * _symbol(term.variable_2, symbols))
+        else:
+            raise StudyError(f"a {function.type} has a term of the wrong kind: {term}")
+    return Expression.total(parts) + function.constant
+
+
+def _vector(function: Function, symbols: Mapping[str, Expression]) -> list[Expression]:
+    if function.type == "VectorOfVariables":
+        return [_symbol(name, symbols) for name in function.variables]
+    if function.type != "VectorAffineFunction":
+        raise StudyError(f"a {function.type} in a vector's set cannot be solved here")
+    rows = [Expression.total([constant]) for constant in function.constants]
+    for term in function.terms:
+        if not isinstance(term, VectorTerm) or term.output_index > len(rows):
+            raise StudyError("a VectorAffineFunction has a term that belongs to none of its rows")
+        rows[term.output_index - 1] += term.scalar_term.coefficient * _symbol(term.scalar_term.variable, symbols)
+    return rows
+
+
+def _symbol(name: str, symbols: Mapping[str, Expression]) -> Expression:
+    if name not in symbols:
+        raise StudyError(f"there is no variable {name!r}. {suggest(name, symbols)}")
+    return symbols[name]

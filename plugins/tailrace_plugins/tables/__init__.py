@@ -1,0 +1,1 @@
+"""Reading delimited files and lining up series, for every kind of component."""
