@@ -1,7 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+# The SDDP peer needs a Python of its own, and a folder with its requirements.txt and its script for Brazil.
+PEER_PYTHON ?= python3.12
+PEERS ?= $(TAILRACE_DATA)/../peers
+PEER := $(if $(wildcard $(PEERS)/cobre_brazil.py),.venv/peer/bin/python $(PEERS)/cobre_brazil.py)
+
+.PHONY: demo test lint bench bench-full
 
 demo: .venv/installed
 	$(BIN)/tailrace run thermal-demo
@@ -15,10 +20,14 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed-dev
+bench: .venv/installed-dev $(if $(PEER),.venv/peer/installed)
 	$(BIN)/pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m tests.benchmarks.new_england
 	$(BIN)/python -m tests.benchmarks.mdp
+	TAILRACE_PEER="$(PEER)" $(BIN)/python -m tests.benchmarks.sddp
+
+bench-full: .venv/installed-dev
+	$(BIN)/python -m tests.benchmarks.sddp full_size
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tailrace needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -31,3 +40,8 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[all,dev]'
 	touch $@ .venv/installed
+
+.venv/peer/installed: | $(BIN)/pip
+	$(PEER_PYTHON) -m venv .venv/peer
+	.venv/peer/bin/pip install --quiet --requirement $(PEERS)/requirements.txt
+	touch $@

@@ -156,7 +156,7 @@ class StagedProcess(Process):
 
     @cached_property
     def timescale(self) -> Timescale:
-        return Timescale(self.step and self.step.hours, "horizon", self.steps or self._steps_to_end())
+        return Timescale(self.step.hours if self.step else None, "horizon", self.steps or self._steps_to_end())
 
     def sample(self, rng: np.random.Generator, count: int) -> Paths:
         steps, width = self.timescale.span_steps, max(len(node.noise.names) for node in self.nodes)

@@ -201,7 +201,7 @@ class SeasonalInput(InputModel):
 def resampling(support: Callable[[int], Floats]) -> Draw:
     def draw(period: int, rng: np.random.Generator, count: int) -> Floats:
         rows = support(period)
-        return rows[(rng.random(count) * len(rows)).astype(int)]
+        return np.asarray(rows[(rng.random(count) * len(rows)).astype(int)])
 
     return draw
 
@@ -216,6 +216,6 @@ def _k_means(sample: Floats, count: int, rng: np.random.Generator) -> tuple[Floa
             warnings.filterwarnings("ignore", "One of the clusters is empty")
             labels = kmeans2(
                 sample, distinct[rng.choice(len(distinct), count, replace=False)], iter=40, minit="matrix"
-            )[1]
+            )[1].astype(np.intp)
     groups = pd.DataFrame(sample).groupby(labels.ravel())
     return groups.mean().to_numpy(), groups.size().to_numpy() / len(sample)

@@ -12,13 +12,15 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba import njit
 
-from tailrace import Booleans, Floats
+from tailrace import Floats
 from tailrace_plugins.solvers.simplex.tableau import (
     DUALS_CHECKED,
+    NEVER_FACTORED,
     NEXT_SLOT,
     PIVOTS,
     SINCE_FACTORED,
     Basis,
+    Indices,
     Program,
     Scratch,
 )
@@ -34,17 +36,28 @@ _PIVOTS_BETWEEN_FACTORS = 100
 _FAR = 1e7
 
 # Nothing here allocates, and counting references to the arrays would take longer than the arithmetic.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+# Only compiled code calls the helpers, so they need no wrappers, which are slow to compile.
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
-    return cast(_Function, njit(cache=True, **_OPTIONS)(function))
+def inner(function: _Function) -> _Function:
+    return cast(_Function, njit(**_OPTIONS, **_UNWRAPPED)(function))
 
 
 def inlined(function: _Function) -> _Function:
-    return cast(_Function, njit(cache=True, forceinline=True, **_OPTIONS)(function))
+    return cast(_Function, njit(forceinline=True, **_OPTIONS, **_UNWRAPPED)(function))
+
+
+def summing(function: _Function) -> _Function:
+    """For a sum over consecutive entries, which is worth reordering to vectorise. A scattered one is not."""
+    return cast(_Function, njit(forceinline=True, **_OPTIONS | {"fastmath": True}, **_UNWRAPPED)(function))
+
+
+def cached(function: _Function) -> _Function:
+    return cast(_Function, njit(cache=True, **_OPTIONS)(function))
 
 
 # ---- Columns and the inverse
@@ -96,13 +109,38 @@ def _add_row(lp: Program, basis: Basis, row: int, factor: float, into: Floats) -
             into[column] += factor * basis.slots[row - _fixed_rows(lp), column]
 
 
+@summing
+def _dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for index in range(len(left)):
+        total += left[index] * right[index]
+    return total
+
+
+@inlined
+def _sparse_dot(values: Floats, places: Indices, start: int, end: int, dense: Floats) -> float:
+    """In two halves, so that each addition need not wait for the last."""
+    even = odd = 0.0
+    for entry in range(start, end):
+        even, odd = odd, even + values[entry] * dense[places[entry]]
+    return even + odd
+
+
+@summing
+def _least(values: Floats, count: int) -> float:
+    least = values[0]
+    for index in range(count):
+        least = values[index] if values[index] < least else least
+    return float(least)
+
+
 @inlined
 def _fill(vector: Floats, value: float) -> None:
     for index in range(len(vector)):
         vector[index] = value
 
 
-@kernel
+@inlined
 def _invert(lp: Program, basis: Basis, work: Scratch) -> bool:
     """Gauss-Jordan elimination on the basis's transpose. False if it is singular."""
     matrix, inverse, size = work.square, basis.inverse, len(basis.variable)
@@ -138,22 +176,23 @@ def _eliminate(matrix: Floats, inverse: Floats, step: int, size: int) -> None:
 # ---- Starting, and starting again
 
 
-@kernel
+@inner
 def _start_cold(lp: Program, basis: Basis) -> None:
     """The basis of all the logicals."""
     _fill(basis.direction, 0.0)
+    basis.counts[SINCE_FACTORED] = NEVER_FACTORED
     for row in range(len(basis.variable)):
         basis.variable[row] = _columns(lp) + row
 
 
-@kernel
-def _refresh(lp: Program, basis: Basis, work: Scratch, refactor: bool) -> None:
+@inner
+def _refresh(lp: Program, basis: Basis, work: Scratch) -> None:
     """Work out everything afresh from which variables are basic, and make the basis dual feasible."""
-    if refactor:
-        if not _invert(lp, basis, work):
+    while basis.counts[SINCE_FACTORED] >= _PIVOTS_BETWEEN_FACTORS:
+        if _invert(lp, basis, work):
+            basis.counts[SINCE_FACTORED] = 0
+        else:
             _start_cold(lp, basis)
-            _invert(lp, basis, work)
-        basis.counts[SINCE_FACTORED] = 0
     basis.counts[DUALS_CHECKED] = 0
     _price_afresh(lp, basis)
     for variable in range(len(basis.value)):
@@ -257,10 +296,7 @@ def _choose_entering(lp: Program, basis: Basis, work: Scratch, count: int, infea
     bound just flips to that bound, as a unit in a merit order does. The flips' effect is left in `work.by_row[0]`.
     """
     while count:
-        least = np.inf
-        for index in range(count):
-            least = min(least, work.ratio[index])
-        chosen = _sturdiest_near(work, count, least)
+        chosen = _sturdiest_near(work, count, _least(work.ratio, count))
         variable = work.candidates[chosen]
         other_bound = lp.upper[variable] if basis.direction[variable] > 0 else lp.lower[variable]
         move = other_bound - basis.value[variable]
@@ -397,26 +433,13 @@ def _invert_new_row(basis: Basis, work: Scratch, slot: int, row: int, logical: i
 
 
 @inlined
-def _optimise(lp: Program, basis: Basis, work: Scratch, cuts: Floats, count: int) -> bool:
-    """Pivot until every bound and cut holds. False if that fails, for whatever reason."""
-    for _ in range(200 + 10 * len(basis.value)):
-        position, excess = _choose_leaving(basis)
-        if position < 0:
-            _gather_values(basis)
-            cut = _most_violated_cut(basis, work, cuts, count)
-            if cut < 0:
-                return True
-            if not _bring_in_cut(lp, basis, work, cuts, cut):
-                return False
-            continue
-        sign = 1.0 if excess > 0 else -1.0
-        entering = _choose_entering(lp, basis, work, _find_candidates(lp, basis, work, position, sign), abs(excess))
-        if entering < 0:
-            return False
+def _mend_bounds(lp: Program, basis: Basis, work: Scratch, position: int, excess: float) -> bool:
+    """One pivot. False if none can help, so that the program is infeasible."""
+    sign = 1.0 if excess > 0 else -1.0
+    entering = _choose_entering(lp, basis, work, _find_candidates(lp, basis, work, position, sign), abs(excess))
+    if entering >= 0:
         _exchange(lp, basis, work, position, entering, sign)
-        if basis.counts[SINCE_FACTORED] >= _PIVOTS_BETWEEN_FACTORS:
-            _refresh(lp, basis, work, True)
-    return False
+    return entering >= 0
 
 
 @inlined
@@ -426,8 +449,7 @@ def _rows_hold(lp: Program, basis: Basis) -> bool:
     for row in range(len(basis.variable)):
         total = -basis.value[_columns(lp) + row]
         if row < _fixed_rows(lp):
-            for entry in range(lp.row_start[row], lp.row_start[row + 1]):
-                total += lp.row_value[entry] * basis.value[lp.row_column[entry]]
+            total += _sparse_dot(lp.row_value, lp.row_column, lp.row_start[row], lp.row_start[row + 1], basis.value)
         else:
             for column in range(basis.slots.shape[1]):
                 total += basis.slots[row - _fixed_rows(lp), column] * basis.value[column]
@@ -456,68 +478,72 @@ def _prices_hold(lp: Program, basis: Basis, work: Scratch) -> bool:
     return wrong == 0
 
 
-@kernel
-def _solve_case(lp: Program, basis: Basis, work: Scratch, cuts: Floats, count: int) -> bool:
-    """From the last basis; failing that, from the same basis factored afresh; failing that, from cold."""
-    for attempt in range(3):
-        if attempt == 2:
-            _start_cold(lp, basis)
-        if attempt:
-            _refresh(lp, basis, work, True)
-        if _optimise(lp, basis, work, cuts, count) and _rows_hold(lp, basis):
+@inlined
+def _solve_case(lp: Program, basis: Basis, work: Scratch, cuts: Floats, count: int, is_stale: bool) -> bool:
+    """Pivot until every bound and cut holds, and check the answer. False if that fails, for whatever reason."""
+    for _ in range(200 + 10 * len(basis.value)):
+        if is_stale or basis.counts[SINCE_FACTORED] >= _PIVOTS_BETWEEN_FACTORS:
+            _refresh(lp, basis, work)
+            is_stale = False
+        position, excess = _choose_leaving(basis)
+        if position >= 0:
+            if not _mend_bounds(lp, basis, work, position, excess):
+                return False
+            continue
+        _gather_values(basis)
+        cut = _most_violated_cut(basis, work, cuts, count)
+        if cut < 0:
             basis.counts[DUALS_CHECKED] = basis.counts[DUALS_CHECKED] or _prices_hold(lp, basis, work)
-            if basis.counts[DUALS_CHECKED]:
-                return True
-    _start_cold(lp, basis)
-    _refresh(lp, basis, work, True)
+            return basis.counts[DUALS_CHECKED] == 1 and _rows_hold(lp, basis)
+        if not _bring_in_cut(lp, basis, work, cuts, cut):
+            return False
     return False
 
 
 @inlined
-def _load_case(lp: Program, basis: Basis, work: Scratch, shift: Floats, cost: Floats, cost_is_new: bool) -> None:
+def _load_case(
+    lp: Program, basis: Basis, work: Scratch, shifts: Floats, costs: Floats, case: int, cost_is_new: bool
+) -> None:
     change = work.by_row[0]
+    _fill(change, 0.0)
     for row in range(_fixed_rows(lp)):
-        change[row], basis.right_side[row] = -shift[row] - basis.right_side[row], -shift[row]
-    is_stale = basis.counts[SINCE_FACTORED] >= _PIVOTS_BETWEEN_FACTORS
-    if cost_is_new or is_stale:
-        for column in range(len(cost)):
-            basis.cost[column] = cost[column]
-        _refresh(lp, basis, work, is_stale)
-    else:
-        _add_solved(basis, change, basis.basic[0])
+        change[row], basis.right_side[row] = -shifts[case, row] - basis.right_side[row], -shifts[case, row]
+    _add_solved(basis, change, basis.basic[0])
+    for column in range(_columns(lp) if cost_is_new else 0):
+        basis.cost[column] = costs[case, column]
 
 
-@kernel
+@inlined
+def _read_answer(lp: Program, basis: Basis, answer: Floats) -> None:
+    rows = _fixed_rows(lp)
+    answer[0] = _dot(basis.cost, basis.value)
+    for row in range(rows):
+        answer[1 + row] = basis.reduced_cost[_columns(lp) + row]
+    for column in range(len(answer) - 1 - rows):
+        answer[1 + rows + column] = min(max(basis.value[column], lp.lower[column]), lp.upper[column])
+
+
+@cached
 def solve_batch(
-    lp: Program,
-    basis: Basis,
-    work: Scratch,
-    cuts: Floats,
-    count: int,
-    shifts: Floats,
-    costs: Floats,
-    costs_vary: bool,
-    values: Floats,
-    prices: Floats,
-    columns: Floats,
-    solved: Booleans,
+    lp: Program, basis: Basis, work: Scratch, cuts: Floats, count: int, shifts: Floats, costs: Floats, answers: Floats
 ) -> int:
-    """Solve for each row of `shifts`, and of `costs` if they vary, under the first `count` cuts.
+    """Solve for each row of `shifts`, and of `costs` if there are any, under the first `count` cuts.
 
-    Fills in each case's optimal value, its rows' prices, as many of its columns as there is room for, and whether it
-    was `solved` and passed the checks. Returns how many were not.
+    Each row of `answers` gets the optimal value, the rows' prices, and as many columns as there is room for. A case is
+    tried from the last basis, then from that basis factored afresh, and then from cold. If all fail, its value is NaN.
+    Returns how many did.
     """
     failures = 0
     for case in range(len(shifts)):
-        _load_case(lp, basis, work, shifts[case], costs[case * costs_vary], costs_vary)
-        solved[case] = _solve_case(lp, basis, work, cuts, count)
-        failures += not solved[case]
-        total = 0.0
-        for column in range(_columns(lp)):
-            total += basis.cost[column] * basis.value[column]
-        values[case] = total
-        for row in range(_fixed_rows(lp)):
-            prices[case, row] = basis.reduced_cost[_columns(lp) + row]
-        for column in range(columns.shape[1]):
-            columns[case, column] = min(max(basis.value[column], lp.lower[column]), lp.upper[column])
+        _load_case(lp, basis, work, shifts, costs, case, len(costs) > 0)
+        attempts = 0
+        while attempts < 3 and not _solve_case(lp, basis, work, cuts, count, len(costs) > 0):
+            attempts += 1
+            basis.counts[SINCE_FACTORED] = NEVER_FACTORED
+            if attempts > 1:
+                _start_cold(lp, basis)
+        _read_answer(lp, basis, answers[case])
+        if attempts == 3:
+            answers[case, 0] = np.nan
+            failures += 1
     return failures

@@ -82,19 +82,19 @@ def new_program(matrix: "sparse.csr_array[np.float64]", lower: Floats, upper: Fl
     )
 
 
-def new_basis(program: Program, states: int) -> Basis:
+def new_basis(program: Program, cost: Floats, states: int) -> Basis:
     """It is set up when it is first used."""
     variables, fixed_rows = len(program.lower), len(program.row_start) - 1
     rows = variables - (len(program.column_start) - 1)
     return Basis(
-        cost=np.zeros(variables),
+        cost=np.append(cost, np.zeros(rows)),
         right_side=np.zeros(rows),
         slots=np.zeros((rows - fixed_rows, states + 1)),
         variable=np.arange(variables - rows, variables, dtype=np.uint32),
         basic=np.zeros((3, rows)),
         value=np.zeros(variables),
         direction=np.zeros(variables),
-        reduced_cost=np.zeros(variables),
+        reduced_cost=np.append(cost, np.zeros(rows)),
         inverse=np.zeros((rows, rows)),
         counts=np.array([0, NEVER_FACTORED, 0, 0], np.int64),
     )

@@ -16,13 +16,13 @@ def future_bounds(problem: StagedLp) -> Floats:
     process = problem.process
     reached = process.edges[:-1].any(axis=0)
     least = np.zeros(len(process.nodes))
-    for index in np.flatnonzero(reached):
+    for index in np.flatnonzero(reached).tolist():
         noise = process.nodes[index].noise
         possible = noise.probability > 0
         least[index] = _by_bounds(problem.programs[index], noise.values[possible]) @ noise.probability[possible]
     if not np.isfinite(least).all():
         boxes = _incoming_boxes(problem)
-        for index in np.flatnonzero(~np.isfinite(least)):
+        for index in np.flatnonzero(~np.isfinite(least)).tolist():
             noise = process.nodes[index].noise
             least[index] = sum(
                 chance * _least(problem.programs[index], boxes[index], outcome, None)

@@ -51,5 +51,5 @@ class CutPool:
         room = ((0, self.made + 2 - arrays[-1].size),)
         self._cuts, self._points = (np.pad(array, ((0, 0), *room)) for array in arrays[1:3])
         self._owner, self.ids = (np.pad(array, room) for array in arrays[3:])
-        self.active = np.zeros_like(self._cuts)
+        self.active = np.zeros(self._cuts.shape)
         self.active[:, : self.count] = self._cuts[:, self.ids[: self.count]]

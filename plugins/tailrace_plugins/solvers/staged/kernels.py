@@ -30,8 +30,7 @@ def tangents(
     value: Floats,
     noise: Floats,
     shifts: Floats,
-    values: Floats,
-    prices: Floats,
+    answers: Floats,
     unit: float,
     into: Floats,
 ) -> None:
@@ -42,30 +41,37 @@ def tangents(
     for case in range(len(noise)):
         for state in range(into.shape[1] - 1):
             into[case, state] = 0.0
-        into[case, -1] = unit * (values[case] + shifts[case, -1])
+        into[case, -1] = unit * (answers[case, 0] + shifts[case, -1])
     for term in range(len(row)):
         for case in range(len(noise) if symbol[term] >= 0 else 0):
-            price = -prices[case, row[term]] if row[term] < prices.shape[1] else 1.0
+            price = -answers[case, 1 + row[term]] if row[term] < shifts.shape[1] - 1 else 1.0
             into[case, symbol[term]] += (
                 unit * price * value[term] * (noise[case, which[term]] if which[term] >= 0 else 1.0)
             )
 
 
 @njit(cache=True)
-def weigh(outcomes: Floats, probability: Floats, tail_weight: float, tail_size: float, weights: Floats) -> Floats:
-    """The mean of the `tangents` under mean-CVaR's `weights`, which it fills in as `MeanCvar.weights` would."""
+def weigh(
+    outcomes: Floats,
+    worst_first: Integers,
+    probability: Floats,
+    tail_weight: float,
+    tail_size: float,
+    reach: float,
+    weights: Floats,
+) -> Floats:
+    """`reach` times the mean of the `tangents` under mean-CVaR's `weights`, which it fills in as `MeanCvar` would."""
     for outcome in range(len(weights)):
         weights[outcome] = (1 - tail_weight) * probability[outcome]
-    left = 1.0 if tail_weight > 0 else 0.0
-    if left:
-        for outcome in np.argsort(-outcomes[:, -1]):
-            share = min(left, probability[outcome] / tail_size) if tail_size else left * (probability[outcome] > 0)
-            weights[outcome] += tail_weight * share
-            left -= share
+    left = 1.0
+    for outcome in worst_first:
+        share = min(left, probability[outcome] / tail_size) if tail_size else left * (probability[outcome] > 0)
+        weights[outcome] += tail_weight * share
+        left -= share
     total = np.zeros(outcomes.shape[1])
     for outcome in range(len(weights)):
         for index in range(len(total)):
-            total[index] += weights[outcome] * outcomes[outcome, index]
+            total[index] += reach * weights[outcome] * outcomes[outcome, index]
     return total
 
 
@@ -81,8 +87,8 @@ def pick(chances: Floats, draw: float) -> int:
 
 @njit(cache=True)
 def tour(points: Floats) -> Integers:
-    """The rows in an order that goes from each to the nearest one left, starting from the lowest."""
-    order = np.argsort(points.sum(axis=1))
+    """The rows in an order that goes from each to the nearest one left, starting from the first."""
+    order = np.arange(len(points))
     for step in range(1, len(order)):
         nearest, least = step, np.inf
         for other in range(step, len(order)):
@@ -120,7 +126,9 @@ def add_cut(
         cuts[state, count] = tangent[state] * units[state] / units[states]
         points[state, count] = point[state] / units[state]
         cuts[states, count] -= cuts[state, count] * points[state, count]
-    at_new_point, of_new_cut = cuts[states, :count].copy(), np.full(count, cuts[states, count])
+    at_new_point, of_new_cut = np.empty(count), np.empty(count)
+    for old in range(count):
+        at_new_point[old], of_new_cut[old] = cuts[states, old], cuts[states, count]
     for state in range(states):
         for old in range(count):
             at_new_point[old] += cuts[state, old] * points[state, count]
@@ -136,13 +144,13 @@ def add_cut(
 
 @njit(cache=True)
 def _pack(select: bool, count: int, cuts: Floats, owner: Integers, active: Floats, ids: Integers) -> int:
-    is_kept = np.full(count, not select)
+    is_kept = np.zeros(count, np.bool_)
     for point in range(count):
         is_kept[owner[point]] = True
     kept = 0
     for cut in range(count):
         ids[kept] = cut
-        kept += is_kept[cut]
+        kept += is_kept[cut] or not select
     for row in range(len(cuts)):
         for place in range(kept):
             active[row, place] = cuts[row, np.uint32(ids[place])]

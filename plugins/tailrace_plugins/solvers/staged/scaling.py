@@ -44,7 +44,9 @@ def scale_stage(program: StageProgram, state: Floats, noise: Floats, future: tup
     terms = np.abs(shifts.value * np.append(state, 1)[shifts.symbol]) * size_of_noise[shifts.noise]
     entry_row = np.repeat(np.arange(rows), np.diff(program.matrix.indptr))
     entry_column = program.matrix.indices.astype(np.int64)
-    row_unit, column_unit = _units(program, entry_row, entry_column, np.bincount(shifts.row, terms, rows + 1)[:rows])
+    row_unit, column_unit = _units(
+        program, entry_row, entry_column, np.bincount(shifts.row, terms, rows + 1)[:rows].astype(np.float64)
+    )
 
     costs = np.abs(program.cost) + np.bincount(
         random_cost.row, np.abs(random_cost.value) * size_of_noise[random_cost.noise], columns

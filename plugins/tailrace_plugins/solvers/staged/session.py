@@ -58,14 +58,22 @@ class Session:
                     context.checkpoint(self._training.snapshot() | {"log": np.array(self._log)})
                 saved_at = time.perf_counter()
         context.note(f"training stopped, since {reason}")
-        given = self._settings.future_bound
-        if given is not None and self._training.lowest_cut < self._problem.sign * given - 1e-6 * abs(given) - 1e-9:
-            context.warn(
-                f"the last cuts pass future_bound = {given:g}. If the future can truly pass it, the results are wrong"
-            )
+        self._question_future_bound()
         side = "upper" if self._problem.maximise else "lower"
         objective = Metric(self._problem.sign * self._log[-1][0], unit, f"The {side} bound on the optimal value")
         return Solution(self._policy, objective, self._results())
+
+    def _question_future_bound(self) -> None:
+        """A bound that the future can pass hides the best plans, and training then settles against it."""
+        given = self._settings.future_bound
+        if given is None:
+            return
+        room, rounding = self._training.lowest_cut - self._problem.sign * given, 1e-6 * abs(given) + 1e-9
+        doubt = f"future_bound = {given:g}. If the future can truly pass that, the results are wrong"
+        if room < -rounding:
+            self._context.warn(f"the last cuts pass {doubt}")
+        elif room <= rounding:
+            self._context.note(f"the last cuts reach {doubt}")
 
     def _reason_to_stop(self) -> str | None:
         settings, log, done = self._settings, self._log, len(self._log)

@@ -1,10 +1,13 @@
 """One node's program under its cuts, solved in batches: by the compiled simplex, with HiGHS behind it."""
 
 import copy
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any, cast
 
 import numpy as np
+from numba import typeof
+from scipy import sparse
 
 from tailrace import Floats, StagedLp
 from tailrace_plugins.solvers.simplex.kernels import solve_batch
@@ -18,13 +21,14 @@ from tailrace_plugins.solvers.staged.warm_highs import WarmHighs
 _LONGEST_TOUR = 2000
 
 
-class _Batch(NamedTuple):
-    """In scaled units, with a row for each case."""
-
-    shifts: Floats
-    values: Floats
-    prices: Floats
-    columns: Floats
+@cache
+def _compiled_solve_batch() -> Callable[..., int]:
+    """The kernel's machine code. Calling that skips working out its many arguments' types, which takes as long
+    as ten solves."""
+    program = new_program(sparse.csr_array(np.ones((1, 1))), np.zeros(2), np.zeros(2), 0)
+    matrix = np.zeros((1, 1))
+    examples = program, new_basis(program, np.zeros(1), 0), new_scratch(1, 1, 1), matrix, 0, matrix, matrix, matrix
+    return cast(Callable[..., int], cast(Any, solve_batch).compile(tuple(map(typeof, examples))))
 
 
 class Subproblem:
@@ -44,7 +48,7 @@ class Subproblem:
         self.pool = CutPool(stage.column_unit[: states + 1], select=select_cuts)
         self.solves = self.highs_solves = 0
         self._rows, self._no_shift = len(stage.row_unit), np.zeros(len(stage.row_unit) + 1)
-        self._state_unit, self._one_cost = stage.column_unit[:states], stage.cost[None]
+        self._state_unit, self._no_costs = stage.column_unit[:states], np.zeros((0, 0))
         self._costs_vary = len(stage.random_cost.row) > 0
 
         # At a vertex at most one cut more than there are states can bind, which leaves a slot for the next.
@@ -53,13 +57,15 @@ class Subproblem:
         if self._rows + slots <= most_rows:
             bounds = np.append(stage.lower, stage.row_lower), np.append(stage.upper, stage.row_upper)
             self._program = new_program(stage.matrix, *bounds, slots)
-            self._basis = new_basis(self._program, states)
+            self._basis = new_basis(self._program, stage.cost, states)
             self._scratch = new_scratch(len(self._program.lower), self._rows + slots, len(self.pool.ids))
 
         order = np.flatnonzero(node.noise.probability > 0)
         if 2 < len(order) <= _LONGEST_TOUR:
             shifts = add_terms(*stage.shifts, problem.initial_state[None], node.noise.values[order], self._no_shift)
-            order = order[tour(shifts[:, :-1] * stage.row_unit)]
+            sizes = shifts[:, :-1] * stage.row_unit
+            lowest_first = sizes.sum(axis=1).argsort()
+            order = order[lowest_first][tour(sizes[lowest_first])]
         self.noise, self.probability = node.noise.values[order], node.noise.probability[order]
         self._single = [self.noise[outcome : outcome + 1] for outcome in range(len(order))]
 
@@ -68,19 +74,18 @@ class Subproblem:
         return int(self._basis.counts[PIVOTS]) if self._basis else 0
 
     def next_state(self, state: Floats, outcome: int) -> Floats:
-        return np.asarray(self._solve(state[None], self._single[outcome], len(state)).columns[0] * self._state_unit)
+        _, answers = self._solve(state[None], self._single[outcome], len(state))
+        return np.asarray(answers[0, 1 + self._rows :] * self._state_unit)
 
     def tangents(self, state: Floats, into: Floats) -> None:
         """For each outcome, the optimal value's slope in each incoming state, and then the value."""
-        batch = self._solve(state[None], self.noise, 0)
-        tangents(*self._stage.shifts, self.noise, batch.shifts, batch.values, batch.prices, self._stage.cost_unit, into)
+        shifts, answers = self._solve(state[None], self.noise, 0)
+        tangents(*self._stage.shifts, self.noise, shifts, answers, self._stage.cost_unit, into)
 
     def decide(self, states: Floats, noise: Floats) -> tuple[Floats, Floats]:
         stage = self._stage
-        batch = self._solve(states, noise, len(stage.cost))
-        return np.delete(batch.columns * stage.column_unit, stage.states, axis=1), batch.prices * (
-            stage.cost_unit / stage.row_unit
-        )
+        _, prices, columns = np.split(self._solve(states, noise, len(stage.cost))[1], [1, 1 + self._rows], axis=1)
+        return np.delete(columns * stage.column_unit, stage.states, axis=1), prices * (stage.cost_unit / stage.row_unit)
 
     def fork(self) -> "Subproblem":
         """The same cuts with a basis of its own. Where optima tie, the basis decides what training learns."""
@@ -101,26 +106,30 @@ class Subproblem:
     def _highs(self) -> WarmHighs:
         return WarmHighs(self._stage)
 
-    def _solve(self, states: Floats, noise: Floats, columns: int) -> _Batch:
-        stage, pool, cases = self._stage, self.pool, len(noise)
-        self.solves += cases
+    def _solve(self, states: Floats, noise: Floats, columns: int) -> tuple[Floats, Floats]:
+        """Each case's shifts, and its answer in scaled units: the value, the rows' prices, and the first columns."""
+        stage, pool = self._stage, self.pool
+        self.solves += len(noise)
         shifts = add_terms(*stage.shifts, states, noise, self._no_shift)
-        costs = add_terms(*stage.random_cost, states, noise, stage.cost) if self._costs_vary else self._one_cost
-        batch = _Batch(shifts, np.empty(cases), np.empty((cases, self._rows)), np.empty((cases, columns)))
-        solved = np.zeros(cases, np.bool_)
-        if self._basis is not None:
+        costs = add_terms(*stage.random_cost, states, noise, stage.cost) if self._costs_vary else self._no_costs
+        answers = np.empty((len(noise), 1 + self._rows + columns))
+        if self._basis is None:
+            answers[:, 0] = np.nan
+        else:
             if len(self._scratch.heights) < pool.count:
                 self._scratch = self._scratch._replace(heights=np.zeros(len(pool.ids)))
-            kernel_arrays = self._program, self._basis, self._scratch, pool.active, pool.count
-            if not solve_batch(*kernel_arrays, shifts, costs, self._costs_vary, *batch[1:], solved):
-                return batch
+            if not _compiled_solve_batch()(
+                self._program, self._basis, self._scratch, pool.active, pool.count, shifts, costs, answers
+            ):
+                return shifts, answers
 
         self._highs.follow(pool)
-        for case in np.flatnonzero(~solved):
+        for case in np.flatnonzero(np.isnan(answers[:, 0])):
             self.highs_solves += 1
-            shift, cost = shifts[case, :-1], costs[case * self._costs_vary]
-            answer = self._highs.solve(shift, cost if self._costs_vary else None)
+            shift, cost = shifts[case, :-1], costs[case] if self._costs_vary else None
+            answer = self._highs.solve(shift, cost)
             if answer is None:
+                cost = stage.cost if cost is None else cost
                 raise explain(self._problem, self._index, stage, states[case % len(states)], noise[case], shift, cost)
-            batch.values[case], batch.prices[case], batch.columns[case] = answer[0], answer[1], answer[2][:columns]
-        return batch
+            answers[case] = answer[: answers.shape[1]]
+        return shifts, answers

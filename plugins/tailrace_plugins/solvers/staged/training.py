@@ -12,6 +12,7 @@ from tailrace_plugins.solvers.staged.kernels import pick, weigh
 from tailrace_plugins.solvers.staged.subproblem import Subproblem
 
 _ROOT = -1
+_NO_TAIL = np.zeros(0, np.int64)
 
 
 @dataclass(eq=False)
@@ -111,7 +112,8 @@ class Training:
             self.subproblems[child].tangents(state, branching.tangents[span])
 
     def _weigh(self, tangents: Floats, branching: _Branching) -> Floats:
-        return branching.reach * weigh(tangents, branching.probability, *self._risk, branching.weights)
+        worst_first = (-tangents[:, -1]).argsort() if self._risk[0] else _NO_TAIL
+        return weigh(tangents, worst_first, branching.probability, *self._risk, branching.reach, branching.weights)
 
     def _branching(
         self, successors: Mapping[int, float], discount: float, node: int, groups: dict[tuple[int, ...], list[int]]

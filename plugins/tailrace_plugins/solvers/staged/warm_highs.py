@@ -40,8 +40,8 @@ class WarmHighs:
             )
         self._cut_ids = np.concatenate([self._cut_ids[~dropped], active[new]])
 
-    def solve(self, shift: Floats, cost: Floats | None) -> tuple[float, Floats, Floats] | None:
-        """The optimal value, the rows' prices and the columns, or None if there is no optimum."""
+    def solve(self, shift: Floats, cost: Floats | None) -> Floats | None:
+        """The optimal value, the rows' prices and the columns, one after another, or None if there is no optimum."""
         stage, highs = self._stage, self._highs
         highs.changeRowsBounds(len(self._rows), self._rows, stage.row_lower - shift, stage.row_upper - shift)
         if cost is not None:
@@ -59,7 +59,7 @@ class WarmHighs:
         # Each use of a solution's vector copies all of it, so each is read once.
         solution = highs.getSolution()
         columns = np.clip(solution.col_value, stage.lower, stage.upper)
-        return highs.getObjectiveValue(), np.array(solution.row_dual[: len(self._rows)]), columns
+        return np.concatenate([[highs.getObjectiveValue()], solution.row_dual[: len(self._rows)], columns])
 
     def _configure(self, presolve: str, tolerance: float) -> None:
         self._highs.setOptionValue("presolve", presolve)
