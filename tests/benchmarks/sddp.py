@@ -54,7 +54,8 @@ def against_the_peer():
                 ours = sorted([*log["seconds"], np.inf][np.searchsorted(log["bound"], bound)] for log in logs)
                 middle = statistics.median(ours)
                 print(
-                    f"    {form:15} {middle:.2f} s ({ours[0]:.2f} to {ours[-1]:.2f}), {theirs / middle:.0f} times sooner"
+                    f"    {form:15} {middle:.2f} s ({ours[0]:.2f} to {ours[-1]:.2f}), {theirs / middle:.0f} "
+                    "times sooner"
                 )
 
 
@@ -111,12 +112,8 @@ def full_size():
     print(
         f"The paper's full size ({machine()}): {seconds / 60:.1f} min, {memory:.2f} GiB, a store of {megabytes:.0f} MB"
     )
-    print(
-        "  training {solve_seconds:.0f} s, {solves:,.0f} solves, {highs_solves:.0f} by HiGHS, {pivots:,.0f} pivots".format(
-            **metrics
-        )
-    )
-    print("  {cuts:,.0f} cuts kept, bound {objective:,.0f}".format(**metrics))
+    print("  training {solve_seconds:.0f} s, {solves:,.0f} solves, {highs_solves:.0f} by HiGHS".format(**metrics))
+    print("  {pivots:,.0f} pivots, {cuts:,.0f} cuts kept, bound {objective:,.0f}".format(**metrics))
 
 
 def main():

@@ -1,6 +1,7 @@
 """Small staged problems: published ones with their optima, and random ones."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -148,11 +149,10 @@ def random_problem(seed):
 
     def noise():
         outcomes = rng.integers(1, 4)
-        return Noise({name: rng.integers(0, 4, outcomes) for name in "abc"}, rng.dirichlet(np.ones(outcomes)))
+        return Noise({name: rng.integers(0, 4, outcomes) for name in "abc"}, rng.dirichlet(np.full(outcomes, 8)))
 
     transitions = [
-        rng.dirichlet(np.ones(after), before) * rng.choice([1, 1, 0.8])
-        for before, after in zip(widths, widths[1:], strict=False)
+        rng.dirichlet(np.full(after, 8), before) * rng.choice([1, 1, 0.8]) for before, after in pairwise(widths)
     ]
     process = chain([[noise() for _ in range(width)] for width in widths[1:]], transitions)
 

@@ -85,6 +85,11 @@ class Expression:
     def __ge__(self, other: "Expression | float") -> "Relation":
         return Relation(self - other, 0.0, math.inf)
 
+    def __lt__(self, other: "Expression | float") -> "Relation":
+        raise StudyError("<, >, min and max of a variable are not linear. Use <= and >=, with a variable of your own")
+
+    __gt__ = __lt__
+
     def __eq__(self, other: "Expression | float") -> "Relation":  # type: ignore[override]
         return Relation(self - other, 0.0, 0.0)
 
@@ -106,9 +111,7 @@ class Relation:
     upper: float
 
     def __bool__(self) -> bool:
-        raise StudyError(
-            "a comparison of variables is for Stage.require. Write a <= x <= b as two, and use no min or max"
-        )
+        raise StudyError("a comparison of variables is for Stage.require. Write a <= x <= b as two")
 
 
 def as_expression(value: "Expression | float") -> Expression:

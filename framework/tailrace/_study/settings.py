@@ -1,7 +1,7 @@
 """From one table of a study to a component, with each mistake in the study's own terms."""
 
 from collections.abc import Iterator
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -67,10 +67,12 @@ def _reworded(details: ErrorDetails, model: type[BaseModel], owner: str) -> str:
 
 
 def _settings_at(model: type[BaseModel], keys: Keys) -> list[str]:
+    """The settings of the model that the keys lead to. Those that name no field are names of entries, or of tags."""
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
     for position, key in enumerate(keys):
         if key in fields and (inner := next(_models_in(fields[key].annotation), None)):
-            return _settings_at(inner, keys[position + 1 :])
+            skips_entry = get_origin(fields[key].annotation) is dict
+            return _settings_at(inner, keys[position + 1 + skips_entry :])
     return list(fields)
 
 

@@ -16,7 +16,7 @@ from tailrace_plugins.tables.amounts import Amounts, amounts
 class Given(BaseModel):
     """value = error x (mean + the sum over lags of gamma x mean / earlier mean x (earlier value - earlier mean))."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
 
     mean: Amounts = setting(description="[period, series]")
     gamma: list[Amounts] = setting([], description="For each lag, [period, series]")

@@ -104,6 +104,8 @@ def _scalar(function: Function, symbols: Mapping[str, Expression]) -> Expression
         raise StudyError(
             f"a {function.type} cannot be solved here. Only affine functions can, with random coefficients"
         )
+    if not {"terms", "affine_terms"} & function.model_fields_set:
+        raise StudyError(f"a {function.type} lacks its terms")
     parts = []
     for term in [*function.terms, *function.affine_terms, *function.quadratic_terms]:
         if isinstance(term, Term):

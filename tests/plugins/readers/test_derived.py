@@ -116,3 +116,15 @@ def test_synthetic_history_has_seasons_and_memory_and_says_what_it_is(name, mean
 def test_years():
     kept, notes = read("years", {"a": series(range(30), step="month")}, of="a", first_year=2021, last_year=2021)
     assert (kept.values.tolist(), list(notes.values())) == (list(range(12, 24)), [18])
+
+
+def test_a_grid_of_years_by_months():
+    rows = [
+        "YEAR;JAN;FEB;MAR;APR;MAY;JUN;JUL;AUG;SEP;OCT;NOV;DEC",
+        "2001;" + ";".join(map(str, range(12, 24))),
+        "2000;0.5;NA" + ";7" * 10,
+    ]
+    Path("grid.csv").write_text("\n".join(rows))
+    grid, notes = read("monthly-grid", path="grid.csv", unit="MW")
+    assert_allclose(grid.values, [0.5, nan, *[7] * 10, *range(12, 24)])
+    assert (str(grid.step), f"{grid.times[13]:%F}", list(notes.values())) == ("month", "2001-02-01", [1])

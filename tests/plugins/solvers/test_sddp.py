@@ -145,7 +145,10 @@ def test_an_infeasible_stage_is_named_with_its_state_outcome_and_constraints(lp)
         stage.require(stage.variable("other") <= 3, "innocent")
         stage.require(hydro == 5, "demand")
 
-    message = r"stage 2, with the incoming state \(water = 0\) and the outcome \(inflow = 0\), is infeasible: 'water balance', 'demand' cannot"
+    message = (
+        r"stage 2, with the incoming state \(water = 0\) and the outcome \(inflow = 0\), is infeasible: "
+        "'water balance', 'demand' cannot"
+    )
     with pytest.raises(StudyError, match=message):
         solve(StagedLp(chain([Noise({"inflow": [5]}), Noise({"inflow": [9, 0]})]), state), lp=lp)
 
@@ -154,9 +157,9 @@ def test_an_unbounded_stage_names_its_variable():
     problem = StagedLp(
         chain([Noise()] * 2), lambda stage: stage.reward(stage.variable("sales") + stage.variable("b", upper=1))
     )
-    with pytest.raises(StudyError, match="no bound on the value of stage 2 can be derived. Set future_bound"):
+    with pytest.raises(StudyError, match=r"no bound on the value of stage 2 can be derived\. Set future_bound"):
         solve(problem)
-    with pytest.raises(StudyError, match="is unbounded: it gains without limit from 'sales'. Give"):
+    with pytest.raises(StudyError, match=r"is unbounded: it gains without limit from 'sales'\. Give"):
         solve(problem, future_bound=-100)
 
 

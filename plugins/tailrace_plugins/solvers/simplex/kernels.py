@@ -53,7 +53,8 @@ def inlined(function: _Function) -> _Function:
 
 def summing(function: _Function) -> _Function:
     """For a sum over consecutive entries, which is worth reordering to vectorise. A scattered one is not."""
-    return cast(_Function, njit(forceinline=True, **_OPTIONS | {"fastmath": True}, **_UNWRAPPED)(function))
+    reordering: dict[str, Any] = _OPTIONS | {"fastmath": True}
+    return cast(_Function, njit(forceinline=True, **reordering, **_UNWRAPPED)(function))
 
 
 def cached(function: _Function) -> _Function:

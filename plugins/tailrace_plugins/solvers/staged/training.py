@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,7 @@ class Training:
         self._problem, self._seed, self._tail_share = problem, seed, tail_share
         self._risk = (0.0, 1.0) if risk.is_neutral else (float(risk.tail_weight), float(risk.tail_size))
         self._initial_state = problem.initial_state
+        self._depth = 1 + max(node.stage for node in problem.process.nodes)
         groups: dict[tuple[int, ...], list[int]] = {}
         self._branchings = [
             self._branching(node.successors, problem.discount, index, groups)
@@ -89,13 +91,16 @@ class Training:
         """Each node of one sampled path that has a future, with the state that it hands on.
 
         Under risk aversion the bound depends most on bad outcomes that plain sampling seldom follows, so a share of
-        the passes follow the risk measure's weights instead. In a cycle, a pass ends as its future fades.
+        the passes follow the risk measure's weights instead. In a cycle, a pass goes round once, and then ends at
+        random as its future fades.
         """
         rng = np.random.default_rng([self._seed, self.iteration])
         follows_tail = int(self.iteration * self._tail_share) > int((self.iteration - 1) * self._tail_share)
         faded = rng.random() if self._problem.process.order is None else 0.0
         branching, state, weight = self._branchings[_ROOT], self._initial_state, 1.0
-        while weight >= faded:
+        for step in count():
+            if step >= self._depth and weight < faded:
+                return
             node, outcome = branching.outcomes[
                 pick(branching.weights if follows_tail else branching.probability, rng.random())
             ]

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+import tailrace
+from tailrace import Noise, Quantity, StagedLp, StudyError
+from tests.support.staged import chain, markov_hydro
+from tests.support.studies import built_in
+
+
+def stated(function, **more):
+    def state(stage):
+        function(stage, stage.variable("x"), stage.variable("y"), stage.state("s", 1), stage.input("w"))
+
+    return StagedLp(chain([Noise({"w": [1, 2]})] * 2), state, **more)
+
+
+def test_ordinary_expressions_become_the_right_arrays():
+    def state(stage, x, y, s, w):
+        stage.require(np.float64(2) * x - (y - 3) / 4 + s.after <= (1 + w) * s.before - 5 * w)
+        stage.cost(sum([x, w * y, 7]))
+        stage.reward(2 * s.before)
+
+    program = stated(state).programs[0]
+    assert program.column_names == ["s", "x", "y"]
+    assert program.matrix.toarray().tolist() == [[1, 2, -0.25]]
+    assert program.shift(np.array([[10.0]]), np.array([[2.0]])).tolist() == [[0.75 - 30 + 10, 7 - 20]]
+    assert program.costs(np.array([[2.0]])).tolist() == [[0, 1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda t, x, y, s, w: x * y, "in stage 1, the decision 'x' times the decision 'y' is not linear"),
+        (lambda t, x, y, s, w: s.before * x, "the incoming state 's' times the decision 'x' is not linear"),
+        (lambda t, x, y, s, w: w * w, "the random 'w' times the random 'w'"),
+        (lambda t, x, y, s, w: 1 / x, "not linear"),
+        (lambda t, x, y, s, w: x**2, "not linear"),
+        (lambda t, x, y, s, w: t.require(w * x <= 1, "cap"), "'cap' has the random 'w' times the decision 'x'"),
+        (lambda t, x, y, s, w: t.require(0 <= x <= 1), "Write a <= x <= b as two"),
+        (lambda t, x, y, s, w: max(x, 0), "not linear"),
+        (lambda t, x, y, s, w: t.require(True), "takes a comparison"),
+        (lambda t, x, y, s, w: t.cost(np.nan * x), "finite numbers"),
+        (lambda t, x, y, s, w: t.cost(t.require(x <= 1)), "can only be reported"),
+        (lambda t, x, y, s, w: t.variable("x"), "two variables called 'x'"),
+        (lambda t, x, y, s, w: t.variable("z", upper=w), "must be numbers"),
+        (lambda t, x, y, s, w: t.variable("z", 2, 1), "cannot lie between"),
+        (lambda t, x, y, s, w: t.input("W2"), "there is no input 'W2'"),
+        (lambda t, x, y, s, w: t.report("spill", x), "'spill' is reported, but not declared"),
+        (lambda t, x, y, s, w: t.index and t.state("late", 0), "in stage 2, every stage must have the same states"),
+    ],
+)
+def test_an_authors_mistake_is_named(mistake, message):
+    with pytest.raises(StudyError, match=message):
+        stated(mistake)
+
+
+def test_a_variable_does_not_carry_over_to_another_stage():
+    seen = []
+    with pytest.raises(StudyError, match="mixes the variables of two stages"):
+        stated(lambda t, x, y, s, w: (seen.append(x), t.cost(seen[0])))
+
+
+def test_a_cycle_needs_a_discount():
+    with pytest.raises(StudyError, match="needs a discount below 1"):
+        StagedLp(chain([Noise()], loop_to=0), lambda stage: stage.cost(1))
+
+
+def test_paths_follow_the_markov_chain_and_each_nodes_own_chances():
+    process = markov_hydro().process
+    paths = process.sample(np.random.default_rng(0), 20_000).inputs
+    is_dry = paths["node"][:, 2] == 4
+    assert is_dry.mean() == pytest.approx(2 * 0.75 * 0.25, abs=0.015)
+    assert (paths["noise"][is_dry, 2, 0] == 0).mean() == pytest.approx(0.5, abs=0.02)
+    assert np.array_equal(process.sample(np.random.default_rng(0), 5).inputs["noise"], paths["noise"][:5])
+
+
+@pytest.mark.parametrize("solver", ["sddp", "extensive-form"])
+def test_reports_prices_discounting_and_the_sense(solver):
+    def state(stage, x, y, s, w):
+        stage.report("price", stage.require(x >= 3 * w))
+        stage.report("made", x + s.before * w)
+        stage.cost(4 * x + s.after)
+
+    problem = stated(
+        state, quantities={"price": Quantity("", kind="level"), "made": Quantity("")}, discount=0.5, maximise=True
+    )
+    solution = built_in(solver).solve(problem, tailrace.MeanCvar(), tailrace.Context())
+    paths = tailrace.Paths({"node": np.array([[0, 1]]), "noise": np.array([[[2.0], [5.0]]]), "weight": np.ones((1, 2))})
+    values = solution.policy.simulate(paths, np.random.default_rng(0)).values
+    assert solution.objective.value == pytest.approx(-18 * 1.5)
+    expected = {
+        "cost": [24, 60],
+        "price": [4, 4],
+        "made": [8, 15],
+        "reward": [-24, -60],
+        "discounted_reward": [-24, -30],
+    }
+    assert {name: array[0].round(9).tolist() for name, array in values.items()} == expected

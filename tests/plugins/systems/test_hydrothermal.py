@@ -1,0 +1,184 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tailrace
+from tailrace import Noise, StudyError
+from tests.support.brazil import JANUARY, STUDY, independent, problem_of
+from tests.support.staged import chain
+from tests.support.studies import built_in
+
+SYSTEM = {
+    "regions": {
+        "hills": {"demand": 20},
+        "hub": {},
+        "city": {"demand": 100, "thermal": {"maximum": [30, 20], "minimum": [0, 5], "cost": [10, 40]}},
+    },
+    "reservoirs": {"lake": {"region": "hills", "capacity": 50, "initial": 10, "turbines": 90}},
+    "lines": [
+        {"from": "hills", "to": "hub", "limit": 45, "cost": 1},
+        {"from": "city", "to": "hub", "limit": 0, "limit_back": 99},
+    ],
+    "deficit": {"depth": [0.02, 0.98], "cost": [100, 500]},
+}
+
+
+def operate(inflow, system=SYSTEM):
+    context = tailrace.Context()
+    problem = built_in("hydrothermal", **system).build(chain([Noise({"lake": [inflow]})]), context)
+    policy = built_in("sddp", iterations=1).solve(problem, tailrace.MeanCvar(), context).policy
+    return {
+        name: values.item()
+        for name, values in policy.simulate(problem.process.sample(context.rng, 1), context.rng).values.items()
+    }
+
+
+@pytest.mark.parametrize(
+    ("inflow", "expected"),
+    [
+        (
+            200,
+            {
+                "deficit": 5,
+                "deficit_cost": 1700,
+                "thermal_cost": 1100,
+                "cost": 2845,
+                "price_city": 500,
+                "price_hills": 0,
+            },
+        ),
+        (50, {"deficit": 10, "storage": 0, "spill": 0, "water_value_lake": 499, "price_hub": 500}),
+        (-15, {"deficit": 70, "water_slack": 5, "water_value_lake": 1000}),
+    ],
+)
+def test_one_stage_by_hand(inflow, expected):
+    found = operate(inflow)
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    assert found["storage"] + found["spill"] + found["hydro_energy"] == pytest.approx(
+        10 + inflow + found["water_slack"]
+    )
+
+
+def test_tables_give_the_same_system():
+    Path("units.csv").write_text("unit;most;least;cost\ncoal;30;0;10,0\ngas;20;5;40,0\n", encoding="utf-8-sig")
+    Path("lakes.csv").write_text(",size,start\nother,n/a,1\nlake,50,10\n")
+    Path("limits.csv").write_text(",hills,hub,city\nhills,0,45,0\nhub,45,0,99\ncity,0,0,0\n")
+    thermal = {
+        key: {"path": "units.csv", "column": column}
+        for key, column in {"maximum": "most", "minimum": "least", "cost": "cost"}.items()
+    }
+    lake = SYSTEM["reservoirs"]["lake"] | {"capacity": {"path": "lakes.csv", "row": "lake", "column": "size"}}
+    tabled = SYSTEM | {
+        "regions": SYSTEM["regions"] | {"city": {"demand": 100, "thermal": thermal}},
+        "reservoirs": {"lake": lake},
+        "lines": [],
+        "exchange": {"limit": {"path": "limits.csv"}, "cost": [[0, 1, 0], [1, 0, 0], [0, 0, 0]]},
+    }
+    assert operate(50, tabled) == pytest.approx(operate(50))
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        (
+            {"system.reservoirs.north.region": "nort"},
+            "system.reservoirs.north.region: there is no region 'nort'. Did you mean 'north'",
+        ),
+        ({"system.reservoirs.north.inflow": "nort"}, "there is no input 'nort'. Did you mean 'north'"),
+        ({"system.reservoirs.north.initial": 1e6}, "more than the capacity"),
+        ({"system.reservoirs.north.turbine": 1}, "Did you mean 'turbines'"),
+        ({"system.regions.south.demand": [1, 2]}, "should be 12 numbers, not 2"),
+        ({"system.regions.south.demand": {"path": "units.csv", "colum": "a"}}, "Did you mean 'column'"),
+        (
+            {"system.regions.south.demand": {"path": "units.csv", "column": "a", "row": "cole"}},
+            "no rows are labelled 'cole'",
+        ),
+        ({"system.regions.south.thermal.cost": [1, 2]}, "should be 3 numbers, not 2"),
+        ({"system.regions.south.thermal.minimum": 350}, "unit 3 has a minimum above its maximum"),
+        ({"system.regions.south.thermal.maximum": -1}, "at least 0"),
+        ({"system.lines.0.to": "hob"}, "Did you mean 'hub'"),
+        ({"input.cyclic": True, "system.discount": 1}, "needs a discount below 1"),
+        ({"solver": {"use": "extensive-form"}}, r"the tree has about \d.\de83 nodes"),
+        ({"solver.use": "cyclic-dp"}, "Choose from: extensive-form, sddp"),
+    ],
+)
+def test_a_wrong_system_is_refused_before_anything_runs(override, message):
+    Path("units.csv").write_text("unit,a\ncoal,1\n")
+    with pytest.raises(StudyError, match=message):
+        tailrace.validate("hydrothermal-demo", data=".", cases=["neutral"], overrides=override)
+
+
+def test_the_demo_trades_cost_for_safety(cli):
+    neutral, averse = (run["metrics"] for run in json.loads(cli("run", "hydrothermal-demo", "--json").stdout)["runs"])
+    assert neutral["monte-carlo.cost"] < averse["monte-carlo.cost"]
+    assert neutral["monte-carlo.deficit_cost"] > 3 * averse["monte-carlo.deficit_cost"]
+    assert neutral["monte-carlo.inflow"] == pytest.approx(averse["monte-carlo.inflow"])
+    assert neutral["backtest.scored_steps"] == 80 * 12
+    for source in ("monte-carlo", "backtest"):
+        served = sum(averse[f"{source}.{name}"] for name in ("hydro_energy", "thermal_energy", "deficit"))
+        assert served == pytest.approx(2 * (45_800 + 12 * 2900))
+
+
+def test_a_cyclic_year_is_the_limit_of_a_long_horizon():
+    shared = {
+        "system.discount": 0.7,
+        "input.outcomes": 4,
+        "input.tree": "k-means",
+        "solver.iterations": 400,
+        "evaluators": [],
+    }
+    finite, endless = (
+        tailrace.run("hydrothermal-demo", cases=["neutral"], overrides=shared | {"input.cyclic": cyclic})[
+            "neutral"
+        ].metrics
+        for cyclic in (False, True)
+    )
+    assert endless["objective"] == pytest.approx(finite["objective"], rel=0.01)
+    assert endless["simulated_objective"] == pytest.approx(endless["objective"], rel=0.3)
+
+
+@pytest.mark.parametrize("lp", ["kernel", "highs"])
+@pytest.mark.parametrize(
+    ("stages", "january", "case", "optimum"),
+    [
+        (3, [39717.564, 6632.5141, 15897.183, 2525.2938], "neutral", 782309.1878),
+        (3, JANUARY, "neutral", 767743.25),
+        (2, [10000, 1000, 3000, 1000], "neutral", 751490.5894),
+        (2, [10000, 1000, 3000, 1000], "averse", 842060.4529),
+    ],
+)
+def test_brazils_known_optima(real_data, lp, stages, january, case, optimum):
+    solver = {"lp": lp, "iterations": 1500 if stages == 3 else 60, "stall_iterations": 400, "stall_tolerance": 1e-9}
+    (run,) = tailrace.run(
+        STUDY, data=real_data, cases=[case], overrides=independent(stages, january) | {"solver": solver}
+    )
+    assert run.metrics["objective"] == pytest.approx(optimum, rel=1e-6)
+
+
+def test_brazils_two_stages_by_the_extensive_form(real_data):
+    overrides = independent(2, [10000, 1000, 3000, 1000]) | {"solver.use": "extensive-form"}
+    result = tailrace.run(STUDY, data=real_data, overrides=overrides)
+    assert [run.metrics["objective"] for run in result] == pytest.approx([751490.5894, 842060.4529], rel=1e-8)
+
+
+def test_brazils_given_inflow_model_runs_above_history_and_our_fit_does_not(real_data):
+    def mean_inflow(overrides):
+        short = {"input.stages": 36, "input.scored_stages": 36, "input.outcomes": 2, "solver.iterations": 1}
+        return tailrace.run(STUDY, data=real_data, cases=["neutral"], overrides=short | overrides)["neutral"].metrics
+
+    tables = {"mean": {"path": "brazil/exp_mu.csv"}, "gamma": [{"path": "brazil/gamma.csv"}]}
+    given = mean_inflow(
+        {"input.given": tables | {"log_covariance": [{"path": f"brazil/sigma_{month}.csv"} for month in range(12)]}}
+    )
+    fitted = mean_inflow({})
+    assert fitted["monte-carlo.inflow"] == pytest.approx(fitted["backtest.inflow"], rel=0.015)
+    assert 1.03 < given["monte-carlo.inflow"] / given["backtest.inflow"] < 1.14
+
+
+@pytest.mark.parametrize("study", ["hydrothermal-brazil", "scenario-trees-brazil"])
+def test_the_brazilian_studies_are_valid(real_data, study):
+    case = "neutral" if study.startswith("hydro") else "k-means-25"
+    problem = problem_of(STUDY.with_stem(study), {}, real_data, case)
+    assert np.shape(problem.initial_state) == (8,)

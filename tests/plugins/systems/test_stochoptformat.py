@@ -1,0 +1,146 @@
+import gzip
+import json
+from pathlib import Path
+
+import pytest
+
+import tailrace
+from tests.support.brazil import as_sof
+from tests.support.staged import KNOWN, air_conditioners, newsvendor, random_problem
+from tests.support.studies import built_in
+
+STUDY = '[system]\nuse = "stochoptformat"\npath = "model.sof.json"\n'
+
+
+def write(document, pack=bytes):
+    Path("model.sof.json").write_bytes(
+        pack(document.encode() if isinstance(document, str) else json.dumps(document).encode())
+    )
+    Path("study.toml").write_text(STUDY)
+    return "study.toml"
+
+
+@pytest.mark.parametrize("name", [name for name in KNOWN if not name.startswith("endless") or name.endswith("10")])
+def test_known_answers_from_files(name):
+    make, risk, optimum = KNOWN[name]
+    overrides = {
+        "objective": {"use": "mean-cvar", "lambda": risk.tail_weight, "alpha": risk.tail_size},
+        "solver.iterations": 300,
+    }
+    (run,) = tailrace.run(write(as_sof(make()), gzip.compress), overrides=overrides)
+    assert run.metrics["objective"] == pytest.approx(optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_random_problem_is_the_same_from_a_file(seed):
+    problem = random_problem(seed)
+    direct = built_in("extensive-form").solve(problem, tailrace.MeanCvar(), tailrace.Context()).objective.value
+    (run,) = tailrace.run(write(as_sof(problem)), overrides={"evaluators": [{"use": "monte-carlo", "paths": 4000}]})
+    simulated = run.estimates["monte-carlo.reward" if problem.maximise else "monte-carlo.cost"]
+    assert run.metrics["objective"] == pytest.approx(direct, rel=1e-5)
+    assert simulated.value == pytest.approx(direct, abs=4 * simulated.standard_error + 1e-6)
+
+
+def test_the_formats_own_example(real_data):
+    example = real_data.parent / "formats/news_vendor.sof.json"
+    if not example.exists():
+        pytest.skip("the format's example is not beside the data")
+    assert tailrace.run(write(example.read_text()))["base"].metrics["objective"] == pytest.approx(5)
+
+
+def test_integers_are_refused_by_sddp_and_solved_by_the_extensive_form(cli):
+    study = write(as_sof(air_conditioners(integer=True)))
+    refused = cli("run", study)
+    assert (refused.exit_code, "is an integer variable" in refused.stderr) == (2, True)
+    assert tailrace.run(study, overrides={"solver.use": "extensive-form"})["base"].metrics[
+        "objective"
+    ] == pytest.approx(62500)
+
+
+def second(document):
+    return document["subproblems"]["stage 2"]["subproblem"]
+
+
+def add(function, limits):
+    return lambda document: second(document)["constraints"].append({"function": function, "set": limits})
+
+
+def product(first, other):
+    terms = [{"variable_1": first, "variable_2": other, "coefficient": 1}]
+    return add(
+        {"type": "ScalarQuadraticFunction", "affine_terms": [], "quadratic_terms": terms, "constant": 0},
+        {"type": "LessThan", "upper": 1},
+    )
+
+
+def test_vector_and_interval_constraints():
+    document = as_sof(newsvendor())
+    term = {"variable": "x_sold", "coefficient": 2}
+    add({"type": "ScalarAffineFunction", "terms": [term], "constant": 1}, {"type": "Interval", "lower": 0, "upper": 4})(
+        document
+    )
+    assert tailrace.run(write(document))["base"].metrics["objective"] == pytest.approx(-1.5)
+    add(
+        {"type": "VectorAffineFunction", "terms": [{"output_index": 2, "scalar_term": term}], "constants": [0, -1]},
+        {"type": "Nonpositives", "dimension": 2},
+    )(document)
+    assert tailrace.run(write(document))["base"].metrics["objective"] == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (product("x_sold", "x_sold"), "in stage 2, the decision 'x_sold' times the decision 'x_sold' is not linear"),
+        (product("in_stock", "x_sold"), "the incoming state 'stock' times the decision 'x_sold' is not linear"),
+        (product("w_demand", "x_sold"), "Only an incoming state or a cost may have a random coefficient"),
+        (product("x_sol", "w_demand"), "Did you mean 'x_sold'"),
+        (
+            add({"type": "VectorOfVariables", "variables": ["x_sold"]}, {"type": "SecondOrderCone", "dimension": 1}),
+            "SecondOrderCone cannot",
+        ),
+        (
+            add({"type": "Variable", "name": "x_sold"}, {"type": "Semicontinuous", "lower": 1, "upper": 2}),
+            "Semicontinuous cannot",
+        ),
+        (
+            add({"type": "ScalarNonlinearFunction", "root": {}, "node_list": []}, {"type": "LessThan", "upper": 1}),
+            "ScalarNonlinearFunction cannot",
+        ),
+        (
+            add({"type": "Variable", "name": "in_stock"}, {"type": "Integer"}),
+            "other than a decision in the set Integer",
+        ),
+        (add({"type": "ScalarAffineFunction", "constant": 0}, {"type": "LessThan", "upper": 1}), "lacks its terms"),
+        (
+            lambda document: second(document)["objective"].update(sense="max"),
+            "some subproblems minimise and others maximise",
+        ),
+        (lambda document: document["version"].update(major=2), "only version 1"),
+        (lambda document: document.pop("root"), "root: Field required"),
+        (lambda document: document["root"]["successors"].update({"stage 9": 0.1}), "there is no node 'stage 9'"),
+        (lambda document: document["root"]["successors"].update({"stage 1": 1.5}), "sum to at most 1"),
+        (lambda document: document["root"]["state_variables"].update(other=1), "the root's are"),
+        (lambda document: document["nodes"]["stage 2"]["realizations"].pop(), "sum to 0.5, not 1"),
+        (
+            lambda document: document["nodes"]["stage 2"]["realizations"][1]["support"].clear(),
+            "realizations.1: this gives []",
+        ),
+        (lambda document: document["nodes"]["stage 2"].update(successors={"stage 2": 1}), "needs a discount below 1"),
+    ],
+)
+def test_what_cannot_be_solved_is_refused_by_name(cli, change, message):
+    document = as_sof(newsvendor())
+    change(document)
+    result = cli("run", write(document))
+    assert result.exit_code == 2
+    assert "system.path: model.sof.json: " in result.stderr
+    assert message in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('{\n"a" 1}', "line 2: this is not valid JSON"), ('{"a": 1, "a": 2}', "appears twice"), ("[]", "the file")],
+)
+def test_a_file_that_is_not_the_format_is_refused(text, message):
+    with pytest.raises(tailrace.StudyError, match=message):
+        tailrace.validate(write(text))
