@@ -58,7 +58,7 @@ def _promise(policy: MdpPolicy) -> Iterator[tuple[str, Metric]]:
         reported["spell_penalty"] = spell_penalty(policy), tables.spell_penalty
     for name, (quantity, table) in reported.items():
         scale, unit = quantity.over_span(timescale)
-        headline = name == "cost" or quantity.kind == "shortfall"
+        headline = name == "cost" or quantity.kind == "shortfall" or quantity.headline
         yield name, Metric(scale * policy.mean(table), unit, quantity.description, headline=headline)
     if mdp.shortfalls:
         chance = policy.mean(tables.loss_probability)

@@ -39,7 +39,7 @@ def _source(name: str) -> str:
 
 
 def _words(name: str) -> str:
-    return name.replace("_", " ").replace(".", ", ")
+    return name.replace("_", " ").replace(".", ", ").replace("cvar", "CVaR")
 
 
 def _overview(study: str, runs: Sequence[Run]) -> Grid:
@@ -53,8 +53,9 @@ def _overview(study: str, runs: Sequence[Run]) -> Grid:
 
 def _across_sources(runs: Sequence[Run], metrics: dict[str, Metric]) -> Grid:
     name, first = next(iter(metrics.items()))
+    words = _words(_measure(name))
     errors = "± standard error" if any(metric.standard_error for metric in metrics.values()) else ""
-    title = ", ".join(filter(None, [_words(_measure(name)).capitalize(), first.unit, errors]))
+    title = ", ".join(filter(None, [words[:1].upper() + words[1:], first.unit, errors]))
 
     def cell(metric: Metric | None) -> str:
         if metric is None:

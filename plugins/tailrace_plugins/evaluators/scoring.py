@@ -40,9 +40,12 @@ class ScoringEvaluator(Evaluator):
                 Blocks(np.ones(len(by_block), np.int64)),
                 unit,
                 f"cost among {len(by_block):,} {scores.block_name}s",
+                headline=timescale.span == "horizon",
             )
 
-    def _tail(self, name: str, values: Floats, blocks: Blocks, unit: str, what: str) -> _Named:
+    def _tail(
+        self, name: str, values: Floats, blocks: Blocks, unit: str, what: str, *, headline: bool = False
+    ) -> _Named:
         ordered = np.sort(values)
         for level in self.quantiles:
             label = f"{100 * level:.10g}"
@@ -53,7 +56,7 @@ class ScoringEvaluator(Evaluator):
         yield (
             f"{name}_cvar",
             blocks.cvar(values, ordered, self.alpha).metric(
-                unit, f"Mean of the worst {100 * self.alpha:g} % of {what}"
+                unit, f"Mean of the worst {100 * self.alpha:g} % of {what}", headline=headline
             ),
         )
 
@@ -73,7 +76,7 @@ class Scores:
     def totals_and_adequacy(self) -> _Named:
         for name, quantity in self.trajectories.quantities.items():
             scale, unit = quantity.over_span(self.trajectories.timescale)
-            headline = name == "cost" or quantity.kind == "shortfall"
+            headline = name == "cost" or quantity.kind == "shortfall" or quantity.headline
             yield (
                 name,
                 self.blocks.mean(self.values(name)).metric(unit, quantity.description, scale=scale, headline=headline),

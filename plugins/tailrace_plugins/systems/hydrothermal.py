@@ -132,7 +132,7 @@ def _quantities(regions: list[str], lakes: list[str], unit: str, cost_unit: str)
     price_unit = f"{cost_unit}/{unit}" if unit else cost_unit
     return {
         "deficit": Quantity(unit, "Unserved energy", "shortfall"),
-        "deficit_cost": Quantity(cost_unit, "The cost of deficit, not discounted"),
+        "deficit_cost": Quantity(cost_unit, "The cost of deficit, not discounted", headline=True),
         "thermal_cost": Quantity(cost_unit, "The cost of thermal output, not discounted"),
         "thermal_energy": Quantity(unit, "Thermal energy generated"),
         "hydro_energy": Quantity(unit, "Hydro energy generated"),

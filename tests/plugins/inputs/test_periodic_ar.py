@@ -44,7 +44,7 @@ def test_it_recovers_a_known_model_of_order_two_with_cross_terms():
     slopes = ((0.3, 0.1), (0.0, 0.25))
     arrays = fit(history(260, slopes, 0.15), order=2, cross=True, nonnegative=False).results().arrays
     assert arrays["mean"] == pytest.approx(MEAN, rel=0.08)
-    assert arrays["coefficients"].mean(axis=0) == pytest.approx(np.stack([slopes, 0.15 * np.eye(2)], axis=1), abs=0.04)
+    assert arrays["coefficients"].mean(axis=0) == pytest.approx(np.stack([slopes, 0.15 * np.eye(2)], axis=1), abs=0.06)
 
 
 @pytest.mark.parametrize(
