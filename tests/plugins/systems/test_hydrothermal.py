@@ -124,9 +124,7 @@ def test_the_demo_trades_cost_for_safety(cli):
 def test_a_cyclic_year_is_the_limit_of_a_long_horizon():
     shared = {
         "system.discount": 0.7,
-        "input.outcomes": 4,
-        "input.tree": "k-means",
-        "solver.iterations": 400,
+        "input.outcomes": 1, "input.tree": "k-means", "solver.iterations": 300,
         "evaluators": [],
     }
     finite, endless = (
@@ -135,8 +133,8 @@ def test_a_cyclic_year_is_the_limit_of_a_long_horizon():
         ].metrics
         for cyclic in (False, True)
     )
-    assert endless["objective"] == pytest.approx(finite["objective"], rel=0.01)
-    assert endless["simulated_objective"] == pytest.approx(endless["objective"], rel=0.3)
+    assert endless["objective"] == pytest.approx(finite["objective"], rel=1e-4)
+    assert endless["simulated_objective"] == pytest.approx(endless["objective"], rel=1e-3)
 
 
 @pytest.mark.parametrize("lp", ["kernel", "highs"])
