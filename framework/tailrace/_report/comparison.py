@@ -47,8 +47,17 @@ def _overview(study: str, runs: Sequence[Run]) -> Grid:
     for run in runs:
         objective = run.estimates.get("objective")
         value = f"{figure(objective.value)} {objective.unit}".strip() if objective else ""
-        rows.append([run.case, run.id[:8], run.status + (", reused" if run.reused else ""), value, run.risk])
-    return Grid(study, ["case", "run", "status", "objective", "which is the"], rows, numeric=[3])
+        rows.append(
+            [
+                run.case,
+                run.id[:8],
+                run.status + (", reused" if run.reused else ""),
+                value,
+                objective.description if objective else "",
+                run.risk,
+            ]
+        )
+    return Grid(study, ["case", "run", "status", "objective", "which is", "risk"], rows, numeric=[3])
 
 
 def _across_sources(runs: Sequence[Run], metrics: dict[str, Metric]) -> Grid:

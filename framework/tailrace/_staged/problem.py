@@ -66,6 +66,12 @@ class StagedLp(Problem):
         """What turns a cost into the problem's own sense."""
         return -1 if self.maximise else 1
 
+    @property
+    def aim(self) -> str:
+        """What the objective is, in words."""
+        discounted = "discounted " if self.discount < 1 else ""
+        return f"greatest {discounted}reward" if self.maximise else f"least {discounted}cost"
+
     @cached_property
     def _stated(self) -> tuple[dict[str, float], list[StageProgram]]:
         """The initial states are those of the first node that the root leads to."""

@@ -58,7 +58,7 @@ def _reworded(details: ErrorDetails, model: type[BaseModel], owner: str) -> str:
             return f"{given!r} is not one of the choices. {suggest(given, options)}"
         case "dict_type" | "model_type":
             return f"this should be a table, not {given!r}."
-        case "list_type" if isinstance(given, dict):
+        case "list_type" if isinstance(given, dict) and details["loc"][-1] in ("constraints", "evaluators"):
             return f"this should be a list of tables. Write its heading in double brackets: [[{details['loc'][-1]}]]."
         case "too_short" | "too_long":
             return f"{details['msg'].replace(' after validation', '')}."

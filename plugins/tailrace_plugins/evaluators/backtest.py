@@ -70,6 +70,7 @@ class Backtest(ScoringEvaluator):
             return dict(scores(scored, of).totals_and_adequacy()) | {"scored_steps": steps}
 
         whole = scores(record.observed)
+        whole.sound_alarms(context)
         results = Results(figures(record.observed) | dict(self._cost_distribution(whole)) | dict(whole.limits()))
         for name, limit in trajectories.limits.items():
             _warn_if_broken(name, limit, whole, context)

@@ -25,6 +25,7 @@ class MonteCarlo(ScoringEvaluator):
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
         paths, steps = trajectories.values["cost"].shape
         scores = Scores(trajectories, np.ones((paths, steps), np.bool_), Blocks(np.full(paths, steps)), "path")
+        scores.sound_alarms(context)
         # The worst of many days' estimates is mostly noise, and the promise is exact, so caps are left to that.
         metrics = dict(scores.totals_and_adequacy()) | dict(self._cost_distribution(scores))
         return Results(metrics, {"by_step": _by_step(trajectories)} if 1 < steps <= _MOST_ROWS else {})

@@ -7,13 +7,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from tailrace import Booleans, Evaluator, Floats, Integers, Limit, Metric, Trajectories, setting
+from tailrace import Booleans, Context, Evaluator, Floats, Integers, Limit, Metric, Trajectories, setting
 from tailrace_plugins.evaluators.estimates import Blocks
 
 _Named = Iterator[tuple[str, Metric]]
 
 # A year with less of its data than this would bias the distribution of yearly cost toward some seasons.
 _WHOLE_BLOCK = 0.9
+_ROUNDING = 1e-6
 
 
 class ScoringEvaluator(Evaluator):
@@ -87,6 +88,11 @@ class Scores:
             # A gap ends a spell, but the edge of the scored steps does not, or a spell could count in two years.
             yield from self._adequacy(lost & record.observed if record else lost)
 
+    def sound_alarms(self, context: Context) -> None:
+        for name, quantity in self.trajectories.quantities.items():
+            if quantity.alarm and (steps := int((self.values(name) > _ROUNDING).sum())):
+                context.warn(f"{name} is above zero in {steps:,} of {self.scored.sum():,} steps: {quantity.alarm}")
+
     def limits(self) -> _Named:
         for name, limit in self.trajectories.limits.items():
             by_part = self.use_by_part(limit)
@@ -122,7 +128,10 @@ class Scores:
         yield "longest_event", Metric(float(longest.max()), unit, "The longest spell of all")
         if len(longest) > 1:
             typical = Blocks(np.ones(len(longest), np.int64)).mean(longest)
-            yield ("mean_longest_event", typical.metric(unit, f"The longest spell of a {self.block_name}, on average"))
+            yield (
+                "mean_longest_event",
+                typical.metric(unit, f"The longest spell of each {self.block_name}, on average"),
+            )
 
 
 def run_lengths(flags: Booleans) -> Integers:

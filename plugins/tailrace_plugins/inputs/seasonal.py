@@ -96,7 +96,7 @@ class SeasonalInput(InputModel):
         le=100_000,
     )
     tree: Literal["monte-carlo", "k-means"] = setting(
-        "monte-carlo", description="Random outcomes, or the centres of many"
+        "monte-carlo", description='"monte-carlo" for random outcomes, or "k-means" for centres'
     )
     k_means_draws: int = setting(10_000, description="How many draws k-means clusters", ge=2, le=1_000_000)
     tree_number: int = setting(
@@ -174,11 +174,11 @@ class SeasonalInput(InputModel):
             steps=steps,
             draw=draw,
             declare=model.declare,
-            observed=history and self._replay(model, history, steps),
+            observed=history and self._replay(model, history, steps, context),
             fit=model.fit or Results(),
         )
 
-    def _replay(self, model: SeasonalModel, history: History, steps: int) -> Paths | None:
+    def _replay(self, model: SeasonalModel, history: History, steps: int, context: Context) -> Paths | None:
         """History cut into episodes of the horizon's length that do not overlap, each begun at the first period."""
         starts: list[int] = []
         for start in np.flatnonzero((history.period == self.first_period - 1) & history.observed).tolist():
@@ -189,7 +189,15 @@ class SeasonalInput(InputModel):
         stage = np.arange(steps)
         index = np.add.outer(starts, stage)
         is_real, index = index < len(history.times), np.minimum(index, len(history.times) - 1)
-        noise = np.concatenate([model.noise_behind(values) for values in history.values[index]])
+        episodes = history.values[index]
+        if self.first_values is not None:
+            episodes[:, 0] = self.first_values
+            context.note("episodes of history, whose first stage is replayed with first_values", len(starts))
+        if not is_real[0].all():
+            context.warn(
+                f"history has only {is_real[0].sum():,} of the {steps:,} stages, so any replay is scaled up from those"
+            )
+        noise = np.concatenate([model.noise_behind(values) for values in episodes])
         node = np.tile(
             np.where(stage > 0, 1 + (stage - 1) % model.step.per_year, 0) if self.cyclic else stage, len(starts)
         )

@@ -63,7 +63,7 @@ class ExtensiveForm(Solver):
                 {"variable": list(problem.programs[first].column_names), "value": (columns[0] + 0.0).tolist()}
             )
             results |= Results(tables={"first_stage": table})
-        return Solution(policy, Metric(problem.sign * value, problem.cost_unit, "The optimal value"), results)
+        return Solution(policy, Metric(problem.sign * value, problem.cost_unit, f"The {problem.aim}"), results)
 
 
 def _count(number: int) -> str:

@@ -2,7 +2,19 @@
 
 from collections import defaultdict
 
-from tailrace import Context, Expression, Floats, Quantity, Stage, StagedLp, StagedProcess, System, convert, setting
+from tailrace import (
+    Context,
+    Expression,
+    Floats,
+    Quantity,
+    Stage,
+    StagedLp,
+    StagedProcess,
+    StudyError,
+    System,
+    convert,
+    setting,
+)
 from tailrace_plugins.systems.hydrothermal_network import (
     Deficit,
     Exchange,
@@ -46,7 +58,9 @@ class Hydrothermal(System):
     discount: float = setting(1.0, description="What each stage counts for, against the one before", gt=0, le=1)
     spill_cost: float = setting(0.0, description="The cost of spilling", ge=0)
     slack_cost: float | None = setting(
-        None, description="The cost of water to make up a negative inflow. By default, twice the dearest source", gt=0
+        None,
+        description="Of water to make up a negative inflow. By default twice the dearest source, if there is a deficit",
+        gt=0,
     )
     unit: str | None = setting(
         None, description="The unit of all amounts, to which inflows are converted. By default, theirs"
@@ -59,6 +73,11 @@ class Hydrothermal(System):
         lakes = {name: lake_data(name, lake, list(regions), context) for name, lake in self.reservoirs.items()}
         tiers, flows = deficit_tiers(self.deficit, context), arcs(self.lines, self.exchange, list(regions), context)
         dearest = max([*tiers[:, 1], *(cost for region in regions.values() for cost in region.units[:, 2])], default=0)
+        if self.slack_cost and self.slack_cost <= dearest:
+            raise StudyError(
+                f"this must be above the dearest source's {dearest:g}, or water would be made up to generate.",
+                setting="slack_cost",
+            )
         # With no deficit tier, made-up water must not become a way to hide a shortage.
         slack_cost = self.slack_cost or (2 * dearest if len(tiers) else None)
         unit = self.unit or process.unit
@@ -138,7 +157,11 @@ def _quantities(regions: list[str], lakes: list[str], unit: str, cost_unit: str)
         "hydro_energy": Quantity(unit, "Hydro energy generated"),
         "inflow": Quantity(unit, "Inflow"),
         "spill": Quantity(unit, "Water spilled"),
-        "water_slack": Quantity(unit, "Water made up, where a negative inflow would have overdrawn a reservoir"),
+        "water_slack": Quantity(
+            unit,
+            "Water made up, where a negative inflow would have overdrawn a reservoir",
+            alarm="the costs include water that was made up",
+        ),
         "storage": Quantity(unit, "Water stored at a stage's end", "level"),
         **{f"storage_{_key(name)}": Quantity(unit, f"Water stored in {name}", "level") for name in lakes},
         **{f"spill_{_key(name)}": Quantity(unit, f"Water spilled from {name}") for name in lakes},

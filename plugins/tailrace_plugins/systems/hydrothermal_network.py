@@ -103,6 +103,8 @@ def deficit_tiers(deficit: Deficit | None, context: Context) -> Floats:
     if deficit is None:
         return np.zeros((0, 2))
     depth = amounts(deficit.depth, "deficit.depth", context, (None,), least=0)
+    if depth.max(initial=0) > 1:
+        raise StudyError(f"a depth is a share of demand, from 0 to 1, not {depth.max():g}.", setting="deficit.depth")
     return np.column_stack([depth, amounts(deficit.cost, "deficit.cost", context, depth.shape, least=0)])
 
 

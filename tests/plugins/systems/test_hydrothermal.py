@@ -98,6 +98,8 @@ def test_tables_give_the_same_system():
         ({"system.regions.south.thermal.cost": [1, 2]}, "should be 3 numbers, not 2"),
         ({"system.regions.south.thermal.minimum": 350}, "unit 3 has a minimum above its maximum"),
         ({"system.regions.south.thermal.maximum": -1}, "at least 0"),
+        ({"system.slack_cost": 1}, "above the dearest source"),
+        ({"system.deficit.depth": [5, 15, 80]}, "share of demand, from 0 to 1, not 80"),
         ({"system.lines.0.to": "hob"}, "Did you mean 'hub'"),
         ({"input.cyclic": True, "system.discount": 1}, "needs a discount below 1"),
         ({"solver": {"use": "extensive-form"}}, r"the tree has about \d.\de83 nodes"),
@@ -124,7 +126,9 @@ def test_the_demo_trades_cost_for_safety(cli):
 def test_a_cyclic_year_is_the_limit_of_a_long_horizon():
     shared = {
         "system.discount": 0.7,
-        "input.outcomes": 1, "input.tree": "k-means", "solver.iterations": 300,
+        "input.outcomes": 1,
+        "input.tree": "k-means",
+        "solver.iterations": 300,
         "evaluators": [],
     }
     finite, endless = (
@@ -180,3 +184,16 @@ def test_the_brazilian_studies_are_valid(real_data, study):
     case = "neutral" if study.startswith("hydro") else "k-means-25"
     problem = problem_of(STUDY.with_stem(study), {}, real_data, case)
     assert np.shape(problem.initial_state) == (8,)
+
+
+def test_what_makes_results_doubtful_is_warned_of_and_replay_starts_from_the_known_first_stage():
+    overrides = {"input.first_values": [-9000, 0], "input.order": 0, "solver.iterations": 1}
+    (run,) = tailrace.run("hydrothermal-demo", cases=["neutral"], overrides=overrides)
+    warnings = [f"{note.source}: {note.text}" for note in run.notes if note.warning]
+    for start in (
+        "solver: training has not converged",
+        "monte-carlo: water_slack is above",
+        "backtest: water_slack is above",
+    ):
+        assert any(warning.startswith(start) for warning in warnings)
+    assert run.metrics["backtest.water_slack"] == pytest.approx(2000)

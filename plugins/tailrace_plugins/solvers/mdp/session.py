@@ -68,7 +68,7 @@ class Session:
             "upper_bound": Metric(upper, self._unit, "The best policy's objective is not above this"),
             "solves": Metric(solves, "", "Mean-cost problems solved"),
         }
-        objective = Metric(upper, self._unit, "A local optimum" if is_local else "The optimal value")
+        objective = Metric(upper, self._unit, "A local optimum" if is_local else "The optimum")
         if deterministic and policy.choice.ndim == 4:
             policy = likeliest(policy)
             objective = Metric(self._value(policy), self._unit, "The value of the deterministic policy")

@@ -42,7 +42,8 @@ def explain(
     names = [name for name, is_needed in zip(program.row_names, needed, strict=True) if is_needed]
     return StudyError(
         f"{where} is infeasible: {_some(names)} cannot hold within the variables' bounds. Every stage needs a feasible "
-        "decision in every state that can be reached. Add a slack variable with a high cost, such as a deficit."
+        "decision in every state that can be reached. Add a slack variable with a high cost, for a shortage or "
+        "for a surplus."
     )
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from tailrace_plugins.solvers.sddp import Sddp
 
 _NORMAL_95 = 1.96
+_WIDE_GAP = 0.05
 
 
 class Session:
@@ -59,8 +60,8 @@ class Session:
                 saved_at = time.perf_counter()
         context.note(f"training stopped, since {reason}")
         self._question_future_bound()
-        side = "upper" if self._problem.maximise else "lower"
-        objective = Metric(self._problem.sign * self._log[-1][0], unit, f"The {side} bound on the optimal value")
+        side = "An upper" if self._problem.maximise else "A lower"
+        objective = Metric(self._problem.sign * self._log[-1][0], unit, f"{side} bound on the {self._problem.aim}")
         return Solution(self._policy, objective, self._results())
 
     def _question_future_bound(self) -> None:
@@ -124,6 +125,11 @@ class Session:
             if bound := abs(bounds[-1]):
                 meaning = "How far that is from the bound, as a share of the bound"
                 metrics["gap"] = Metric(float(costs.mean() - bounds[-1]) / bound, "", meaning, _error(costs) / bound)
+                if costs.mean() - _NORMAL_95 * _error(costs) - bounds[-1] > _WIDE_GAP * bound:
+                    self._context.warn(
+                        f"training has not converged: the policy simulates {100 * metrics['gap'].value:.0f} % "
+                        "from its bound"
+                    )
         columns = {
             "iteration": list(range(1, len(bounds) + 1)),
             "bound": (problem.sign * bounds).tolist(),

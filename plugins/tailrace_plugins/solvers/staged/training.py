@@ -96,7 +96,8 @@ class Training:
         """
         rng = np.random.default_rng([self._seed, self.iteration])
         follows_tail = int(self.iteration * self._tail_share) > int((self.iteration - 1) * self._tail_share)
-        faded = rng.random() if self._problem.process.order is None else 0.0
+        # Cubed, so that passes run three times as long as the discount alone would have them, and reach later years.
+        faded = rng.random() ** 3 if self._problem.process.order is None else 0.0
         branching, state, weight = self._branchings[_ROOT], self._initial_state, 1.0
         for step in count():
             if step >= self._depth and weight < faded:
