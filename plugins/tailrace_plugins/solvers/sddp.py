@@ -89,8 +89,8 @@ class Sddp(Solver):
 
     def solve(self, problem: StagedLp, risk: MeanCvar, context: Context) -> Solution:
         with context.untimed("compiling"):
-            from tailrace_plugins.solvers.staged.session import Session
+            from tailrace_plugins.solvers.staged.sddp_run import SddpRun
             from tailrace_plugins.solvers.staged.warm_up import warm_up
 
             warm_up()
-        return Session(self, problem, risk, context).run()
+        return SddpRun(self, problem, risk, context).run()

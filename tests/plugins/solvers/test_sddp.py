@@ -1,6 +1,7 @@
 import multiprocessing
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -61,6 +62,19 @@ def test_known_answers(name, lp):
 def test_known_answers_by_the_extensive_form(name):
     make, risk, optimum = KNOWN[name]
     assert solve(make(), risk, "extensive-form").objective.value == pytest.approx(optimum, rel=1e-7)
+
+
+@pytest.mark.parametrize("lp", ["kernel", "highs"])
+@pytest.mark.parametrize(
+    ("weight", "size", "optimum"),
+    [(0.15, 0.05, 9495.8333), (0.25, 0.2, 10312.5), (0.5, 0.5, 10625), (0.5, 1 / 3, 12500), (1, 0, 15000)],
+)
+def test_known_answers_with_a_plain_mean_over_the_first_stage(lp, weight, size, optimum):
+    problem = three_stage_hydro()
+    later = [node.noise for node in problem.process.nodes[1:]]
+    known_first = (replace(problem, process=chain([Noise({"inflow": [first]}), *later])) for first in (0, 50, 100))
+    values = [solve(each, MeanCvar(weight, size), lp=lp, iterations=40).objective.value for each in known_first]
+    assert np.mean(values) == pytest.approx(optimum, rel=1e-7)
 
 
 @given(

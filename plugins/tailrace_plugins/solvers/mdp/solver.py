@@ -31,15 +31,15 @@ class MdpSolver(Solver):
 
     def solve(self, problem: CyclicMdp, risk: MeanCvar, context: Context) -> Solution:
         with context.untimed("compiling and tabulating"):
-            from tailrace_plugins.solvers.mdp.session import Session
+            from tailrace_plugins.solvers.mdp.solving import Solving
 
             _ = problem.tables.moves
         context.progress("solving")
-        session = Session(problem, risk, context, by_lp=self.by_lp)
+        solving = Solving(problem, risk, context, by_lp=self.by_lp)
         is_local = self.is_local and not risk.is_neutral
         if is_local:
             context.warn(f"{self.name} finds a local optimum only. The solver 'cyclic-dp' finds the global one")
-        return session.solve(
+        return solving.solve(
             self.seek_threshold, tie_break=self.tie_break, deterministic=self.deterministic, is_local=is_local
         )
 

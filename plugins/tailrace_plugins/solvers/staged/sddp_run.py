@@ -19,7 +19,7 @@ _NORMAL_95 = 1.96
 _WIDE_GAP = 0.05
 
 
-class Session:
+class SddpRun:
     """The `log` has the best bound so far, as a cost, and the seconds taken, after each iteration."""
 
     def __init__(self, settings: "Sddp", problem: StagedLp, risk: MeanCvar, context: Context) -> None:

@@ -20,7 +20,7 @@ from tailrace_plugins.solvers.mdp.thresholds import Thresholds
 _WIDE_BRACKET = 1e-3
 
 
-class Session:
+class Solving:
     def __init__(self, mdp: CyclicMdp, risk: MeanCvar, context: Context, *, by_lp: bool) -> None:
         self._mdp, self._risk, self._context = mdp, risk, context
         tables = mdp.tables
