@@ -222,7 +222,7 @@ def test_each_stopping_rule(settings, reason):
     assert (
         solve(endless_hydro(), context=context, iterations=10_000, **settings).results.metrics["iterations"].value < 500
     )
-    assert reason in context.notes[-1].text
+    assert reason in context.notes[0].text
 
 
 def test_simulating_during_training_changes_nothing_that_is_learned():
