@@ -12,7 +12,7 @@ demo: .venv/installed
 	$(BIN)/tailrace run thermal-demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -24,6 +24,7 @@ bench: .venv/installed-dev $(if $(PEER),.venv/peer/installed)
 	$(BIN)/pip install --quiet --editable ".[bench]"
 	$(BIN)/python -m tests.benchmarks.new_england
 	$(BIN)/python -m tests.benchmarks.mdp
+	$(BIN)/python -m tests.benchmarks.searches
 	TAILRACE_PEER="$(PEER)" $(BIN)/python -m tests.benchmarks.sddp
 
 bench-full: .venv/installed-dev

@@ -62,3 +62,35 @@ def test_waitaki_as_an_independent_prototype_found_it(real_data):
     assert result["neutral"].metrics["input.mean"] == pytest.approx(959, abs=0.5)
     assert [run.metrics["objective"] / 1e6 for run in result] == pytest.approx([3.79, 5.35, 6.35], rel=0.03)
     assert [run.metrics["backtest.cost"] / 1e6 for run in result] == pytest.approx([208, 235, 244], rel=0.03)
+
+
+def lowest_deficit_by_alpha(result):
+    trials = result.searches["base"].trials
+    curves = {}
+    for trial in trials:
+        deficit = tailrace.Estimate.of(trial.runs, "monte-carlo.deficit_cost")
+        curves.setdefault(trial.parameters["objective.alpha"], {})[trial.parameters["objective.lambda"]] = deficit.value
+    return {alpha: min(curve, key=curve.get) for alpha, curve in curves.items()}
+
+
+def test_in_the_demo_the_best_lambda_is_interior_and_grows_with_alpha():
+    best = lowest_deficit_by_alpha(tailrace.run("lambda-alpha-demo"))
+    assert 0 < best[0.1] < best[0.5] < 0.9
+
+
+def test_brazils_deficit_has_a_u_shape(real_data):
+    overrides = {"replications": 1, "search.over": {"objective.alpha": [0.05], "objective.lambda": [0, 0.1, 0.45]}}
+    result = tailrace.run(ROOT / "studies/real/lambda-alpha-brazil.toml", data=real_data, overrides=overrides)
+    assert lowest_deficit_by_alpha(result) == {0.05: 0.1}
+
+
+def test_new_england_meets_its_target_only_with_another_unit(real_data):
+    overrides = {"search.rounds": 0, "search.over": {"system.curtailment_cost": [100, 1000]}}
+    result = tailrace.run(ROOT / "studies/real/target-new-england.toml", data=real_data, overrides=overrides)
+    assert list(result.trials) == ["14-units"]
+    assert result["14-units"].metrics["promised.loss_of_load_hours"] < 2.4
+
+
+@pytest.mark.parametrize("study", sorted((ROOT / "studies/real").glob("*.toml")), ids=lambda study: study.stem)
+def test_every_real_study_loads(study, real_data):
+    assert tailrace.dry_run(study, data=real_data).runs > 1

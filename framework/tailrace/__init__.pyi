@@ -11,11 +11,13 @@ from ._errors import StudyError as StudyError
 from ._errors import suggest as suggest
 from ._host.component import setting as setting
 from ._host.context import Context as Context
+from ._host.context import RunId as RunId
 from ._host.contracts import Constraint as Constraint
 from ._host.contracts import Evaluator as Evaluator
 from ._host.contracts import InputModel as InputModel
 from ._host.contracts import Objective as Objective
 from ._host.contracts import Reader as Reader
+from ._host.contracts import Search as Search
 from ._host.contracts import Solver as Solver
 from ._host.contracts import System as System
 from ._host.hooks import hookimpl as hookimpl
@@ -28,6 +30,7 @@ from ._mdp.tables import MdpTables as MdpTables
 from ._model.arrays import Booleans as Booleans
 from ._model.arrays import Floats as Floats
 from ._model.arrays import Integers as Integers
+from ._model.estimate import Estimate as Estimate
 from ._model.paths import Limit as Limit
 from ._model.paths import Paths as Paths
 from ._model.paths import Quantity as Quantity
@@ -40,7 +43,11 @@ from ._model.problem import Process as Process
 from ._model.problem import Solution as Solution
 from ._model.results import Results as Results
 from ._model.risk import MeanCvar as MeanCvar
-from ._runner.run import StudyResult as StudyResult
+from ._model.verdict import Exploration as Exploration
+from ._model.verdict import Verdict as Verdict
+from ._runner.dry_run import Workload as Workload
+from ._runner.result import StudyResult as StudyResult
+from ._runner.run import dry_run as dry_run
 from ._runner.run import run as run
 from ._runner.run import validate as validate
 from ._staged.expressions import Expression as Expression
@@ -57,6 +64,8 @@ from ._staged.stage import Stage as Stage
 from ._staged.stage import State as State
 from ._store import Metric as Metric
 from ._store import Run as Run
+from ._store import SearchResult as SearchResult
 from ._store import Store as Store
 from ._store import StoreError as StoreError
 from ._store import Table as Table
+from ._store import Trial as Trial

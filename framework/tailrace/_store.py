@@ -2,6 +2,6 @@
 
 from tailrace_store.errors import StoreError
 from tailrace_store.reader import Store
-from tailrace_store.records import Metric, Run, Table
+from tailrace_store.records import Metric, Run, SearchResult, Table, Trial
 
-__all__ = ["Metric", "Run", "Store", "StoreError", "Table"]
+__all__ = ["Metric", "Run", "SearchResult", "Store", "StoreError", "Table", "Trial"]

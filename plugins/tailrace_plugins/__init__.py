@@ -1,6 +1,6 @@
 """The built-in components. They are reached by name in a study, and these modules are private."""
 
-from tailrace import Constraint, Evaluator, InputModel, Objective, Reader, Solver, System, hookimpl
+from tailrace import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System, hookimpl
 from tailrace_plugins.constraints.consecutive_curtailment_cap import ConsecutiveCurtailmentCap
 from tailrace_plugins.constraints.consecutive_curtailment_penalty import ConsecutiveCurtailmentPenalty
 from tailrace_plugins.constraints.curtailment_cap import CurtailmentCap
@@ -23,6 +23,10 @@ from tailrace_plugins.readers.synthetic import SyntheticDemand, SyntheticInflow,
 from tailrace_plugins.readers.table import TableReader
 from tailrace_plugins.readers.wind_power import WindPower
 from tailrace_plugins.readers.years import Years
+from tailrace_plugins.searches.grid import Grid
+from tailrace_plugins.searches.largest_alpha import LargestAlpha
+from tailrace_plugins.searches.refine import Refine
+from tailrace_plugins.searches.target import Target
 from tailrace_plugins.solvers.cyclic_dp import CyclicDp
 from tailrace_plugins.solvers.dca import Dca
 from tailrace_plugins.solvers.every_threshold import EveryThreshold
@@ -88,3 +92,8 @@ def tailrace_solvers() -> list[type[Solver]]:
 @hookimpl
 def tailrace_evaluators() -> list[type[Evaluator]]:
     return [Backtest, MonteCarlo]
+
+
+@hookimpl
+def tailrace_searches() -> list[type[Search]]:
+    return [Grid, LargestAlpha, Refine, Target]

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+from array import array as compact_array
 from collections.abc import Mapping, Sequence
 from datetime import date, time
 from typing import Any
@@ -27,7 +28,7 @@ def digest(value: object) -> str:
 
 def _plain(value: object) -> object:
     match value:
-        case np.generic() | np.ndarray():
+        case np.generic() | np.ndarray() | compact_array():
             return _plain(value.tolist())
         case float() if not math.isfinite(value):
             return json.dumps(value)

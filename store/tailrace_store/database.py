@@ -9,14 +9,13 @@ import sqlite3
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
 from sqlalchemy import Connection, NullPool, create_engine
 from sqlalchemy.exc import DBAPIError, StatementError
-from sqlmodel import Session
 
-from tailrace_store.errors import StoreError, StoreWarning
+from tailrace_store.errors import EmptyStoreError, StoreError, StoreWarning
 from tailrace_store.filesystem import on_network
 
 # Every format there has been, oldest first: the revisions in `migrations/versions`. They are listed here
@@ -40,26 +39,50 @@ class Database:
             raise StoreError(f"{path}: the folder {path.parent} does not exist")
         self._uri = f"{path.resolve().as_uri()}?mode={'rwc' if create else 'rw'}"
         self._engine = create_engine("sqlite://", creator=self._connect, poolclass=NullPool)
+        self._held: Connection | None = None
 
-        with self.transaction() as session:
-            found = self._format(session.connection())
+        with self.transaction() as connection:
+            found = self._format(connection)
         if found is None and not create:
-            raise StoreError(f"{path}: this file is empty, not a Tailrace store")
+            raise EmptyStoreError(f"{path}: this file is empty, not a Tailrace store")
         if create:
             self._choose_journal()
         if found != FORMATS[-1]:
             self._migrate()
 
     @contextmanager
-    def transaction(self, *, write: bool = False) -> Iterator[Session]:
+    def held_open(self) -> Iterator[None]:
+        """Share one connection among the block's transactions. Closing the last one folds the log in, which is slow."""
+        with self._explained(), self._engine.connect() as self._held:
+            try:
+                yield
+            finally:
+                self._held = None
+
+    @contextmanager
+    def transaction(self, *, write: bool = False) -> Iterator[Connection]:
         """All that the block does lands, or none of it. A block that reads sees one moment's data."""
+        with (
+            self._explained(),
+            nullcontext(self._held) if self._held else self._engine.connect() as connection,
+            connection.begin(),
+        ):
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+            yield connection
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
         try:
-            with Session(self._engine) as session, session.begin():
-                session.connection().exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
-                yield session
+            yield
         except DBAPIError as error:
-            if getattr(error.orig, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
+            code = getattr(error.orig, "sqlite_errorcode", 0) & 0xFF
+            if code == sqlite3.SQLITE_NOTADB:
                 raise StoreError(f"{self.path}: this file is not a Tailrace store") from error
+            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                raise StoreError(
+                    f"{self.path}: {error.orig}. If the disk or your quota is full, make room and run this again: "
+                    "the runs that were stored are safe, and will be reused."
+                ) from error
             raise StoreError(f"{self.path}: {error.orig}") from error
         except StatementError as error:
             raise StoreError(f"{self.path}: {error.orig}") from error
@@ -109,7 +132,7 @@ class Database:
 
         config = Config()
         config.set_main_option("script_location", "tailrace_store:migrations")
-        with self.transaction(write=True) as session:
-            config.attributes["connection"] = session.connection()
-            session.connection().exec_driver_sql(f"PRAGMA application_id = {_APPLICATION_ID}")
+        with self.transaction(write=True) as connection:
+            config.attributes["connection"] = connection
+            connection.exec_driver_sql(f"PRAGMA application_id = {_APPLICATION_ID}")
             command.upgrade(config, "head")

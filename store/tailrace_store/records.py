@@ -1,11 +1,13 @@
 """What goes into the store and comes out of it, as plain values with no tie to a database."""
 
+from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
 Status = Literal["done", "infeasible", "failed"]
+SearchStatus = Literal["unfinished", "done", "failed"]
 Cell = float | int | str
 
 
@@ -15,15 +17,20 @@ class Metric:
 
     `samples` holds one value for each independent path or year, with `value` as their mean. Runs that
     share their paths can subtract samples to get a paired interval. `headline` puts the metric in the
-    comparison of cases.
+    comparison of cases. Less is better, unless the metric is a `reward`.
     """
 
     value: float
     unit: str = ""
     description: str = ""
     standard_error: float | None = None
-    samples: tuple[float, ...] = field(default=(), repr=False)
+    samples: Sequence[float] = field(default=(), repr=False)
     headline: bool = False
+    reward: bool = False
+
+    def __post_init__(self) -> None:
+        # A search holds millions of samples, and a tuple would take four times the memory.
+        object.__setattr__(self, "samples", array("d", self.samples))
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,9 @@ class Table:
         lengths = {name: len(cells) for name, cells in self.columns.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the columns of a table must be equally long, not {lengths}")
+        # As they come back from the store, so that a fresh run equals its stored self.
+        object.__setattr__(self, "columns", {name: list(cells) for name, cells in self.columns.items()})
+        object.__setattr__(self, "units", {name: self.units[name] for name in self.columns if self.units.get(name)})
 
 
 @dataclass(frozen=True)
@@ -108,18 +118,26 @@ class RunSummary:
 
 @dataclass(frozen=True)
 class Trial:
-    """One proposal of a search, and the run that tried it."""
+    """Some settings of a case, and the run of each replication that tried them."""
 
     parameters: Mapping[str, Any]
-    run_id: str
+    runs: Sequence[Run]
+
+    @property
+    def status(self) -> Status:
+        """Done only if every replication is, since the mean of those that got through would be biased."""
+        return next((run.status for run in self.runs if run.status != "done"), "done")
 
 
-@dataclass(frozen=True)
-class Search:
-    """A search over the settings of one case: its trials in order, the run it chose, and why."""
+@dataclass(frozen=True, kw_only=True)
+class SearchResult:
+    """A search over the settings of one case: its trials in order, the one it chose if any, and why."""
 
+    id: str
+    study: str
     case: str
     settings: Mapping[str, Any]
-    trials: Sequence[Trial]
-    chosen_run_id: str | None
-    reason: str
+    status: SearchStatus = "unfinished"
+    trials: Sequence[Trial] = field(default=(), repr=False)
+    chosen: Trial | None = None
+    reason: str = ""

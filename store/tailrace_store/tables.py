@@ -82,6 +82,7 @@ class MetricRow(RunPart, table=True):
     standard_error: float | None
     samples: bytes | None
     headline: bool
+    reward: bool
 
 
 class TableRow(RunPart, table=True):
@@ -119,18 +120,23 @@ class CheckpointRow(Row, table=True):
 class SearchRow(Row, table=True):
     __tablename__ = "search"
 
-    id: int | None = Field(default=None, primary_key=True)
+    id: str = Field(primary_key=True)
     study_id: str = Field(foreign_key="study.id")
     case_name: str
     settings: str
-    chosen_run_id: str | None = Field(foreign_key="run.id")
+    status: str
+    chosen: int | None
     reason: str
+    asked_at: datetime = Field(sa_type=UtcTime)
 
 
 class TrialRow(Row, table=True):
+    """One run of a trial. `position` is the trial's in the search, and `run_position` the run's in the trial."""
+
     __tablename__ = "trial"
 
-    search_id: int = Field(primary_key=True, foreign_key="search.id")
+    search_id: str = Field(primary_key=True, foreign_key="search.id")
     position: int = Field(primary_key=True)
+    run_position: int = Field(primary_key=True)
     parameters: str
     run_id: str = Field(foreign_key="run.id")

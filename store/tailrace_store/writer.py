@@ -1,118 +1,134 @@
 """Adding to a store. Only the process that coordinates a study does so."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
-from sqlmodel import Session, col, delete, select
+from sqlalchemy import Connection, Insert, bindparam, delete, insert, select
+from sqlmodel import col
 
 from tailrace_store.codec import decode_arrays, digest, encode_arrays, to_json
 from tailrace_store.database import Database
-from tailrace_store.records import Run, Search, Study
-from tailrace_store.rows import part_rows, read_run, run_row
-from tailrace_store.tables import CaseRow, CheckpointRow, RunRow, SearchRow, StudyRow, TrialRow
+from tailrace_store.records import Run, SearchResult, Study
+from tailrace_store.rows import EncodedRun, finished_run, has_run, read_run
+from tailrace_store.tables import CaseRow, CheckpointRow, Row, SearchRow, StudyRow, TrialRow
 
-
-class Checkpoints:
-    """The one checkpoint of the run with some fingerprint."""
-
-    def __init__(self, database: Database, fingerprint: str) -> None:
-        self._database, self._fingerprint = database, fingerprint
-
-    def save(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        row = CheckpointRow(fingerprint=self._fingerprint, content=encode_arrays(arrays))
-        with self._database.transaction(write=True) as session:
-            _drop_checkpoint(session, self._fingerprint)
-            session.add(row)
-
-    def load(self) -> dict[str, NDArray[Any]] | None:
-        with self._database.transaction() as session:
-            row = session.get(CheckpointRow, self._fingerprint)
-            return decode_arrays(row.content) if row else None
-
-
-def _drop_checkpoint(session: Session, fingerprint: str) -> None:
-    session.connection().execute(delete(CheckpointRow).where(col(CheckpointRow.fingerprint) == fingerprint))
+_IS_CHECKPOINT = col(CheckpointRow.fingerprint) == bindparam("fingerprint")
+_CHECKPOINT = select(col(CheckpointRow.content)).where(_IS_CHECKPOINT)
+_DROP_CHECKPOINT = delete(CheckpointRow).where(_IS_CHECKPOINT)
 
 
 class Writer:
-    """Records the runs and searches of one study, creating the store if need be."""
+    """Records the runs and searches of one command's study, creating the store if need be."""
 
     def __init__(self, path: Path, study: Study) -> None:
         self._database = Database(path, create=True)
         self._study = study
         self._study_id = digest([study.name, study.text, study.overrides])
+        # One time for all that a command asks for shows which runs belong together.
+        self._asked = {"study_id": self._study_id, "asked_at": datetime.now(UTC)}
+        self._study_is_stored = False
 
-    def add_run(self, run: Run, arrays: Mapping[str, NDArray[Any]]) -> Run:
+    @contextmanager
+    def held_open(self) -> Iterator["Writer"]:
+        """Many writes are quicker within this block."""
+        with self._database.held_open():
+            yield self
+
+    def add_run(self, encoded: EncodedRun) -> Run:
         """Store a run in one transaction, and return it as stored.
 
         If another process has stored the same run meanwhile, that one stands.
         """
-        parts = list(part_rows(run, arrays))  # Compress before taking the lock.
-        with self._database.transaction(write=True) as session:
-            row = session.get(RunRow, run.id)
-            if row is None:
-                row = run_row(run)
-                session.add(row)
-                session.flush()
-                session.add_all(parts)
+        run = encoded.run
+        parameters = to_json(run.parameters)
+        with self._writing() as connection:
+            if has_run(connection, run.id):
+                run = read_run(connection, run.id, run.study, run.case, parameters)
+            else:
+                for table, values in encoded.rows.items():
+                    connection.execute(_insert(table), values)
             if run.status != "failed":
-                _drop_checkpoint(session, run.fingerprint)
-            return self._tie(session, row, run.case, run.parameters)
+                connection.execute(_DROP_CHECKPOINT, {"fingerprint": run.fingerprint})
+            self._tie(connection, run.id, run.case, parameters)
+        return replace(run, parameters=json.loads(parameters))
 
     def reuse_run(self, run_id: str, case: str, parameters: Mapping[str, Any]) -> Run:
         """Record that a stored run answers a case of this study too, and return it."""
-        with self._database.transaction(write=True) as session:
-            return self._tie(session, session.get_one(RunRow, run_id), case, parameters)
+        with self._writing() as connection:
+            self._tie(connection, run_id, case, to_json(parameters))
+            return replace(read_run(connection, run_id, self._study.name, case, to_json(parameters)), reused=True)
 
-    def checkpoints(self, fingerprint: str) -> Checkpoints:
-        return Checkpoints(self._database, fingerprint)
+    def finished(self, fingerprint: str) -> str | None:
+        """The id of the stored run with a fingerprint, if there is one. A failure answers nothing."""
+        with self._database.transaction() as connection:
+            return finished_run(connection, fingerprint)
 
-    def add_search(self, search: Search) -> None:
-        """Store a search whose trials are stored runs."""
-        with self._database.transaction(write=True) as session:
-            self._add_study(session)
-            row = SearchRow(
-                study_id=self._study_id,
-                case_name=search.case,
-                settings=to_json(search.settings),
-                chosen_run_id=search.chosen_run_id,
-                reason=search.reason,
-            )
-            session.add(row)
-            session.flush()
-            assert row.id is not None
-            session.add_all(
-                TrialRow(search_id=row.id, position=position, parameters=to_json(trial.parameters), run_id=trial.run_id)
-                for position, trial in enumerate(search.trials)
-            )
+    def save_checkpoint(self, fingerprint: str, arrays: Mapping[str, NDArray[Any]]) -> None:
+        """Replace the one checkpoint of the run with a fingerprint."""
+        row = {"fingerprint": fingerprint, "content": encode_arrays(arrays)}
+        with self._writing() as connection:
+            if not finished_run(connection, fingerprint):
+                connection.execute(_insert(CheckpointRow, "OR REPLACE"), row)
 
-    def _tie(self, session: Session, row: RunRow, case: str, parameters: Mapping[str, Any]) -> Run:
-        self._add_study(session)
-        tie = CaseRow(
-            study_id=self._study_id,
-            name=case,
-            run_id=row.id,
-            parameters=to_json(parameters),
-            asked_at=datetime.now(UTC),
-        )
-        session.merge(tie)
-        return read_run(session, row, self._study.name, case, tie.parameters)
+    def checkpoint(self, fingerprint: str) -> dict[str, NDArray[Any]] | None:
+        with self._database.transaction() as connection:
+            content = connection.scalar(_CHECKPOINT, {"fingerprint": fingerprint})
+        return decode_arrays(content) if content else None
 
-    def _add_study(self, session: Session) -> None:
-        study = self._study
-        session.merge(StudyRow(id=self._study_id, name=study.name, text=study.text, overrides=to_json(study.overrides)))
-        session.flush()
+    def save_search(self, search: SearchResult) -> None:
+        """Store a search as far as it has got. Its trials' runs are stored already.
+
+        The same search replaces its earlier record, except that an unfinished one leaves a verdict as it is.
+        """
+        row = self._asked | {
+            "id": search.id,
+            "case_name": search.case,
+            "settings": to_json(search.settings),
+            "status": search.status,
+            "chosen": next((position for position, trial in enumerate(search.trials) if trial is search.chosen), None),
+            "reason": search.reason,
+        }
+        trials = [
+            {
+                "search_id": search.id,
+                "position": position,
+                "run_position": run_position,
+                "parameters": to_json(trial.parameters),
+                "run_id": run.id,
+            }
+            for position, trial in enumerate(search.trials)
+            for run_position, run in enumerate(trial.runs)
+        ]
+        with self._writing() as connection:
+            earlier = connection.scalar(select(col(SearchRow.status)).where(col(SearchRow.id) == search.id))
+            if earlier == "done" and search.status == "unfinished":
+                return
+            connection.execute(delete(TrialRow).where(col(TrialRow.search_id) == search.id))
+            connection.execute(_insert(SearchRow, "OR REPLACE"), row)
+            if trials:
+                connection.execute(_insert(TrialRow), trials)
+
+    @contextmanager
+    def _writing(self) -> Iterator[Connection]:
+        with self._database.transaction(write=True) as connection:
+            if not self._study_is_stored:
+                study = vars(self._study) | {"id": self._study_id, "overrides": to_json(self._study.overrides)}
+                connection.execute(_insert(StudyRow, "OR IGNORE"), study)
+            yield connection
+        self._study_is_stored = True
+
+    def _tie(self, connection: Connection, run_id: str, case: str, parameters: str) -> None:
+        tie = self._asked | {"name": case, "run_id": run_id, "parameters": parameters}
+        connection.execute(_insert(CaseRow, "OR REPLACE"), tie)
 
 
-def finished_runs(path: Path, fingerprints: list[str]) -> dict[str, str]:
-    """The id of the stored run for each fingerprint that has one. A failure answers nothing."""
-    if not path.exists():
-        return {}
-    with Database(path, create=True).transaction() as session:
-        query = select(RunRow.fingerprint, RunRow.id).where(
-            col(RunRow.fingerprint).in_(fingerprints), RunRow.status != "failed"
-        )
-        return dict(session.exec(query).all())
+@cache
+def _insert(table: type[Row], on_conflict: str = "") -> Insert:
+    return insert(table).prefix_with(on_conflict)

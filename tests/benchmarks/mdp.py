@@ -10,7 +10,6 @@ import numpy as np
 
 import tailrace
 from tailrace._host.registry import Registry
-from tailrace._runner.progress import Progress
 from tailrace._runner.workbench import Workbench
 from tailrace._study.load import load
 from tests.benchmarks.measure import ROOT, machine, measure, real_data
@@ -24,8 +23,8 @@ LP_PERIODS = (24, 168, 336, 720)
 def thermal(overrides=None):
     study = ROOT / "studies/real/thermal-new-england.toml"
     overrides = {"evaluators": []} | (overrides or {})
-    (case,) = load(study, data=real_data(), overrides=overrides, cases=["neutral"], registry=Registry()).cases
-    return Workbench(Progress(shown=False), ROOT / "unused.db").prepare(case, []).problem
+    (recipe,) = load(study, data=real_data(), overrides=overrides, cases=["neutral"], registry=Registry()).recipes
+    return Workbench().prepare(*recipe.cases({}), []).problem
 
 
 def timed(function, *arguments, **options):

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+DATA = os.environ.get("TAILRACE_DATA") and Path(os.environ["TAILRACE_DATA"]).resolve()
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 
 
@@ -26,7 +27,7 @@ def measure(*arguments):
 
 
 def real_data():
-    return os.environ.get("TAILRACE_DATA") or sys.exit("Set TAILRACE_DATA to the folder of real data.")
+    return DATA or sys.exit("Set TAILRACE_DATA to the folder of real data.")
 
 
 def machine():

@@ -13,6 +13,7 @@ import numpy as np
 
 import tailrace
 from tests.benchmarks.measure import machine, measure, real_data
+from tests.benchmarks.searches import storing
 from tests.support.brazil import STUDY, as_sof, independent, problem_of
 from tests.support.studies import built_in
 
@@ -108,6 +109,7 @@ def full_size():
             "-m", "tailrace", "run", STUDY, "--case=averse", "--json", "--store", store, *options
         )
         megabytes = store.stat().st_size / 1e6
+        storing(store)
     metrics = json.loads(output)["runs"][0]["metrics"]
     print(
         f"The paper's full size ({machine()}): {seconds / 60:.1f} min, {memory:.2f} GiB, a store of {megabytes:.0f} MB"

@@ -97,7 +97,7 @@ def test_a_misspelt_hook_is_not_ignored():
 
 def test_each_contract_has_a_hook_and_each_hook_is_documented():
     names = {name for name in vars(hooks) if name.startswith("tailrace_")}
-    assert names == {f"tailrace_{contract.kind}s" for contract in hooks.CONTRACTS}
+    assert names == set(hooks.CONTRACTS.values())
     manual = (ROOT / "docs/plugins.md").read_text()
     assert [name for name in names if name not in manual] == []
 

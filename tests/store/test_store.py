@@ -20,11 +20,11 @@ from tailrace_store.codec import to_json
 from tailrace_store.database import FORMATS, Database
 from tailrace_store.errors import StoreError, StoreWarning
 from tailrace_store.reader import Store
-from tailrace_store.records import Metric, Note, Search, Study, Table, Trial
+from tailrace_store.records import Metric, Note, SearchResult, Study, Table, Trial
 from tailrace_store.tables import Row
 from tailrace_store.writer import Writer
 from tests.support.studies import ROOT
-from tests.support.writing import a_run, write_many
+from tests.support.writing import a_run, add, write_many
 
 PATH = Path("store.db")
 STUDY = Study("study", "text")
@@ -44,7 +44,7 @@ def test_a_run_comes_back_as_it_went_in():
         parameters={"system.units": 3},
     )
     policy = np.arange(6, dtype=np.int8).reshape(2, 3)
-    assert Writer(PATH, STUDY).add_run(run, {"policy": policy}) == run
+    assert add(Writer(PATH, STUDY), run, {"policy": policy}) == run
     store = Store(PATH)
     assert store.run(run.id) == run
     assert list(store.run(run.id).estimates) == ["z", "a"]
@@ -67,7 +67,7 @@ def test_nan_and_the_infinities_survive_and_json_stays_valid():
     run = a_run(
         estimates={name: Metric(value) for name, value in odd.items()}, tables={"t": Table({"x": list(odd.values())})}
     )
-    Writer(PATH, STUDY).add_run(run, {"x": np.array(list(odd.values()))})
+    add(Writer(PATH, STUDY), run, {"x": np.array(list(odd.values()))})
     stored = Store(PATH).run(run.id)
     np.testing.assert_equal(stored.metrics, odd)
     np.testing.assert_equal(stored.tables["t"].columns["x"], list(odd.values()))
@@ -78,7 +78,7 @@ def test_nan_and_the_infinities_survive_and_json_stays_valid():
 
 def test_a_time_written_in_one_zone_is_found_from_another():
     moment = datetime(2024, 6, 1, 9, 0, tzinfo=ZoneInfo("Pacific/Auckland"))
-    Writer(PATH, STUDY).add_run(a_run(finished_at=moment), {})
+    add(Writer(PATH, STUDY), a_run(finished_at=moment), {})
     elsewhere = moment.astimezone(ZoneInfo("America/Los_Angeles"))
     (found,) = Store(PATH).runs(since=elsewhere)
     assert (found.finished_at, found.finished_at.tzinfo) == (moment, UTC)
@@ -92,34 +92,39 @@ def test_a_time_written_in_one_zone_is_found_from_another():
 )
 def test_a_run_that_is_not_valid_leaves_nothing_behind(fault):
     with pytest.raises(StoreError):
-        Writer(PATH, STUDY).add_run(a_run(**fault), {"policy": np.ones(3)})
+        add(Writer(PATH, STUDY), a_run(**fault), {"policy": np.ones(3)})
     assert sql("SELECT (SELECT count(*) FROM run) + (SELECT count(*) FROM result_array)") == [(0,)]
 
 
 def test_arrays_are_never_pickled():
     with pytest.raises(TypeError, match="pickle"):
-        Writer(PATH, STUDY).add_run(a_run(), {"policy": np.array([{}])})
+        add(Writer(PATH, STUDY), a_run(), {"policy": np.array([{}])})
 
 
 def test_a_finished_run_never_changes():
     writer, first = Writer(PATH, STUDY), a_run(estimates={"cost": Metric(1.0)})
-    writer.add_run(first, {})
-    assert writer.add_run(replace(first, estimates={"cost": Metric(2.0)}), {}).metrics == {"cost": 1}
+    add(writer, first, {})
+    assert add(writer, replace(first, estimates={"cost": Metric(2.0)}), {}).metrics == {"cost": 1}
     with pytest.raises(sqlite3.IntegrityError, match="never changes"):
         sql("UPDATE metric SET value = 2")
 
 
-def test_a_search_keeps_its_trials_in_order():
+def test_a_search_keeps_its_trials_in_order_and_its_verdict_through_an_unfinished_repeat():
     writer = Writer(PATH, STUDY)
     trials = [
-        Trial({"objective.lambda": weight}, writer.add_run(a_run(f"run{weight}"), {}).id) for weight in (1, 0, 0.5)
+        Trial({"objective.lambda": weight}, [add(writer, a_run(f"run{weight}{tree}"), {}) for tree in "ba"])
+        for weight in (1, 0, 0.5)
     ]
-    search = Search("case", {"use": "grid"}, trials, "run0", "the cheapest")
-    writer.add_search(search)
-    assert Store(PATH).searches("study") == [search]
-    assert sql("SELECT run_id FROM trials WHERE chosen") == [("run0",)]
+    begun = SearchResult(id="s", study="study", case="case", settings={"use": "grid"}, trials=trials[:1])
+    search = replace(begun, trials=trials, status="done", chosen=trials[1], reason="the cheapest")
+    for saved, expected in ((begun, begun), (search, search), (begun, search)):
+        writer.save_search(saved)
+        assert Store(PATH).searches("study") == [expected]
+    assert sql("SELECT run_id FROM trials WHERE chosen ORDER BY 1") == [("run0a",), ("run0b",)]
+    assert sql("SELECT method, choice, latest FROM searches") == [("grid", '{"objective.lambda": 0}', 1)]
     with pytest.raises(StoreError, match="FOREIGN KEY"):
-        writer.add_search(replace(search, trials=[Trial({}, "absent")]))
+        writer.save_search(replace(search, trials=[Trial({}, [a_run("absent")])]))
+    assert Store(PATH).searches("study") == [search]
 
 
 def test_several_writers_create_one_store_and_lose_nothing_beside_a_long_reader():
@@ -129,13 +134,13 @@ def test_several_writers_create_one_store_and_lose_nothing_beside_a_long_reader(
     for writer in writers:
         writer.start()
     reading.wait(60)
-    with Database(PATH, create=False).transaction() as session:
+    with Database(PATH, create=False).transaction() as connection:
         count = "SELECT count(*) FROM run"
-        at_first = session.connection().exec_driver_sql(count).scalar()
+        at_first = connection.exec_driver_sql(count).scalar()
         reading.wait(60)
         for writer in writers:
             writer.join(60)
-        assert session.connection().exec_driver_sql(count).scalar() == at_first == 0
+        assert connection.exec_driver_sql(count).scalar() == at_first == 0
     assert [writer.exitcode for writer in writers] == [0] * 4
     assert len(Store(PATH).runs()) == 4 * 15 + 1
     assert sql("PRAGMA integrity_check") == [("ok",)]
@@ -173,15 +178,15 @@ def test_a_file_that_is_not_ours_to_write_is_left_untouched(make, message):
 
 def test_a_path_may_have_any_characters():
     path = Path("a b?c#d%20é.db")
-    Writer(path, STUDY).add_run(a_run(), {})
+    add(Writer(path, STUDY), a_run(), {})
     assert list(Path().iterdir()) == [path]
 
 
 def test_the_migrations_build_the_tables_that_the_models_describe():
     revisions = ScriptDirectory(Path(migrations.__file__).parent).walk_revisions()
     assert tuple(script.revision for script in revisions)[::-1] == FORMATS
-    with Database(PATH, create=True).transaction() as session:
-        assert compare_metadata(MigrationContext.configure(session.connection()), Row.metadata) == []
+    with Database(PATH, create=True).transaction() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), Row.metadata) == []
 
 
 def test_every_view_and_its_columns_are_documented():

@@ -3,7 +3,6 @@
 import math
 
 from tailrace._host.registry import Registry
-from tailrace._runner.progress import Progress
 from tailrace._runner.workbench import Workbench
 from tailrace._study.load import load
 from tests.support.studies import ROOT
@@ -18,8 +17,8 @@ def independent(stages, january=JANUARY):
 
 
 def problem_of(study, overrides, data=None, case="neutral"):
-    (made,) = load(study, data=data, overrides=overrides, cases=[case], registry=Registry()).cases
-    return Workbench(Progress(shown=False), ROOT / "unused.db").prepare(made, []).problem
+    (recipe,) = load(study, data=data, overrides=overrides, cases=[case], registry=Registry()).recipes
+    return Workbench().prepare(*recipe.cases({}), []).problem
 
 
 def as_sof(problem):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import tailrace
+from tailrace._host.hooks import CONTRACTS
 from tailrace._host.registry import Registry
 
 ROOT = Path(__file__).parents[2]
@@ -61,11 +62,10 @@ def write_study(text=SMALL, name="study.toml"):
 
 def plugin(*components):
     """A plugin that offers some classes."""
-    kinds = {component.kind for component in components}
     return SimpleNamespace(
         **{
-            f"tailrace_{kind}s": tailrace.hookimpl(_returning([each for each in components if each.kind == kind]))
-            for kind in kinds
+            hook: tailrace.hookimpl(_returning([each for each in components if issubclass(each, contract)]))
+            for contract, hook in CONTRACTS.items()
         }
     )
 

@@ -78,26 +78,35 @@ def _study_options(command: _Command) -> _Command:
 @main.command()
 @_study_options
 @_store_option
+@click.option("--jobs", metavar="N", type=click.IntRange(min=1), default=1, help="Share the runs among N processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Send the runs to the Dask cluster with this scheduler.")
+@click.option("--dry-run", is_flag=True, help="Only count the runs, and those that are already stored.")
 @_json_option
 def run(
-    study: str, data: str | None, overrides: tuple[str, ...], cases: tuple[str, ...], store: str, as_json: bool
+    study: str,
+    overrides: tuple[str, ...],
+    jobs: int,
+    scheduler: str | None,
+    dry_run: bool,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Run a study and compare its cases.
 
     STUDY is a TOML file, or the name of a shipped study. Runs that the store already has are reused.
     """
-    from tailrace._runner.run import run as run_study
+    from tailrace._runner import run as runner
     from tailrace._study.layers import parse_override
     from tailrace_store.codec import to_json
 
-    result = run_study(study, store=store, data=data, overrides=dict(map(parse_override, overrides)), cases=cases)
-    if as_json:
-        fields = ("id", "case", "status", "reused", "parameters", "metrics", "risk", "error")
-        runs = [{name: getattr(done, name) for name in fields} for done in result.runs]
-        click.echo(to_json({"study": result.study, "runs": runs}, indent=2))
-    else:
-        click.echo(result)
-    if any(done.status != "done" for done in result.runs):
+    options["overrides"] = dict(map(parse_override, overrides))
+    if dry_run:
+        workload = runner.dry_run(study, **options)
+        click.echo(to_json(vars(workload), indent=2) if as_json else workload)
+        return
+    result = runner.run(study, jobs=jobs, scheduler=scheduler, **options)
+    click.echo(to_json(result.as_dict(), indent=2) if as_json else result)
+    if {*(done.status for done in result.runs), *(search.status for search in result.searches.values())} != {"done"}:
         sys.exit(_RUN_FAILED)
 
 

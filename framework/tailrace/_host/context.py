@@ -8,19 +8,30 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import GetCoreSchemaHandler
+from pydantic_core import CoreSchema, core_schema
 
 from tailrace._data.series import Series
-from tailrace._errors import StudyError
 from tailrace_store.records import Note
 
 Arrays = Mapping[str, NDArray[Any]]
+
+
+class RunId(str):
+    """A setting of this type names an earlier run in the store, whose arrays `Context.stored_arrays` then gives."""
+
+    __slots__ = ()
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_after_validator_function(cls, core_schema.str_schema(min_length=1))
 
 
 class Context:
     """Passed to a component as it works. `Context()` will do for calling one by hand, as in a test.
 
     `rng` depends only on the study's seed and on `source`, the component's place in the study. So cases
-    draw the same numbers, whichever ran before.
+    draw the same numbers, whichever ran before. For an input model or a solver, it depends on the replication too.
     """
 
     def __init__(
@@ -28,19 +39,20 @@ class Context:
         source: str = "",
         *,
         seed: int = 0,
+        replication: int = 0,
         series: Mapping[str, Series] | None = None,
         on_progress: Callable[[str], None] | None = None,
-        stored_arrays: Callable[[str], Arrays] | None = None,
+        stored_arrays: Mapping[str, Arrays] | None = None,
         on_checkpoint: Callable[[Arrays], None] | None = None,
         resumed: Arrays | None = None,
     ) -> None:
-        self.rng = np.random.default_rng([seed, zlib.crc32(source.encode())])
+        self.rng = np.random.default_rng([seed, zlib.crc32(source.encode()), replication])
         self.series: Mapping[str, Series] = series or {}
         self.notes: list[Note] = []
         self.untimed_seconds = 0.0
         self.resumed = resumed
         """For a solver, the last checkpoint of an interrupted attempt at the same run."""
-        self._stored_arrays, self._on_checkpoint = stored_arrays, on_checkpoint
+        self._stored_arrays, self._on_checkpoint = stored_arrays or {}, on_checkpoint
         self._source = source
         self._on_progress = on_progress
 
@@ -63,11 +75,9 @@ class Context:
         if self._on_checkpoint:
             self._on_checkpoint(arrays)
 
-    def stored_arrays(self, run_id: str) -> Arrays:
-        """The arrays of an earlier run in the same store."""
-        if self._stored_arrays is None:
-            raise StudyError(f"there is no store to find the run {run_id} in.")
-        return self._stored_arrays(run_id)
+    def stored_arrays(self, run_id: RunId) -> Arrays:
+        """The arrays of an earlier run that one of the component's settings names."""
+        return self._stored_arrays[run_id]
 
     @contextmanager
     def untimed(self, text: str) -> Iterator[None]:

@@ -3,6 +3,7 @@
 files -> Reader -> Series -> InputModel -> Process -> System -> Problem
 Problem + Objective + Constraints -> Solver -> Policy
 Policy + Paths -> Trajectories -> Evaluator -> Results
+A Search proposes settings, and each proposal is one such run.
 
 A component that finds the study or its data wrong raises `StudyError`. Everything but `Solver.solve` and
 `Evaluator.measure` is called before any case is solved, so that such errors stop the study at once.
@@ -14,10 +15,12 @@ from typing import Any, ClassVar
 from tailrace._data.series import Series
 from tailrace._host.component import Component
 from tailrace._host.context import Context
+from tailrace._host.searching import SearchSettings
 from tailrace._model.paths import Paths, Trajectories
 from tailrace._model.problem import Problem, Process, Solution
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar
+from tailrace._model.verdict import Exploration
 
 
 class Reader(Component):
@@ -105,3 +108,20 @@ class Evaluator(Component):
     @abstractmethod
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
         """The evaluator's name is put in front of each result's."""
+
+
+class Search(SearchSettings):
+    """Chooses among settings by trying them."""
+
+    kind = "search"
+
+    def most_trials(self) -> int:
+        """How many it could propose in all. By default, every combination of `over`."""
+        return self.grid_size
+
+    @abstractmethod
+    def explore(self) -> Exploration:
+        """A generator. It yields lists of settings to try, is sent their trials, and returns its verdict.
+
+        The same trials must lead to the same proposals, since that is how an interrupted search finds its way back.
+        """

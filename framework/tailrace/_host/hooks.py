@@ -8,7 +8,8 @@ from collections.abc import Iterable
 
 import pluggy
 
-from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Solver, System
+from tailrace._host.component import Component
+from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System
 
 hookimpl = pluggy.HookimplMarker("tailrace")
 hookspec = pluggy.HookspecMarker("tailrace")
@@ -49,4 +50,18 @@ def tailrace_evaluators() -> Iterable[type[Evaluator]] | None:
     """For `[[evaluators]]`."""
 
 
-CONTRACTS = (Reader, InputModel, System, Objective, Constraint, Solver, Evaluator)
+@hookspec
+def tailrace_searches() -> Iterable[type[Search]] | None:
+    """For `[search]`."""
+
+
+CONTRACTS: dict[type[Component], str] = {
+    Reader: "tailrace_readers",
+    InputModel: "tailrace_inputs",
+    System: "tailrace_systems",
+    Objective: "tailrace_objectives",
+    Constraint: "tailrace_constraints",
+    Solver: "tailrace_solvers",
+    Evaluator: "tailrace_evaluators",
+    Search: "tailrace_searches",
+}

@@ -89,7 +89,7 @@ class Registry:
 
 
 def _offered(manager: pluggy.PluginManager, contract: type[Component]) -> Iterator[type[Component]]:
-    hook = f"tailrace_{contract.kind}s"
+    hook = hooks.CONTRACTS[contract]
     for components in getattr(manager.hook, hook)():
         if inspect.isclass(components):
             raise TypeError(f"{hook} must return a list of classes: [{components.__name__}]")

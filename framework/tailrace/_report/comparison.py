@@ -4,30 +4,42 @@ A metric's name is its source, a dot, and its measure, as in `backtest.held_out.
 gets a table with a column for each source, so that what was promised stands beside what happened.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 
-from tailrace._report.numbers import estimate, figure
-from tailrace._report.paired import paired_margin
+from tailrace._model.estimate import Estimate
+from tailrace._report.numbers import estimate
 from tailrace._report.text import Grid
-from tailrace_store.records import Metric, Run
+from tailrace_store.records import Metric, Trial
+
+_Cases = Mapping[str, Trial]
 
 
-def comparison(study: str, runs: Sequence[Run]) -> Iterator[Grid | str]:
-    yield _overview(study, runs)
-    for run in runs:
-        if run.error:
-            more = f" For the traceback: tailrace show {run.id}" if run.traceback else ""
-            yield f"{run.case} {'failed' if run.status == 'failed' else 'is infeasible'}: {run.error}{more}"
-    done = [run for run in runs if run.status == "done"]
-    headlines = {name: metric for run in done for name, metric in run.estimates.items() if metric.headline}
+def comparison(study: str, cases: _Cases) -> Iterator[Grid | str]:
+    """Each case's figures are the means of its replications."""
+    if cases:
+        yield _overview(study, cases)
+    for case, trial in cases.items():
+        for run in trial.runs:
+            if run.error:
+                more = f" For the traceback: tailrace show {run.id}" if run.traceback else ""
+                yield f"{case} {'failed' if run.status == 'failed' else 'is infeasible'}: {run.error}{more}"
+    done = {case: trial for case, trial in cases.items() if trial.status == "done"}
+    headlines = {
+        name: metric for trial in done.values() for name, metric in trial.runs[0].estimates.items() if metric.headline
+    }
     for measure in dict.fromkeys(_measure(name) for name in headlines):
         yield _across_sources(done, {name: metric for name, metric in headlines.items() if _measure(name) == measure})
-    if any("caps" in run.tables for run in done):
+    if any("caps" in trial.runs[0].tables for trial in done.values()):
         yield _caps(done)
-    if warnings := [f"! {run.case}: {note.text}" for run in done for note in run.notes if note.warning]:
+    notes = [(case, note) for case, trial in done.items() for run in trial.runs for note in run.notes]
+    if warnings := dict.fromkeys(f"! {case}: {note.text}" for case, note in notes if note.warning):
         yield "\n".join(warnings)
     if len(done) > 1 and headlines:
-        yield _changes(done[0], done[1:], headlines)
+        yield from _changes(done, headlines)
+
+
+def mean_of(trial: Trial, name: str) -> Estimate | None:
+    return Estimate.of(trial.runs, name) if all(name in run.estimates for run in trial.runs) else None
 
 
 def _measure(name: str) -> str:
@@ -42,94 +54,101 @@ def _words(name: str) -> str:
     return name.replace("_", " ").replace(".", ", ").replace("cvar", "CVaR")
 
 
-def _overview(study: str, runs: Sequence[Run]) -> Grid:
+def _overview(study: str, cases: _Cases) -> Grid:
     rows = []
-    for run in runs:
-        objective = run.estimates.get("objective")
-        value = f"{figure(objective.value)} {objective.unit}".strip() if objective else ""
+    for case, trial in cases.items():
+        first, objective = trial.runs[0], mean_of(trial, "objective")
+        error = objective.standard_error if objective else 0
+        value = f"{estimate(objective.value, error)} {objective.unit}".strip() if objective else ""
         rows.append(
             [
-                run.case,
-                run.id[:8],
-                run.status + (", reused" if run.reused else ""),
+                case,
+                first.id[:8] + (f" and {len(trial.runs) - 1} more" if len(trial.runs) > 1 else ""),
+                trial.status + (", reused" if all(run.reused for run in trial.runs) else ""),
                 value,
-                objective.description if objective else "",
-                run.risk,
+                first.estimates["objective"].description if objective else "",
+                first.risk,
             ]
         )
     return Grid(study, ["case", "run", "status", "objective", "which is", "risk"], rows, numeric=[3])
 
 
-def _across_sources(runs: Sequence[Run], metrics: dict[str, Metric]) -> Grid:
+def _cell(mean: Estimate | None, implied_unit: str | None = None) -> str:
+    if mean is None:
+        return ""
+    unit = "" if implied_unit in (None, mean.unit) else mean.unit
+    return f"{estimate(mean.value, mean.standard_error)} {unit}".strip()
+
+
+def _across_sources(cases: _Cases, metrics: dict[str, Metric]) -> Grid:
     name, first = next(iter(metrics.items()))
     words = _words(_measure(name))
-    errors = "± standard error" if any(metric.standard_error for metric in metrics.values()) else ""
+    rows = [[case, *(_cell(mean_of(trial, name), first.unit) for name in metrics)] for case, trial in cases.items()]
+    errors = "± standard error" if any("±" in cell for row in rows for cell in row[1:]) else ""
     title = ", ".join(filter(None, [words[:1].upper() + words[1:], first.unit, errors]))
-
-    def cell(metric: Metric | None) -> str:
-        if metric is None:
-            return ""
-        return estimate(metric.value, metric.standard_error) + ("" if metric.unit == first.unit else f" {metric.unit}")
-
     header = [_source(name).replace("_", " ").replace(".", "\n") for name in metrics]
-    rows = [[run.case, *(cell(run.estimates.get(name)) for name in metrics)] for run in runs]
     return Grid(title, ["case", *header], rows, numeric=range(1, len(metrics) + 1))
 
 
-def _caps(runs: Sequence[Run]) -> Grid:
+def _caps(cases: _Cases) -> Grid:
     """Each cap's limit, beside what the model promised and what each evaluator found."""
-    tables = [(run, run.tables["caps"].columns) for run in runs if "caps" in run.tables]
+    tables = {
+        case: trial.runs[0].tables["caps"].columns for case, trial in cases.items() if "caps" in trial.runs[0].tables
+    }
     caps = [
-        (run, cap, float(limit), unit)
-        for run, table in tables
+        (case, cap, float(limit), unit)
+        for case, table in tables.items()
         for cap, limit, unit in zip(table["name"], table["limit"], table["unit"], strict=True)
     ]
-    used = [name for run, cap, *_ in caps for name in run.estimates if name.endswith(f".{cap}.used")]
+    used = [name for case, cap, *_ in caps for name in cases[case].runs[0].estimates if name.endswith(f".{cap}.used")]
     sources = list(dict.fromkeys(name.partition(".")[0] for name in used))
-
-    def cell(run: Run, name: str, *, with_unit: bool = False) -> str:
-        metric = run.estimates.get(name)
-        return (
-            f"{estimate(metric.value, metric.standard_error)} {metric.unit if with_unit else ''}".strip()
-            if metric
-            else ""
-        )
-
     rows = [
         [
-            run.case,
+            case,
             str(cap),
             f"{limit:,.10g} {unit}".strip(),
-            *(cell(run, f"{source}.{cap}.used") for source in sources),
-            cell(run, f"{cap}.shadow_price", with_unit=True),
+            *(_cell(mean_of(cases[case], f"{source}.{cap}.used")) for source in sources),
+            _cell(mean_of(cases[case], f"{cap}.shadow_price"), implied_unit=""),
         ]
-        for run, cap, limit, unit in caps
+        for case, cap, limit, unit in caps
     ]
     title = "Caps (of daily caps, the worst day and the highest price)"
     return Grid(title, ["case", "cap", "limit", *sources, "shadow price"], rows, range(2, len(sources) + 4))
 
 
-def _changes(baseline: Run, runs: Sequence[Run], metrics: dict[str, Metric]) -> Grid:
+def _changes(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid | str]:
     """By the first source that tried the policies on paths, or else by the first."""
     source = _source(next((name for name, metric in metrics.items() if metric.samples), next(iter(metrics))))
     names = [name for name in metrics if _source(name) == source]
-    rows = [
-        [run.case, *(_change(run.estimates.get(name), baseline.estimates.get(name)) for name in names)] for run in runs
-    ]
+    (baseline, base), *others = cases.items()
+    pairs = {case: {name: (mean_of(trial, name), mean_of(base, name)) for name in names} for case, trial in others}
+    rows = [[case, *(_change(*pair) for pair in by_name.values())] for case, by_name in pairs.items()]
     paired = ", ± paired 95 % interval" if any(metrics[name].samples for name in names) else ""
-    return Grid(
-        f"Change from {baseline.case} ({_words(source)}){paired}",
+    yield Grid(
+        f"Change from {baseline} ({_words(source)}){paired}",
         ["case", *(f"{_words(_measure(name))}\n{metrics[name].unit}" for name in names)],
         rows,
         numeric=range(1, len(names) + 1),
     )
+    alike = {
+        case: [_words(_measure(name)) for name, (own, theirs) in by_name.items() if _alike(own, theirs)]
+        for case, by_name in pairs.items()
+    }
+    if lines := [
+        f"{case} cannot be told apart from {baseline} in {', '.join(words)}." for case, words in alike.items() if words
+    ]:
+        yield "\n".join(lines)
 
 
-def _change(metric: Metric | None, baseline: Metric | None) -> str:
-    if metric is None or baseline is None or metric.unit != baseline.unit:
+def _alike(mean: Estimate | None, baseline: Estimate | None) -> bool:
+    return bool(mean and baseline and mean.unit == baseline.unit and not mean.differs_from(baseline))
+
+
+def _change(mean: Estimate | None, baseline: Estimate | None) -> str:
+    if mean is None or baseline is None or mean.unit != baseline.unit:
         return "nothing to compare"
-    difference = metric.value - baseline.value
-    share = f" ({100 * difference / abs(baseline.value):+.1f} %)" if baseline.value else ""
-    if len(metric.samples) != len(baseline.samples):
+    difference = mean - baseline
+    share = f" ({100 * difference.value / abs(baseline.value):+.1f} %)" if baseline.value else ""
+    if mean.samples.shape[1] != baseline.samples.shape[1]:
         share += ", on other paths or years"
-    return estimate(difference, paired_margin(metric, baseline), signed=True) + share
+    return estimate(difference.value, difference.margin(), signed=True) + share

@@ -1,6 +1,10 @@
 """Numbers with sensible digits."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
+
+from tailrace_store.codec import to_json
 
 
 def figure(value: float, digits: int = 4) -> str:
@@ -25,6 +29,15 @@ def estimate(value: float, error: float | None, *, signed: bool = False) -> str:
     if error >= 1000:
         value, error = (round(number, 1 - math.floor(math.log10(error))) for number in (value, error))
     return f"{sign}{value:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def value_text(value: Any) -> str:
+    """A setting's value, with every digit."""
+    return value if isinstance(value, str) else to_json(value)
+
+
+def parameters_text(parameters: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in parameters.items())
 
 
 def _decimals(value: float, digits: int) -> int:

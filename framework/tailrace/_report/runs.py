@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from tailrace._report.numbers import estimate, figure
+from tailrace._report.numbers import estimate, figure, value_text
 from tailrace._report.text import Grid
 from tailrace_store.codec import to_json
 from tailrace_store.records import Run, RunSummary, Table
@@ -86,7 +86,7 @@ def _flattened(value: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
         for key, item in value.items():
             yield from _flattened(item, f"{prefix}{key}.")
     elif value is not None:
-        yield prefix.removesuffix("."), value if isinstance(value, str) else to_json(value)
+        yield prefix.removesuffix("."), value_text(value)
 
 
 def _local(moment: datetime) -> str:

@@ -1,29 +1,58 @@
-"""Solving and evaluating one case."""
+"""Solving and evaluating one case. Nothing here touches the store, so it can happen on any machine."""
 
 import time
 import traceback
 import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
-from numpy.typing import NDArray
-
 from tailrace._errors import InfeasibleError, StudyError
+from tailrace._host.context import Arrays
 from tailrace._model.results import Results
-from tailrace._runner.identity import fingerprint, provenance
 from tailrace._runner.workbench import Prepared, Workbench
 from tailrace._study.case import Case
-from tailrace._study.load import Plan
+from tailrace_store.errors import StoreError
 from tailrace_store.records import Metric, Note, Run, Status
-from tailrace_store.writer import Checkpoints
+from tailrace_store.rows import EncodedRun, encode_run
 
 _ID_LENGTH = 16
 
 
-def execute(
-    plan: Plan, case: Case, workbench: Workbench, checkpoints: Checkpoints
-) -> tuple[Run, dict[str, NDArray[Any]]]:
-    """The run and its arrays. Whatever goes wrong is the run's status, and is not raised."""
+@dataclass(frozen=True)
+class Job:
+    """A run that is yet to be made. `resumed` is the last checkpoint of an earlier attempt."""
+
+    study: str
+    case: Case
+    fingerprint: str
+    provenance: dict[str, Any]
+    resumed: Arrays | None = None
+
+    def run(self, status: Status, started_at: datetime, **details: Any) -> Run:
+        return Run(
+            # A failure is tried again, so each attempt needs an id of its own.
+            id=(uuid.uuid4().hex if status == "failed" else self.fingerprint)[:_ID_LENGTH],
+            fingerprint=self.fingerprint,
+            study=self.study,
+            case=self.case.name,
+            status=status,
+            started_at=started_at,
+            finished_at=datetime.now(UTC),
+            parameters=self.case.parameters,
+            settings=self.case.settings(),
+            provenance=self.provenance,
+            **details,
+        )
+
+    def failed(self, error: str) -> EncodedRun:
+        """For a job that gave no outcome of its own."""
+        return encode_run(self.run("failed", datetime.now(UTC), error=error, notes=[]), {})
+
+
+def execute(job: Job, workbench: Workbench, on_checkpoint: Callable[[Arrays], None]) -> EncodedRun:
+    """Whatever goes wrong with the case is the run's status, and is not raised."""
     started_at = datetime.now(UTC)
     notes: list[Note] = []
     results = Results()
@@ -31,46 +60,31 @@ def execute(
     risk = ""
     error = trace = None
     try:
-        prepared = workbench.prepare(case, notes)
-        risk = f"{prepared.risk} {case.solver.risk_over}"
-        results = _solve_and_evaluate(case, prepared, workbench, notes, checkpoints)
+        prepared = workbench.prepare(job.case, notes)
+        risk = f"{prepared.risk} {job.case.solver.risk_over}"
+        results = _solve_and_evaluate(job, prepared, workbench, notes, on_checkpoint)
     except InfeasibleError as cause:
         status, error = "infeasible", str(cause)
-    except Exception as cause:
+    except StoreError:
+        raise  # A checkpoint could not be kept, which is no fault of the case.
+    except (Exception, SystemExit) as cause:
         status, trace = "failed", traceback.format_exc()
         error = describe_failure(cause)
-
-    identity = fingerprint(case, plan.registry)
-    run = Run(
-        # A failure is tried again, so each attempt needs an id of its own.
-        id=(uuid.uuid4().hex if status == "failed" else identity)[:_ID_LENGTH],
-        fingerprint=identity,
-        study=plan.study.name,
-        case=case.name,
-        status=status,
-        started_at=started_at,
-        finished_at=datetime.now(UTC),
-        risk=risk,
-        parameters=case.parameters,
-        settings=case.settings(),
-        provenance=provenance(case, plan.registry),
-        estimates=results.metrics,
-        tables=results.tables,
-        notes=list(dict.fromkeys(notes)),
-        error=error,
-        traceback=trace,
-    )
-    return run, dict(results.arrays)
+    run = job.run(status, started_at, risk=risk, notes=list(dict.fromkeys(notes)), error=error, traceback=trace)
+    return encode_run(replace(run, estimates=results.metrics, tables=results.tables), results.arrays)
 
 
-def describe_failure(cause: Exception) -> str:
+def describe_failure(cause: BaseException) -> str:
     return str(cause) if isinstance(cause, StudyError) else f"{type(cause).__name__}: {cause}"
 
 
 def _solve_and_evaluate(
-    case: Case, prepared: Prepared, workbench: Workbench, notes: list[Note], checkpoints: Checkpoints
+    job: Job, prepared: Prepared, workbench: Workbench, notes: list[Note], on_checkpoint: Callable[[Arrays], None]
 ) -> Results:
-    with workbench.working(case, ("solver",), case.solver, notes, checkpoints=checkpoints) as context:
+    case = job.case
+    with workbench.working(
+        case, ("solver",), case.solver, notes, on_checkpoint=on_checkpoint, resumed=job.resumed
+    ) as context:
         started = time.perf_counter()
         solution = case.solver.solve(prepared.problem, prepared.risk, context)
         seconds = time.perf_counter() - started - context.untimed_seconds

@@ -1,7 +1,7 @@
 """What decides a run's result, and the hash of it."""
 
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from tailrace._data.files import DataFile
 from tailrace._host.component import Component, find_all
 from tailrace._host.registry import Registry
+from tailrace._host.source import source_hash
 from tailrace._study.case import Case
 from tailrace_store.codec import digest
 
@@ -37,6 +38,17 @@ def provenance(case: Case, registry: Registry) -> dict[str, Any]:
 
 def fingerprint(case: Case, registry: Registry) -> str:
     return digest([case.settings(), provenance(case, registry) | {"machine": None}])
+
+
+def differences_here(case: Case, there: dict[str, Any]) -> Iterator[str]:
+    """How this process's code differs from that in a case's provenance. A plugin with no version came with the case."""
+    for library, here in _library_versions().items():
+        if here != there["libraries"][library]:
+            yield f"{library} is {here}, not {there['libraries'][library]}"
+    for component in case.components():
+        offer = there["plugins"][f"{component.kind} {component.name}"]
+        if offer["version"] and offer["source"] != source_hash(type(component)):
+            yield f"the source of {offer['package']} is not the same"
 
 
 def data_hashes(components: Iterable[Component]) -> dict[str, str]:

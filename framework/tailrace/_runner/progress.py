@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as LiveProgress
 
+from tailrace._report.numbers import parameters_text
 from tailrace_store.records import Note, Run
 
 
@@ -30,14 +31,20 @@ class Progress:
             transient=True,
             disable=not (shown and self._console.is_terminal),
         )
-        self._task = self._live.add_task("")
+        self._task = self._live.add_task("", total=None)
+        self._expected = 0
+        self._shown = shown
         self._told: set[Note] = set()
 
     @contextmanager
-    def showing(self, cases: int) -> Iterator[None]:
-        self._live.update(self._task, total=cases)
+    def showing(self) -> Iterator[None]:
         with self._live:
             yield
+
+    def expect(self, runs: int) -> None:
+        """That many more."""
+        self._expected += runs
+        self._live.update(self._task, total=self._expected)
 
     def doing(self, text: str) -> None:
         self._live.update(self._task, description=text)
@@ -51,12 +58,15 @@ class Progress:
             self._told.add(note)
             self._console.print(f"note: {describe_note(note)}", style="dim")
 
-    def finished(self, run: Run) -> None:
+    def finished(self, run: Run, *, with_parameters: bool) -> None:
+        if not self._shown:
+            return
+        name = f"{run.case}, {parameters_text(run.parameters)}" if with_parameters else run.case
         for note in run.notes:
             self.note(note)
             if note.warning:
-                self.warn(f"{run.case}: {describe_note(note)}")
+                self.warn(f"{name}: {describe_note(note)}")
         self._live.advance(self._task)
         seconds = (run.finished_at - run.started_at).total_seconds()
         outcome = f"{run.status}, reused" if run.reused else f"{run.status} in {seconds:.1f} s"
-        self._console.print(f"{run.case}: {outcome}", style=None if run.status == "done" else "red")
+        self._console.print(f"{name}: {outcome}", style=None if run.status == "done" else "red")

@@ -1,47 +1,31 @@
 """Running a study: check all of it, reuse what is stored, and solve the rest."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tailrace._errors import InfeasibleError, StudyError, suggest
+from tailrace._errors import StudyError
 from tailrace._host.registry import Registry
-from tailrace._runner.execute import describe_failure, execute
+from tailrace._runner.check import check, with_arrays
+from tailrace._runner.coordinator import Coordinator
+from tailrace._runner.dry_run import Workload, count_runs, open_if_any
 from tailrace._runner.identity import fingerprint
+from tailrace._runner.inquiry import Inquiry
+from tailrace._runner.pools.base import Pool, one_thread
+from tailrace._runner.pools.inline import Inline
+from tailrace._runner.pools.parcel import Packer
+from tailrace._runner.pools.processes import Processes
 from tailrace._runner.progress import Progress
+from tailrace._runner.result import StudyResult
 from tailrace._runner.workbench import Workbench
 from tailrace._study.case import Case
 from tailrace._study.load import Plan, load, refuse_all
-from tailrace_store.records import Note, Run
-from tailrace_store.writer import Writer, finished_runs
+from tailrace_store.writer import Writer
 
 _PathLike = str | os.PathLike[str]
-
-
-@dataclass(frozen=True)
-class StudyResult:
-    """A study's runs, in the order of its cases. `result["neutral"]` is one case's run."""
-
-    study: str
-    runs: Sequence[Run]
-
-    def __iter__(self) -> Iterator[Run]:
-        return iter(self.runs)
-
-    def __getitem__(self, case: str) -> Run:
-        runs = {run.case: run for run in self.runs}
-        if case not in runs:
-            raise KeyError(f"no case {case!r} was run. {suggest(str(case), runs)}")
-        return runs[case]
-
-    def __str__(self) -> str:
-        """The comparison that `tailrace run` prints."""
-        from tailrace._report.comparison import comparison
-        from tailrace._report.text import as_text
-
-        return as_text(comparison(self.study, self.runs))
 
 
 def run(
@@ -52,34 +36,52 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     cases: Sequence[str] = (),
     plugins: Iterable[object] = (),
+    jobs: int = 1,
+    scheduler: str | None = None,
     progress: bool = True,
 ) -> StudyResult:
     """Run a study file, or a shipped study by name, as `tailrace run` does.
 
-    `overrides` maps dotted keys to values, like `--set`. With no `cases`, all are run.
-    `plugins` are modules or objects with hooks, to
-    load besides the installed ones. A wrong study raises `StudyError` before anything is solved. A case that
-    fails raises nothing: see its run's `status`.
+    `overrides` maps dotted keys to values, like `--set`. With no `cases`, all are run. `plugins` are modules or objects
+    with hooks, to load besides the installed ones. The work is shared among `jobs` local processes, or else goes to the
+    Dask `scheduler` at an address. A wrong study raises `StudyError`. A run that fails raises nothing: see its
+    `status`.
     """
-    display = Progress(shown=progress)
+    display, path = Progress(shown=progress), Path(store)
     plan = _load(study, data, overrides, cases, plugins, display)
-    workbench = Workbench(display, Path(store))
-    fingerprints = {case.name: fingerprint(case, plan.registry) for case in plan.cases}
-    stored = finished_runs(Path(store), list(fingerprints.values()))
-    runs = []
-    with display.showing(len(plan.cases)):
-        _check([case for case in plan.cases if fingerprints[case.name] not in stored], workbench, display)
-        writer = Writer(Path(store), plan.study)
-        for case in plan.cases:
-            if run_id := stored.get(fingerprints[case.name]):
-                done = replace(writer.reuse_run(run_id, case.name, case.parameters), reused=True)
-            else:
-                done = writer.add_run(*execute(plan, case, workbench, writer.checkpoints(fingerprints[case.name])))
-            if done.status != "failed":
-                stored[done.fingerprint] = done.id
-            display.finished(done)
-            runs.append(done)
-    return StudyResult(plan.study.name, runs)
+    workbench = Workbench(display.doing)
+    inquiries = [Inquiry(plan, recipe) for recipe in plan.recipes]
+    unstored = _unstored(plan, inquiries, path)
+    with ExitStack() as stack:
+        pool = stack.enter_context(closing(_pool(jobs, scheduler, Packer(plan.registry), workbench, display)))
+        # Workers load their libraries while the study is checked.
+        pool.expect(sum(map(len, unstored)))
+        stack.enter_context(display.showing())
+        stack.enter_context(one_thread())
+        # A trial that cannot work is a result of its search. The study is wrong if none of a few of them can.
+        check(([some[0], some[-1], some[len(some) // 2]][: len(some)] for some in unstored), path, workbench, display)
+        writer = stack.enter_context(Writer(path, plan.study).held_open())
+        Coordinator(plan, writer, pool, display, partial(with_arrays, path)).run(inquiries)
+    results = [inquiry.result for inquiry in inquiries]
+    return StudyResult(
+        plan.study.name,
+        [done for result in results for trial in result.trials for done in trial.runs],
+        {result.case: result.chosen for result in results if result.chosen},
+        {inquiry.recipe.name: inquiry.result for inquiry in inquiries if inquiry.recipe.search},
+    )
+
+
+def dry_run(
+    study: _PathLike,
+    *,
+    store: _PathLike = "tailrace.db",
+    data: _PathLike | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    cases: Sequence[str] = (),
+    plugins: Iterable[object] = (),
+) -> Workload:
+    """Count the runs that `run` would need, and those that are stored. Nothing is fitted, solved or stored."""
+    return count_runs(_load(study, data, overrides, cases, plugins, Progress(shown=True)), Path(store))
 
 
 def validate(
@@ -92,12 +94,13 @@ def validate(
     plugins: Iterable[object] = (),
     progress: bool = True,
 ) -> list[str]:
-    """Check a study as `run` does, its data and fits included, and return its cases' names. Nothing is stored."""
+    """Check a study, with the data and model of every combination of a search, and return its cases' names."""
     display = Progress(shown=progress)
     plan = _load(study, data, overrides, cases, plugins, display)
-    with display.showing(len(plan.cases)):
-        crashes = _check(plan.cases, Workbench(display, Path(store)), display)
-    names = [case.name for case in plan.cases]
+    each = (recipe.cases(proposal)[:1] for recipe in plan.recipes for proposal in recipe.candidates())
+    with display.showing():
+        crashes = check(each, Path(store), Workbench(display.doing), display)
+    names = [recipe.name for recipe in plan.recipes]
     refuse_all(crashes, names)
     return names
 
@@ -120,24 +123,30 @@ def _load(
     return plan
 
 
-def _check(cases: Sequence[Case], workbench: Workbench, display: Progress) -> dict[str, list[str]]:
-    """Prepare each case, and raise if the study or its data is wrong.
+def _unstored(plan: Plan, inquiries: Sequence[Inquiry], path: Path) -> list[Sequence[Case]]:
+    """The first batch of each case for which the store lacks a run."""
+    store = open_if_any(path)
 
-    A plugin's crash is no reason to hold up other cases, so those are returned, with the cases they hit.
-    """
-    mistakes: dict[str, list[str]] = {}
-    crashes: dict[str, list[str]] = {}
-    for case in cases:
-        notes: list[Note] = []
-        try:
-            workbench.prepare(case, notes)
-        except StudyError as error:
-            mistakes.setdefault(str(error), []).append(case.name)
-        except InfeasibleError:
-            pass  # This is a result, and is stored when the case's turn comes.
-        except Exception as error:
-            crashes.setdefault(f"{case.place(())}: a plugin failed: {describe_failure(error)}", []).append(case.name)
-        for note in notes:
-            display.note(note)
-    refuse_all(mistakes, [case.name for case in cases])
-    return crashes
+    def is_stored(case: Case) -> bool:
+        return bool(store and store.finished(fingerprint(case, plan.registry)))
+
+    return [inquiry.wanted for inquiry in inquiries if not all(map(is_stored, inquiry.wanted))]
+
+
+def _pool(jobs: int, scheduler: str | None, packer: Packer, workbench: Workbench, display: Progress) -> Pool:
+    if jobs < 1:
+        raise StudyError(f"--jobs {jobs}: this should be at least 1.")
+    if scheduler is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or jobs
+        if jobs > cores:
+            display.warn(
+                f"--jobs {jobs}: there are only {cores} cores, so the extra jobs take memory and save no time."
+            )
+        return Inline(workbench) if jobs == 1 else Processes(jobs, packer)
+    if jobs > 1:
+        raise StudyError("give --jobs or --scheduler, not both: a cluster has its own workers.")
+    try:
+        from tailrace._runner.pools.cluster import Cluster
+    except ModuleNotFoundError as error:
+        raise StudyError(f"--scheduler needs {error.name}: pip install 'tailrace[dask]'") from None
+    return Cluster(scheduler, packer, display.warn)

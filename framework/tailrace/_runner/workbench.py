@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from cachetools import LRUCache
 
 from tailrace._data.series import Series
 from tailrace._errors import StudyError
@@ -18,16 +18,17 @@ from tailrace._model.problem import Problem
 from tailrace._model.risk import MeanCvar
 from tailrace._report.numbers import figure
 from tailrace._runner.identity import data_hashes
-from tailrace._runner.progress import Progress
 from tailrace._study.case import Case, series_names, written
 from tailrace._study.document import Keys, dotted
 from tailrace_store.codec import digest
-from tailrace_store.errors import StoreError
-from tailrace_store.reader import Store
 from tailrace_store.records import Note
-from tailrace_store.writer import Checkpoints
 
 _Made = TypeVar("_Made")
+
+# How many of each are kept. A solved problem holds large tables, so only the latest stays.
+_SHELF_SIZES = {"series": 256, "input": 16, "system": 1, "evaluators": 8}
+# What a replication draws afresh. Data and the paths of evaluators are the same in all.
+_REPLICATED = ("input", "solver")
 
 
 @dataclass(frozen=True)
@@ -42,21 +43,20 @@ class Prepared:
 class Workbench:
     """What the cases of one study share. Each call takes a list, to which it adds the notes that apply."""
 
-    def __init__(self, progress: Progress, store: Path) -> None:
-        self._store = store
-        self._progress = progress
-        self._kept: dict[str, tuple[Any, list[Note]]] = {}
-        # A solved problem holds large tables, so only the latest stays.
-        self._latest: dict[str, tuple[Any, list[Note]]] = {}
+    def __init__(self, on_progress: Callable[[str], None] = lambda text: None) -> None:
+        self._on_progress = on_progress
+        self._shelves: dict[object, LRUCache[str, tuple[Any, list[Note]]]] = {
+            section: LRUCache(size) for section, size in _SHELF_SIZES.items()
+        }
 
     def prepare(self, case: Case, notes: list[Note]) -> Prepared:
         process = None
         upstream: list[Component] = []
         if case.input:
-            process = self._once(self._kept, case, ("input",), [case.input], case.input.fit, notes)
+            process = self._once(case, ("input",), [case.input], case.input.fit, notes)
             upstream = [case.input]
         build = partial(case.system.build, process)
-        problem = self._once(self._latest, case, ("system",), [*upstream, case.system], build, notes)
+        problem = self._once(case, ("system",), [*upstream, case.system], build, notes)
         for position, constraint in enumerate(case.constraints):
             with self.working(case, ("constraints", position), constraint, notes) as context:
                 problem = constraint.apply(problem, context)
@@ -68,7 +68,6 @@ class Workbench:
         # A system may have changed the process, to convert its unit for one, so paths depend on it too.
         paths = [
             self._once(
-                self._kept,
                 case,
                 ("evaluators", position),
                 [*upstream, case.system, evaluator],
@@ -89,7 +88,7 @@ class Workbench:
             _note_gaps(series, context)
             return series
 
-        return self._once(self._kept, case, ("series", name), [reader], read, notes)
+        return self._once(case, ("series", name), [reader], read, notes)
 
     @contextmanager
     def working(
@@ -99,7 +98,8 @@ class Workbench:
         component: Component,
         notes: list[Note],
         task: str = "",
-        checkpoints: Checkpoints | None = None,
+        on_checkpoint: Callable[[Arrays], None] | None = None,
+        resumed: Arrays | None = None,
     ) -> Iterator[Context]:
         """A component's context. An error that is meant for the user leaves with the component's place."""
         series = {name: self.read_series(case, name, notes) for name in series_names(component)}
@@ -107,17 +107,18 @@ class Workbench:
         source = component.name if isinstance(keys[-1], int) else dotted(keys)
 
         def on_progress(text: str) -> None:
-            self._progress.doing(f"{case.name}: {source}: {text}")
+            self._on_progress(f"{case.name}: {source}: {text}")
 
         on_progress(task or component.name)
         context = Context(
             source,
             seed=case.seed,
+            replication=case.replication if keys[0] in _REPLICATED else 0,
             series=series,
             on_progress=on_progress,
-            stored_arrays=self._stored_arrays,
-            on_checkpoint=checkpoints.save if checkpoints else None,
-            resumed=checkpoints.load() if checkpoints else None,
+            stored_arrays=case.stored_arrays,
+            on_checkpoint=on_checkpoint,
+            resumed=resumed,
         )
         try:
             yield context
@@ -127,15 +128,8 @@ class Workbench:
         finally:
             notes += context.notes
 
-    def _stored_arrays(self, run_id: str) -> Arrays:
-        try:
-            return Store(self._store).arrays(run_id)
-        except StoreError as error:
-            raise StudyError(str(error)) from error
-
     def _once(
         self,
-        shelf: dict[str, tuple[Any, list[Note]]],
         case: Case,
         keys: Keys,
         components: list[Component],
@@ -145,10 +139,14 @@ class Workbench:
         """What the last of the `components` makes. It depends on them all, and on the series behind them."""
         series = case.series_behind(*components)
         behind = [*series.values(), *components]
-        key = digest([case.seed, keys, list(series), [written(part) for part in behind], data_hashes(behind)])
+        replication = case.replication if any(part is case.input for part in components) else 0
+        shelf = self._shelves[keys[0]]
+        key = digest(
+            [case.seed, replication, keys, list(series), [written(part) for part in behind], data_hashes(behind)]
+        )
         if key not in shelf:
-            if shelf is self._latest:
-                shelf.clear()
+            if len(shelf) == shelf.maxsize:
+                shelf.popitem()  # Before the next is made, so that the two are never in memory together.
             own: list[Note] = []
             with self.working(case, keys, components[-1], own) as context:
                 made = make(context)

@@ -1,21 +1,28 @@
 """A case whose components are all made, and fit together."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from tailrace._data.series import SeriesName
 from tailrace._host.component import Component, find_all
+from tailrace._host.context import Arrays, RunId
 from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Solver, System
 from tailrace._study.document import Keys
+
+_SECTIONS = ("series", "input", "system", "objective", "constraints", "solver", "evaluators")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """`parameters` are the overrides that reached it. `place` says where in the study a key was written."""
+    """All that one run needs.
+
+    `parameters` are what overrides and a search chose. `place` says where in the study a key was written.
+    """
 
     name: str
     seed: int
+    replication: int
     series: Mapping[str, Reader]
     input: InputModel | None
     system: System
@@ -25,6 +32,7 @@ class Case:
     evaluators: Sequence[Evaluator]
     parameters: Mapping[str, Any]
     place: Callable[[Keys], str]
+    stored_arrays: Mapping[str, Arrays] = field(default_factory=dict)
 
     def components(self) -> Iterator[Component]:
         """All that decide the result. A series that nothing uses is not among them."""
@@ -42,6 +50,7 @@ class Case:
         """The case as a study file would give it, with every default written out."""
         return {
             "seed": self.seed,
+            "replication": self.replication,
             "series": {name: written(reader) for name, reader in self.series_behind(*self._consumers()).items()},
             **({"input": written(self.input)} if self.input else {}),
             "system": written(self.system),
@@ -54,6 +63,11 @@ class Case:
     def _consumers(self) -> list[Component]:
         fitted = [self.input] if self.input else []
         return [*fitted, self.system, self.objective, *self.constraints, self.solver, *self.evaluators]
+
+
+def run_ids(case: Case) -> Iterator[tuple[Keys, RunId]]:
+    """The earlier runs that the case's settings name, each with the keys of its setting."""
+    return find_all({key: getattr(case, key) for key in _SECTIONS}, RunId)
 
 
 def series_names(*components: Component) -> list[str]:

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from tailrace._data.files import Finder
 from tailrace._data.series import SeriesName
 from tailrace._errors import StudyError, suggest
 from tailrace._host.component import Component, find_all
-from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Solver, System
+from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System
 from tailrace._host.registry import Registry
 from tailrace._study.case import Case, series_names
 from tailrace._study.document import Keys
@@ -28,6 +28,8 @@ class Sections(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     seed: int = Field(0, ge=0)
+    replications: int = Field(1, ge=1)
+    replication: int = Field(0, ge=0)
     series: dict[str, _Table] = {}
     input: _Table | None = None
     system: _Table | None = None
@@ -35,6 +37,7 @@ class Sections(BaseModel):
     constraints: list[_Table] = []
     solver: _Table | None = None
     evaluators: list[_Table] = []
+    search: Annotated[_Table | None, BeforeValidator(lambda table: None if table is False else table)] = None
 
 
 class Composer:
@@ -47,13 +50,28 @@ class Composer:
         self._finder = finder
         self._made: dict[Keys, Component] = {}
 
-    def compose(self, parameters: Mapping[str, Any]) -> Case | None:
+    def sections(self) -> Sections | None:
         sections = validate(Sections, self._layers.settings, "a case")
         if isinstance(sections, list):
             for keys, text in sections:
                 self._refuse(keys, text)
             return None
+        return sections
 
+    def search(self, sections: Sections) -> Search | None:
+        """The case's search, if it has one, with the metrics that it leaves to their defaults named."""
+        search = None if sections.search is None else self._make(Search, ("search",), sections.search)
+        if search is None:
+            return None
+        sources = [str(table.get("use")) for table in sections.evaluators]
+        sources.sort(key=lambda source: not search.by.startswith(f"{source}."))
+        cost = search.cost or next((f"{source}.cost" for source in sources), "objective")
+        return search.model_copy(update={"cost": cost, "by": search.by or cost})
+
+    def compose(self, parameters: Mapping[str, Any]) -> Case | None:
+        sections = self.sections()
+        if sections is None:
+            return None
         series = {name: self._make(Reader, ("series", name), table) for name, table in sections.series.items()}
         input_model = None if sections.input is None else self._make(InputModel, ("input",), sections.input)
         system = self._make(System, ("system",), sections.system or {})
@@ -75,6 +93,7 @@ class Composer:
         return Case(
             name=self._layers.case,
             seed=sections.seed,
+            replication=sections.replication,
             series={name: reader for name, reader in series.items() if reader},
             input=input_model,
             system=system,

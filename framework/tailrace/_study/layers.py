@@ -2,10 +2,12 @@
 
 import copy
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from tailrace._errors import StudyError, suggest
+from tailrace._host.contracts import Search
 from tailrace._study.document import Document, Keys, depth, dotted
 
 
@@ -23,17 +25,34 @@ def parse_override(text: str) -> tuple[str, Any]:
     return key, parsed
 
 
-def split_key(key: str) -> tuple[str, ...]:
+def split_key(key: str, label: str) -> tuple[str, ...]:
     """The parts of a dotted key. As in TOML, a part that has a dot or a space in it goes in quotes."""
     try:
         nested = tomllib.loads(f"{key} = 0")
     except tomllib.TOMLDecodeError:
-        raise StudyError(f'--set {key}: this is not a dotted key, such as system.levels or cases."a b".seed') from None
+        raise StudyError(f'{label}: this is not a dotted key, such as system.levels or cases."a b".seed') from None
     parts: list[str] = []
     while isinstance(nested, dict):
         part, nested = next(iter(nested.items()))
         parts.append(part)
     return tuple(parts)
+
+
+class Override(NamedTuple):
+    """A value for the key with some `parts`. `label` says where it was written, to begin a message with."""
+
+    parts: tuple[str, ...]
+    value: Any
+    label: str
+
+    @classmethod
+    def parse(cls, key: str, value: Any, label: str) -> "Override":
+        return cls(split_key(key, label), value, label)
+
+
+def in_order(overrides: Iterable[Override]) -> list[Override]:
+    """Choosing another component clears its table, so that must come before the settings for it."""
+    return sorted(overrides, key=lambda override: override.parts[-1] != "use")
 
 
 @dataclass
@@ -56,7 +75,10 @@ class Layers:
         return dict(self.document.content.get("cases", {}).get(self.case, {}))
 
     def override(self, parts: tuple[str, ...], value: Any, label: str) -> None:
-        """Set one key. An entry of a list goes by its position, or by the component that it uses."""
+        """Set one key, which was written at `label`.
+
+        An entry of a list goes by its position, or by the component that it uses.
+        """
         table: Any = self.settings
         keys: list[str | int] = []
         for part in parts:
@@ -67,8 +89,9 @@ class Layers:
             keys.append(_position(table, part, label) if isinstance(table, list) else part)
         last = keys[-1]
         if last == "use" and table.get("use") != value:
-            table.clear()
-        table[last] = _merged(table.get(last) if isinstance(table, dict) else table[last], value)
+            for key in table.keys() - _shared(tuple(keys[:-1])):
+                del table[key]
+        table[last] = _merged(table.get(last) if isinstance(table, dict) else table[last], value, tuple(keys))
         self._overrides.append((tuple(keys), value, label))
 
     def place(self, keys: Keys) -> str:
@@ -77,7 +100,7 @@ class Layers:
         for set_keys, value, label in reversed(self._overrides):
             created = set_keys[: len(present)] == present and (set_keys[-1] == "use" or not self._in_file(present))
             if present and (_holds(set_keys, value, present) or created):
-                return f"{self.document.label}: {label}" + ("" if keys == set_keys else f": {dotted(keys)}")
+                return label if keys == set_keys else f"{label}: {dotted(keys)}"
         if present and depth(self._own, present) == len(present):
             return self.document.place(("cases", self.case, *keys))
         return self.document.place(keys)
@@ -98,13 +121,18 @@ def _holds(set_keys: Keys, value: Any, keys: Keys) -> bool:
     return keys[: len(set_keys)] == set_keys and len(set_keys) + depth(value, keys[len(set_keys) :]) == len(keys)
 
 
-def _merged(below: Any, above: Any) -> Any:
+def _merged(below: Any, above: Any, keys: Keys = ()) -> Any:
     """Tables merge key by key, unless they use different components. Anything else is replaced."""
     if not (isinstance(below, dict) and isinstance(above, dict)):
         return copy.deepcopy(above)
     if "use" in above and "use" in below and above["use"] != below["use"]:
-        return copy.deepcopy(above)
-    return below | {key: _merged(below.get(key), value) for key, value in above.items()}
+        below = {key: value for key, value in below.items() if key in _shared(keys) and key not in above}
+    return below | {key: _merged(below.get(key), value, (*keys, key)) for key, value in above.items()}
+
+
+def _shared(keys: Keys) -> set[str]:
+    """The settings that any component in that place has, and which so outlast a change of component."""
+    return set(Search.model_fields) if keys == ("search",) else set()
 
 
 def _position(entries: list[Any], part: str, label: str) -> int:

@@ -11,10 +11,10 @@ from pydantic import Field
 from tailrace._data.files import Finder
 from tailrace._errors import StudyError, suggest
 from tailrace._host.registry import Registry
-from tailrace._study.case import Case
-from tailrace._study.compose import Composer, Sections
+from tailrace._study.compose import Sections
 from tailrace._study.document import Document, read_document
-from tailrace._study.layers import Layers, split_key
+from tailrace._study.layers import Override, in_order
+from tailrace._study.recipe import Recipe, make_recipe
 from tailrace._study.settings import validate
 from tailrace_store.records import Study
 
@@ -30,7 +30,7 @@ class Plan:
     """A study with the cases to run, and the plugins that they are made of."""
 
     study: Study
-    cases: Sequence[Case]
+    recipes: Sequence[Recipe]
     registry: Registry
 
 
@@ -52,21 +52,17 @@ def load(
     chosen = _choose(document, list(parsed.cases) or ["base"], cases)
     finder = Finder([document.path.parent, *_data_folder(data)])
 
-    composed: list[Case] = []
+    recipes: list[Recipe] = []
     mistakes: dict[str, list[str]] = {}
     for case in chosen:
-        layers = Layers(document, case)
-        parameters = {}
-        for key, parts, value in _reaching(case, chosen, overrides, document):
-            layers.override(parts, value, f"--set {key}")
-            parameters[".".join(parts)] = value
-        composer = Composer(layers, registry, finder)
-        if made := composer.compose(parameters):
-            composed.append(made)
-        for mistake in composer.mistakes:
-            mistakes.setdefault(mistake, []).append(case)
+        made = make_recipe(document, case, list(_reaching(case, chosen, overrides, document)), registry, finder)
+        if isinstance(made, Recipe):
+            recipes.append(made)
+        else:
+            for mistake in made:
+                mistakes.setdefault(mistake, []).append(case)
     refuse_all(mistakes, chosen)
-    return Plan(Study(name, document.text, dict(overrides)), composed, registry)
+    return Plan(Study(name, document.text, dict(overrides)), recipes, registry)
 
 
 def refuse_all(mistakes: Mapping[str, Sequence[str]], cases: Sequence[str]) -> None:
@@ -86,25 +82,23 @@ def _choose(document: Document, declared: list[str], wanted: Sequence[str]) -> l
     return [name for name in declared if name in wanted or not wanted]
 
 
-def _reaching(
-    case: str, chosen: list[str], overrides: Mapping[str, Any], document: Document
-) -> Iterator[tuple[str, tuple[str, ...], Any]]:
+def _reaching(case: str, chosen: list[str], overrides: Mapping[str, Any], document: Document) -> Iterator[Override]:
     """The overrides for a case: those for all, and then those under `cases.NAME`."""
-    split = [(key, split_key(key), value) for key, value in overrides.items() if key != "name"]
-    # Choosing another component clears its table, so that must come before the settings for it.
-    split.sort(key=lambda override: override[1][-1] != "use")
-    yield from ((key, parts, value) for key, parts, value in split if parts[0] != "cases")
-    for key, parts, value in split:
+    split = in_order(
+        Override.parse(key, value, f"{document.label}: --set {key}")
+        for key, value in overrides.items()
+        if key != "name"
+    )
+    yield from (override for override in split if override.parts[0] != "cases")
+    for parts, value, label in split:
         if parts[0] != "cases":
             continue
         if len(parts) < 3:
-            raise StudyError(f"{document.label}: --set {key}: name a case and a key, as in cases.NAME.seed")
+            raise StudyError(f"{label}: name a case and a key, as in cases.NAME.seed")
         if parts[1] not in chosen:
-            raise StudyError(
-                f"{document.label}: --set {key}: no case {parts[1]!r} is being run. {suggest(parts[1], chosen)}"
-            )
+            raise StudyError(f"{label}: no case {parts[1]!r} is being run. {suggest(parts[1], chosen)}")
         if parts[1] == case:
-            yield key, parts[2:], value
+            yield Override(parts[2:], value, label)
 
 
 def _data_folder(data: str | os.PathLike[str] | None) -> list[Path]:

@@ -27,7 +27,7 @@ class Estimate:
 
     def metric(self, unit: str, description: str, *, scale: float = 1, headline: bool = False) -> Metric:
         error = None if self.error is None else scale * self.error
-        return Metric(scale * self.value, unit, description, error, tuple((scale * self.samples).tolist()), headline)
+        return Metric(scale * self.value, unit, description, error, (scale * self.samples).tolist(), headline)
 
 
 @dataclass(frozen=True, eq=False)

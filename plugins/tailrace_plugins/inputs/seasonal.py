@@ -99,9 +99,6 @@ class SeasonalInput(InputModel):
         "monte-carlo", description='"monte-carlo" for random outcomes, or "k-means" for centres'
     )
     k_means_draws: int = setting(10_000, description="How many draws k-means clusters", ge=2, le=1_000_000)
-    tree_number: int = setting(
-        0, description="Another number gives another tree, and the same paths to evaluate on", ge=0
-    )
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
@@ -143,14 +140,14 @@ class SeasonalInput(InputModel):
         periods = [
             (self.first_period - 1 + stage) % per_year for stage in range(1 + per_year if self.cyclic else self.stages)
         ]
-        seed = [int(context.rng.integers(2**63)), self.tree_number]
+        seed = int(context.rng.integers(2**63))
 
         def named(values: Floats, probability: Floats | None = None) -> Noise:
             return Noise(dict(zip(model.names, values.T, strict=True)), probability)
 
         @cache
         def centres(period: int) -> Noise:
-            rng = np.random.default_rng([*seed, period])
+            rng = np.random.default_rng([seed, period])
             sample = model.draw(period, rng, self.k_means_draws)
             return named(*_k_means(sample, self.outcomes or 1, rng))
 
@@ -159,7 +156,7 @@ class SeasonalInput(InputModel):
                 return centres(periods[stage])
             if self.outcomes is None and model.support:
                 return named(model.support(periods[stage]))
-            return named(model.draw(periods[stage], np.random.default_rng([*seed, stage]), self.outcomes or 100))
+            return named(model.draw(periods[stage], np.random.default_rng([seed, stage]), self.outcomes or 100))
 
         def draw(node: Node, rng: np.random.Generator, count: int) -> Floats:
             return model.draw(node.period, rng, count) if node.stage else np.tile(model.first, (count, 1))

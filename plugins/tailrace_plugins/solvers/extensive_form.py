@@ -63,7 +63,11 @@ class ExtensiveForm(Solver):
                 {"variable": list(problem.programs[first].column_names), "value": (columns[0] + 0.0).tolist()}
             )
             results |= Results(tables={"first_stage": table})
-        return Solution(policy, Metric(problem.sign * value, problem.cost_unit, f"The {problem.aim}"), results)
+        return Solution(
+            policy,
+            Metric(problem.sign * value, problem.cost_unit, f"The {problem.aim}", reward=problem.sign < 0),
+            results,
+        )
 
 
 def _count(number: int) -> str:

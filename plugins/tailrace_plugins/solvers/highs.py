@@ -13,9 +13,25 @@ from tailrace import Booleans, Floats
 Bounds = tuple[Floats, Floats]
 
 # HiGHS keeps one pool of threads for the process. A forked child would inherit it with no threads, and hang. For the
-# same reason the option `threads` is never set: a value other than the pool's own makes every solve fail.
+# same reason no model sets the option `threads`: a value other than the pool's own makes every solve fail.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+
+def _start_with_one_thread() -> None:
+    """HiGHS sizes its pool at the first solve, by the machine's cores.
+
+    If there is a pool already, this does nothing.
+    """
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 1)
+    highs.run()
+
+
+# Workers are told this, and HiGHS does not read it.
+if os.environ.get("OMP_NUM_THREADS") == "1":
+    _start_with_one_thread()
 
 
 class UnboundedError(ArithmeticError):

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from tailrace import Context, MeanCvar, Solution, Solver, StagedLp, StudyError, setting
+from tailrace import Context, MeanCvar, RunId, Solution, Solver, StagedLp, StudyError, setting
 
 
 class Sddp(Solver):
@@ -46,8 +46,8 @@ class Sddp(Solver):
     most_kernel_rows: int = setting(
         400, description="A stage with more rows, counting states + 2 for cuts, goes to HiGHS", ge=0
     )
-    start_from: str | None = setting(
-        None, description="The id of a stored run of the same problem, whose cuts training continues from", min_length=1
+    start_from: RunId | None = setting(
+        None, description="The id of a stored run of the same problem, whose cuts training continues from"
     )
     checkpoint_seconds: float = setting(
         60.0, description="Time between checkpoints, from which an interrupted run resumes", unit="s", ge=0

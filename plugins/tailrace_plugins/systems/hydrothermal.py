@@ -45,6 +45,7 @@ class Hydrothermal(System):
     regions: dict[str, Region] = setting(
         description="By name: demand, and thermal = { minimum, maximum, cost }", min_length=1
     )
+    demand_factor: float = setting(1.0, description="Multiplies every demand: 1.1 is 10 % more", ge=0)
     reservoirs: dict[str, Lake] = setting(
         {}, description="By name: region, capacity, initial, turbines, and perhaps inflow"
     )
@@ -93,7 +94,7 @@ class Hydrothermal(System):
                 supply[origin].append(-flow)
                 stage.cost(cost * flow)
             for name, region in regions.items():
-                _region(stage, name, region, tiers, supply[name])
+                _region(stage, name, region, self.demand_factor * region.demand[stage.period], tiers, supply[name])
 
         quantities = _quantities(list(regions), list(lakes), unit, self.cost_unit)
         return StagedLp(process, state, quantities, self.cost_unit, self.discount)
@@ -124,8 +125,9 @@ class Hydrothermal(System):
         return hydro
 
 
-def _region(stage: Stage, name: str, region: RegionData, tiers: Floats, supply: list[Expression]) -> None:
-    demand = region.demand[stage.period]
+def _region(
+    stage: Stage, name: str, region: RegionData, demand: float, tiers: Floats, supply: list[Expression]
+) -> None:
     thermal = [
         (stage.variable(f"{name} thermal {number}", low, high), cost)
         for number, (low, high, cost) in enumerate(region.units, 1)

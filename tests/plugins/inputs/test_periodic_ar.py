@@ -20,9 +20,11 @@ def history(years, slopes=((0.4, 0.0), (0.0, 0.3)), second=0.0):
     return np.array(values[2:])
 
 
-def fit(values, name="periodic-ar", **settings):
+def fit(values, name="periodic-ar", replication=0, **settings):
     known = {key: series(column, "1701-01-01", "month") for key, column in zip("ab", values.T, strict=True)}
-    return built_in(name, series=["a", "b"], **{"stages": 24} | settings).fit(tailrace.Context(series=known))
+    return built_in(name, series=["a", "b"], **{"stages": 24} | settings).fit(
+        tailrace.Context(series=known, replication=replication)
+    )
 
 
 def inflows(process, paths):
@@ -90,7 +92,7 @@ def test_k_means_keeps_the_mean_and_loses_spread_and_another_tree_keeps_the_path
     values = history(60)
     drawn, other, clustered = (
         fit(values, errors="lognormal", stages=3, **settings)
-        for settings in ({"outcomes": 5000}, {"outcomes": 5000, "tree_number": 1}, {"outcomes": 8, "tree": "k-means"})
+        for settings in ({"outcomes": 5000}, {"outcomes": 5000, "replication": 1}, {"outcomes": 8, "tree": "k-means"})
     )
     centres, sample = clustered.nodes[1].noise, drawn.nodes[1].noise.values
     assert centres.probability @ centres.values == pytest.approx([1, 1], abs=0.01)

@@ -197,3 +197,9 @@ def test_what_makes_results_doubtful_is_warned_of_and_replay_starts_from_the_kno
     ):
         assert any(warning.startswith(start) for warning in warnings)
     assert run.metrics["backtest.water_slack"] == pytest.approx(2000)
+
+
+def test_the_demand_factor_scales_demand_and_the_deficit_tiers_with_it():
+    regions = SYSTEM["regions"]
+    larger = {name: region | {"demand": 1.5 * region.get("demand", 0)} for name, region in regions.items()}
+    assert operate(30, SYSTEM | {"demand_factor": 1.5}) == operate(30, SYSTEM | {"regions": larger}) != operate(30)

@@ -61,7 +61,12 @@ class SddpRun:
         context.note(f"training stopped, since {reason}")
         self._question_future_bound()
         side = "An upper" if self._problem.maximise else "A lower"
-        objective = Metric(self._problem.sign * self._log[-1][0], unit, f"{side} bound on the {self._problem.aim}")
+        objective = Metric(
+            self._problem.sign * self._log[-1][0],
+            unit,
+            f"{side} bound on the {self._problem.aim}",
+            reward=self._problem.sign < 0,
+        )
         return Solution(self._policy, objective, self._results())
 
     def _question_future_bound(self) -> None:
@@ -120,11 +125,17 @@ class SddpRun:
                 costs = self._simulated_costs()
             meaning = "The policy's discounted value on paths through its own tree"
             metrics["simulated_objective"] = Metric(
-                problem.sign * float(costs.mean()), problem.cost_unit, meaning, _error(costs)
+                problem.sign * float(costs.mean()), problem.cost_unit, meaning, _error(costs), reward=problem.sign < 0
             )
             if bound := abs(bounds[-1]):
                 meaning = "How far that is from the bound, as a share of the bound"
-                metrics["gap"] = Metric(float(costs.mean() - bounds[-1]) / bound, "", meaning, _error(costs) / bound)
+                metrics["gap"] = Metric(
+                    float(costs.mean() - bounds[-1]) / bound,
+                    "",
+                    meaning,
+                    _error(costs),
+                    reward=problem.sign < 0 / bound,
+                )
                 if costs.mean() - _NORMAL_95 * _error(costs) - bounds[-1] > _WIDE_GAP * bound:
                     self._context.warn(
                         f"training has not converged: the policy simulates {100 * metrics['gap'].value:.0f} % "

@@ -36,10 +36,21 @@ _VIEWS = {
                json_extract(col.value, '$.name') AS column_name, cell.atom AS value,
                json_extract(col.value, '$.unit') AS unit
         FROM result_table, json_each(result_table.content) AS col, json_each(col.value, '$.cells') AS cell""",
+    "searches": """
+        SELECT search.id, study.name AS study, case_name, json_extract(settings, '$.use') AS method, settings, status,
+               (SELECT parameters FROM trial WHERE search_id = search.id AND position = chosen) AS choice,
+               reason, asked_at,
+               asked_at = (
+                   SELECT max(asked_at) FROM study_case AS other JOIN study AS named ON named.id = other.study_id
+                   WHERE named.name = study.name AND other.name = case_name
+               ) AS latest
+        FROM search JOIN study ON study.id = search.study_id""",
     "trials": """
-        SELECT search_id, study.name AS study, case_name, position, parameters, run_id,
-               run_id IS chosen_run_id AS chosen
+        SELECT search_id, study.name AS study, case_name, position,
+               json_extract(run.settings, '$.replication') AS replication, parameters, run_id, run.status,
+               position IS search.chosen AS chosen
         FROM trial
+        JOIN run ON run.id = run_id
         JOIN search ON search.id = search_id
         JOIN study ON study.id = search.study_id""",
 }
@@ -98,6 +109,7 @@ def upgrade() -> None:
         sa.Column("standard_error", sa.Float),
         sa.Column("samples", sa.LargeBinary),
         _required("headline", sa.Boolean),
+        _required("reward", sa.Boolean),
     )
     _create_run_part("result_table", _required("name"), _required("content"))
     _create_run_part("result_array", _required("name"), _required("content", sa.LargeBinary))
@@ -107,17 +119,20 @@ def upgrade() -> None:
     op.create_table("checkpoint", _required("fingerprint", primary_key=True), _required("content", sa.LargeBinary))
     op.create_table(
         "search",
-        _required("id", sa.Integer, primary_key=True),
+        _required("id", primary_key=True),
         _required("study_id", references="study.id"),
         _required("case_name"),
         _required("settings"),
-        sa.Column("chosen_run_id", sa.String, sa.ForeignKey("run.id")),
+        _required("status"),
+        sa.Column("chosen", sa.Integer),
         _required("reason"),
+        _required("asked_at", sa.Text),
     )
     op.create_table(
         "trial",
-        _required("search_id", sa.Integer, "search.id", primary_key=True),
+        _required("search_id", references="search.id", primary_key=True),
         _required("position", sa.Integer, primary_key=True),
+        _required("run_position", sa.Integer, primary_key=True),
         _required("parameters"),
         _required("run_id", references="run.id"),
     )

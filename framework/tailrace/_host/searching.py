@@ -1,0 +1,68 @@
+"""The settings that every search has, and what follows from them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any
+
+from pydantic import field_validator
+
+from tailrace._host.component import Component, setting
+from tailrace._model.estimate import Estimate
+from tailrace_store.records import Trial
+
+
+class SearchSettings(Component):
+    over: dict[str, list[Any]] = setting(
+        description='The settings to vary, by dotted key, each with its values: { "objective.lambda" = [0.0, 0.5] }',
+        min_length=1,
+    )
+    by: str = setting("", description="The metric to judge by. By default, cost")
+    maximise: bool | None = setting(None, description="Whether more of it is better. By default, only of a reward")
+    cost: str = setting("", description="The frontier's cost. By default an evaluator's, or else the objective")
+    risk: str = setting("", description="The frontier's risk. By default by, unless that is the cost")
+    confidence: float = setting(0.95, description="Of every test and interval", gt=0.5, lt=1)
+    most_runs: int = setting(10_000, description="A search that could take more runs than this is refused", ge=1)
+
+    @field_validator("over", mode="before")
+    @classmethod
+    def _with_dotted_keys(cls, over: Any) -> Any:
+        """Without quotes, TOML reads a dotted key as nested tables."""
+        return dict(_flattened(over)) if isinstance(over, Mapping) else over
+
+    @field_validator("over")
+    @classmethod
+    def _has_distinct_values(cls, over: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        for key, values in over.items():
+            if not values:
+                raise ValueError(f"give {key} at least one value.")
+            if len(set(map(repr, values))) < len(values):
+                raise ValueError(f"a value of {key} is listed twice.")
+        return over
+
+    @property
+    def grid_size(self) -> int:
+        return math.prod(len(values) for values in self.over.values())
+
+    def grid(self) -> list[dict[str, Any]]:
+        """Every combination of `over`, with the last key changing fastest."""
+        return [dict(zip(self.over, values, strict=True)) for values in product(*self.over.values())]
+
+    def sign(self, trial: Trial) -> int:
+        """What the metric `by` is multiplied by, so that less is better."""
+        return -1 if (trial.runs[0].estimates[self.by].reward if self.maximise is None else self.maximise) else 1
+
+    def score(self, trial: Trial) -> Estimate:
+        """The metric `by` of a trial that is done, with the sign that makes less better."""
+        estimate = Estimate.of(trial.runs, self.by)
+        return estimate if self.sign(trial) > 0 else -estimate
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, list | tuple | range):
+            yield f"{prefix}{key}", list(value)
+        else:
+            raise ValueError(f"give {prefix}{key} a list of values, not {value!r}.")

@@ -1,0 +1,62 @@
+"""Finding what is wrong with a study's data and models before anything is solved."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from tailrace._errors import InfeasibleError, StudyError
+from tailrace._runner.execute import describe_failure
+from tailrace._runner.progress import Progress
+from tailrace._runner.workbench import Workbench
+from tailrace._study.case import Case, run_ids
+from tailrace._study.load import refuse_all
+from tailrace_store.errors import StoreError
+from tailrace_store.reader import Store
+from tailrace_store.records import Note
+
+
+def with_arrays(store: Path, case: Case) -> Case:
+    """The case with the arrays of the earlier runs that it names, so that whoever runs it needs no store."""
+    arrays = {}
+    for keys, run_id in run_ids(case):
+        try:
+            arrays[str(run_id)] = Store(store).arrays(run_id)
+        except StoreError as error:
+            raise StudyError(f"{case.place(keys)}: {error}") from error
+    return replace(case, stored_arrays=arrays) if arrays else case
+
+
+def check(
+    groups: Iterable[Sequence[Case]], store: Path, workbench: Workbench, progress: Progress
+) -> dict[str, list[str]]:
+    """Raise if there is a group in which every case is wrong. The rest of a group is tried only if need be.
+
+    A plugin's crash is no reason to hold up other cases, so those are returned, with the cases they hit.
+    """
+    mistakes: dict[str, list[str]] = {}
+    crashes: dict[str, list[str]] = {}
+    names = []
+    for group in groups:
+        names.append(group[0].name)
+        wrong = []
+        for case in group:
+            notes: list[Note] = []
+            try:
+                workbench.prepare(with_arrays(store, case), notes)
+            except StudyError as error:
+                wrong.append(str(error))
+                continue
+            except InfeasibleError:
+                pass  # This is a result, and is stored when the case's turn comes.
+            except Exception as error:
+                crashes.setdefault(f"{case.place(())}: a plugin failed: {describe_failure(error)}", []).append(
+                    case.name
+                )
+            finally:
+                for note in notes:
+                    progress.note(note)
+            break
+        else:
+            mistakes.setdefault(wrong[0], []).append(group[0].name)
+    refuse_all(mistakes, list(dict.fromkeys(names)))
+    return crashes

@@ -1,0 +1,59 @@
+"""Counting a study's runs without making any."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from tailrace._runner.identity import fingerprint
+from tailrace._runner.inquiry import Inquiry
+from tailrace._study.load import Plan
+from tailrace_store.errors import EmptyStoreError
+from tailrace_store.reader import Store
+
+
+@dataclass(frozen=True)
+class Workload:
+    """How many different `runs` a study is known to need, and how many of them are `stored`.
+
+    A search may want `up_to_more` on seeing the results of those that are not.
+    """
+
+    study: str
+    runs: int
+    stored: int
+    up_to_more: int
+
+    def __str__(self) -> str:
+        more = (
+            f" Depending on their results, searches may add up to {self.up_to_more:,} more." if self.up_to_more else ""
+        )
+        runs = "1 run" if self.runs == 1 else f"{self.runs:,} runs"
+        return f"{self.study}: {runs}, {self.stored:,} already stored, {self.runs - self.stored:,} to run.{more}"
+
+
+def open_if_any(path: Path) -> Store | None:
+    """Another command may have made the file, and not yet have written to it."""
+    try:
+        return Store(path) if path.exists() else None
+    except EmptyStoreError:
+        return None
+
+
+def count_runs(plan: Plan, path: Path) -> Workload:
+    """Each search is followed as far as the stored runs take it."""
+    store = open_if_any(path)
+    run_ids: dict[str, str | None] = {}
+    more = 0
+    for recipe in plan.recipes:
+        inquiry, known = Inquiry(plan, recipe), 0
+        while inquiry.wanted:
+            identities = [fingerprint(case, plan.registry) for case in inquiry.wanted]
+            run_ids |= {identity: store.finished(identity) if store else None for identity in identities}
+            known += len(identities)
+            stored = [run_id for identity in identities if (run_id := run_ids[identity])]
+            if not (store and recipe.search) or len(stored) < len(identities):
+                break
+            for position, run_id in enumerate(stored):
+                inquiry.receive(position, store.run(run_id))
+        if inquiry.wanted and recipe.search:
+            more += recipe.search.most_trials() * recipe.replications - known
+    return Workload(plan.study.name, len(run_ids), sum(map(bool, run_ids.values())), more)

@@ -1,0 +1,118 @@
+"""One case of a study as it goes on: the runs that it wants next, and what it makes of those it has."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from tailrace._errors import StudyError, suggest
+from tailrace._model.verdict import Exploration, Verdict
+from tailrace._runner.execute import describe_failure
+from tailrace._runner.identity import data_hashes, fingerprint
+from tailrace._study.case import Case, written
+from tailrace._study.load import Plan
+from tailrace._study.recipe import Recipe
+from tailrace_store.codec import digest
+from tailrace_store.records import Run, SearchResult, Trial
+
+
+class Inquiry:
+    """Give each of the `wanted` cases' runs to `receive`. Once all are in, `wanted` is the next batch, or empty.
+
+    A case with no search is one batch of one trial.
+    """
+
+    def __init__(self, plan: Plan, recipe: Recipe) -> None:
+        self.recipe = recipe
+        self.wanted: list[Case] = []
+        self._trials: dict[str, Trial] = {}
+        self._proposed: Sequence[Mapping[str, Any]] = []
+        self._received: dict[int, Run] = {}
+        self._exploration = recipe.search.explore() if recipe.search else _just_once()
+        self._result = SearchResult(
+            id=_search_id(plan, recipe),
+            study=plan.study.name,
+            case=recipe.name,
+            settings=written(recipe.search) if recipe.search else {},
+        )
+        self._advance(None)
+
+    @property
+    def result(self) -> SearchResult:
+        return replace(self._result, trials=list(self._trials.values()))
+
+    def receive(self, position: int, run: Run) -> bool:
+        """Take the run of `wanted[position]`, and say whether that completed the batch."""
+        self._check_metrics(run)
+        self._received[position] = run
+        if len(self._received) < len(self.wanted):
+            return False
+        fresh, count = self._fresh(), self.recipe.replications
+        for number, (key, proposal) in enumerate(fresh.items()):
+            runs = [self._received[number + len(fresh) * replication] for replication in range(count)]
+            self._trials[key] = Trial(dict(proposal), runs)
+        self._advance(self._answers())
+        return True
+
+    def _fresh(self) -> dict[str, Mapping[str, Any]]:
+        return {key: proposal for proposal in self._proposed if (key := digest(proposal)) not in self._trials}
+
+    def _answers(self) -> list[Trial]:
+        return [self._trials[digest(proposal)] for proposal in self._proposed]
+
+    def _advance(self, answers: list[Trial] | None) -> None:
+        self.wanted, self._received = [], {}
+        try:
+            self._proposed = list(next(self._exploration) if answers is None else self._exploration.send(answers))
+            while not self._fresh():
+                self._proposed = list(self._exploration.send(self._answers()))
+        except StopIteration as stop:
+            self._conclude(stop.value)
+        except StudyError as error:
+            raise StudyError(f"{self.recipe.place(('search',))}: {error}") from error
+        except Exception as error:
+            self._fail(describe_failure(error))
+        else:
+            self._want(list(self._fresh().values()))
+
+    def _want(self, proposals: list[Mapping[str, Any]]) -> None:
+        search = self.recipe.search
+        if search and len(self._trials) + len(proposals) > search.most_trials():
+            self._fail(f"it proposed more than the {search.most_trials():,} trials that it said it might")
+            return
+        # Replication by replication, since runs on one tree share the model that is built on it.
+        self.wanted = [case for cases in zip(*map(self.recipe.cases, proposals), strict=True) for case in cases]
+
+    def _conclude(self, verdict: object) -> None:
+        if isinstance(verdict, Verdict) and any(verdict.chosen is each for each in (None, *self._trials.values())):
+            self._result = replace(self._result, status="done", chosen=verdict.chosen, reason=verdict.reason)
+        else:
+            self._fail("it must return a tailrace.Verdict, with one of its own trials or None")
+
+    def _fail(self, cause: str) -> None:
+        self._result = replace(self._result, status="failed", reason=f"The search plugin failed: {cause}")
+
+    def _check_metrics(self, run: Run) -> None:
+        """Only a run shows which metrics there are, so this is the earliest that a wrong name can be found."""
+        search = self.recipe.search
+        if search is None or run.status != "done":
+            return
+        for key in ("cost", "by", "risk"):
+            if (name := getattr(search, key)) and name not in run.estimates:
+                raise StudyError(
+                    f"{self.recipe.place(('search', key))}: the run {run.id[:8]} has no metric {name!r}. "
+                    f"{suggest(name, run.estimates)}"
+                )
+
+
+def _just_once() -> Exploration:
+    (trial,) = yield [{}]
+    return Verdict(trial, "")
+
+
+def _search_id(plan: Plan, recipe: Recipe) -> str:
+    """The same for the same search of the same data with the same code, so that a rerun completes its record."""
+    if recipe.search is None:
+        return ""
+    cases = [recipe.cases(proposal)[0] for proposal in recipe.candidates()]
+    runs = [fingerprint(cases[0], plan.registry), data_hashes(part for case in cases for part in case.components())]
+    return digest([vars(plan.study), recipe.name, plan.registry.offer(recipe.search).source_hash, runs])[:16]

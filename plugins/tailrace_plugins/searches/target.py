@@ -1,0 +1,122 @@
+"""The cheapest setting that meets a reliability target."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+from pydantic import model_validator
+
+from tailrace import Estimate, Exploration, Trial, Verdict, setting
+from tailrace_plugins.searches.judging import (
+    described,
+    edges,
+    left_out,
+    no_verdict,
+    number,
+    percent,
+    settings_of,
+    ties,
+    usable,
+)
+from tailrace_plugins.searches.zooming import ZoomingSearch
+
+_FEW_EVENTS = 10
+
+
+class Target(ZoomingSearch):
+    """The cheapest setting for which a metric is shown, with some confidence, to be within a limit.
+
+    Of many trials, one might pass by luck. So each is tested at a higher confidence (Bonferroni's), and the stated one
+    holds for the choice. With maximise, the limit is a floor.
+    """
+
+    name = "target"
+
+    by: str = setting(description="The metric to keep within the limit", min_length=1)
+    limit: float = setting(description="The most that it may be, in its own unit")
+    rounds: int = setting(
+        0, description="With one setting, how many times to halve the spacing around the best", ge=0, le=40
+    )
+
+    @model_validator(mode="after")
+    def _can_refine(self) -> Self:
+        if self.rounds and len(self.over) > 1:
+            raise ValueError(f"rounds refine one setting, and over has {len(self.over)}.")
+        self.check_zoomable(next(iter(self.over)))
+        return self
+
+    def most_trials(self) -> int:
+        return self.grid_size + 2 * self.rounds
+
+    def explore(self) -> Exploration:
+        key = next(iter(self.over))
+        trials = (yield from self.zoom(key, self._most_promising)) if self.rounds else (yield self.grid())
+        chosen = self._most_promising(trials)
+        if chosen is None:
+            return no_verdict(self)
+        remarks = [*left_out(self, trials), *self.remarks_on(key)]
+        aim = f"{self.by} {'at most' if self.sign(chosen) > 0 else 'at least'} {number(self.limit, 10)}"
+        aim += f" with {percent(self.confidence)} confidence"
+        if not self._meets(chosen):
+            nearest = f"No trial has {aim}. The nearest is ({settings_of(chosen)}): {self._standing(chosen)}."
+            return Verdict(None, " ".join([nearest, *self._near_misses(trials, None), *remarks]))
+        passing = [trial for trial in usable(self, trials) if self._meets(trial)]
+        sentences = [
+            f"It is the cheapest of {len(passing):,} with {aim}: {self._standing(chosen)}.",
+            f"Its {self.cost} is {described(Estimate.of(chosen.runs, self.cost))}{self._premium(chosen, trials)}.",
+            *self._doubts(chosen),
+            *self._near_misses(trials, chosen),
+            *ties(self, chosen, passing, self.cost),
+            *edges(chosen, usable(self, trials)),
+        ]
+        return Verdict(chosen, " ".join([*sentences, *remarks]))
+
+    def _most_promising(self, trials: Sequence[Trial]) -> Trial | None:
+        """The cheapest that passes, or else the nearest to passing."""
+        judged = usable(self, trials)
+        passing = [trial for trial in judged if self._meets(trial)]
+        return min(passing, key=self._expense) if passing else min(judged, key=self._bound, default=None)
+
+    def _bound(self, trial: Trial) -> float:
+        score = self.score(trial)
+        return score.value + score.margin(1 - (1 - self.confidence) / self.most_trials(), sides=1)
+
+    def _meets(self, trial: Trial) -> bool:
+        return self._bound(trial) <= self.sign(trial) * self.limit
+
+    def _expense(self, trial: Trial) -> float:
+        value = Estimate.of(trial.runs, self.cost).value
+        return math.inf if math.isnan(value) else -value if trial.runs[0].estimates[self.cost].reward else value
+
+    def _standing(self, trial: Trial) -> str:
+        estimate = Estimate.of(trial.runs, self.by)
+        bound = f", with a bound of {number(self.sign(trial) * self._bound(trial))}" if estimate.standard_error else ""
+        return f"it has {described(estimate)}{bound}"
+
+    def _premium(self, chosen: Trial, trials: Sequence[Trial]) -> str:
+        cheapest = min(usable(self, trials), key=self._expense)
+        if cheapest is chosen or not self._expense(cheapest):
+            return ""
+        share = (self._expense(chosen) - self._expense(cheapest)) / abs(self._expense(cheapest))
+        return f", which is {100 * share:.1f} % worse than the cheapest tried, ({settings_of(cheapest)})"
+
+    def _doubts(self, chosen: Trial) -> Iterator[str]:
+        samples = Estimate.of(chosen.runs, self.by).samples
+        if samples.size == 1 and not chosen.runs[0].estimates[self.by].standard_error:
+            yield "That metric has no standard error, so it is taken as exact."
+        elif samples.shape[1] > 1 and (events := int(samples.any(axis=0).sum())) < _FEW_EVENTS:
+            yield (
+                f"Only {events} of {samples.shape[1]:,} paths or years show any, so the confidence is doubtful. "
+                "Use more."
+            )
+
+    def _near_misses(self, trials: Sequence[Trial], chosen: Trial | None) -> Iterator[str]:
+        dearest = self._expense(chosen) if chosen else math.inf
+        if count := sum(
+            self.score(trial).value <= self.sign(trial) * self.limit and self._expense(trial) < dearest
+            for trial in usable(self, trials)
+        ):
+            yield (
+                f"{'Cheaper trials' if chosen else 'Trials'} that meet it on average, but not with that "
+                f"confidence: {count:,}."
+            )
