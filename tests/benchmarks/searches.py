@@ -31,12 +31,22 @@ def two_cores():
     study = ["-m", "tailrace", "run", ROOT / "studies/real/lambda-alpha-brazil.toml", "--data", real_data()]
     study += ["--set", "replications=1"]
     measure(*study, "--set", "solver.iterations=1", "--set", "input.stages=2", "--store", "compile.db")
-    seconds = {jobs: measure(*study, "--jobs", jobs, "--store", f"brazil-{jobs}.db")[0] for jobs in (1, 2)}
-    assert toy.stored("brazil-1.db") == toy.stored("brazil-2.db")
-    print(
-        f"36 Brazilian runs: {seconds[1]:.1f} s, and {seconds[2]:.1f} s on two cores: "
-        f"{seconds[1] / seconds[2]:.2f} times"
-    )
+    ratios = []
+    for round_number in range(3):
+        stores = {jobs: f"brazil-{jobs}-{round_number}.db" for jobs in (1, 2)}
+        seconds = {jobs: measure(*study, "--jobs", jobs, "--store", store)[0] for jobs, store in stores.items()}
+        assert toy.stored(stores[1]) == toy.stored(stores[2])
+        ratios.append(seconds[1] / seconds[2])
+        # If runs themselves slow down side by side, that is the machine's doing and not the pool's.
+        each = " and ".join(f"{mean_run_seconds(store):.2f}" for store in stores.values())
+        print(f"36 Brazilian runs: {seconds[1]:.1f} s, and {seconds[2]:.1f} s on two cores. Each run took {each} s")
+    print(f"The median gain: {statistics.median(ratios):.2f} times")
+
+
+def mean_run_seconds(path):
+    store = tailrace.Store(path)
+    runs = [store.run(summary.id) for summary in store.runs()]
+    return statistics.mean((run.finished_at - run.started_at).total_seconds() for run in runs)
 
 
 def storing(path):
@@ -58,4 +68,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         overhead()
         two_cores()
-        storing("brazil-1.db")
+        storing("brazil-1-0.db")

@@ -205,7 +205,7 @@ def test_a_gap_is_shown_only_for_the_mean():
     neutral, averse = (
         solve(three_stage_hydro(), risk, check_paths=2000).results.metrics for risk in (NEUTRAL, MeanCvar(0.5, 0.2))
     )
-    assert abs(neutral["gap"].value) < 4 * neutral["gap"].standard_error
+    assert abs(neutral["gap"].value) < 4 * neutral["gap"].standard_error < 0.1
     assert not {"gap", "simulated_objective"} & averse.keys()
 
 
