@@ -10,6 +10,9 @@ PEER := $(if $(wildcard $(PEERS)/cobre_brazil.py),.venv/peer/bin/python $(PEERS)
 
 demo: .venv/installed
 	$(BIN)/tailrace run thermal-demo
+	@echo
+	@echo "The report is at:"
+	@$(BIN)/tailrace report thermal-demo --output report.html
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
@@ -25,6 +28,7 @@ bench: .venv/installed-dev $(if $(PEER),.venv/peer/installed)
 	$(BIN)/python -m tests.benchmarks.new_england
 	$(BIN)/python -m tests.benchmarks.mdp
 	$(BIN)/python -m tests.benchmarks.searches
+	$(BIN)/python -m tests.benchmarks.store
 	TAILRACE_PEER="$(PEER)" $(BIN)/python -m tests.benchmarks.sddp
 
 bench-full: .venv/installed-dev

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,13 @@ def real_data():
     if not (REAL_DATA and REAL_DATA.is_dir()):
         pytest.skip("TAILRACE_DATA does not name a folder of real data")
     return REAL_DATA
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    if not (found := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not installed")
+    return found
 
 
 @pytest.fixture

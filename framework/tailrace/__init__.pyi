@@ -9,11 +9,14 @@ from ._data.zones import Zone as Zone
 from ._errors import InfeasibleError as InfeasibleError
 from ._errors import StudyError as StudyError
 from ._errors import suggest as suggest
+from ._host.canvas import Canvas as Canvas
+from ._host.canvas import Chart as Chart
 from ._host.component import setting as setting
 from ._host.context import Context as Context
 from ._host.context import RunId as RunId
 from ._host.contracts import Constraint as Constraint
 from ._host.contracts import Evaluator as Evaluator
+from ._host.contracts import Figure as Figure
 from ._host.contracts import InputModel as InputModel
 from ._host.contracts import Objective as Objective
 from ._host.contracts import Reader as Reader
@@ -24,6 +27,7 @@ from ._host.hooks import hookimpl as hookimpl
 from ._mdp.caps import Cap as Cap
 from ._mdp.policy import MdpPolicy as MdpPolicy
 from ._mdp.problem import CyclicMdp as CyclicMdp
+from ._mdp.problem import Scale as Scale
 from ._mdp.problem import Step as Step
 from ._mdp.regimes import RegimeProcess as RegimeProcess
 from ._mdp.tables import MdpTables as MdpTables
@@ -43,10 +47,13 @@ from ._model.problem import Process as Process
 from ._model.problem import Solution as Solution
 from ._model.results import Results as Results
 from ._model.risk import MeanCvar as MeanCvar
+from ._model.trade_off import TradeOff as TradeOff
 from ._model.verdict import Exploration as Exploration
 from ._model.verdict import Verdict as Verdict
+from ._query.store import Store as Store
+from ._query.store import format_table as format_table
+from ._report.result import StudyResult as StudyResult
 from ._runner.dry_run import Workload as Workload
-from ._runner.result import StudyResult as StudyResult
 from ._runner.run import dry_run as dry_run
 from ._runner.run import run as run
 from ._runner.run import validate as validate
@@ -65,7 +72,6 @@ from ._staged.stage import State as State
 from ._store import Metric as Metric
 from ._store import Run as Run
 from ._store import SearchResult as SearchResult
-from ._store import Store as Store
 from ._store import StoreError as StoreError
 from ._store import Table as Table
 from ._store import Trial as Trial

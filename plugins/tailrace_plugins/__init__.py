@@ -1,6 +1,6 @@
 """The built-in components. They are reached by name in a study, and these modules are private."""
 
-from tailrace import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System, hookimpl
+from tailrace import Constraint, Evaluator, Figure, InputModel, Objective, Reader, Search, Solver, System, hookimpl
 from tailrace_plugins.constraints.consecutive_curtailment_cap import ConsecutiveCurtailmentCap
 from tailrace_plugins.constraints.consecutive_curtailment_penalty import ConsecutiveCurtailmentPenalty
 from tailrace_plugins.constraints.curtailment_cap import CurtailmentCap
@@ -8,6 +8,19 @@ from tailrace_plugins.constraints.curtailment_probability_cap import Curtailment
 from tailrace_plugins.constraints.mean_limit import MeanLimit
 from tailrace_plugins.evaluators.backtest import Backtest
 from tailrace_plugins.evaluators.monte_carlo import MonteCarlo
+from tailrace_plugins.figures.by_year import ByYear
+from tailrace_plugins.figures.convergence import Convergence
+from tailrace_plugins.figures.cost_distribution import CostDistribution
+from tailrace_plugins.figures.cost_split import CostSplit
+from tailrace_plugins.figures.fan import Fan
+from tailrace_plugins.figures.frontier import Frontier
+from tailrace_plugins.figures.policy_map import PolicyMap
+from tailrace_plugins.figures.promise import Promise
+from tailrace_plugins.figures.quantile_curves import QuantileCurves
+from tailrace_plugins.figures.search_curves import SearchCurves
+from tailrace_plugins.figures.search_surface import SearchSurface
+from tailrace_plugins.figures.threshold import Threshold
+from tailrace_plugins.figures.water_values import WaterValues
 from tailrace_plugins.inputs.historical_draws import HistoricalDraws
 from tailrace_plugins.inputs.periodic_ar import PeriodicAr
 from tailrace_plugins.inputs.quantile_fourier import QuantileFourier
@@ -97,3 +110,23 @@ def tailrace_evaluators() -> list[type[Evaluator]]:
 @hookimpl
 def tailrace_searches() -> list[type[Search]]:
     return [Grid, LargestAlpha, Refine, Target]
+
+
+@hookimpl
+def tailrace_figures() -> list[type[Figure]]:
+    """The results first, then the policies, and then the workings."""
+    return [
+        Frontier,
+        ByYear,
+        Promise,
+        CostDistribution,
+        SearchCurves,
+        SearchSurface,
+        CostSplit,
+        Fan,
+        WaterValues,
+        PolicyMap,
+        QuantileCurves,
+        Threshold,
+        Convergence,
+    ]

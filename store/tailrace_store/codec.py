@@ -6,13 +6,14 @@ import json
 import math
 import os
 from array import array as compact_array
-from collections.abc import Mapping, Sequence
-from datetime import date, time
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, date, datetime, time
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tailrace_store.errors import StoreError
 from tailrace_store.records import Cell, Table
 
 
@@ -26,8 +27,32 @@ def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(_plain(value), sort_keys=True).encode()).hexdigest()
 
 
+def utc_text(moment: datetime) -> str:
+    """Text that sorts by time."""
+    if moment.utcoffset() is None:
+        raise StoreError(f"the time {moment} has no time zone")
+    return moment.astimezone(UTC).isoformat(timespec="microseconds")
+
+
+def flattened(value: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested settings by dotted key.
+
+    In a list of tables, one goes by its `use` if that is its own, or else by position.
+    """
+    if isinstance(value, list) and value and all(isinstance(entry, Mapping) for entry in value):
+        uses = [entry.get("use") for entry in value]
+        value = {use if use and uses.count(use) == 1 else at: value[at] for at, use in enumerate(uses)}
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from flattened(item, prefix + (f'"{key}".' if "." in str(key) else f"{key}."))
+    elif value is not None:
+        yield prefix.removesuffix("."), value
+
+
 def _plain(value: object) -> object:
     match value:
+        case str() | int() | None:
+            return value
         case np.generic() | np.ndarray() | compact_array():
             return _plain(value.tolist())
         case float() if not math.isfinite(value):

@@ -1,123 +1,188 @@
-"""Reading a store."""
+"""Reading a store, without changing it."""
 
 import json
 import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
-from sqlalchemy import Connection, and_, column, select, table
-from sqlalchemy import Row as Found
-from sqlmodel import col
 
 from tailrace_store.codec import decode_array
-from tailrace_store.database import Database
 from tailrace_store.errors import StoreError
-from tailrace_store.records import Run, RunSummary, SearchResult, Study, Trial
-from tailrace_store.rows import finished_run, read_parts, read_run
-from tailrace_store.tables import ArrayRow, CaseRow, MetricRow, RunRow, SearchRow, StudyRow, TrialRow, UtcTime
+from tailrace_store.filters import Condition, RunFilter
+from tailrace_store.formats import FORMATS, LOCK_WAIT_SECONDS, check_path, explained, format_of
+from tailrace_store.query import run_query
+from tailrace_store.records import Run, SearchResult, Study, Table, Trial
+from tailrace_store.rows import finished_run, read_run, select
 
-_RUNS = table(
-    "runs",
-    *(column(name) for name in ("id", "study", "case_name", "status", "parameters")),
-    column("finished_at", UtcTime),
-)
+_NAMES_SAMPLED = 200
 
 
-class Store:
-    """An existing store, open for reading. Wherever a run's id is asked for, a unique prefix will do."""
+class Reader:
+    """An existing store. Wherever a run's id is asked for, a unique prefix will do."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._database = Database(Path(path), create=False)
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        check_path(path, must_exist=True)
+        with self._reading() as connection:
+            found = format_of(connection, path)
+        if found != FORMATS[-1]:
+            from tailrace_store.database import Database
 
-    def runs(self, *, study: str | None = None, since: datetime | None = None) -> list[RunSummary]:
-        """The runs, oldest first: all, or those of one study, or those finished since a moment."""
-        runs = _RUNS.c
-        is_objective = and_(col(MetricRow.run_id) == runs.id, col(MetricRow.name) == "objective")
-        query = select(_RUNS, col(MetricRow.value)).outerjoin(MetricRow, is_objective)
-        if study is not None:
-            query = query.where(runs.study == study)
-        if since is not None:
-            query = query.where(runs.finished_at >= since)
-        with self._database.transaction() as connection:
-            return [
-                RunSummary(
-                    row.id, row.study, row.case_name, row.status, row.finished_at, row.value, json.loads(row.parameters)
-                )
-                for row in connection.execute(query.order_by(runs.finished_at))
-            ]
+            Database(path)
+
+    def runs(self, wanted: RunFilter, limit: int | None = None) -> Table:
+        """A row for each run and case that asked for it, oldest first. With a `limit`, only the newest."""
+        source, values = wanted.sql()
+        extra = "".join(f", c{number}.value" for number in range(len(wanted.conditions)))
+        names = [
+            "id",
+            "study",
+            "case",
+            "status",
+            "finished_at",
+            "parameters",
+            *(each.name for each in wanted.conditions),
+        ]
+        query = f"SELECT run.id, asked.study, asked.name, run.status, run.finished_at, asked.parameters{extra} {source}"
+        with self._reading() as connection:
+            rows = connection.execute(
+                f"{query} ORDER BY run.finished_at DESC LIMIT ?", [*values, limit or -1]
+            ).fetchall()
+        columns = list(zip(*reversed(rows), strict=True)) or [()] * len(names)
+        return Table(dict(zip(names, columns, strict=True)))
+
+    def names(self, of: str) -> list[str]:
+        """Every "study" or "case", or each "setting" or "metric" of the newest runs of every study."""
+        recent = f"""SELECT run_id FROM (SELECT DISTINCT name FROM study) AS named
+            JOIN study_case ON study_case.rowid IN (
+                SELECT rowid FROM study_case WHERE study = named.name ORDER BY asked_at DESC LIMIT {_NAMES_SAMPLED})"""
+        query = {
+            "study": "SELECT study FROM study_case GROUP BY study ORDER BY max(asked_at)",
+            "case": "SELECT DISTINCT name FROM study_case",
+            "setting": f"SELECT DISTINCT key FROM setting WHERE run_id IN ({recent})",
+            "metric": f"SELECT DISTINCT name FROM metric WHERE run_id IN ({recent})",
+        }[of]
+        with self._reading() as connection:
+            return [name for (name,) in connection.execute(query)]
+
+    def any_run_has(self, condition: Condition) -> bool:
+        source, values = RunFilter(conditions=[Condition(condition.table, condition.name)]).sql()
+        with self._reading() as connection:
+            return bool(connection.execute(f"SELECT 1 {source} LIMIT 1", values).fetchall())
 
     def run(self, run_id: str) -> Run:
         """One run, under the names of the study and case that last asked for it."""
-        with self._database.transaction() as connection:
-            asked = _last_asked(connection, self._find(connection, run_id))
-            return read_run(connection, asked.run_id, asked.study, asked.name, asked.parameters)
+        with self._reading() as connection:
+            query = "SELECT run_id, study, name, parameters FROM study_case WHERE run_id = ? ORDER BY asked_at DESC"
+            return read_run(connection, *select(connection, query, self._find(connection, run_id))[0])
 
     def finished(self, fingerprint: str) -> str | None:
         """The id of the run that a case with this fingerprint would reuse, if there is one."""
-        with self._database.transaction() as connection:
+        with self._reading() as connection:
             return finished_run(connection, fingerprint)
 
-    def arrays(self, run_id: str) -> dict[str, NDArray[Any]]:
-        """A run's arrays, its policy among them."""
-        with self._database.transaction() as connection:
-            parts = read_parts(connection, ArrayRow, self._find(connection, run_id))
-            return {part.name: decode_array(part.content) for part in parts}
+    def arrays(self, run_id: str, names: Sequence[str] | None = None) -> dict[str, NDArray[Any]]:
+        """A run's arrays: all, or those that it has among some names."""
+        query = "SELECT name, content FROM result_array JOIN array_content ON id = content_id WHERE run_id = ?"
+        with self._reading() as connection:
+            rows = connection.execute(f"{query} ORDER BY position", [self._find(connection, run_id)])
+            return {name: decode_array(content) for name, content in rows if names is None or name in names}
 
-    def study(self, run_id: str) -> Study:
-        """The study that last asked for a run."""
-        with self._database.transaction() as connection:
-            asked = _last_asked(connection, self._find(connection, run_id))
-            return Study(asked.study, asked.text, json.loads(asked.overrides))
+    def array_names(self, run_id: str) -> list[str]:
+        with self._reading() as connection:
+            query = "SELECT name FROM result_array WHERE run_id = ? ORDER BY position"
+            return [name for (name,) in select(connection, query, self._find(connection, run_id))]
+
+    def study(self, name: str) -> Study | None:
+        """A study as it was last asked for."""
+        query = "SELECT text, overrides FROM study WHERE name = ? ORDER BY asked_at DESC LIMIT 1"
+        with self._reading() as connection:
+            return next((Study(name, text, json.loads(set_)) for text, set_ in select(connection, query, name)), None)
+
+    def latest(self, study: str, case: str) -> SearchResult | list[Run]:
+        """What a case's last command got: its search, or else the runs of its replications."""
+        with self._reading() as connection:
+            for search in select(
+                connection, "SELECT id FROM searches WHERE study = ? AND case_name = ? AND latest", study, case
+            ):
+                return _read_search(connection, search["id"], study)
+            query = """SELECT run_id, study, name, parameters FROM study_case WHERE study = ?1 AND name = ?2
+                AND asked_at = (SELECT max(asked_at) FROM study_case WHERE study = ?1 AND name = ?2)"""
+            runs = [read_run(connection, *row) for row in select(connection, query, study, case)]
+        return sorted(runs, key=lambda run: run.settings.get("replication", 0))
+
+    def cases(self, study: str) -> dict[str, datetime]:
+        """Each case that a study ever had, and when it was last asked for."""
+        query = """SELECT name, max(asked_at) FROM (SELECT name, asked_at FROM study_case WHERE study = ?1
+            UNION ALL SELECT case_name, asked_at FROM searches WHERE study = ?1) GROUP BY name"""
+        with self._reading() as connection:
+            return {name: datetime.fromisoformat(asked) for name, asked in select(connection, query, study)}
 
     def searches(self, study: str) -> list[SearchResult]:
         """A study's searches, oldest first."""
-        query = select(SearchRow).join(StudyRow).where(col(StudyRow.name) == study).order_by(col(SearchRow.asked_at))
-        with self._database.transaction() as connection:
-            return [_read_search(connection, row, study) for row in connection.execute(query).all()]
+        with self._reading() as connection:
+            found = select(connection, "SELECT id FROM searches WHERE study = ? ORDER BY asked_at", study)
+            return [_read_search(connection, search_id, study) for (search_id,) in found]
 
-    def _find(self, connection: Connection, prefix: str) -> str:
-        ids = connection.scalars(select(col(RunRow.id)).where(col(RunRow.id).startswith(prefix, autoescape=True))).all()
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> Table:
+        with self._reading() as connection:
+            return run_query(connection, sql, parameters)
+
+    @contextmanager
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        """The block sees one moment's data, whatever is being written meanwhile."""
+        with explained(self.path):
+            uri = f"{self.path.resolve().as_uri()}?{_access(self.path.resolve())}"
+            with closing(sqlite3.connect(uri, uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None)) as connection:
+                connection.executescript("PRAGMA query_only = ON; PRAGMA mmap_size = 17179869184; BEGIN")
+                yield connection
+
+    def _find(self, connection: sqlite3.Connection, prefix: str) -> str:
+        query = "SELECT id FROM run WHERE id >= ?1 AND id <= ?1 || char(1114111) LIMIT 2"
+        ids = [str(run_id) for (run_id,) in select(connection, query, prefix)]
         if not ids:
-            raise StoreError(f"{self._database.path}: no run's id starts with {prefix!r}")
+            raise StoreError(f"{self.path}: no run's id starts with {prefix!r}")
         if len(ids) > 1:
-            raise StoreError(f"{self._database.path}: several ids start with {prefix!r}, such as {ids[0]} and {ids[1]}")
+            raise StoreError(f"{self.path}: several ids start with {prefix!r}, such as {ids[0]} and {ids[1]}")
         return ids[0]
 
 
-def _last_asked(connection: Connection, run_id: str) -> Found[Any]:
-    query: Any = select(CaseRow, col(StudyRow.name).label("study"), col(StudyRow.text), col(StudyRow.overrides))
-    query = query.join(StudyRow).where(col(CaseRow.run_id) == run_id)
-    asked: Found[Any] = connection.execute(query.order_by(col(CaseRow.asked_at).desc()).limit(1)).one()
-    return asked
+def _access(path: Path) -> str:
+    """How to open the file so that it can be read, and nothing is left beside it.
+
+    A reader makes the log's two side files if they are not there, and only one with the right to write removes them.
+    """
+    if Path(f"{path}-wal").exists():
+        return "mode=ro"
+    as_effective = os.access in os.supports_effective_ids
+    if all(os.access(each, os.W_OK, effective_ids=as_effective) for each in (path, path.parent)):
+        return "mode=rw"
+    return "mode=ro&immutable=1"
 
 
-def _read_search(connection: Connection, search: Found[Any], study: str) -> SearchResult:
-    query: Any = (
-        select(TrialRow, col(CaseRow.parameters).label("run_parameters"))
-        .join(CaseRow, col(CaseRow.run_id) == TrialRow.run_id)
-        .where(col(CaseRow.study_id) == search.study_id, col(CaseRow.name) == search.case_name)
-        .where(col(TrialRow.search_id) == search.id)
-        .order_by(col(TrialRow.position), col(TrialRow.run_position))
-    )
+def _read_search(connection: sqlite3.Connection, search_id: str, study: str) -> SearchResult:
+    (search,) = select(connection, "SELECT * FROM search WHERE id = ?", search_id)
+    case = search["case_name"]
+    query = """SELECT position, trial.parameters, trial.run_id, asked.parameters AS of_run FROM trial
+        JOIN study_case AS asked ON asked.run_id = trial.run_id AND asked.study = ? AND asked.name = ?
+        WHERE search_id = ? ORDER BY position, run_position"""
     trials = [
-        Trial(
-            json.loads(parameters),
-            [read_run(connection, row.run_id, study, search.case_name, row.run_parameters) for row in rows],
-        )
-        for (_, parameters), rows in groupby(
-            connection.execute(query).all(), lambda row: (row.position, row.parameters)
-        )
+        Trial(json.loads(parameters), [read_run(connection, row["run_id"], study, case, row["of_run"]) for row in rows])
+        for (_, parameters), rows in groupby(select(connection, query, study, case, search_id), lambda row: row[:2])
     ]
     return SearchResult(
-        id=search.id,
+        id=search_id,
         study=study,
-        case=search.case_name,
-        settings=json.loads(search.settings),
-        status=search.status,
+        case=case,
+        settings=json.loads(search["settings"]),
+        status=search["status"],
         trials=trials,
-        chosen=None if search.chosen is None else trials[search.chosen],
-        reason=search.reason,
+        chosen=None if search["chosen"] is None else trials[search["chosen"]],
+        reason=search["reason"],
     )

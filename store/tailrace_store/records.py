@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 Status = Literal["done", "infeasible", "failed"]
 SearchStatus = Literal["unfinished", "done", "failed"]
-Cell = float | int | str
+Cell = float | int | str | None
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,8 @@ class Metric:
 
     `samples` holds one value for each independent path or year, with `value` as their mean. Runs that
     share their paths can subtract samples to get a paired interval. `headline` puts the metric in the
-    comparison of cases. Less is better, unless the metric is a `reward`.
+    comparison of cases. Less is better, unless the metric is a `reward`. A report says that a case `verb`
+    so much more or less: "curtails", for one.
     """
 
     value: float
@@ -27,6 +28,7 @@ class Metric:
     samples: Sequence[float] = field(default=(), repr=False)
     headline: bool = False
     reward: bool = False
+    verb: str = ""
 
     def __post_init__(self) -> None:
         # A search holds millions of samples, and a tuple would take four times the memory.
@@ -101,19 +103,6 @@ class Run:
     def metrics(self) -> dict[str, float]:
         """The value of each metric. `estimates` has the units and standard errors too."""
         return {name: metric.value for name, metric in self.estimates.items()}
-
-
-@dataclass(frozen=True)
-class RunSummary:
-    """One line in a list of runs."""
-
-    id: str
-    study: str
-    case: str
-    status: Status
-    finished_at: datetime
-    objective: float | None
-    parameters: Mapping[str, Any]
 
 
 @dataclass(frozen=True)

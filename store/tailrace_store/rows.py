@@ -1,29 +1,24 @@
 """A run as rows, and rows as a run.
 
-Rows are plain mappings, and go through SQLAlchemy's core: model objects would cost more than a small run does.
+This is plain SQL and plain mappings, so that neither a worker nor a reader has to wait for SQLAlchemy to load.
 """
 
+import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+import sqlite3
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from functools import cache
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection, Select, bindparam, select
-from sqlalchemy import Row as Found
-from sqlmodel import col
 
-from tailrace_store.codec import decode_array, decode_table, encode_array, encode_table, to_json
+from tailrace_store.codec import decode_array, decode_table, encode_array, encode_table, flattened, to_json
 from tailrace_store.records import Metric, Note, Run
-from tailrace_store.tables import ArrayRow, MetricRow, NoteRow, Row, RunPart, RunRow, TableRow
 
-_RUN = select(RunRow).where(col(RunRow.id) == bindparam("run_id"))
-_FINISHED = select(col(RunRow.id)).where(
-    col(RunRow.fingerprint) == bindparam("fingerprint"), col(RunRow.status) != "failed"
-)
+_Rows = list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -31,70 +26,80 @@ class EncodedRun:
     """A run, and its `rows` by table, in the order that they can be inserted."""
 
     run: Run
-    rows: Mapping[type[Row], list[dict[str, Any]]]
+    rows: Mapping[str, _Rows]
 
 
 def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]]) -> EncodedRun:
     """Compressing is most of the work of storing. It needs no store, so a worker can do it."""
-    parts: dict[type[Row], list[dict[str, Any]]] = {
-        MetricRow: [
-            vars(metric) | {"name": name, "samples": encode_array(np.array(metric.samples)) if metric.samples else None}
+    contents = {name: encode_array(array) for name, array in arrays.items()}
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
+    samples = np.concatenate([np.empty(0), *(metric.samples for metric in run.estimates.values())])
+    parts: dict[str, _Rows] = {
+        "metric": [
+            {key: value for key, value in vars(metric).items() if key != "samples"}
+            | {"name": name, "sample_count": len(metric.samples)}
             for name, metric in run.estimates.items()
         ],
-        TableRow: [{"name": name, "content": encode_table(table)} for name, table in run.tables.items()],
-        ArrayRow: [{"name": name, "content": encode_array(array)} for name, array in arrays.items()],
-        NoteRow: [asdict(note) for note in run.notes],
+        "setting": [{"key": key, "value": _atom(value)} for key, value in flattened(run.settings)],
+        "result_table": [{"name": name, "content": encode_table(table)} for name, table in run.tables.items()],
+        "result_array": [{"name": name, "content_id": hashes[name]} for name in arrays],
+        "note": [asdict(note) for note in run.notes],
     }
-    own = {name: getattr(run, name) for name in RunRow.model_fields}
-    rows: dict[type[Row], list[dict[str, Any]]] = {
-        RunRow: [own | {"settings": to_json(run.settings), "provenance": to_json(run.provenance)}],
-        **{
-            table: [row | {"run_id": run.id, "position": position} for position, row in enumerate(rows)]
-            for table, rows in parts.items()
-            if rows
-        },
+    details = {"settings": to_json(run.settings), "provenance": to_json(run.provenance), "traceback": run.traceback}
+    summary = ("id", "fingerprint", "status", "risk", "error", "started_at", "finished_at")
+    rows: dict[str, _Rows] = {
+        "run": [{name: getattr(run, name) for name in summary}],
+        "run_detail": [details | {"run_id": run.id, "samples": encode_array(samples)}],
+        "array_content": [{"id": hashes[name], "content": content} for name, content in contents.items()],
     }
-    return EncodedRun(run, rows)
+    for table, own in parts.items():
+        rows[table] = [row | {"run_id": run.id, "position": position} for position, row in enumerate(own)]
+    return EncodedRun(run, {table: own for table, own in rows.items() if own})
 
 
-def has_run(connection: Connection, run_id: str) -> bool:
-    return connection.execute(_RUN, {"run_id": run_id}).first() is not None
+def finished_run(connection: sqlite3.Connection, fingerprint: str) -> str | None:
+    query = "SELECT id FROM run WHERE fingerprint = ? AND status != 'failed'"
+    return next((run_id for (run_id,) in connection.execute(query, [fingerprint]).fetchall()), None)
 
 
-def finished_run(connection: Connection, fingerprint: str) -> str | None:
-    return connection.scalar(_FINISHED, {"fingerprint": fingerprint})
+def read_run(connection: sqlite3.Connection, run_id: str, study: str, case: str, parameters: str) -> Run:
+    (row,) = select(connection, "SELECT * FROM run JOIN run_detail ON run_id = id WHERE id = ?", run_id)
 
+    def parts(table: str) -> list[sqlite3.Row]:
+        return select(connection, f"SELECT * FROM {table} WHERE run_id = ? ORDER BY position", run_id)
 
-def read_parts(connection: Connection, table: type[RunPart], run_id: str) -> Sequence[Found[Any]]:
-    return connection.execute(_parts(table), {"run_id": run_id}).all()
-
-
-def read_run(connection: Connection, run_id: str, study: str, case: str, parameters: str) -> Run:
-    row = connection.execute(_RUN, {"run_id": run_id}).one()
-    notes = read_parts(connection, NoteRow, run_id)
     return Run(
-        **row._asdict() | {"settings": json.loads(row.settings), "provenance": json.loads(row.provenance)},
+        **{name: row[name] for name in ("id", "fingerprint", "status", "risk", "error", "traceback")},
         study=study,
         case=case,
+        started_at=datetime.fromisoformat(row["started_at"]),
+        finished_at=datetime.fromisoformat(row["finished_at"]),
         parameters=json.loads(parameters),
-        estimates={part.name: _metric(part) for part in read_parts(connection, MetricRow, run_id)},
-        tables={part.name: decode_table(part.content) for part in read_parts(connection, TableRow, run_id)},
-        notes=[Note(part.source, part.text, part._mapping["count"], part.warning) for part in notes],
+        settings=json.loads(row["settings"]),
+        provenance=json.loads(row["provenance"]),
+        estimates=dict(_metrics(parts("metric"), decode_array(row["samples"]))),
+        tables={part["name"]: decode_table(part["content"]) for part in parts("result_table")},
+        notes=[Note(part["source"], part["text"], part["count"], bool(part["warning"])) for part in parts("note")],
     )
 
 
-@cache
-def _parts(table: type[RunPart]) -> Select[Any]:
-    return select(table).where(col(table.run_id) == bindparam("run_id")).order_by(col(table.position))
+def select(connection: sqlite3.Connection, query: str, *values: object) -> list[sqlite3.Row]:
+    cursor = connection.cursor()
+    cursor.row_factory = sqlite3.Row
+    return cursor.execute(query, values).fetchall()
 
 
-def _metric(row: Found[Any]) -> Metric:
-    return Metric(
-        value=math.nan if row.value is None else row.value,
-        unit=row.unit,
-        description=row.description,
-        standard_error=row.standard_error,
-        samples=decode_array(row.samples).tolist() if row.samples else (),
-        headline=row.headline,
-        reward=row.reward,
-    )
+def _atom(value: object) -> object:
+    """SQLite's integers stop at 64 bits."""
+    fits = isinstance(value, str | float) or (isinstance(value, int) and abs(value) < 2**63)
+    return value if fits else to_json(value)
+
+
+def _metrics(rows: list[sqlite3.Row], samples: NDArray[np.float64]) -> Iterator[tuple[str, Metric]]:
+    start = 0
+    for row in rows:
+        own, start = samples[start : start + row["sample_count"]], start + row["sample_count"]
+        described = {name: row[name] for name in ("unit", "description", "standard_error", "verb")}
+        flags: dict[str, Any] = {name: bool(row[name]) for name in ("headline", "reward")}
+        value = math.nan if row["value"] is None else row["value"]
+        yield row["name"], Metric(value, samples=own.tolist(), **described | flags)

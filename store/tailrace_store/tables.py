@@ -1,9 +1,13 @@
 """The schema. A change here needs a migration, and a test fails until it has one."""
 
-from datetime import UTC, datetime
+from datetime import datetime
+from typing import Any
 
-from sqlalchemy import CheckConstraint, Dialect, MetaData, Text, TypeDecorator
+from sqlalchemy import CheckConstraint, Dialect, Index, MetaData, Text, TypeDecorator
+from sqlalchemy.types import UserDefinedType
 from sqlmodel import Field, SQLModel
+
+from tailrace_store.codec import utc_text
 
 
 class UtcTime(TypeDecorator[datetime]):
@@ -13,14 +17,19 @@ class UtcTime(TypeDecorator[datetime]):
     cache_ok = True
 
     def process_bind_param(self, value: datetime | None, dialect: Dialect) -> str | None:
-        if value is None:
-            return None
-        if value.utcoffset() is None:
-            raise ValueError(f"the time {value} has no time zone")
-        return value.astimezone(UTC).isoformat(timespec="microseconds")
+        return None if value is None else utc_text(value)
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> datetime | None:
         return None if value is None else datetime.fromisoformat(value)
+
+
+class Atom(UserDefinedType[Any]):
+    """A number or text, kept as it is given. That is what SQLite does in a column that is declared a blob."""
+
+    cache_ok = True
+
+    def get_col_spec(self, **options: Any) -> str:
+        return "BLOB"
 
 
 class Row(SQLModel):
@@ -35,9 +44,12 @@ class StudyRow(Row, table=True):
     name: str = Field(index=True)
     text: str
     overrides: str
+    asked_at: datetime = Field(sa_type=UtcTime)
 
 
 class RunRow(Row, table=True):
+    """Kept narrow, since a listing reads every row."""
+
     __tablename__ = "run"
     # SQLModel does not validate table models, so the database does.
     __table_args__ = (CheckConstraint("status IN ('done', 'infeasible', 'failed')", name="known_status"),)
@@ -46,62 +58,93 @@ class RunRow(Row, table=True):
     fingerprint: str = Field(index=True)
     status: str
     risk: str
-    settings: str
-    provenance: str
     error: str | None
-    traceback: str | None
     started_at: datetime = Field(sa_type=UtcTime)
     finished_at: datetime = Field(sa_type=UtcTime, index=True)
 
 
+class RunDetailRow(Row, table=True):
+    """`samples` are those of all the run's metrics, one after another."""
+
+    __tablename__ = "run_detail"
+
+    run_id: str = Field(primary_key=True, foreign_key="run.id")
+    settings: str
+    provenance: str
+    traceback: str | None
+    samples: bytes
+
+
 class CaseRow(Row, table=True):
-    """Ties a run to each case that asked for it."""
+    """Ties a run to each case that asked for it, as it last did."""
 
     __tablename__ = "study_case"
+    __table_args__ = (Index("ix_study_case_asked", "study", "name", "asked_at"),)
 
-    study_id: str = Field(primary_key=True, foreign_key="study.id")
+    run_id: str = Field(primary_key=True, foreign_key="run.id")
+    study: str = Field(primary_key=True)
     name: str = Field(primary_key=True)
-    run_id: str = Field(primary_key=True, foreign_key="run.id", index=True)
+    study_id: str = Field(foreign_key="study.id")
     parameters: str
     asked_at: datetime = Field(sa_type=UtcTime)
 
 
 class RunPart(Row):
+    """The rows of a run lie together, so storing it touches few pages, and a filter costs one look-up a run."""
+
     run_id: str = Field(primary_key=True, foreign_key="run.id")
-    position: int = Field(primary_key=True)
+    position: int
 
 
 class MetricRow(RunPart, table=True):
     __tablename__ = "metric"
 
-    name: str
+    name: str = Field(primary_key=True)
     # SQLite keeps infinities, and turns NaN into NULL.
     value: float | None
     unit: str
     description: str
     standard_error: float | None
-    samples: bytes | None
+    sample_count: int
     headline: bool
     reward: bool
+    verb: str
+
+
+class SettingRow(RunPart, table=True):
+    __tablename__ = "setting"
+
+    key: str = Field(primary_key=True)
+    value: Any = Field(sa_type=Atom)
 
 
 class TableRow(RunPart, table=True):
     __tablename__ = "result_table"
 
-    name: str
+    name: str = Field(primary_key=True)
     content: str
+
+
+class ContentRow(Row, table=True):
+    """An array under its hash. Runs that have the same one, such as their data, share it."""
+
+    __tablename__ = "array_content"
+
+    id: str = Field(primary_key=True)
+    content: bytes
 
 
 class ArrayRow(RunPart, table=True):
     __tablename__ = "result_array"
 
-    name: str
-    content: bytes
+    name: str = Field(primary_key=True)
+    content_id: str = Field(foreign_key="array_content.id")
 
 
 class NoteRow(RunPart, table=True):
     __tablename__ = "note"
 
+    position: int = Field(primary_key=True)
     source: str
     text: str
     count: int | None

@@ -10,17 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
-from sqlalchemy import Connection, Insert, bindparam, delete, insert, select
+from sqlalchemy import Connection, Insert, bindparam, delete, insert, select, update
 from sqlmodel import col
 
 from tailrace_store.codec import decode_arrays, digest, encode_arrays, to_json
-from tailrace_store.database import Database
+from tailrace_store.database import Database, driver
 from tailrace_store.records import Run, SearchResult, Study
-from tailrace_store.rows import EncodedRun, finished_run, has_run, read_run
-from tailrace_store.tables import CaseRow, CheckpointRow, Row, SearchRow, StudyRow, TrialRow
+from tailrace_store.rows import EncodedRun, finished_run, read_run
+from tailrace_store.tables import CheckpointRow, Row, RunRow, SearchRow, TrialRow
 
 _IS_CHECKPOINT = col(CheckpointRow.fingerprint) == bindparam("fingerprint")
 _CHECKPOINT = select(col(CheckpointRow.content)).where(_IS_CHECKPOINT)
+_RUN = select(col(RunRow.id)).where(col(RunRow.id) == bindparam("run_id"))
 _DROP_CHECKPOINT = delete(CheckpointRow).where(_IS_CHECKPOINT)
 
 
@@ -28,7 +29,7 @@ class Writer:
     """Records the runs and searches of one command's study, creating the store if need be."""
 
     def __init__(self, path: Path, study: Study) -> None:
-        self._database = Database(path, create=True)
+        self._database = Database(path)
         self._study = study
         self._study_id = digest([study.name, study.text, study.overrides])
         # One time for all that a command asks for shows which runs belong together.
@@ -49,11 +50,11 @@ class Writer:
         run = encoded.run
         parameters = to_json(run.parameters)
         with self._writing() as connection:
-            if has_run(connection, run.id):
-                run = read_run(connection, run.id, run.study, run.case, parameters)
+            if connection.scalar(_RUN, {"run_id": run.id}):
+                run = read_run(driver(connection), run.id, run.study, run.case, parameters)
             else:
                 for table, values in encoded.rows.items():
-                    connection.execute(_insert(table), values)
+                    connection.execute(_insert(table, "OR IGNORE" if table == "array_content" else ""), values)
             if run.status != "failed":
                 connection.execute(_DROP_CHECKPOINT, {"fingerprint": run.fingerprint})
             self._tie(connection, run.id, run.case, parameters)
@@ -63,19 +64,21 @@ class Writer:
         """Record that a stored run answers a case of this study too, and return it."""
         with self._writing() as connection:
             self._tie(connection, run_id, case, to_json(parameters))
-            return replace(read_run(connection, run_id, self._study.name, case, to_json(parameters)), reused=True)
+            return replace(
+                read_run(driver(connection), run_id, self._study.name, case, to_json(parameters)), reused=True
+            )
 
     def finished(self, fingerprint: str) -> str | None:
         """The id of the stored run with a fingerprint, if there is one. A failure answers nothing."""
         with self._database.transaction() as connection:
-            return finished_run(connection, fingerprint)
+            return finished_run(driver(connection), fingerprint)
 
     def save_checkpoint(self, fingerprint: str, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Replace the one checkpoint of the run with a fingerprint."""
         row = {"fingerprint": fingerprint, "content": encode_arrays(arrays)}
         with self._writing() as connection:
-            if not finished_run(connection, fingerprint):
-                connection.execute(_insert(CheckpointRow, "OR REPLACE"), row)
+            if not finished_run(driver(connection), fingerprint):
+                connection.execute(_insert("checkpoint", "OR REPLACE"), row)
 
     def checkpoint(self, fingerprint: str) -> dict[str, NDArray[Any]] | None:
         with self._database.transaction() as connection:
@@ -109,26 +112,27 @@ class Writer:
         with self._writing() as connection:
             earlier = connection.scalar(select(col(SearchRow.status)).where(col(SearchRow.id) == search.id))
             if earlier == "done" and search.status == "unfinished":
+                connection.execute(update(SearchRow).where(col(SearchRow.id) == search.id).values(self._asked))
                 return
             connection.execute(delete(TrialRow).where(col(TrialRow.search_id) == search.id))
-            connection.execute(_insert(SearchRow, "OR REPLACE"), row)
+            connection.execute(_insert("search", "OR REPLACE"), row)
             if trials:
-                connection.execute(_insert(TrialRow), trials)
+                connection.execute(_insert("trial"), trials)
 
     @contextmanager
     def _writing(self) -> Iterator[Connection]:
         with self._database.transaction(write=True) as connection:
             if not self._study_is_stored:
                 study = vars(self._study) | {"id": self._study_id, "overrides": to_json(self._study.overrides)}
-                connection.execute(_insert(StudyRow, "OR IGNORE"), study)
+                connection.execute(_insert("study", "OR REPLACE"), study | {"asked_at": self._asked["asked_at"]})
             yield connection
         self._study_is_stored = True
 
     def _tie(self, connection: Connection, run_id: str, case: str, parameters: str) -> None:
-        tie = self._asked | {"name": case, "run_id": run_id, "parameters": parameters}
-        connection.execute(_insert(CaseRow, "OR REPLACE"), tie)
+        tie = self._asked | {"study": self._study.name, "name": case, "run_id": run_id, "parameters": parameters}
+        connection.execute(_insert("study_case", "OR REPLACE"), tie)
 
 
 @cache
-def _insert(table: type[Row], on_conflict: str = "") -> Insert:
-    return insert(table).prefix_with(on_conflict)
+def _insert(table: str, on_conflict: str = "") -> Insert:
+    return insert(Row.metadata.tables[table]).prefix_with(on_conflict)

@@ -45,14 +45,14 @@ def two_cores():
 
 def mean_run_seconds(path):
     store = tailrace.Store(path)
-    runs = [store.run(summary.id) for summary in store.runs()]
+    runs = [store.run(run_id) for run_id in store.runs()["id"]]
     return statistics.mean((run.finished_at - run.started_at).total_seconds() for run in runs)
 
 
 def storing(path):
     """The coordinator's time for the first run in a store."""
     store = tailrace.Store(path)
-    run = store.run(store.runs()[0].id)
+    run = store.run(store.runs()["id"][0])
     arrays, seconds = store.arrays(run.id), []
     with Writer(Path(path).with_suffix(".copy"), Study("copy", "")).held_open() as writer:
         for number in range(3):
@@ -60,7 +60,7 @@ def storing(path):
             started = time.perf_counter()
             writer.add_run(encoded)
             seconds.append(time.perf_counter() - started)
-    print(f"Storing one such run: {statistics.median(seconds):.2f} s")
+    print(f"Storing one such run: {statistics.median(seconds):.3f} s")
 
 
 if __name__ == "__main__":

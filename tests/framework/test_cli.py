@@ -19,10 +19,10 @@ def test_run_ends_with_a_comparison_and_keeps_progress_apart(cli):
     assert "note:" not in result.stdout
 
     store = tailrace.Store("tailrace.db")
-    neutral, averse = (store.run(run.id).estimates["backtest.cost"] for run in store.runs())
+    neutral, averse = (store.run(run_id).estimates["backtest.cost"] for run_id in store.runs()["id"])
     low, high = stats.ttest_rel(averse.samples, neutral.samples).confidence_interval()
     change = estimate((low + high) / 2, (high - low) / 2, signed=True)
-    assert f"{change} ({100 * (averse.value / neutral.value - 1):+.1f} %)" in result.stdout.splitlines()[-1]
+    assert f"{change} ({100 * (averse.value / neutral.value - 1):+.1f} %)" in result.stdout.partition("Change from")[2]
 
 
 def test_json_has_the_fixed_keys(cli):
@@ -59,7 +59,7 @@ def test_runs_and_show_keep_names_as_text(cli):
         "backtest.by_year",
         "values fitted",
         "objective.alpha",
-        "data.load.csv",
+        'data."load.csv"',
     ):
         assert part in shown
 
@@ -95,7 +95,13 @@ def test_plugins_lists_every_component_and_describes_every_setting(cli):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "unwanted"), [(["--help"], ["numpy", "pydantic"]), (["runs"], ["pandas", "alembic"])]
+    ("arguments", "unwanted"),
+    [
+        (["--help"], ["numpy", "pydantic"]),
+        (["runs"], ["pandas", "sqlalchemy", "pydantic"]),
+        (["compare"], ["pandas", "sqlalchemy", "pydantic"]),
+        (["query", "SELECT 1"], ["pandas", "sqlalchemy"]),
+    ],
 )
 def test_help_and_queries_load_nothing_heavy(cli, arguments, unwanted):
     cli("run", write_study())

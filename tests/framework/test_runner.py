@@ -149,7 +149,7 @@ def test_the_store_has_the_study_policy_and_provenance():
     run = tailrace.run(write_study())["averse"]
     store = tailrace.Store("tailrace.db")
     assert store.run(run.id[:6]) == run
-    assert store.study(run.id).text == SMALL
+    assert store.query("SELECT text FROM study")["text"].item() == SMALL
     assert store.arrays(run.id)["policy"].shape == (365, 7, 4)
     assert run.provenance["libraries"]["numpy"] == np.__version__
     assert run.provenance["plugins"]["solver cyclic-dp"]["package"] == "tailrace"

@@ -1,7 +1,9 @@
 import json
 import math
 import multiprocessing
+import os
 import sqlite3
+import tempfile
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -17,9 +19,11 @@ from alembic.script import ScriptDirectory
 
 from tailrace_store import filesystem, migrations
 from tailrace_store.codec import to_json
-from tailrace_store.database import FORMATS, Database
+from tailrace_store.database import Database
 from tailrace_store.errors import StoreError, StoreWarning
-from tailrace_store.reader import Store
+from tailrace_store.filters import RunFilter
+from tailrace_store.formats import FORMATS
+from tailrace_store.reader import Reader
 from tailrace_store.records import Metric, Note, SearchResult, Study, Table, Trial
 from tailrace_store.tables import Row
 from tailrace_store.writer import Writer
@@ -45,7 +49,7 @@ def test_a_run_comes_back_as_it_went_in():
     )
     policy = np.arange(6, dtype=np.int8).reshape(2, 3)
     assert add(Writer(PATH, STUDY), run, {"policy": policy}) == run
-    store = Store(PATH)
+    store = Reader(PATH)
     assert store.run(run.id) == run
     assert list(store.run(run.id).estimates) == ["z", "a"]
     np.testing.assert_array_equal(store.arrays(run.id)["policy"], policy, strict=True)
@@ -53,11 +57,7 @@ def test_a_run_comes_back_as_it_went_in():
     assert sql("SELECT study, case_name, value, standard_error FROM metrics WHERE name = 'z'") == [
         ("study", "case", 1.5, 0.5)
     ]
-    assert sql("SELECT key, value FROM settings") == [
-        ("system.use", "x"),
-        ("system.tiers[0]", 1),
-        ("system.tiers[1]", 2),
-    ]
+    assert sql("SELECT key, value FROM settings") == [("system.tiers", "[1, 2]"), ("system.use", "x")]
     assert sql("SELECT row_number, value, unit FROM cells WHERE column_name = 'cost'") == [(0, 0.1, "€"), (1, 0.2, "€")]
     assert sql("SELECT count FROM notes") == [(3,)]
 
@@ -68,7 +68,7 @@ def test_nan_and_the_infinities_survive_and_json_stays_valid():
         estimates={name: Metric(value) for name, value in odd.items()}, tables={"t": Table({"x": list(odd.values())})}
     )
     add(Writer(PATH, STUDY), run, {"x": np.array(list(odd.values()))})
-    stored = Store(PATH).run(run.id)
+    stored = Reader(PATH).run(run.id)
     np.testing.assert_equal(stored.metrics, odd)
     np.testing.assert_equal(stored.tables["t"].columns["x"], list(odd.values()))
     exported = json.loads(to_json(stored.metrics), parse_constant=pytest.fail)
@@ -80,11 +80,12 @@ def test_a_time_written_in_one_zone_is_found_from_another():
     moment = datetime(2024, 6, 1, 9, 0, tzinfo=ZoneInfo("Pacific/Auckland"))
     add(Writer(PATH, STUDY), a_run(finished_at=moment), {})
     elsewhere = moment.astimezone(ZoneInfo("America/Los_Angeles"))
-    (found,) = Store(PATH).runs(since=elsewhere)
+    (run_id,) = Reader(PATH).runs(RunFilter(since=elsewhere)).columns["id"]
+    found = Reader(PATH).run(run_id)
     assert (found.finished_at, found.finished_at.tzinfo) == (moment, UTC)
-    assert Store(PATH).runs(since=elsewhere + timedelta(seconds=1)) == []
+    assert Reader(PATH).runs(RunFilter(since=elsewhere + timedelta(seconds=1))).columns["id"] == []
     with pytest.raises(StoreError, match="no time zone"):
-        Store(PATH).runs(since=moment.replace(tzinfo=None))
+        Reader(PATH).runs(RunFilter(since=moment.replace(tzinfo=None)))
 
 
 @pytest.mark.parametrize(
@@ -119,12 +120,12 @@ def test_a_search_keeps_its_trials_in_order_and_its_verdict_through_an_unfinishe
     search = replace(begun, trials=trials, status="done", chosen=trials[1], reason="the cheapest")
     for saved, expected in ((begun, begun), (search, search), (begun, search)):
         writer.save_search(saved)
-        assert Store(PATH).searches("study") == [expected]
+        assert Reader(PATH).searches("study") == [expected]
     assert sql("SELECT run_id FROM trials WHERE chosen ORDER BY 1") == [("run0a",), ("run0b",)]
     assert sql("SELECT method, choice, latest FROM searches") == [("grid", '{"objective.lambda": 0}', 1)]
     with pytest.raises(StoreError, match="FOREIGN KEY"):
         writer.save_search(replace(search, trials=[Trial({}, [a_run("absent")])]))
-    assert Store(PATH).searches("study") == [search]
+    assert Reader(PATH).searches("study") == [search]
 
 
 def test_several_writers_create_one_store_and_lose_nothing_beside_a_long_reader():
@@ -134,7 +135,7 @@ def test_several_writers_create_one_store_and_lose_nothing_beside_a_long_reader(
     for writer in writers:
         writer.start()
     reading.wait(60)
-    with Database(PATH, create=False).transaction() as connection:
+    with Database(PATH).transaction() as connection:
         count = "SELECT count(*) FROM run"
         at_first = connection.exec_driver_sql(count).scalar()
         reading.wait(60)
@@ -142,7 +143,7 @@ def test_several_writers_create_one_store_and_lose_nothing_beside_a_long_reader(
             writer.join(60)
         assert connection.exec_driver_sql(count).scalar() == at_first == 0
     assert [writer.exitcode for writer in writers] == [0] * 4
-    assert len(Store(PATH).runs()) == 4 * 15 + 1
+    assert len(Reader(PATH).runs(RunFilter()).columns["id"]) == 4 * 15 + 1
     assert sql("PRAGMA integrity_check") == [("ok",)]
 
 
@@ -170,10 +171,11 @@ def test_a_network_file_system_gets_a_warning(monkeypatch, kind):
 def test_a_file_that_is_not_ours_to_write_is_left_untouched(make, message):
     make()
     before = PATH.read_bytes()
-    for opening in (Store, lambda path: Writer(path, STUDY)):
+    for opening in (Reader, lambda path: Writer(path, STUDY)):
         with pytest.raises(StoreError, match=message):
             opening(PATH)
     assert PATH.read_bytes() == before
+    assert list(Path().iterdir()) == [PATH]
 
 
 def test_a_path_may_have_any_characters():
@@ -185,7 +187,7 @@ def test_a_path_may_have_any_characters():
 def test_the_migrations_build_the_tables_that_the_models_describe():
     revisions = ScriptDirectory(Path(migrations.__file__).parent).walk_revisions()
     assert tuple(script.revision for script in revisions)[::-1] == FORMATS
-    with Database(PATH, create=True).transaction() as connection:
+    with Database(PATH).transaction() as connection:
         assert compare_metadata(MigrationContext.configure(connection), Row.metadata) == []
 
 
@@ -195,3 +197,52 @@ def test_every_view_and_its_columns_are_documented():
     for (view,) in sql("SELECT name FROM sqlite_master WHERE type = 'view'"):
         (line,) = (line for line in lines if line.startswith(f"| `{view}` "))
         assert [column for _, column, *_ in sql(f"PRAGMA table_info({view})") if f"`{column}`" not in line] == []
+
+
+def test_runs_share_an_array_that_they_both_have():
+    writer, data = Writer(PATH, STUDY), np.random.default_rng(0).random(1000)
+    for name in "ab":
+        add(writer, a_run(name), {"data": data, "own": np.array([name])})
+    assert sql("SELECT count(*) FROM array_content") == [(3,)]
+    assert [Reader(PATH).arrays(name)["own"].item() for name in "ab"] == ["a", "b"]
+
+
+@pytest.mark.parametrize("mode", [0o555, 0o777], ids=["in a read-only folder", "in an open folder"])
+def test_a_read_only_store_can_be_read_and_nothing_is_left_beside_it(mode):
+    # The superuser may write anywhere, so this becomes nobody, who cannot enter pytest's own folders.
+    with tempfile.TemporaryDirectory() as folder:
+        path, user = Path(folder, "store.db"), os.geteuid()
+        add(Writer(path, STUDY), a_run(), {"policy": np.ones(3)})
+        expected = Reader(path).run("abc")
+        path.chmod(0o444)
+        path.parent.chmod(mode)
+        os.seteuid(user or 65534)
+        try:
+            assert Reader(path).run("abc") == expected
+            assert Reader(path).query("SELECT count(*) AS n FROM runs").columns == {"n": [1]}
+        finally:
+            os.seteuid(user)
+            path.parent.chmod(0o700)
+        assert list(path.parent.iterdir()) == [path]
+
+
+def test_reading_during_a_write_sees_what_has_landed_and_does_not_wait():
+    with Writer(PATH, STUDY).held_open() as writer, closing(sqlite3.connect(PATH)) as other:
+        add(writer, a_run(), {})
+        other.execute("DELETE FROM study_case")
+        assert Reader(PATH).runs(RunFilter()).columns["id"] == ["abc"]
+
+
+def test_a_store_that_was_cut_short_is_called_damaged():
+    add(Writer(PATH, STUDY), a_run(), {})
+    PATH.write_bytes(PATH.read_bytes()[:9000])
+    with pytest.raises(StoreError, match="damaged"):
+        Reader(PATH)
+
+
+def test_a_checkpoint_gives_its_room_back():
+    writer = Writer(PATH, STUDY)
+    writer.save_checkpoint("abc", {"cuts": np.random.default_rng(0).random(200_000)})
+    assert PATH.stat().st_size > 1_000_000
+    add(writer, a_run(), {})
+    assert PATH.stat().st_size < 300_000

@@ -3,16 +3,18 @@
 files -> Reader -> Series -> InputModel -> Process -> System -> Problem
 Problem + Objective + Constraints -> Solver -> Policy
 Policy + Paths -> Trajectories -> Evaluator -> Results
-A Search proposes settings, and each proposal is one such run.
+A Search proposes settings, and each proposal is one such run. A Figure draws what the store has.
 
 A component that finds the study or its data wrong raises `StudyError`. Everything but `Solver.solve` and
 `Evaluator.measure` is called before any case is solved, so that such errors stop the study at once.
 """
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from tailrace._data.series import Series
+from tailrace._host.canvas import Canvas, Chart
 from tailrace._host.component import Component
 from tailrace._host.context import Context
 from tailrace._host.searching import SearchSettings
@@ -125,3 +127,13 @@ class Search(SearchSettings):
 
         The same trials must lead to the same proposals, since that is how an interrupted search finds its way back.
         """
+
+
+class Figure(Component):
+    """Draws a study's stored results."""
+
+    kind = "figure"
+
+    @abstractmethod
+    def draw(self, canvas: Canvas) -> Iterable[Chart]:
+        """Any number of charts, and none if the study has nothing of the kind."""

@@ -9,7 +9,17 @@ from collections.abc import Iterable
 import pluggy
 
 from tailrace._host.component import Component
-from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System
+from tailrace._host.contracts import (
+    Constraint,
+    Evaluator,
+    Figure,
+    InputModel,
+    Objective,
+    Reader,
+    Search,
+    Solver,
+    System,
+)
 
 hookimpl = pluggy.HookimplMarker("tailrace")
 hookspec = pluggy.HookspecMarker("tailrace")
@@ -55,6 +65,11 @@ def tailrace_searches() -> Iterable[type[Search]] | None:
     """For `[search]`."""
 
 
+@hookspec
+def tailrace_figures() -> Iterable[type[Figure]] | None:
+    """For `tailrace figure` and the report, which shows them in this order."""
+
+
 CONTRACTS: dict[type[Component], str] = {
     Reader: "tailrace_readers",
     InputModel: "tailrace_inputs",
@@ -64,4 +79,5 @@ CONTRACTS: dict[type[Component], str] = {
     Solver: "tailrace_solvers",
     Evaluator: "tailrace_evaluators",
     Search: "tailrace_searches",
+    Figure: "tailrace_figures",
 }

@@ -40,6 +40,15 @@ class Step:
     probability: ArrayLike | None = None
 
 
+@dataclass(frozen=True)
+class Scale:
+    """What each of an MDP's states, or each of its actions, amounts to."""
+
+    name: str
+    values: Sequence[float] | Floats
+    unit: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class CyclicMdp(Problem):
     """A system that runs for ever through a cycle of periods, driven by a regime process.
@@ -52,7 +61,8 @@ class CyclicMdp(Problem):
     `initial_state`.
 
     `interpret` turns a solver's values into results in the system's own terms, such as water values. It is given
-    the cost to come after each period, up to a constant, as [period, regime, next state].
+    the cost to come after each period, up to a constant, as [period, regime, next state]. The two scales label
+    the policy's map.
 
     Constraints add the `caps`, and `spell_cost`: what the first, second and later steps in a row that lose load add
     to the objective. The last entry goes for all steps after it.
@@ -68,6 +78,8 @@ class CyclicMdp(Problem):
     cost_unit: str = ""
     initial_state: int = 0
     interpret: Callable[[Floats], Results] | None = None
+    state_scale: Scale | None = None
+    action_scale: Scale | None = None
     caps: tuple[Cap, ...] = ()
     spell_cost: tuple[float, ...] = ()
 
@@ -76,6 +88,9 @@ class CyclicMdp(Problem):
             raise StudyError("an MDP needs at least one state and one action")
         if not 0 <= self.initial_state < self.states:
             raise StudyError(f"the initial state {self.initial_state} is not among the states 0 to {self.states - 1}")
+        for scale, size in ((self.state_scale, self.states), (self.action_scale, len(self.actions))):
+            if scale and len(scale.values) != size:
+                raise StudyError(f"the scale {scale.name!r} has {len(scale.values)} values, and should have {size}")
         if "cost" in self.quantities:
             raise StudyError("the cost is not listed among the quantities: give its unit as cost_unit")
         periods, regimes, outcomes = self.process.values.shape

@@ -6,6 +6,7 @@ import numpy as np
 
 from tailrace._mdp.caps import Cap
 from tailrace._mdp.policy import MdpPolicy
+from tailrace._mdp.problem import CyclicMdp, Scale
 from tailrace._model.arrays import Floats
 from tailrace._model.paths import Quantity
 from tailrace._model.results import Results
@@ -45,9 +46,23 @@ def _actions(policy: MdpPolicy) -> Results:
     randomised = 0 if policy.choice.ndim == 3 else int((policy.choice.max(axis=3) < 1).sum())
     if randomised:
         arrays["policy_chances"] = unfolded(policy.choice)
-    return Results(
-        {"randomised_states": Metric(randomised, "", "States whose action is left to chance")}, arrays=arrays
-    )
+    metrics = {"randomised_states": Metric(randomised, "", "States whose action is left to chance")}
+    return Results(metrics, _meanings(policy.mdp), arrays)
+
+
+def _meanings(mdp: CyclicMdp) -> dict[str, Table]:
+    """What the policy's periods, states and actions stand for, so that it can be read without the system."""
+    scales = {
+        "states": mdp.state_scale or Scale("state", range(mdp.states)),
+        "actions": mdp.action_scale or Scale("action", mdp.actions),
+    }
+    tables = {
+        f"policy.{name}": Table({scale.name: np.asarray(scale.values).tolist()}, {scale.name: scale.unit})
+        for name, scale in scales.items()
+    }
+    return tables | {
+        "policy.cycle": Table({"periods": [len(mdp.process.values)], "step": [str(mdp.process.step or "")]})
+    }
 
 
 def _promise(policy: MdpPolicy) -> Iterator[tuple[str, Metric]]:
@@ -59,7 +74,10 @@ def _promise(policy: MdpPolicy) -> Iterator[tuple[str, Metric]]:
     for name, (quantity, table) in reported.items():
         scale, unit = quantity.over_span(timescale)
         headline = name == "cost" or quantity.kind == "shortfall" or quantity.headline
-        yield name, Metric(scale * policy.mean(table), unit, quantity.description, headline=headline)
+        yield (
+            name,
+            Metric(scale * policy.mean(table), unit, quantity.description, headline=headline, verb=quantity.verb),
+        )
     if mdp.shortfalls:
         chance = policy.mean(tables.loss_probability)
         yield "loss_of_load_probability", Metric(chance, "", "Share of steps with lost load")

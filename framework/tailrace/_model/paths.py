@@ -33,7 +33,8 @@ class Quantity:
     A `flow`, such as a cost or an energy, adds up over time. A `level`, such as storage, is averaged.
     A `shortfall` is a flow of demand that was not served: where it is positive, load is lost.
     The comparison of cases shows the cost, shortfalls, and any quantity that is a `headline`. For a quantity that
-    should stay at zero, `alarm` is the warning that evaluators give if it does not.
+    should stay at zero, `alarm` is the warning that evaluators give if it does not. A report says that a case `verb`
+    so much more or less: "curtails", for one.
     """
 
     unit: str
@@ -41,6 +42,7 @@ class Quantity:
     kind: _Kind = "flow"
     headline: bool = False
     alarm: str = ""
+    verb: str = ""
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(_Kind):

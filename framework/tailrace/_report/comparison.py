@@ -1,12 +1,14 @@
 """The comparison of a study's cases.
 
-A metric's name is its source, a dot, and its measure, as in `backtest.held_out.cost`. Each headline measure
-gets a table with a column for each source, so that what was promised stands beside what happened.
+Each headline measure gets a table with a column for each source, so that what was promised stands beside what happened.
 """
 
+import textwrap
 from collections.abc import Iterator, Mapping
 
 from tailrace._model.estimate import Estimate
+from tailrace._model.trade_off import headlines, main_source, measure_of, source_of
+from tailrace._model.words import capitalised, in_words, source_in_words
 from tailrace._report.numbers import estimate
 from tailrace._report.text import Grid
 from tailrace_store.records import Metric, Trial
@@ -14,47 +16,36 @@ from tailrace_store.records import Metric, Trial
 _Cases = Mapping[str, Trial]
 
 
-def comparison(study: str, cases: _Cases) -> Iterator[Grid | str]:
-    """Each case's figures are the means of its replications."""
+def comparison(study: str, cases: _Cases, *, for_terminal: bool = True) -> Iterator[Grid | str]:
+    """Each case's figures are the means of its replications. A report has places of its own for warnings and ids."""
+    done = {case: trial for case, trial in cases.items() if trial.status == "done"}
+    metrics = headlines(done.values())
+    changes = list(_changes(done, metrics)) if len(done) > 1 and metrics else []
+    if not for_terminal:
+        yield from changes
     if cases:
-        yield _overview(study, cases)
+        yield _overview(study, cases, with_runs=for_terminal)
     for case, trial in cases.items():
         for run in trial.runs:
             if run.error:
-                more = f" For the traceback: tailrace show {run.id}" if run.traceback else ""
+                more = f" For the traceback: tailrace show {run.id}" if run.traceback and for_terminal else ""
                 yield f"{case} {'failed' if run.status == 'failed' else 'is infeasible'}: {run.error}{more}"
-    done = {case: trial for case, trial in cases.items() if trial.status == "done"}
-    headlines = {
-        name: metric for trial in done.values() for name, metric in trial.runs[0].estimates.items() if metric.headline
-    }
-    for measure in dict.fromkeys(_measure(name) for name in headlines):
-        yield _across_sources(done, {name: metric for name, metric in headlines.items() if _measure(name) == measure})
+    for measure in dict.fromkeys(map(measure_of, metrics)):
+        yield _across_sources(done, {name: metric for name, metric in metrics.items() if measure_of(name) == measure})
     if any("caps" in trial.runs[0].tables for trial in done.values()):
         yield _caps(done)
-    notes = [(case, note) for case, trial in done.items() for run in trial.runs for note in run.notes]
-    if warnings := dict.fromkeys(f"! {case}: {note.text}" for case, note in notes if note.warning):
-        yield "\n".join(warnings)
-    if len(done) > 1 and headlines:
-        yield from _changes(done, headlines)
+    if for_terminal:
+        notes = [(case, note) for case, trial in done.items() for run in trial.runs for note in run.notes]
+        if warnings := dict.fromkeys(f"! {case}: {note.text}" for case, note in notes if note.warning):
+            yield "\n".join(warnings)
+        yield from changes
 
 
 def mean_of(trial: Trial, name: str) -> Estimate | None:
     return Estimate.of(trial.runs, name) if all(name in run.estimates for run in trial.runs) else None
 
 
-def _measure(name: str) -> str:
-    return name.rpartition(".")[2]
-
-
-def _source(name: str) -> str:
-    return name.rpartition(".")[0]
-
-
-def _words(name: str) -> str:
-    return name.replace("_", " ").replace(".", ", ").replace("cvar", "CVaR")
-
-
-def _overview(study: str, cases: _Cases) -> Grid:
+def _overview(study: str, cases: _Cases, *, with_runs: bool) -> Grid:
     rows = []
     for case, trial in cases.items():
         first, objective = trial.runs[0], mean_of(trial, "objective")
@@ -70,7 +61,14 @@ def _overview(study: str, cases: _Cases) -> Grid:
                 first.risk,
             ]
         )
-    return Grid(study, ["case", "run", "status", "objective", "which is", "risk"], rows, numeric=[3])
+    header = ["case", "run", "status", "objective", "which is", "risk"]
+    if with_runs:
+        return Grid(study, header, rows, numeric=[3])
+    return Grid("What the solver found", [header[0], *header[2:]], [[row[0], *row[2:]] for row in rows], numeric=[2])
+
+
+def _heading(source: str) -> str:
+    return "\n".join(textwrap.wrap(source_in_words(source), 15, break_on_hyphens=False))
 
 
 def _cell(mean: Estimate | None, implied_unit: str | None = None) -> str:
@@ -82,11 +80,11 @@ def _cell(mean: Estimate | None, implied_unit: str | None = None) -> str:
 
 def _across_sources(cases: _Cases, metrics: dict[str, Metric]) -> Grid:
     name, first = next(iter(metrics.items()))
-    words = _words(_measure(name))
+    words = in_words(measure_of(name))
     rows = [[case, *(_cell(mean_of(trial, name), first.unit) for name in metrics)] for case, trial in cases.items()]
     errors = "± standard error" if any("±" in cell for row in rows for cell in row[1:]) else ""
-    title = ", ".join(filter(None, [words[:1].upper() + words[1:], first.unit, errors]))
-    header = [_source(name).replace("_", " ").replace(".", "\n") for name in metrics]
+    title = ", ".join(filter(None, [capitalised(words), first.unit, errors]))
+    header = [_heading(source_of(name)) for name in metrics]
     return Grid(title, ["case", *header], rows, numeric=range(1, len(metrics) + 1))
 
 
@@ -96,7 +94,7 @@ def _caps(cases: _Cases) -> Grid:
         case: trial.runs[0].tables["caps"].columns for case, trial in cases.items() if "caps" in trial.runs[0].tables
     }
     caps = [
-        (case, cap, float(limit), unit)
+        (case, cap, float(limit or 0), unit)
         for case, table in tables.items()
         for cap, limit, unit in zip(table["name"], table["limit"], table["unit"], strict=True)
     ]
@@ -113,25 +111,26 @@ def _caps(cases: _Cases) -> Grid:
         for case, cap, limit, unit in caps
     ]
     title = "Caps (of daily caps, the worst day and the highest price)"
-    return Grid(title, ["case", "cap", "limit", *sources, "shadow price"], rows, range(2, len(sources) + 4))
+    return Grid(
+        title, ["case", "cap", "limit", *map(_heading, sources), "shadow price"], rows, range(2, len(sources) + 4)
+    )
 
 
 def _changes(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid | str]:
-    """By the first source that tried the policies on paths, or else by the first."""
-    source = _source(next((name for name, metric in metrics.items() if metric.samples), next(iter(metrics))))
-    names = [name for name in metrics if _source(name) == source]
+    source = main_source(list(cases.values()))
+    names = [name for name in metrics if source_of(name) == source]
     (baseline, base), *others = cases.items()
     pairs = {case: {name: (mean_of(trial, name), mean_of(base, name)) for name in names} for case, trial in others}
     rows = [[case, *(_change(*pair) for pair in by_name.values())] for case, by_name in pairs.items()]
     paired = ", ± paired 95 % interval" if any(metrics[name].samples for name in names) else ""
     yield Grid(
-        f"Change from {baseline} ({_words(source)}){paired}",
-        ["case", *(f"{_words(_measure(name))}\n{metrics[name].unit}" for name in names)],
+        f"Change from {baseline} ({source_in_words(source)}){paired}",
+        ["case", *(f"{in_words(measure_of(name))}\n{metrics[name].unit}" for name in names)],
         rows,
         numeric=range(1, len(names) + 1),
     )
     alike = {
-        case: [_words(_measure(name)) for name, (own, theirs) in by_name.items() if _alike(own, theirs)]
+        case: [in_words(measure_of(name)) for name, (own, theirs) in by_name.items() if _alike(own, theirs)]
         for case, by_name in pairs.items()
     }
     if lines := [

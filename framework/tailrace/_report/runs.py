@@ -1,34 +1,30 @@
 """Stored runs: the list of them, and one in full."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from tailrace._report.numbers import estimate, figure, value_text
+from tailrace._report.numbers import estimate, figure, parameters_text, value_text
 from tailrace._report.text import Grid
-from tailrace_store.codec import to_json
-from tailrace_store.records import Run, RunSummary, Table
+from tailrace_store.codec import flattened
+from tailrace_store.records import Run, Table
 
 _MOST_ROWS = 60
 
 
-def run_list(runs: Sequence[RunSummary]) -> Grid:
-    rows = [
-        [
-            run.id,
-            run.study,
-            run.case,
-            run.status,
-            _local(run.finished_at),
-            "" if run.objective is None else figure(run.objective),
-            " ".join(f"{key}={to_json(value)}" for key, value in run.parameters.items()),
-        ]
-        for run in runs
-    ]
-    return Grid("", ["run", "study", "case", "status", "finished", "objective", "parameters"], rows, numeric=[5])
+def run_list(runs: Table) -> Grid:
+    """A short number, as a setting is, keeps every digit."""
+    columns = {name.removesuffix("_at"): cells for name, cells in runs.columns.items()}
+    columns["finished"] = [_local(datetime.fromisoformat(str(text))) for text in columns["finished"]]
+    parameters = [parameters_text(json.loads(str(text))) for text in columns.pop("parameters")]
+    return Grid.of(
+        Table({**columns, "parameters": parameters}),
+        number=lambda value: figure(value) if len(repr(value)) > 12 else repr(value),
+    )
 
 
-def run_details(run: Run) -> Iterator[Grid | str]:
+def run_details(run: Run, arrays: Sequence[str]) -> Iterator[Grid | str]:
     facts = {
         "run": run.id,
         "study": run.study,
@@ -49,6 +45,8 @@ def run_details(run: Run) -> Iterator[Grid | str]:
         yield Grid("Metrics", ["name", "value ± standard error", "unit", "meaning"], rows, numeric=[1])
     for name, table in run.tables.items():
         yield _table(name, table)
+    if arrays:
+        yield f"Arrays: {', '.join(arrays)}"
     if run.notes:
         rows = [
             [
@@ -59,34 +57,19 @@ def run_details(run: Run) -> Iterator[Grid | str]:
             for note in run.notes
         ]
         yield Grid("Notes", ["source", "note", "count"], rows, numeric=[2])
-    yield Grid("Settings", ["key", "value"], list(_flattened(run.settings)))
-    yield Grid("Provenance", ["key", "value"], list(_flattened(run.provenance)))
+    yield Grid("Settings", ["key", "value"], _flattened(run.settings))
+    yield Grid("Provenance", ["key", "value"], _flattened(run.provenance))
 
 
 def _table(name: str, table: Table) -> Grid:
-    header = [f"{column}\n{table.units.get(column, '')}" for column in table.columns]
-    rows = [
-        [figure(cell) if isinstance(cell, float) else str(cell) for cell in row]
-        for row in zip(*table.columns.values(), strict=True)
-    ]
-    if len(rows) > _MOST_ROWS:
-        name += f" (the first {_MOST_ROWS} of {len(rows):,} rows; --json gives all)"
-    numeric = [
-        position
-        for position, cells in enumerate(table.columns.values())
-        if not any(isinstance(cell, str) for cell in cells)
-    ]
-    return Grid(name, header, rows[:_MOST_ROWS], numeric)
+    rows = max(map(len, table.columns.values()), default=0)
+    if rows > _MOST_ROWS:
+        name += f" (the first {_MOST_ROWS} of {rows:,} rows; `tailrace export` gives all)"
+    return Grid.of(Table({column: cells[:_MOST_ROWS] for column, cells in table.columns.items()}, table.units), name)
 
 
-def _flattened(value: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
-    if isinstance(value, list) and value and isinstance(value[0], Mapping):
-        value = dict(enumerate(value))
-    if isinstance(value, Mapping):
-        for key, item in value.items():
-            yield from _flattened(item, f"{prefix}{key}.")
-    elif value is not None:
-        yield prefix.removesuffix("."), value_text(value)
+def _flattened(nested: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return [(key, value_text(value)) for key, value in flattened(nested)]
 
 
 def _local(moment: datetime) -> str:

@@ -1,10 +1,9 @@
 """A search: its trials, the frontier of cost against risk, and its choice."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from tailrace._model.estimate import Estimate
+from tailrace._model.trade_off import TradeOff
 from tailrace._report.numbers import estimate, parameters_text, value_text
 from tailrace._report.text import Grid
 from tailrace_store.records import SearchResult, Trial
@@ -13,57 +12,20 @@ _MOST_ROWS = 100
 _MOST_FAILURES = 10
 
 
-def search_details(search: SearchResult) -> Iterator[Grid | str]:
+def search_details(search: SearchResult, *, for_terminal: bool = True) -> Iterator[Grid | str]:
     done = [trial for trial in search.trials if trial.status == "done"]
     if search.trials:
         yield _trials(search, done)
     yield from _failures(search)
-    if done and (risk := risk_metric(search)):
-        yield _frontier(search, done, risk)
-    if warned := sum(any(note.warning for note in run.notes) for trial in done for run in trial.runs):
+    if done and TradeOff.of_search(search).risk:
+        yield _frontier(search, done)
+    warned = sum(any(note.warning for note in run.notes) for trial in done for run in trial.runs)
+    if warned and for_terminal:
         yield f"! {search.case}: {warned:,} of the runs have warnings, which `tailrace show RUN` gives."
     if search.chosen:
         yield f"Choice for {search.case}: {parameters_text(search.chosen.parameters)}. {search.reason}"
     else:
         yield f"No choice for {search.case}. {search.reason or 'The search is unfinished.'}"
-
-
-def risk_metric(search: SearchResult) -> str | None:
-    """What stands against the cost: the search's own word for it, or else a headline figure of the same source."""
-    settings = search.settings
-    if named := settings["risk"] or (settings["by"] if settings["by"] != settings["cost"] else ""):
-        return str(named)
-    runs = [trial.runs[0] for trial in search.trials if trial.status == "done"]
-    source = settings["cost"].rpartition(".")[0] or "promised"
-    shared = [
-        name
-        for run in runs[:1]
-        for name, metric in run.estimates.items()
-        if metric.headline and name.rpartition(".")[0] == source and all(name in other.estimates for other in runs)
-    ]
-    return next((name for name in shared if name.rpartition(".")[2] != "cost"), None)
-
-
-def frontier(trials: Sequence[Trial], cost: str, risk: str, rewards: Mapping[str, bool]) -> list[Trial]:
-    """The trials that no other beats on one metric and matches on the other, from the cheapest to the safest."""
-
-    def badness(trial: Trial, name: str) -> float:
-        is_reward = rewards.get(name, trial.runs[0].estimates[name].reward)
-        return Estimate.of(trial.runs, name).value * (-1 if is_reward else 1)
-
-    points = [(badness(trial, cost), badness(trial, risk), trial) for trial in trials]
-    efficient, safest = [], math.inf
-    for _, its_risk, trial in sorted(
-        (point for point in points if not math.isnan(point[0])), key=lambda point: point[:2]
-    ):
-        if its_risk < safest:
-            efficient.append(trial)
-            safest = its_risk
-    return efficient
-
-
-def rewards(settings: Mapping[str, Any]) -> dict[str, bool]:
-    return {} if settings["maximise"] is None else {settings["by"]: settings["maximise"]}
 
 
 def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:
@@ -99,7 +61,7 @@ def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:
         f", {sum(run.reused for run in runs):,} of {len(runs):,} runs reused" if any(run.reused for run in runs) else ""
     )
     title += ", ± standard error" + (
-        f" (the first {_MOST_ROWS}; --json gives all)" if len(search.trials) > _MOST_ROWS else ""
+        f" (the first {_MOST_ROWS}; the store has all)" if len(search.trials) > _MOST_ROWS else ""
     )
     against = f"against the choice\n± {100 * confidence:g} % interval" if chosen else ""
     header = ["trial", *keys, "run", *(_heading(done[0], name) for name in names), against, ""]
@@ -121,9 +83,10 @@ def _failures(search: SearchResult) -> Iterator[str]:
         yield "\n".join(lines)
 
 
-def _frontier(search: SearchResult, done: Sequence[Trial], risk: str) -> Grid:
-    keys, names = list(search.settings["over"]), [search.settings["cost"], risk]
-    efficient = frontier(done, names[0], risk, rewards(search.settings))
+def _frontier(search: SearchResult, done: Sequence[Trial]) -> Grid:
+    trade_off = TradeOff.of_search(search)
+    keys, names = list(search.settings["over"]), [trade_off.cost, str(trade_off.risk)]
+    efficient = trade_off.frontier(done)
     rows = [
         [
             *_values(trial, keys),

@@ -11,7 +11,7 @@ from tailrace._runner.workbench import Workbench
 from tailrace._study.case import Case, run_ids
 from tailrace._study.load import refuse_all
 from tailrace_store.errors import StoreError
-from tailrace_store.reader import Store
+from tailrace_store.reader import Reader
 from tailrace_store.records import Note
 
 
@@ -20,7 +20,7 @@ def with_arrays(store: Path, case: Case) -> Case:
     arrays = {}
     for keys, run_id in run_ids(case):
         try:
-            arrays[str(run_id)] = Store(store).arrays(run_id)
+            arrays[str(run_id)] = Reader(store).arrays(run_id)
         except StoreError as error:
             raise StudyError(f"{case.place(keys)}: {error}") from error
     return replace(case, stored_arrays=arrays) if arrays else case

@@ -7,7 +7,7 @@ from tailrace._runner.identity import fingerprint
 from tailrace._runner.inquiry import Inquiry
 from tailrace._study.load import Plan
 from tailrace_store.errors import EmptyStoreError
-from tailrace_store.reader import Store
+from tailrace_store.reader import Reader
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,10 @@ class Workload:
         return f"{self.study}: {runs}, {self.stored:,} already stored, {self.runs - self.stored:,} to run.{more}"
 
 
-def open_if_any(path: Path) -> Store | None:
+def open_if_any(path: Path) -> Reader | None:
     """Another command may have made the file, and not yet have written to it."""
     try:
-        return Store(path) if path.exists() else None
+        return Reader(path) if path.exists() else None
     except EmptyStoreError:
         return None
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from tailrace._errors import StudyError
 from tailrace._host.registry import Registry
+from tailrace._report.result import StudyResult
 from tailrace._runner.check import check, with_arrays
 from tailrace._runner.coordinator import Coordinator
 from tailrace._runner.dry_run import Workload, count_runs, open_if_any
@@ -19,7 +20,6 @@ from tailrace._runner.pools.inline import Inline
 from tailrace._runner.pools.parcel import Packer
 from tailrace._runner.pools.processes import Processes
 from tailrace._runner.progress import Progress
-from tailrace._runner.result import StudyResult
 from tailrace._runner.workbench import Workbench
 from tailrace._study.case import Case
 from tailrace._study.load import Plan, load, refuse_all

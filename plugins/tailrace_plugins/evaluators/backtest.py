@@ -91,6 +91,10 @@ class Backtest(ScoringEvaluator):
         sample = ["fitted" if record.fitted[year == each].any() else "held out" for each in by_year]
         units = {name: metric.unit for name, metric in next(iter(by_year.values())).items()}
         columns = {name: [metrics[name].value for metrics in by_year.values()] for name in units}
+        results |= self._kept(trajectories)
+        if self.keep_trajectories:
+            times = record.times.tz_convert(None).to_numpy()
+            results |= Results(arrays={"utc_times": times, "scored": record.observed})
         return results | Results(tables={"by_year": Table({"year": list(by_year), "sample": sample, **columns}, units)})
 
 

@@ -25,9 +25,13 @@ class Estimate:
         count = len(self.samples)
         return float(self.samples.std(ddof=1)) / math.sqrt(count) if count > 1 else None
 
-    def metric(self, unit: str, description: str, *, scale: float = 1, headline: bool = False) -> Metric:
+    def metric(
+        self, unit: str, description: str, *, scale: float = 1, headline: bool = False, verb: str = ""
+    ) -> Metric:
         error = None if self.error is None else scale * self.error
-        return Metric(scale * self.value, unit, description, error, (scale * self.samples).tolist(), headline)
+        return Metric(
+            scale * self.value, unit, description, error, (scale * self.samples).tolist(), headline, verb=verb
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from tailrace import Booleans, Context, Evaluator, Floats, Integers, Limit, Metric, Trajectories, setting
+from tailrace import Booleans, Context, Evaluator, Floats, Integers, Limit, Metric, Results, Trajectories, setting
 from tailrace_plugins.evaluators.estimates import Blocks
 
 _Named = Iterator[tuple[str, Metric]]
@@ -26,6 +26,13 @@ class ScoringEvaluator(Evaluator):
     alpha: float = setting(
         0.05, description="The size of the tail for the CVaR of cost: 0.05 is the worst 5 %", gt=0, le=1
     )
+
+    keep_trajectories: bool = setting(
+        False, description="Store every quantity at every step of every path. This can be large"
+    )
+
+    def _kept(self, trajectories: Trajectories) -> Results:
+        return Results(arrays=trajectories.values if self.keep_trajectories else {}).under("trajectories")
 
     def _cost_distribution(self, scores: "Scores") -> _Named:
         trajectories, blocks = scores.trajectories, scores.blocks
@@ -80,7 +87,9 @@ class Scores:
             headline = name == "cost" or quantity.kind == "shortfall" or quantity.headline
             yield (
                 name,
-                self.blocks.mean(self.values(name)).metric(unit, quantity.description, scale=scale, headline=headline),
+                self.blocks.mean(self.values(name)).metric(
+                    unit, quantity.description, scale=scale, headline=headline, verb=quantity.verb
+                ),
             )
         lost = self.trajectories.lost_load()
         if lost is not None:

@@ -147,7 +147,20 @@ class QuantileFourier(InputModel):
             "mean": Metric(float(series.values[fitted].mean()), series.unit, "Their mean"),
             "peak": Metric(float(series.values[fitted].max()), series.unit, "The greatest of them"),
         }
-        return Results(metrics, {"regimes": Table(regimes)}, {"quantile_curves": curves.astype(np.float32)})
+        # With the data, the fit can be drawn from the store alone. Runs that share it store it once.
+        about = {
+            "name": str(self.series),
+            "unit": series.unit,
+            "step": str(series.step),
+            "start": series.times[0].isoformat(),
+        }
+        tables = {"regimes": Table(regimes), "series": Table({name: [text] for name, text in about.items()})}
+        arrays = {
+            "quantile_curves": curves.astype(np.float32),
+            "values": series.values.astype(np.float32),
+            "fitted": fitted,
+        }
+        return Results(metrics, tables, arrays)
 
 
 def _fourier(periods: Integers, cycle: int, harmonics: int, seen: Integers, name: str) -> Floats:

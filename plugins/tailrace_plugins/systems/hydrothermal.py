@@ -96,7 +96,7 @@ class Hydrothermal(System):
             for name, region in regions.items():
                 _region(stage, name, region, self.demand_factor * region.demand[stage.period], tiers, supply[name])
 
-        quantities = _quantities(list(regions), list(lakes), unit, self.cost_unit)
+        quantities = _quantities(list(regions), list(lakes), _of_energy(unit, process), self.cost_unit)
         return StagedLp(process, state, quantities, self.cost_unit, self.discount)
 
     def _reservoir(
@@ -123,6 +123,11 @@ class Hydrothermal(System):
         for quantity, amount in (totals | own).items():
             stage.report(quantity, amount)
         return hydro
+
+
+def _of_energy(unit: str, process: StagedProcess) -> str:
+    """An inflow that is given as a power lasts for a stage."""
+    return f"{unit}-{process.step}" if process.step and unit in ("W", "kW", "MW", "GW") else unit
 
 
 def _region(
@@ -152,7 +157,7 @@ def _region(
 def _quantities(regions: list[str], lakes: list[str], unit: str, cost_unit: str) -> dict[str, Quantity]:
     price_unit = f"{cost_unit}/{unit}" if unit else cost_unit
     return {
-        "deficit": Quantity(unit, "Unserved energy", "shortfall"),
+        "deficit": Quantity(unit, "Unserved energy", "shortfall", verb="curtails"),
         "deficit_cost": Quantity(cost_unit, "The cost of deficit, not discounted", headline=True),
         "thermal_cost": Quantity(cost_unit, "The cost of thermal output, not discounted"),
         "thermal_energy": Quantity(unit, "Thermal energy generated"),

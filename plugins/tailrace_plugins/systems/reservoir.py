@@ -7,7 +7,19 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from tailrace import Context, CyclicMdp, Floats, Integers, Quantity, RegimeProcess, Step, StudyError, System, setting
+from tailrace import (
+    Context,
+    CyclicMdp,
+    Floats,
+    Integers,
+    Quantity,
+    RegimeProcess,
+    Scale,
+    Step,
+    StudyError,
+    System,
+    setting,
+)
 from tailrace_plugins.systems.water_values import water_values
 
 
@@ -76,7 +88,7 @@ class Reservoir(System):
             actions=range(self.extra_blocks + 1),
             step=step,
             quantities={
-                "curtailed_energy": Quantity("GWh", "Unserved energy", "shortfall"),
+                "curtailed_energy": Quantity("GWh", "Unserved energy", "shortfall", verb="curtails"),
                 "thermal_energy": Quantity("GWh", "Thermal energy generated"),
                 "hydro_energy": Quantity("GWh", "Hydro energy generated"),
                 "spilled_energy": Quantity("GWh", "Water spilled"),
@@ -84,5 +96,11 @@ class Reservoir(System):
             },
             cost_unit=self.cost_unit,
             initial_state=self.storage_blocks // 2 if self.initial_blocks is None else self.initial_blocks,
+            state_scale=Scale("storage", block_mwh * np.arange(self.storage_blocks + 1) / 1000, "GWh"),
+            action_scale=Scale(
+                "planned thermal output",
+                self.load_mw - self.block_mw * (self.base_blocks + np.arange(self.extra_blocks + 1)),
+                "MW",
+            ),
         )
         return replace(mdp, interpret=partial(water_values, mdp, self.block_mw, self.base_blocks))

@@ -5,7 +5,19 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from tailrace import Context, CyclicMdp, Floats, Integers, Quantity, RegimeProcess, Step, StudyError, System, setting
+from tailrace import (
+    Context,
+    CyclicMdp,
+    Floats,
+    Integers,
+    Quantity,
+    RegimeProcess,
+    Scale,
+    Step,
+    StudyError,
+    System,
+    setting,
+)
 
 
 class ThermalBackup(System):
@@ -50,16 +62,21 @@ class ThermalBackup(System):
                 quantities={"curtailed_energy": curtailed_gwh, "thermal_energy": thermal_gwh},
             )
 
+        # Solvers take the first of equally good actions, so a ramp is never asked for in vain.
+        ramps = sorted(range(-self.ramp_down, self.ramp_up + 1), key=abs)
         return CyclicMdp(
             process.to("GW"),
             states=self.units + 1,
-            # Solvers take the first of equally good actions, so a ramp is never asked for in vain.
-            actions=sorted(range(-self.ramp_down, self.ramp_up + 1), key=abs),
+            actions=ramps,
             step=step,
             quantities={
-                "curtailed_energy": Quantity("GWh", "Unserved energy", "shortfall"),
+                "curtailed_energy": Quantity("GWh", "Unserved energy", "shortfall", verb="curtails"),
                 "thermal_energy": Quantity("GWh", "Energy generated"),
             },
             cost_unit=self.cost_unit,
             initial_state=self.units if self.initial_units is None else self.initial_units,
+            state_scale=Scale(
+                "thermal output", [self.base_gw + self.unit_gw * units for units in range(self.units + 1)], "GW"
+            ),
+            action_scale=Scale("ramp", [self.unit_gw * ramp for ramp in ramps], "GW"),
         )

@@ -6,6 +6,9 @@ from typing import Any
 
 from tailrace._errors import suggest
 from tailrace._model.estimate import Estimate
+from tailrace._report.comparison import comparison
+from tailrace._report.search import search_details
+from tailrace._report.text import as_text
 from tailrace_store.records import Run, SearchResult, Trial
 
 
@@ -48,10 +51,6 @@ class StudyResult:
 
     def __str__(self) -> str:
         """The comparison that `tailrace run` prints."""
-        from tailrace._report.comparison import comparison
-        from tailrace._report.search import search_details
-        from tailrace._report.text import as_text
-
         searches = [part for search in self.searches.values() for part in search_details(search)]
         return as_text([*searches, *comparison(self.study, self.trials)])
 

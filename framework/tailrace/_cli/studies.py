@@ -1,0 +1,85 @@
+"""The commands that take a study file."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from tailrace._cli.options import cases_option, json_option, store_option
+
+_Command = TypeVar("_Command", bound=Callable[..., None])
+
+_RUN_FAILED = 1
+
+
+def _study_options(command: _Command) -> _Command:
+    for option in (
+        cases_option,
+        click.option(
+            "--set",
+            "overrides",
+            metavar="KEY=VALUE",
+            multiple=True,
+            help="Override a dotted key in every case. May be repeated.",
+        ),
+        click.option(
+            "--data",
+            metavar="DIR",
+            help="Where to look for data that is not beside the study. [default: $TAILRACE_DATA]",
+        ),
+        click.argument("study"),
+    ):
+        command = option(command)
+    return command
+
+
+@click.command()
+@_study_options
+@store_option
+@click.option("--jobs", metavar="N", type=click.IntRange(min=1), default=1, help="Share the runs among N processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Send the runs to the Dask cluster with this scheduler.")
+@click.option("--dry-run", is_flag=True, help="Only count the runs, and those that are already stored.")
+@json_option
+def run(
+    study: str,
+    overrides: tuple[str, ...],
+    jobs: int,
+    scheduler: str | None,
+    dry_run: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Run a study and compare its cases.
+
+    STUDY is a TOML file, or the name of a shipped study. Runs that the store already has are reused.
+    """
+    from tailrace._runner import run as runner
+    from tailrace._study.layers import parse_override
+    from tailrace_store.codec import to_json
+
+    options["overrides"] = dict(map(parse_override, overrides))
+    if dry_run:
+        workload = runner.dry_run(study, **options)
+        click.echo(to_json(vars(workload), indent=2) if as_json else workload)
+        return
+    result = runner.run(study, jobs=jobs, scheduler=scheduler, **options)
+    click.echo(to_json(result.as_dict(), indent=2) if as_json else result)
+    if {*(done.status for done in result.runs), *(search.status for search in result.searches.values())} != {"done"}:
+        sys.exit(_RUN_FAILED)
+
+
+@click.command()
+@_study_options
+@store_option
+def validate(study: str, data: str | None, overrides: tuple[str, ...], cases: tuple[str, ...], store: Path) -> None:
+    """Check a study and its data, without solving it."""
+    from tailrace._runner.run import validate as validate_study
+    from tailrace._study.layers import parse_override
+
+    names = validate_study(study, store=store, data=data, overrides=dict(map(parse_override, overrides)), cases=cases)
+    click.echo(f"{study} is valid. Cases: {', '.join(names)}")
+
+
+COMMANDS = (run, validate)

@@ -1,0 +1,98 @@
+"""What a figure is given to draw from, and what it gives back."""
+
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailrace._model.words import metric_in_words, source_in_words
+from tailrace_store.records import Run, SearchResult, Trial
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+
+# Okabe and Ito's colours, without the yellow that vanishes on paper. Shapes and dashes tell apart those that repeat.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "osD^vP<X>p*"
+_DASHES = ("-", "--", ":", "-.")
+_WIDTH_INCHES = 7.2
+_LABEL_CHARACTERS = 28
+_LEGEND_CHARACTERS = 98
+
+
+@dataclass(frozen=True)
+class Chart:
+    """One picture. `key` tells it from others of the same figure plugin, and `caption` says how to read it."""
+
+    figure: "matplotlib.figure.Figure"
+    title: str
+    caption: str = ""
+    key: str = ""
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A study's stored results, and the house style.
+
+    `cases` has the trial of each case that is done. For a case with a search, that is the one it chose.
+    """
+
+    study: str
+    cases: Mapping[str, Trial]
+    searches: Mapping[str, SearchResult]
+    _order: Sequence[str]
+    _read_arrays: Callable[[str, Sequence[str]], dict[str, NDArray[Any]]]
+
+    @property
+    def runs(self) -> dict[str, Run]:
+        """The first replication of each case."""
+        return {case: trial.runs[0] for case, trial in self.cases.items()}
+
+    def array(self, run: Run, name: str) -> NDArray[Any] | None:
+        return self._read_arrays(run.id, [name]).get(name)
+
+    def style(self, series: str | int) -> dict[str, Any]:
+        """A `color`, `marker` and `linestyle`: the same for a case in every figure. Anything else goes by a number."""
+        place = series if isinstance(series, int) else self._order.index(series)
+        return {
+            "color": _COLOURS[place % len(_COLOURS)],
+            "marker": _MARKERS[place % len(_MARKERS)],
+            "linestyle": _DASHES[place // len(_COLOURS) % len(_DASHES)],
+        }
+
+    def panels(
+        self, rows: int = 1, columns: int = 1, *, inches_high: float = 3.8, **options: Any
+    ) -> tuple["matplotlib.figure.Figure", NDArray[Any]]:
+        """A figure as wide as a page, and its axes as [row, column]. `options` are those of `subplots`."""
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(_WIDTH_INCHES, inches_high), layout="constrained")
+        return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+    def legend(self, figure: "matplotlib.figure.Figure", entries: Mapping[str, Any]) -> None:
+        """Labels and their artists, below the axes, where they cover nothing. The figure grows to make room."""
+        labels = [self.label(text, 2 * _LABEL_CHARACTERS) for text in entries]
+        widths = [8 + max(map(len, label.splitlines() or [""])) for label in labels]
+        fitting = (
+            n for n in range(len(labels), 1, -1) if sum(map(max, np.array_split(widths, n))) <= _LEGEND_CHARACTERS
+        )
+        columns = next(fitting, 1)
+        figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(labels) // columns))
+        figure.legend(list(entries.values()), labels, loc="outside lower center", ncols=columns)
+
+    @staticmethod
+    def label(text: str, width: int = _LABEL_CHARACTERS) -> str:
+        """A name, folded so that it leaves room for the picture."""
+        return textwrap.fill(text, width, max_lines=3, placeholder="…")
+
+    @staticmethod
+    def axis_label(metric: str, unit: str = "") -> str:
+        """A metric's or a column's name in words, with its unit."""
+        return metric_in_words(metric) + (f" ({unit})" if unit else "")
+
+    @staticmethod
+    def source_label(source: str) -> str:
+        return source_in_words(source)

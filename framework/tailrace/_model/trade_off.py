@@ -1,0 +1,81 @@
+"""Which metrics stand for cost and for risk, and which trials are worth their cost."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from tailrace._model.estimate import Estimate
+from tailrace_store.records import Metric, SearchResult, Trial
+
+
+def source_of(name: str) -> str:
+    """A metric's name is its source, a dot, and its measure, as in `backtest.held_out.cost`."""
+    return name.rpartition(".")[0]
+
+
+def measure_of(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+def headlines(trials: Iterable[Trial]) -> dict[str, Metric]:
+    done = (trial for trial in trials if trial.status == "done")
+    return {name: metric for trial in done for name, metric in trial.runs[0].estimates.items() if metric.headline}
+
+
+def main_source(trials: Sequence[Trial]) -> str:
+    """The first source that tried the policies on paths, or else the first.
+
+    One that all the trials have is preferred.
+    """
+    metrics = headlines(trials)
+    done = [trial for trial in trials if trial.status == "done"]
+
+    def rank(name: str) -> tuple[bool, bool]:
+        return not all(name in trial.runs[0].estimates for trial in done), not metrics[name].samples
+
+    return source_of(min(metrics, key=rank, default=""))
+
+
+@dataclass(frozen=True)
+class TradeOff:
+    """The names of two metrics. `risk` is None if the runs have nothing to set against their cost."""
+
+    cost: str
+    risk: str | None
+    _rewards: Mapping[str, bool] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, trials: Iterable[Trial], cost: str = "") -> "TradeOff":
+        """The cost, by default that of the main source, against the first other headline figure from the same."""
+        done = [trial for trial in trials if trial.status == "done"]
+        source = source_of(cost) or main_source(done)
+        own = [name for name in headlines(done) if source_of(name) == source]
+        shared = [name for name in own if all(name in trial.runs[0].estimates for trial in done)]
+        risk = next((name for name in shared if measure_of(name) != "cost"), None)
+        return cls(cost or (f"{source}.cost" if f"{source}.cost" in own else "objective"), risk)
+
+    @classmethod
+    def of_search(cls, search: SearchResult) -> "TradeOff":
+        cost, by, risk, maximise = (search.settings[key] for key in ("cost", "by", "risk", "maximise"))
+        risk = risk or (by if by != cost else cls.of(search.trials, cost).risk)
+        return cls(cost, risk, {} if maximise is None else {by: maximise})
+
+    def frontier(self, trials: Iterable[Trial]) -> list[Trial]:
+        """The trials that no other beats on one metric and matches on the other, from the cheapest to the safest."""
+        points = [
+            (self._badness(trial, self.cost), self._badness(trial, self.risk or self.cost), trial)
+            for trial in trials
+            if trial.status == "done"
+        ]
+        efficient, safest = [], math.inf
+        for _, risk, trial in sorted(
+            (point for point in points if not math.isnan(point[0])), key=lambda point: point[:2]
+        ):
+            if risk < safest:
+                efficient.append(trial)
+                safest = risk
+        return efficient
+
+    def _badness(self, trial: Trial, name: str) -> float:
+        is_reward = self._rewards.get(name, trial.runs[0].estimates[name].reward)
+        return Estimate.of(trial.runs, name).value * (-1 if is_reward else 1)

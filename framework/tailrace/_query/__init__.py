@@ -1,0 +1,1 @@
+"""Asking a store for past results."""

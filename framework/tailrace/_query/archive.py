@@ -1,0 +1,177 @@
+"""A store's results by the names that people use for them. The commands and the Python calls both come through here."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Any, get_args
+
+from tailrace._errors import StudyError, suggest
+from tailrace._report.result import StudyResult
+from tailrace_store.errors import StoreError
+from tailrace_store.filters import Condition, RunFilter
+from tailrace_store.reader import Reader
+from tailrace_store.records import SearchResult, Status, Study, Table, Trial
+
+Moment = datetime | date | str
+
+
+class Archive:
+    def __init__(self, path: Path) -> None:
+        self.reader = Reader(path)
+
+    def runs(
+        self,
+        *,
+        study: str | None,
+        case: str | None,
+        status: str | None,
+        since: Moment | None,
+        until: Moment | None,
+        settings: Sequence[str],
+        metrics: Sequence[str],
+        limit: int | None,
+    ) -> Table:
+        if status not in (None, *get_args(Status)):
+            raise StudyError(f"there is no status {status!r}. {suggest(str(status), get_args(Status))}")
+        conditions = [
+            *(Condition.parse("setting", text) for text in settings),
+            *(Condition.parse("metric", text) for text in metrics),
+        ]
+        wanted = RunFilter(
+            study=study,
+            case=case,
+            status=status,
+            since=None if since is None else _span("since", since)[0],
+            before=None if until is None else _span("until", until)[1],
+            conditions=conditions,
+        )
+        table = self.reader.runs(wanted, limit)
+        if not table.columns["id"]:
+            self._refuse_unknown(wanted)
+        return table
+
+    def study(self, name: str | None) -> Study:
+        """By default, the one that was run last."""
+        names = [] if name is not None else self.reader.names("study")
+        if name is None and not names:
+            raise StoreError(f"{self.reader.path}: this store has no runs yet.")
+        if study := self.reader.study(names[-1] if name is None else name):
+            return study
+        raise self._unknown("study", str(name))
+
+    def declared(self, study: Study) -> dict[str, Any]:
+        """The study's file, with its cases even if it names none."""
+        content = tomllib.loads(study.text)
+        return content | {"cases": content.get("cases") or {"base": {}}}
+
+    def result(self, study: Study, cases: Sequence[str] = ()) -> StudyResult:
+        """The latest results of the cases that the study's file last had, or of those that are named."""
+        stored = self.reader.cases(study.name)
+        for case in cases:
+            if case not in stored:
+                raise StoreError(f"{self.reader.path}: {study.name} has no case {case!r}. {suggest(case, stored)}")
+        latest = {
+            case: self.reader.latest(study.name, case)
+            for case in cases or self.declared(study)["cases"]
+            if case in stored
+        }
+        searches = {case: found for case, found in latest.items() if isinstance(found, SearchResult)}
+        trials = {
+            case: found.chosen if isinstance(found, SearchResult) else Trial({}, found)
+            for case, found in latest.items()
+        }
+        runs = [
+            run
+            for found in latest.values()
+            for run in (
+                [run for trial in found.trials for run in trial.runs] if isinstance(found, SearchResult) else found
+            )
+        ]
+        return StudyResult(study.name, runs, {case: trial for case, trial in trials.items() if trial}, searches)
+
+    def omissions(self, study: Study) -> Iterable[str]:
+        """How the stored cases differ from those of the study's file."""
+        declared, stored = self.declared(study)["cases"], self.reader.cases(study.name)
+        if missing := [case for case in declared if case not in stored]:
+            yield f"The study has cases that have not been run: {', '.join(missing)}."
+        if dropped := [case for case in stored if case not in declared]:
+            yield f"Cases that the study no longer has are left out: {', '.join(dropped)}."
+
+    def targets(
+        self, names: Sequence[str], baseline: str | None, warn: Callable[[str], None]
+    ) -> tuple[dict[str, Trial], str]:
+        """The trials that some names stand for, each under a label, and the baseline's label."""
+        found = {
+            key: trial for name in names or [self.study(None).name] for key, trial in self._target(name, warn).items()
+        }
+        if not found:
+            raise StoreError(f"{self.reader.path}: there is nothing to compare, since no case has a result yet.")
+        base = next(iter(found))
+        if baseline is not None:
+            own = [key for key in found if key[1] == baseline]
+            extra = {own[0]: found[own[0]]} if own else self._target(baseline, warn, found)
+            if len(own) > 1 or len(extra) != 1:
+                raise StudyError(
+                    f"--baseline {baseline}: this is not one case. Write it as STUDY/CASE, or give a run's id."
+                )
+            base, found = next(iter(extra)), extra | found
+        across = len({study for study, _, _ in found}) > 1
+        labels = {
+            key: (f"{key[0]}/{key[1]}" if across else key[1])
+            + (f" {key[2][:8]}" if sum(other[:2] == key[:2] for other in found) > 1 else "")
+            for key in found
+        }
+        return {labels[key]: trial for key, trial in found.items()}, labels[base]
+
+    def _target(
+        self, name: str, warn: Callable[[str], None], nearby: Iterable[tuple[str, str, str]] = ()
+    ) -> dict[tuple[str, str, str], Trial]:
+        """A study, STUDY/CASE, or the start of a run's id. Names may have slashes of their own."""
+        studies = self.reader.names("study")
+        splits = [(name, []), *((name[:at], [name[at + 1 :]]) for at in range(len(name)) if name[at] == "/")]
+        for study, cases in splits:
+            if study in studies:
+                result = self.result(self.study(study), cases)
+                for case in result.searches.keys() - result.trials.keys():
+                    warn(f"{study}/{case} is left out, since its search chose nothing. You can name one of its runs.")
+                return {(study, case, trial.runs[0].id): trial for case, trial in result.trials.items()}
+        if not all(character in "0123456789abcdef" for character in name):
+            known = [*studies, *(case for _, case, _ in nearby)]
+            raise StoreError(
+                f"{self.reader.path}: {name!r} is not a study, STUDY/CASE or a run's id. {suggest(name, known)}"
+            )
+        run = self.reader.run(name)
+        return {(run.study, run.case, run.id): Trial({}, [run])}
+
+    def _refuse_unknown(self, wanted: RunFilter) -> None:
+        """A misspelt name must not pass for a filter that nothing meets."""
+        for kind, name in (("study", wanted.study), ("case", wanted.case)):
+            if name is not None and name not in self.reader.names(kind):
+                raise self._unknown(kind, name)
+        for condition in wanted.conditions:
+            if not self.reader.any_run_has(condition):
+                raise self._unknown(condition.table, condition.name)
+
+    def _unknown(self, kind: str, name: str) -> StoreError:
+        return StoreError(f"{self.reader.path}: there is no {kind} {name!r}. {suggest(name, self.reader.names(kind))}")
+
+
+def _span(option: str, moment: Moment) -> tuple[datetime, datetime]:
+    """Where a day or an instant begins and ends. With no zone, it is local."""
+    if isinstance(moment, str):
+        try:
+            moment = date.fromisoformat(moment) if len(moment) <= len("2000-01-01") else datetime.fromisoformat(moment)
+        except ValueError:
+            raise StudyError(
+                f"--{option} {moment}: write a date or a time, as in 2030-01-31 or 2030-01-31T14:00+01:00"
+            ) from None
+    start, length = (
+        (moment, timedelta(microseconds=1))
+        if isinstance(moment, datetime)
+        else (datetime.combine(moment, time()), timedelta(days=1))
+    )
+    try:
+        return start.astimezone(), (start + length).astimezone()
+    except (OverflowError, ValueError):
+        raise StudyError(f"--{option} {moment}: this date is out of range.") from None

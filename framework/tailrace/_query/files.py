@@ -1,0 +1,31 @@
+"""Writing a file for the user."""
+
+import os
+import uuid
+from pathlib import Path
+
+from tailrace._errors import StudyError
+
+_SQLITE_MARK = b"SQLite format 3\0"
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """All of it or none, so that a failure leaves an earlier file whole. A store is never written over."""
+    try:
+        if path.is_file():
+            with path.open("rb") as earlier:
+                if earlier.read(len(_SQLITE_MARK)) == _SQLITE_MARK:
+                    raise StudyError(f"{path}: this is a database, and will not be written over. Name another file.")
+        elif path.exists():
+            path.write_bytes(content)  # A pipe or a device.
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".{uuid.uuid4().hex}.part")
+        try:
+            draft.write_bytes(content)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise StudyError(f"{path}: this file cannot be written: {error.strerror}") from None

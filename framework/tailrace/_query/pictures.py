@@ -1,0 +1,76 @@
+"""Figures and the report, from a store."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from tailrace._errors import StudyError
+from tailrace._host.canvas import Canvas, Chart
+from tailrace._host.contracts import Figure
+from tailrace._host.registry import Registry
+from tailrace._query.archive import Archive
+from tailrace._report.drawing import add_title, draw, make_figure
+from tailrace._report.page import page
+from tailrace._report.result import StudyResult
+from tailrace_store.errors import StoreError
+from tailrace_store.records import Study
+
+
+class Studio:
+    """The figure plugins, at work on one study."""
+
+    def __init__(self, archive: Archive, study: str | None, cases: Sequence[str], plugins: Iterable[object]) -> None:
+        self._archive, self._registry = archive, Registry(plugins)
+        self._study = archive.study(study)
+        self._result = archive.result(self._study, cases)
+        self._omissions = [] if cases else list(archive.omissions(self._study))
+        self._canvas = _canvas(archive, self._study, self._result)
+
+    def _charts(self, name: str, settings: Mapping[str, Any]) -> dict[str, Chart]:
+        figure = make_figure(self._registry, name, settings)
+        try:
+            return draw(figure, self._canvas)
+        except (StudyError, StoreError):
+            raise
+        except Exception as error:
+            raise StudyError(f"the figure {name!r} failed: {type(error).__name__}: {error}") from error
+
+    def chosen_charts(
+        self, name: str | None, settings: Mapping[str, Any], warn: Callable[[str], None]
+    ) -> dict[str, Chart]:
+        if name is None and settings:
+            raise StudyError("settings belong to one figure, so name it.")
+        charts = self._all_charts(warn) if name is None else self._charts(name, settings)
+        if not charts:
+            needs = f"`tailrace plugins {name}` says what it needs" if name else "Most need an evaluator"
+            raise StudyError(
+                f"{f'the figure {name!r} finds nothing' if name else 'no figure finds anything'} to draw in "
+                f"{self._study.name}. {needs}."
+            )
+        for chart in charts.values():
+            add_title(chart)
+        return charts
+
+    def _all_charts(self, warn: Callable[[str], None]) -> dict[str, Chart]:
+        """Those of every figure that has something to draw. One that fails spoils no other."""
+        charts: dict[str, Chart] = {}
+        for name in dict.fromkeys(figure.name for figure in self._registry.all(Figure)):
+            try:
+                charts |= self._charts(name, {})
+            except StudyError as error:
+                warn(f"A figure is left out: {error}")
+        return charts
+
+    def report(self, warn: Callable[[str], None]) -> str:
+        failures: list[str] = []
+        charts = self._all_charts(failures.append)
+        for failure in failures:
+            warn(failure)
+        description = self._archive.declared(self._study).get("description", "")
+        return page(self._result, self._study, description, charts.values(), [*self._omissions, *failures])
+
+
+def _canvas(archive: Archive, study: Study, result: StudyResult) -> Canvas:
+    """Colours go by a case's place in the study's file, so they stay when other cases are left out."""
+    order = list(dict.fromkeys([*archive.declared(study)["cases"], *result.trials, *result.searches]))
+    done = {case: trial for case, trial in result.trials.items() if trial.status == "done"}
+    return Canvas(study.name, done, result.searches, order, archive.reader.arrays)

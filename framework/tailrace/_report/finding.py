@@ -1,0 +1,141 @@
+"""What a study found, in plain words."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from tailrace._model.estimate import Estimate
+from tailrace._model.trade_off import TradeOff, measure_of, source_of
+from tailrace._model.words import capitalised, in_words, source_in_words
+from tailrace._report.comparison import mean_of
+from tailrace._report.numbers import figure, parameters_text
+from tailrace._report.result import StudyResult
+from tailrace_store.records import SearchResult, Trial
+
+# A promise that is missed by less than this share is kept well enough not to be news.
+_BROKEN_PROMISE = 0.1
+_BROKEN = {"failed": "failed, so it has no results", "infeasible": "is infeasible: no policy meets its constraints"}
+
+
+def findings(result: StudyResult) -> list[str]:
+    """The most important first."""
+    done = {case: trial for case, trial in result.trials.items() if trial.status == "done"}
+    trade_off = TradeOff.of(done.values())
+    searched = [
+        _search(case, search, named=len(result.searches) + len(result.trials) > 2)
+        for case, search in result.searches.items()
+    ]
+    compared = list(_cases(done, trade_off)) if len(done) > 1 or not searched else []
+    broken = [f"{case} {_BROKEN[trial.status]}." for case, trial in result.trials.items() if case not in done]
+    return [*searched, *compared, *broken] or ["No run of this study has finished."]
+
+
+def basis(result: StudyResult) -> Iterator[str]:
+    """What the findings rest on."""
+    done = {case: trial for case, trial in result.trials.items() if trial.status == "done"}
+    if not done:
+        return
+    trade_off, (baseline, first) = TradeOff.of(done.values()), next(iter(done.items()))
+    yield f"Figures are {source_in_words(source_of(trade_off.cost))}. {baseline} {_levels(first, trade_off)}."
+    if trade_off.risk and source_of(trade_off.risk) != "promised":
+        yield from _broken_promises(done, trade_off.risk)
+    if warned := sum(any(note.warning for run in trial.runs for note in run.notes) for trial in done.values()):
+        yield (
+            f"There are warnings about {'1 case' if warned == 1 else f'{warned} cases'}. Read them before you "
+            "rely on this."
+        )
+    if any("synthetic" in note.text for trial in done.values() for note in trial.runs[0].notes):
+        yield "The data is synthetic, so this shows the method and says nothing of any real system."
+
+
+def _cases(done: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[str]:
+    if not done:
+        return
+    (baseline, base), *others = done.items()
+    if not others:
+        yield f"{baseline} {_levels(base, trade_off)}."
+    for case, trial in others:
+        yield f"{case} {_changes(trial, base, baseline, trade_off)}."
+
+
+def _search(case: str, search: SearchResult, *, named: bool) -> str:
+    opening = f"For {case}, the search" if named else "The search"
+    if search.chosen is None:
+        return (
+            f"{opening} {'is unfinished' if search.status == 'unfinished' else 'chose nothing'}. {search.reason}"
+        ).strip()
+    trade_off, chosen = TradeOff.of_search(search), search.chosen
+    first = next(trial for trial in search.trials if trial.status == "done")
+    told = (
+        _levels(chosen, trade_off)
+        if first is chosen
+        else _changes(chosen, first, f"the first tried ({parameters_text(first.parameters)})", trade_off)
+    )
+    return f"{opening} chose {parameters_text(chosen.parameters)}, which {told}."
+
+
+def _levels(trial: Trial, trade_off: TradeOff) -> str:
+    def level(name: str) -> str:
+        mean = Estimate.of(trial.runs, name)
+        amount = f"{_rounded(mean.value)} {mean.unit}".strip()
+        verb = _verb(trial, name)
+        return f"{verb} {amount}" if verb else f"has {amount} of {in_words(measure_of(name))}"
+
+    return " and ".join(level(name) for name in (trade_off.cost, trade_off.risk) if name and mean_of(trial, name))
+
+
+def _changes(trial: Trial, base: Trial, baseline: str, trade_off: TradeOff) -> str:
+    changed, alike = [], []
+    for name in filter(None, (trade_off.cost, trade_off.risk)):
+        mean, theirs, words = mean_of(trial, name), mean_of(base, name), in_words(measure_of(name))
+        if mean is None or theirs is None or mean.unit != theirs.unit or math.isnan(mean.value - theirs.value):
+            continue
+        if not mean.differs_from(theirs):
+            alike.append(words)
+            continue
+        amount, verb = _amount(mean, theirs), _verb(trial, name)
+        is_more = mean.value > theirs.value
+        if verb:
+            changed.append(f"{verb} {amount} {'more' if is_more else 'less'}")
+        else:
+            changed.append(f"has {amount} {'higher' if is_more else 'lower'} {words}")
+    if changed:
+        return f"{' and '.join(changed)} than {baseline}" + (
+            f", with no clear difference in {alike[0]}" if alike else ""
+        )
+    return (
+        f"cannot be told apart from {baseline} in {' or '.join(alike)}"
+        if alike
+        else f"has no figure to compare with {baseline}"
+    )
+
+
+def _amount(mean: Estimate, base: Estimate) -> str:
+    """A share, unless the baseline is zero or a gain. It is never rounded to none, or to all."""
+    if not 0 < base.value < math.inf or not 0 <= mean.value < math.inf:
+        return f"{_rounded(abs(mean.value - base.value))} {mean.unit}".strip()
+    percent = 100 * abs(mean.value / base.value - 1)
+    if mean.value and mean.value < base.value and round(percent) == 100:
+        return "over 99 %"
+    return f"{percent:,.0f} %" if percent >= 9.5 else f"{percent:.1f} %" if percent >= 0.1 else "slightly"
+
+
+def _verb(trial: Trial, name: str) -> str:
+    return "costs" if measure_of(name) == "cost" else trial.runs[0].estimates[name].verb
+
+
+def _broken_promises(done: Mapping[str, Trial], risk: str) -> Iterator[str]:
+    misses = {}
+    for case, trial in done.items():
+        found, promised = mean_of(trial, risk), mean_of(trial, f"promised.{measure_of(risk)}")
+        if found and promised and found.value - found.margin() > (1 + _BROKEN_PROMISE) * promised.value:
+            misses[case] = f"{_rounded(found.value)} {found.unit} where the model promised {_rounded(promised.value)}"
+    if misses:
+        cases = "; ".join(f"{case} has {miss}" for case, miss in misses.items())
+        yield f"{capitalised(in_words(measure_of(risk)))} is worse than the model expects: {cases}."
+
+
+def _rounded(value: float) -> str:
+    for scale, word in ((1e9, " billion"), (1e6, " million")):
+        if scale <= abs(value) < 1e15:
+            return f"{figure(value / scale, 3)}{word}"
+    return figure(float(f"{value:.3g}"), 3)

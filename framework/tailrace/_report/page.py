@@ -1,0 +1,151 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from importlib.metadata import version
+from typing import Any
+
+import jinja2
+
+from tailrace._host.canvas import Chart
+from tailrace._report.comparison import comparison
+from tailrace._report.drawing import encoded
+from tailrace._report.finding import basis, findings
+from tailrace._report.numbers import parameters_text, value_text
+from tailrace._report.result import StudyResult
+from tailrace._report.search import search_details
+from tailrace._report.text import Grid
+from tailrace_store.codec import flattened
+from tailrace_store.records import Run, Study
+
+_MOST_WARNINGS = 40
+
+
+def page(result: StudyResult, study: Study, description: str, charts: Iterable[Chart], omissions: Sequence[str]) -> str:
+    """`omissions` say what the report lacks, and why."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("tailrace._report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    by_case: dict[str, list[Run]] = {}
+    for run in result.runs:
+        by_case.setdefault(run.case, []).append(run)
+    shown = {case: result.trials[case].runs[0] if case in result.trials else runs[0] for case, runs in by_case.items()}
+    return environment.get_template("report.html").render(
+        study=study,
+        description=description,
+        finished=_day(max(run.finished_at for run in result.runs)) if result.runs else "",
+        findings=findings(result),
+        basis=list(basis(result)),
+        comparison=list(comparison("", result.trials, for_terminal=False)),
+        figures=[(chart, base64.b64encode(encoded(chart.figure, "svg", live_text=True)).decode()) for chart in charts],
+        searches=[part for search in result.searches.values() for part in search_details(search, for_terminal=False)],
+        warnings=[*omissions, *_warnings(result)],
+        notes=_notes(shown),
+        assumptions=list(_assumptions(shown)),
+        provenance=list(_provenance(by_case, shown)),
+        overrides=parameters_text(study.overrides),
+        version=version("tailrace"),
+    )
+
+
+def _day(moment: datetime) -> str:
+    local = moment.astimezone()
+    return f"{local.day} {local:%B %Y}"
+
+
+def _warnings(result: StudyResult) -> list[str]:
+    """Those of the runs that are compared come first."""
+    compared = [run for trial in result.trials.values() for run in trial.runs]
+    cases: dict[str, dict[str, None]] = {}
+    for run in (*compared, *result.runs):
+        name = f"{run.case} ({parameters_text(run.parameters)})" if run.case in result.searches else run.case
+        for note in run.notes:
+            if note.warning:
+                cases.setdefault(note.text, {})[name] = None
+    lines = [
+        f"{', '.join(names) if len(names) <= 4 else f'{next(iter(names))} and {len(names) - 1:,} others'}: {text}"
+        for text, names in cases.items()
+    ]
+    more = (
+        [f"And {len(lines) - _MOST_WARNINGS:,} more, in the store's view of notes."]
+        if len(lines) > _MOST_WARNINGS
+        else []
+    )
+    return [*lines[:_MOST_WARNINGS], *more]
+
+
+def _notes(runs: Mapping[str, Run]) -> Grid:
+    cases: dict[tuple[str, str, str], list[str]] = {}
+    for case, run in runs.items():
+        for note in run.notes:
+            if not note.warning:
+                cases.setdefault((note.source, note.text, "" if note.count is None else f"{note.count:,}"), []).append(
+                    case
+                )
+    rows = [[*note, "all" if len(names) == len(runs) else ", ".join(names)] for note, names in cases.items()]
+    return Grid("What was read, left out and assumed", ["source", "note", "count", "cases"], rows, numeric=[2])
+
+
+def _assumptions(runs: Mapping[str, Run]) -> Iterator[Grid]:
+    if not runs:
+        return
+    settings = {case: dict(flattened(run.settings)) for case, run in runs.items()}
+    first, base = next(iter(settings.items()))
+
+    def changes(own: Mapping[str, Any]) -> str:
+        changed = {key: value for key, value in own.items() if key not in base or base[key] != value}
+        return "\n".join(
+            [
+                *(f"{key} = {value_text(value)}" for key, value in changed.items()),
+                *(f"no {key}" for key in base if key not in own and base[key] != []),
+            ]
+        )
+
+    rows = [[case, run.risk, changes(settings[case])] for case, run in runs.items()]
+    yield Grid(
+        "",
+        ["case", "what it optimises", f"settings that differ from {first}"][: 2 + (len(runs) > 1)],
+        [row[: 2 + (len(runs) > 1)] for row in rows],
+    )
+    sections: dict[str, dict[str, Any]] = {}
+    for key, value in base.items():
+        parts = key.split(".")
+        depth = min(len(parts) - 1, 2 if parts[0] in ("series", "evaluators", "constraints") else 1)
+        sections.setdefault(".".join(parts[:depth]) or "study", {})[".".join(parts[depth:])] = value
+    yield Grid(
+        f"Every setting of {first}, defaults included",
+        ["part", "settings"],
+        [[name, parameters_text(own)] for name, own in sections.items()],
+    )
+
+
+def _provenance(by_case: Mapping[str, Sequence[Run]], shown: Mapping[str, Run]) -> Iterator[Grid]:
+    rows = [
+        [
+            case,
+            shown[case].id,
+            f"{len(runs):,}",
+            f"{max(run.finished_at for run in runs).astimezone():%Y-%m-%d %H:%M %Z}",
+            str(shown[case].settings.get("seed", "")),
+        ]
+        for case, runs in by_case.items()
+    ]
+    yield Grid("Runs", ["case", "run", "runs in all", "finished", "seed"], rows, numeric=[2, 4])
+    provenances = [run.provenance for runs in by_case.values() for run in runs]
+    files = dict.fromkeys((name, sha256[:16]) for each in provenances for name, sha256 in each.get("data", {}).items())
+    yield Grid("Data files", ["file", "start of its SHA-256"], list(files))
+    software = {
+        "plugins from": [
+            f"{plugin['package']} {plugin['version']}".strip()
+            for each in provenances
+            for plugin in each.get("plugins", {}).values()
+        ],
+        "libraries": [f"{name} {number}" for each in provenances for name, number in each.get("libraries", {}).items()],
+        "machine": [f"{name} {text}" for each in provenances for name, text in each.get("machine", {}).items()],
+    }
+    yield Grid("Software", ["", ""], [[name, ", ".join(dict.fromkeys(items))] for name, items in software.items()])

@@ -1,0 +1,65 @@
+"""The spread of cost, and its tail."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tailrace import Canvas, Chart, Figure, MeanCvar, setting
+from tailrace_plugins.figures.marks import evaluators, pages
+
+_METRIC = "monte-carlo.cost"
+_CASES_A_CHART = 12
+
+
+class CostDistribution(Figure):
+    """A histogram of each case's cost over the simulated paths, with its tail marked.
+
+    It needs the evaluator `monte-carlo`.
+    """
+
+    name = "cost-distribution"
+
+    alpha: float | None = setting(None, description="The tail's size. By default, the evaluator's", gt=0, le=1)
+    bins: int = setting(60, description="How many bars span all the cases", ge=2, le=1000)
+
+    def draw(self, canvas: Canvas) -> Iterator[Chart]:
+        trials = {case: trial for case, trial in canvas.cases.items() if _METRIC in trial.runs[0].estimates}
+        if not trials:
+            return
+        first = next(iter(trials.values())).runs[0]
+        size = self.alpha or evaluators(first)["monte-carlo"]["alpha"]
+        costs = {
+            case: np.concatenate([run.estimates[_METRIC].samples for run in trial.runs])
+            for case, trial in trials.items()
+        }
+        for number, page in enumerate(pages(costs, _CASES_A_CHART), 1):
+            figure, panels = canvas.panels(len(page), inches_high=1.3 + 0.62 * len(page), sharex=True)
+            edges = np.histogram_bin_edges(np.concatenate(list(page.values())), self.bins)
+            entries = {}
+            for (axes,), (case, own) in zip(panels, page.items(), strict=True):
+                tail = size * MeanCvar(1, size).weights(own)
+                shares = [
+                    100 * np.histogram(own, edges, weights=weights)[0]
+                    for weights in (np.full(len(own), 1 / len(own)), tail)
+                ]
+                for share, opacity in zip(shares, (0.35, 1), strict=True):
+                    axes.stairs(share, edges, fill=True, color=canvas.style(case)["color"], alpha=opacity, linewidth=0)
+                marks = (
+                    ("Mean", own.mean(), "-"),
+                    (f"Where the worst {100 * size:g} % begin", own[tail > 0].min(), ":"),
+                    ("Their mean (CVaR)", own @ tail / size, "--"),
+                )
+                entries = {
+                    label: axes.axvline(cost, color="black", linestyle=dash, linewidth=1) for label, cost, dash in marks
+                }
+                axes.axvspan(own[tail > 0].min(), own.max(), color="#ececec", linewidth=0, zorder=0)
+                axes.text(1.01, 0.5, canvas.label(case, 18), transform=axes.transAxes, va="center")
+                axes.locator_params(axis="y", nbins=2)
+            axes.set_xlabel(canvas.axis_label(_METRIC, first.estimates[_METRIC].unit))
+            figure.supylabel("Share of paths (%)", fontsize=9)
+            canvas.legend(figure, entries)
+            caption = (
+                "Each case is simulated on the same paths. The solid bars, on grey, are the dearest "
+                f"{100 * size:g} % of them."
+            )
+            yield Chart(figure, "The spread of cost", caption, str(number) if len(costs) > _CASES_A_CHART else "")

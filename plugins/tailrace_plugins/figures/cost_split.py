@@ -1,0 +1,46 @@
+"""One part of the cost against another (Shapiro, Cabral and da Costa, figure 4)."""
+
+from collections.abc import Iterator
+
+from tailrace import Canvas, Chart, Figure, setting
+from tailrace_plugins.figures.curves import curve_groups, key_label
+from tailrace_plugins.figures.marks import crosses, has, is_wide, means, metric_label, require
+
+_MOST_CURVES = 11
+
+
+class CostSplit(Figure):
+    """Thermal against deficit cost along a search, or any other two metrics. It needs a search over numbers."""
+
+    name = "cost-split"
+
+    x: str = setting("monte-carlo.thermal_cost", description="The metric across")
+    y: str = setting("monte-carlo.deficit_cost", description="The metric up")
+
+    def draw(self, canvas: Canvas) -> Iterator[Chart]:
+        require(canvas, **{name: getattr(self, name) for name in self.model_fields_set})
+        for case, curves in curve_groups(canvas).items():
+            shown = curves[:_MOST_CURVES]
+            trials = [trial for curve in shown for trial in curve.trials]
+            if not all(has(trial, self.x, self.y) for trial in trials):
+                continue
+            figure, ((axes,),) = canvas.panels()
+            confidence = curves[0].search.settings["confidence"]
+            entries = {
+                curve.label: crosses(axes, curve.trials, self.x, self.y, confidence, **curve.style) for curve in shown
+            }
+            starts = [curve.trials[0] for curve in shown]
+            entries[f"The lowest {key_label(curves[0].key)}"] = axes.plot(
+                *(means(starts, name)[0] for name in (self.x, self.y)), "ks", markersize=11, fillstyle="none"
+            )[0]
+            axes.set(xlabel=metric_label(canvas, trials[0], self.x, 90), ylabel=metric_label(canvas, trials[0], self.y))
+            if is_wide(means(trials, self.y)[0], ratio=8):
+                axes.set_yscale("log")
+            canvas.legend(figure, entries)
+            across, up = (canvas.axis_label(name.rpartition(".")[2]) for name in (self.x, self.y))
+            caption = (
+                f"Each line follows {key_label(curves[0].key)} as it rises. Bars are {100 * confidence:g} % intervals."
+            )
+            if len(curves) > len(shown):
+                caption += f" These are the first {len(shown)} of {len(curves):,} curves."
+            yield Chart(figure, f"{up} against {across.lower()}" + (f", for {case}" if case else ""), caption, case)

@@ -1,0 +1,73 @@
+"""What each step toward safety costs."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from tailrace import Canvas, Chart, Figure, SearchResult, TradeOff, Trial, setting
+from tailrace_plugins.figures.marks import GREY, crosses, has, is_wide, means, metric_label, require, start_at_zero
+
+_FEW_POINTS = 5
+
+
+class Frontier(Figure):
+    """Cost against risk, with intervals: for the cases, and for the trials of each search. It needs two of either."""
+
+    name = "frontier"
+
+    cost: str = setting("", description="The metric to take for the cost. By default, the first evaluator's")
+    risk: str = setting("", description="The metric to take for the risk. By default, that evaluator's shortfall")
+
+    def draw(self, canvas: Canvas) -> Iterator[Chart]:
+        require(canvas, cost=self.cost, risk=self.risk)
+        trade_off = self._chosen(TradeOff.of(canvas.cases.values(), self.cost))
+        cases = {case: trial for case, trial in canvas.cases.items() if has(trial, trade_off.cost, str(trade_off.risk))}
+        if len(cases) > 1:
+            figure, axes, entries = _begin(canvas, trade_off, list(cases.values()))
+            for case, trial in cases.items():
+                style: dict[str, Any] = canvas.style(case) | {"linestyle": "none", "markersize": 7}
+                entries[case] = crosses(axes, [trial], str(trade_off.risk), trade_off.cost, **style)
+            start_at_zero(axes, cases.values(), str(trade_off.risk))
+            canvas.legend(figure, entries)
+            caption = "Bars are 95 % intervals. The line joins the cases that no other beats on both counts."
+            yield Chart(figure, "What safety costs", caption)
+        for case, search in canvas.searches.items():
+            yield from self._of_search(canvas, case, search)
+
+    def _chosen(self, trade_off: TradeOff) -> TradeOff:
+        return replace(trade_off, cost=self.cost or trade_off.cost, risk=self.risk or trade_off.risk)
+
+    def _of_search(self, canvas: Canvas, case: str, search: SearchResult) -> Iterator[Chart]:
+        trade_off, confidence = self._chosen(TradeOff.of_search(search)), search.settings["confidence"]
+        trials = [trial for trial in search.trials if has(trial, trade_off.cost, str(trade_off.risk))]
+        if len(trials) < 2:
+            return
+        figure, axes, entries = _begin(canvas, trade_off, trials)
+        style, names = canvas.style(case) | {"linestyle": "none"}, (str(trade_off.risk), trade_off.cost)
+        entries["Trials"] = crosses(axes, trials, *names, confidence, **style)
+        if search.chosen and has(search.chosen, *names):
+            ring = {"color": "black", "marker": "o", "markersize": 13, "fillstyle": "none", "linestyle": "none"}
+            entries["The choice"] = axes.plot(*(means([search.chosen], name)[0] for name in names), **ring)[0]
+        if "limit" in search.settings and trade_off.risk == search.settings["by"]:
+            entries["The target"] = axes.axvline(search.settings["limit"], color="black", linestyle=":")
+        start_at_zero(axes, trials, names[0])
+        canvas.legend(figure, entries)
+        caption = (
+            f"Bars are {100 * confidence:g} % intervals. The line joins the trials that no other beats on both counts."
+        )
+        yield Chart(
+            figure,
+            "What safety costs, among the trials" + (f" of {case}" if len(canvas.searches) > 1 else ""),
+            caption,
+            f"search {case}",
+        )
+
+
+def _begin(canvas: Canvas, trade_off: TradeOff, trials: list[Trial]) -> tuple[Any, Any, dict[str, Any]]:
+    figure, ((axes,),) = canvas.panels()
+    risk, efficient = str(trade_off.risk), trade_off.frontier(trials)
+    axes.plot(means(efficient, risk)[0], means(efficient, trade_off.cost)[0], color=GREY, linewidth=1, zorder=1)
+    axes.set(xlabel=metric_label(canvas, trials[0], risk, 90), ylabel=metric_label(canvas, trials[0], trade_off.cost))
+    if len(trials) > _FEW_POINTS and is_wide(means(trials, risk)[0]):
+        axes.set_xscale("log")
+    return figure, axes, {}

@@ -1,0 +1,74 @@
+"""The model's promise, and what became of it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tailrace import Canvas, Chart, Figure, TradeOff
+from tailrace_plugins.figures.marks import has, means, start_at_zero
+
+_HOLLOW = {"fillstyle": "none"}
+# Colour is for the case, so sources go by shape.
+_SHAPES: dict[str, dict[str, Any]] = {
+    "promised": {"marker": "|", "markersize": 9, "markeredgewidth": 2},
+    "monte-carlo": {"marker": "s", **_HOLLOW},
+    "backtest.fitted": {"marker": "o", **_HOLLOW},
+    "backtest.held_out": {"marker": "o"},
+}
+
+
+class Promise(Figure):
+    """What the model expects of each policy, beside what it did on history.
+
+    It needs `backtest`, and a promise or `monte-carlo`.
+    """
+
+    name = "promise"
+
+    def draw(self, canvas: Canvas) -> Iterator[Chart]:
+        cases = {case: trial for case, trial in canvas.cases.items() if has(trial, "backtest.cost")}
+        sources = [source for source in _SHAPES if any(has(trial, f"{source}.cost") for trial in cases.values())]
+        if not {"promised", "monte-carlo"} & set(sources):
+            return
+        risk = TradeOff.of(cases.values(), "backtest.cost").risk
+        measures = ["cost", *([risk.rpartition(".")[2]] if risk else [])]
+        figure, (panels,) = canvas.panels(
+            1, len(measures), inches_high=1 + 0.14 * len(sources) * len(cases), sharey=True
+        )
+        offsets = np.linspace(-0.3, 0.3, len(sources))
+        for axes, measure in zip(panels, measures, strict=True):
+            for row, (case, trial) in enumerate(cases.items()):
+                for source, offset in zip(sources, offsets, strict=True):
+                    if has(trial, name := f"{source}.{measure}"):
+                        value, margin = means([trial], name)
+                        axes.errorbar(
+                            value,
+                            row + offset,
+                            xerr=margin,
+                            color=canvas.style(case)["color"],
+                            elinewidth=0.9,
+                            **_SHAPES[source],
+                        )
+                        axes.set_xlabel(
+                            canvas.label(canvas.axis_label(measure, trial.runs[0].estimates[name].unit), 40)
+                        )
+                axes.axhline(row + 0.5, color="#d0d0d0", linewidth=0.6)
+            start_at_zero(axes, cases.values(), f"backtest.{measure}")
+            axes.grid(axis="y", visible=False)
+            axes.locator_params(axis="x", nbins=5)
+        panels[0].set_yticks(range(len(cases)), [canvas.label(case, 20) for case in cases])
+        panels[0].set_ylim(len(cases) - 0.5, -0.5)
+        labels = {source: canvas.source_label(source).capitalize() for source in sources}
+        canvas.legend(
+            figure,
+            {
+                labels[source]: axes.plot([], [], color="black", linestyle="none", **_SHAPES[source])[0]
+                for source in sources
+            },
+        )
+        caption = (
+            "Bars are 95 % intervals. Where history falls far from the model, trust history, and the held-out "
+            "years most."
+        )
+        yield Chart(figure, "Promise and replay", caption)

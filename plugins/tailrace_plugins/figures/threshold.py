@@ -1,0 +1,53 @@
+"""f(eta): the best mean-CVaR that each threshold allows (Khojaste et al., figure 2)."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from tailrace import Canvas, Chart, Figure, Table
+from tailrace_plugins.figures.marks import pages
+
+_CASES_A_CHART = 4
+
+
+class Threshold(Figure):
+    """f(eta) at each threshold that the solver tried, in full and near its minimum. It needs a risk-averse MDP."""
+
+    name = "threshold"
+
+    def draw(self, canvas: Canvas) -> Iterator[Chart]:
+        logs = {case: run for case, run in canvas.runs.items() if len(_log(run.tables).get("threshold", ())) > 2}
+        for number, page in enumerate(pages(logs, _CASES_A_CHART), 1):
+            figure, panels = canvas.panels(len(page), 2, inches_high=0.3 + 1.9 * len(page))
+            for (whole, close), (case, run) in zip(panels, page.items(), strict=True):
+                log = run.tables["iterations"]
+                points = np.unique(
+                    np.array([log.columns["threshold"], log.columns["value"]], dtype=np.float64).T, axis=0
+                )
+                points = points[np.isfinite(points[:, 1])]
+                lowest = int(points[:, 1].argmin())
+                reach = max(2, len(points) // 6)
+                near = points[max(lowest - reach, 0) : lowest + reach + 1]
+                for axes, shown, title in ((whole, points, canvas.label(case, 40)), (close, near, "Near the minimum")):
+                    axes.plot(*shown.T, **canvas.style(case) | {"linestyle": ":", "markersize": 3})
+                    axes.plot(*points[lowest], color="black", marker="o", markersize=10, fillstyle="none")
+                    axes.set(title=title, xlabel=f"Threshold η ({log.units['threshold']})")
+                    axes.locator_params(axis="x", nbins=5)
+                close.set_visible(len(near) < len(points))
+                whole.set_ylabel(f"f(η) ({log.units['value']})")
+            caption = (
+                "Each point is the least objective if the tail is taken to begin at that cost of a step, and "
+                "the ring is the "
+                "optimum. The curve can have several dips, and nothing is known of it between the points but "
+                "a lower bound."
+            )
+            yield Chart(
+                figure,
+                "The search for the tail's threshold",
+                caption,
+                str(number) if len(logs) > _CASES_A_CHART else "",
+            )
+
+
+def _log(tables: Mapping[str, Table]) -> Mapping[str, Sequence[object]]:
+    return tables["iterations"].columns if "iterations" in tables else {}

@@ -1,0 +1,94 @@
+"""Choosing runs, as SQL in which everything that a user wrote is a bound value."""
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal
+
+from tailrace_store.codec import to_json, utc_text
+from tailrace_store.errors import StoreError
+
+_CONDITION = re.compile(r"\s*(.+?)\s*(?:(<=|>=|!=|==|=|<|>)\s*(.*?))?\s*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A setting or metric that a run must have, and perhaps a test of its value."""
+
+    table: Literal["setting", "metric"]
+    name: str
+    operator: str = ""
+    value: float | str = ""
+
+    @classmethod
+    def parse(cls, table: Literal["setting", "metric"], text: str) -> "Condition":
+        match = _CONDITION.fullmatch(text)
+        if not match or (match[2] and not match[3]):
+            raise StoreError(f"{table} {text!r}: write it as NAME, or as NAME=VALUE with one of = != < <= > >=")
+        if not match[2]:
+            return cls(table, match[1])
+        value = _value(match[3])
+        if table == "metric" and isinstance(value, str):
+            raise StoreError(f"metric {text!r}: {match[3]!r} is not a number")
+        return cls(table, match[1], match[2], value)
+
+    @property
+    def column(self) -> str:
+        return "key" if self.table == "setting" else "name"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunFilter:
+    """A run passes if it meets all that is given. `since` is inclusive, and `before` is not."""
+
+    study: str | None = None
+    case: str | None = None
+    status: str | None = None
+    since: datetime | None = None
+    before: datetime | None = None
+    conditions: Sequence[Condition] = ()
+
+    def sql(self) -> tuple[str, list[Any]]:
+        """From FROM on. The table of each condition is called `c` and its position."""
+        joins, tests = ["FROM run CROSS JOIN study_case AS asked ON asked.run_id = run.id"], ["1"]
+        values: list[Any] = []
+        if self.study is not None:
+            joins = ["FROM study_case AS asked CROSS JOIN run ON asked.run_id = run.id"]
+        for number, condition in enumerate(self.conditions):
+            alias = f"c{number}"
+            test = f"{alias}.run_id = run.id AND {alias}.{condition.column} = ?"
+            values.append(condition.name)
+            if condition.operator:
+                test += f" AND {alias}.value {condition.operator} ?"
+                values.append(condition.value)
+            if condition.operator.startswith(("<", ">")):
+                # To SQLite, any text is greater than any number.
+                test += f" AND typeof({alias}.value) {'=' if isinstance(condition.value, str) else '!='} 'text'"
+            joins.append(f"CROSS JOIN {condition.table} AS {alias} ON {test}")
+        for test, value in (
+            ("asked.study = ?", self.study),
+            ("asked.name = ?", self.case),
+            ("run.status = ?", self.status),
+            ("run.finished_at >= ?", self.since and utc_text(self.since)),
+            ("run.finished_at < ?", self.before and utc_text(self.before)),
+        ):
+            if value is not None:
+                tests.append(test)
+                values.append(value)
+        return f"{' '.join(joins)} WHERE {' AND '.join(tests)}", values
+
+
+def _value(text: str) -> float | str:
+    """As settings are stored: a number, text, or a list as JSON."""
+    try:
+        value = json.loads(text)
+    except ValueError:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+    if isinstance(value, int | float):
+        return float(value)
+    return value if isinstance(value, str) else to_json(value)

@@ -1,0 +1,118 @@
+import html
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+import tailrace
+from tests.support import toy
+from tests.support.studies import SMALL, plugin, write_study
+
+HOSTILE = '<script>alert(1)</script> "$\\frac{a$" & _x {{ 7 }} 水'
+
+
+def finding(study=None, **options):
+    page = tailrace.Store().report(study, "report.html", **options).read_text()
+    section = page.partition('<section id="finding">')[2].partition("</section>")[0]
+    return [html.unescape(text) for text in re.findall(r">([^<>\n]+)<", section)]
+
+
+def test_the_finding_is_computed_from_the_results():
+    neutral, averse = (run.metrics for run in tailrace.run(write_study(), overrides={"system.curtailment_cost": 0.3}))
+    more, less = (100 * (averse[name] / neutral[name] - 1) for name in ("backtest.cost", "backtest.curtailed_energy"))
+    found = re.fullmatch(r"averse costs ([\d.]+) % more and curtails ([\d.]+) % less than neutral\.", finding()[0])
+    assert [float(number) for number in found.groups()] == pytest.approx([more, -less], abs=0.5)
+
+
+def test_it_claims_no_difference_that_it_cannot_show_and_names_what_broke():
+    cases = {"a": 0.3, "close": 0.3001, "safer": 1.0, "broken": 7.0, "impossible": 8.0, "never": 9.0}
+    top = "cases = { " + ", ".join(f"{case} = {{ system.x = {x} }}" for case, x in cases.items()) + " }"
+    toy.run(
+        "",
+        "replications = 3\n" + top,
+        {"path_noise": 0.01, "tree_noise": 0.001, "breaks": "{ raise = 7.0, infeasible = 8.0 }"},
+        cases=list(cases)[:-1],
+    )
+    assert finding()[:4] == [
+        "close has slightly lower unserved than a, with no clear difference in cost.",
+        "safer costs 4.9 % more and has 74 % lower unserved than a.",
+        "broken failed, so it has no results.",
+        "impossible is infeasible: no policy meets its constraints.",
+    ]
+    page = Path("report.html").read_text()
+    assert "ZeroDivisionError: a bug" in page
+    assert "have not been run: never" in page
+
+
+def test_a_search_leads_with_its_choice_or_with_having_none():
+    toy.run(toy.grid(4), system={"y": 0.75})
+    assert finding()[0] == (
+        "The search chose system.x = 0.75, which costs 5.3 % less and has 60 % lower unserved than the first "
+        "tried (system.x = 0.0)."
+    )
+    toy.run(toy.grid(4).replace("grid", "target") + '\nby = "monte-carlo.unserved"\nlimit = 0')
+    assert finding()[0].startswith("The search chose nothing. No trial has")
+
+
+def test_a_study_in_which_all_failed_or_nothing_was_evaluated_still_has_a_report():
+    toy.run("", system={"breaks": "{ raise = 0.0 }"})
+    assert finding() == ["base failed, so it has no results."]
+    toy.run("", system={"x": 2}, overrides={"evaluators": []})
+    assert finding()[0] == "base has 2 of objective."
+
+
+def test_a_figure_plugin_joins_the_report_and_one_that_breaks_spoils_nothing():
+    class Mine(tailrace.Figure):
+        name = "mine"
+
+        def draw(self, canvas):
+            yield tailrace.Chart(canvas.panels()[0], f"My view of {', '.join(canvas.cases)}")
+
+    class Broken(Mine):
+        name = "broken"
+
+        def draw(self, canvas):
+            raise KeyError("a bug")
+
+    toy.run("")
+    with pytest.warns(UserWarning, match="'broken' failed: KeyError"):
+        finding(plugins=[plugin(Broken, Mine)])
+    page = Path("report.html").read_text()
+    assert "My view of base" in page
+    assert "A figure is left out" in page
+
+
+def test_in_a_browser_there_is_no_error_no_request_and_no_overflow_and_names_stay_text(cli, chromium):
+    from playwright.sync_api import sync_playwright
+
+    text = SMALL.replace('"small"', json.dumps(HOSTILE)).replace("averse", json.dumps("_" + HOSTILE))
+    cli("run", write_study(text + '[cases.searched.search]\nuse = "grid"\nover = { system.units = [5, 6] }'))
+    Path("load.csv").unlink()
+    written = cli("report", HOSTILE, "--output", "out/report.html")
+    assert written.stderr == ""
+    address, events = Path(written.stdout.strip()).as_uri(), []
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
+        for width in (1280, 360):
+            page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+            for kind in ("console", "pageerror", "dialog", "requestfailed"):
+                page.on(kind, lambda event: events.append(event))
+            page.on(
+                "request",
+                lambda request: request.url == address or request.url.startswith("data:") or events.append(request),
+            )
+            page.goto(address)
+            assert (page.title(), page.inner_text("h1"), page.locator("script").count()) == (HOSTILE, HOSTILE, 0)
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert page.evaluate(
+                "document.images.length > 6 && [...document.images].every(image => image.naturalWidth)"
+            )
+        assert page.locator("h2").all_inner_texts() == [
+            "Comparison",
+            "Figures",
+            "Searches",
+            "Warnings, and notes on the data",
+            "Assumptions",
+            "Provenance",
+        ]
+    assert events == []
