@@ -52,7 +52,7 @@ class RunFilter:
 
     def sql(self) -> tuple[str, list[Any]]:
         """From FROM on. The table of each condition is called `c` and its position."""
-        joins, tests = ["FROM run CROSS JOIN study_case AS asked ON asked.run_id = run.id"], ["1"]
+        joins, tests = ["FROM run"], ["1"]
         values: list[Any] = []
         if self.study is not None:
             joins = ["FROM study_case AS asked CROSS JOIN run ON asked.run_id = run.id"]
@@ -67,12 +67,14 @@ class RunFilter:
                 # To SQLite, any text is greater than any number.
                 test += f" AND typeof({alias}.value) {'=' if isinstance(condition.value, str) else '!='} 'text'"
             joins.append(f"CROSS JOIN {condition.table} AS {alias} ON {test}")
+        if self.study is None:
+            joins.append("CROSS JOIN study_case AS asked ON asked.run_id = run.id")
         for test, value in (
             ("asked.study = ?", self.study),
             ("asked.name = ?", self.case),
             ("run.status = ?", self.status),
-            ("run.finished_at >= ?", self.since and utc_text(self.since)),
-            ("run.finished_at < ?", self.before and utc_text(self.before)),
+            ("+run.finished_at >= ?", self.since and utc_text(self.since)),
+            ("+run.finished_at < ?", self.before and utc_text(self.before)),
         ):
             if value is not None:
                 tests.append(test)

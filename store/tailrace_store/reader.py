@@ -50,10 +50,10 @@ class Reader:
             *(each.name for each in wanted.conditions),
         ]
         query = f"SELECT run.id, asked.study, asked.name, run.status, run.finished_at, asked.parameters{extra} {source}"
+        # The plus keeps SQLite from going by the index of times. In the order of ids, each look-up is beside the last.
+        order = "run.finished_at" if limit and not wanted.conditions else "+run.finished_at"
         with self._reading() as connection:
-            rows = connection.execute(
-                f"{query} ORDER BY run.finished_at DESC LIMIT ?", [*values, limit or -1]
-            ).fetchall()
+            rows = connection.execute(f"{query} ORDER BY {order} DESC LIMIT ?", [*values, limit or -1]).fetchall()
         columns = list(zip(*reversed(rows), strict=True)) or [()] * len(names)
         return Table(dict(zip(names, columns, strict=True)))
 
@@ -117,6 +117,13 @@ class Reader:
             runs = [read_run(connection, *row) for row in select(connection, query, study, case)]
         return sorted(runs, key=lambda run: run.settings.get("replication", 0))
 
+    def last_finished_search(self, study: str, case: str) -> SearchResult | None:
+        query = "SELECT id FROM searches WHERE study = ? AND case_name = ? AND status = 'done' ORDER BY asked_at DESC"
+        with self._reading() as connection:
+            return next(
+                (_read_search(connection, row["id"], study) for row in select(connection, query, study, case)), None
+            )
+
     def cases(self, study: str) -> dict[str, datetime]:
         """Each case that a study ever had, and when it was last asked for."""
         query = """SELECT name, max(asked_at) FROM (SELECT name, asked_at FROM study_case WHERE study = ?1
@@ -140,7 +147,7 @@ class Reader:
         with explained(self.path):
             uri = f"{self.path.resolve().as_uri()}?{_access(self.path.resolve())}"
             with closing(sqlite3.connect(uri, uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None)) as connection:
-                connection.executescript("PRAGMA query_only = ON; PRAGMA mmap_size = 17179869184; BEGIN")
+                connection.executescript("PRAGMA query_only = ON; BEGIN")
                 yield connection
 
     def _find(self, connection: sqlite3.Connection, prefix: str) -> str:

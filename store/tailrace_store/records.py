@@ -16,7 +16,8 @@ class Metric:
     """One number that a run reports.
 
     `samples` holds one value for each independent path or year, with `value` as their mean. Runs that
-    share their paths can subtract samples to get a paired interval. `headline` puts the metric in the
+    share their paths can subtract samples to get a paired interval, if they also agree in `sampled_on`.
+    `headline` puts the metric in the
     comparison of cases. Less is better, unless the metric is a `reward`. A report says that a case `verb`
     so much more or less: "curtails", for one.
     """
@@ -29,6 +30,7 @@ class Metric:
     headline: bool = False
     reward: bool = False
     verb: str = ""
+    sampled_on: str = ""
 
     def __post_init__(self) -> None:
         # A search holds millions of samples, and a tuple would take four times the memory.

@@ -99,7 +99,7 @@ def _metrics(rows: list[sqlite3.Row], samples: NDArray[np.float64]) -> Iterator[
     start = 0
     for row in rows:
         own, start = samples[start : start + row["sample_count"]], start + row["sample_count"]
-        described = {name: row[name] for name in ("unit", "description", "standard_error", "verb")}
+        described = {name: row[name] for name in ("unit", "description", "standard_error", "verb", "sampled_on")}
         flags: dict[str, Any] = {name: bool(row[name]) for name in ("headline", "reward")}
         value = math.nan if row["value"] is None else row["value"]
         yield row["name"], Metric(value, samples=own.tolist(), **described | flags)

@@ -109,6 +109,7 @@ class MetricRow(RunPart, table=True):
     headline: bool
     reward: bool
     verb: str
+    sampled_on: str
 
 
 class SettingRow(RunPart, table=True):

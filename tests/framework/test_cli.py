@@ -117,3 +117,4 @@ def test_numbers_get_sensible_digits():
     values = (13296.4, 1.59312, 0.00012345, 0, 3e20, np.inf, np.nan)
     assert [figure(value) for value in values] == ["13,296", "1.593", "0.0001234", "0", "3.000e+20", "inf", "nan"]
     assert estimate(15.4321, 4.44) == "15.4 ± 4.4"
+    assert estimate(83_512_345, 5_240_000, signed=True) == "+83.5M ± 5.2M"

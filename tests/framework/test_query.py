@@ -19,7 +19,7 @@ from scipy import stats
 
 import tailrace
 from tests.support import toy
-from tests.support.studies import ROOT, write_study
+from tests.support.studies import ROOT, SMALL, write_study
 
 ODD = "=cmd|'/x' <b>&_50% $a$"
 
@@ -317,3 +317,14 @@ def test_json_stays_valid_whatever_the_numbers():
         "Infinity",
         None,
     ]
+
+
+def test_a_case_and_one_of_its_own_runs_are_two_targets():
+    first = toy.run("", "replications = 2", {"x": 1, "tree_noise": 1})["base"]
+    frame = tailrace.Store().compare(["toy/base", first.id], metrics="monte-carlo.cost")
+    assert frame["case"].tolist() == ["base", f"base {first.id[:8]} (replication = 0)"]
+
+
+def test_an_export_does_not_replace_a_study_of_ones_own(cli, runs):
+    assert cli("export", runs["a"].id, "study", "--output", write_study()).exit_code == 2
+    assert Path("study.toml").read_text() == SMALL

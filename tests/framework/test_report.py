@@ -34,13 +34,14 @@ def test_it_claims_no_difference_that_it_cannot_show_and_names_what_broke():
         {"path_noise": 0.01, "tree_noise": 0.001, "breaks": "{ raise = 7.0, infeasible = 8.0 }"},
         cases=list(cases)[:-1],
     )
-    assert finding()[:4] == [
+    assert [line.partition(" In the worst")[0] for line in finding()[:4]] == [
         "close has slightly lower unserved than a, with no clear difference in cost.",
         "safer costs 4.9 % more and has 74 % lower unserved than a.",
         "broken failed, so it has no results.",
         "impossible is infeasible: no policy meets its constraints.",
     ]
     page = Path("report.html").read_text()
+    assert "lower unserved than a. In the worst outcomes it costs 5." in page
     assert "ZeroDivisionError: a bug" in page
     assert "have not been run: never" in page
 
@@ -48,8 +49,8 @@ def test_it_claims_no_difference_that_it_cannot_show_and_names_what_broke():
 def test_a_search_leads_with_its_choice_or_with_having_none():
     toy.run(toy.grid(4), system={"y": 0.75})
     assert finding()[0] == (
-        "The search chose system.x = 0.75, which costs 5.3 % less and has 60 % lower unserved than the first "
-        "tried (system.x = 0.0)."
+        "The search chose x 0.75, which costs 5.3 % less and has 60 % lower unserved than the first tried (x "
+        "0). Those figures are simulated."
     )
     toy.run(toy.grid(4).replace("grid", "target") + '\nby = "monte-carlo.unserved"\nlimit = 0')
     assert finding()[0].startswith("The search chose nothing. No trial has")
@@ -116,3 +117,26 @@ def test_in_a_browser_there_is_no_error_no_request_and_no_overflow_and_names_sta
             "Provenance",
         ]
     assert events == []
+
+
+def test_cases_in_other_units_on_other_years_or_with_other_overrides_are_not_passed_off_as_alike(cli):
+    cases = """
+[cases.euro]
+system.cost_unit = "EUR"
+[cases.late]
+evaluators = [{ use = "backtest", first_year = 2004 }]
+"""
+    text = SMALL.replace('use = "backtest"', 'use = "backtest"\nlast_year = 2002') + cases
+    changes = cli("run", write_study(text)).stdout.partition("Change from")[2]
+    assert ("cost units/year" in changes, "EUR" in changes, "on other paths or years" in changes) == (True, False, True)
+    cli("run", "study.toml", "--case", "averse", "--set", "system.units=2")
+    with pytest.warns(UserWarning, match="leave out euro"):
+        assert any("averse with system.units = 2" in line for line in finding())
+
+
+def test_a_search_that_breaks_off_does_not_hide_the_one_before():
+    toy.run(toy.grid(4))
+    with pytest.raises(tailrace.StudyError):
+        toy.run(toy.grid(4), overrides={"search.by": "typo"})
+    assert finding()[0].startswith("The search chose x 0.25")
+    assert "did not finish, so this shows the one before" in Path("report.html").read_text()

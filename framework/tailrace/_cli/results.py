@@ -159,13 +159,17 @@ def export(run_id: str, part: str, store: Path, kind: str | None, output: Path |
     from tailrace_store.codec import encode_arrays
     from tailrace_store.reader import Reader
 
-    if (part in ("study", "arrays") and kind) or (part == "arrays" and output is None):
+    if (part in ("study", "arrays") and kind) or (part == "arrays" and (output is None or output.suffix != ".npz")):
         raise click.UsageError("a study is TOML, and arrays need --output FILE.npz. Neither takes a --format.")
     reader = Reader(store)
     found = reader.run(run_id)
     if part == "arrays" and output:
         write_file(output, encode_arrays(reader.arrays(found.id)))
     elif part == "study":
+        if output and output.is_file() and output.stat().st_size and not output.read_bytes().startswith(b"# The run "):
+            raise click.UsageError(
+                f"{output} exists and was not exported, so it may be a study of your own. Name another file."
+            )
         deliver(study_file(found), output, "toml")
     else:
         kind = table_format(kind, output)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace._model.words import metric_in_words, source_in_words
+from tailrace._model.words import metric_in_words, setting_in_words, source_in_words
 from tailrace_store.records import Run, SearchResult, Trial
 
 if TYPE_CHECKING:
@@ -92,6 +92,10 @@ class Canvas:
     def axis_label(metric: str, unit: str = "") -> str:
         """A metric's or a column's name in words, with its unit."""
         return metric_in_words(metric) + (f" ({unit})" if unit else "")
+
+    @staticmethod
+    def setting_label(key: str) -> str:
+        return setting_in_words(key)
 
     @staticmethod
     def source_label(source: str) -> str:

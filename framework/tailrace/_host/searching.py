@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any
 
+import numpy as np
 from pydantic import field_validator
 
 from tailrace._host.component import Component, setting
@@ -62,6 +63,8 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
+        elif isinstance(value, np.ndarray) and value.ndim:
+            yield f"{prefix}{key}", value.tolist()
         elif isinstance(value, list | tuple | range):
             yield f"{prefix}{key}", list(value)
         else:

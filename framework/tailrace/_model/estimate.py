@@ -28,6 +28,7 @@ class Estimate:
     unit: str
     samples: Floats
     unpaired: tuple[_Term, ...] = ()
+    sampled_on: str = ""
 
     @classmethod
     def of(cls, runs: Sequence[Run], name: str) -> "Estimate":
@@ -35,18 +36,22 @@ class Estimate:
         metrics = [run.estimates[name] for run in runs]
         value, unit = float(np.mean([metric.value for metric in metrics])), metrics[0].unit
         if len({len(metric.samples) for metric in metrics}) == 1 and len(metrics[0].samples) > 1:
-            return cls(value, unit, np.array([metric.samples for metric in metrics]))
+            return cls(value, unit, np.array([metric.samples for metric in metrics]), (), metrics[0].sampled_on)
         return cls(value, unit, np.array([[metric.value] for metric in metrics]), _own_error(metrics))
 
     def __neg__(self) -> "Estimate":
-        return Estimate(-self.value, self.unit, -self.samples, self.unpaired)
+        return Estimate(-self.value, self.unit, -self.samples, self.unpaired, self.sampled_on)
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         value, unpaired = self.value - other.value, self.unpaired + other.unpaired
-        counts, paths = zip(self.samples.shape, other.samples.shape, strict=True)
-        if paths[0] == paths[1] and (counts[0] == counts[1] or 1 in counts):
-            return Estimate(value, self.unit, self.samples - other.samples, unpaired)
+        counts = len(self.samples), len(other.samples)
+        if self.pairs_with(other) and (counts[0] == counts[1] or 1 in counts):
+            return Estimate(value, self.unit, self.samples - other.samples, unpaired, self.sampled_on)
         return Estimate(value, self.unit, np.array([[value]]), (*unpaired, *self._terms(), *other._terms()))
+
+    def pairs_with(self, other: "Estimate") -> bool:
+        """Whether the two have the same paths or years."""
+        return (self.samples.shape[1], self.sampled_on) == (other.samples.shape[1], other.sampled_on)
 
     @property
     def standard_error(self) -> float:

@@ -18,8 +18,13 @@ def measure_of(name: str) -> str:
 
 
 def headlines(trials: Iterable[Trial]) -> dict[str, Metric]:
-    done = (trial for trial in trials if trial.status == "done")
-    return {name: metric for trial in done for name, metric in trial.runs[0].estimates.items() if metric.headline}
+    """Each as the first trial that has it gives it."""
+    found: dict[str, Metric] = {}
+    for trial in trials:
+        for name, metric in trial.runs[0].estimates.items():
+            if metric.headline and trial.status == "done":
+                found.setdefault(name, metric)
+    return found
 
 
 def main_source(trials: Sequence[Trial]) -> str:

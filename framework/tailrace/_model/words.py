@@ -19,6 +19,11 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def setting_in_words(key: str) -> str:
+    """Without its section: "objective.lambda" is "lambda"."""
+    return (key.partition(".")[2] or key).replace(".", " ").replace("_", " ")
+
+
 def source_in_words(source: str) -> str:
     return _SOURCES.get(source) or (f"by {in_words(source)}" if source else "by the solver")
 

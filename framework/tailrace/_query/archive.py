@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, get_args
 
 from tailrace._errors import StudyError, suggest
+from tailrace._report.numbers import parameters_text
 from tailrace._report.result import StudyResult
 from tailrace_store.errors import StoreError
 from tailrace_store.filters import Condition, RunFilter
 from tailrace_store.reader import Reader
-from tailrace_store.records import SearchResult, Status, Study, Table, Trial
+from tailrace_store.records import Run, SearchResult, Status, Study, Table, Trial
 
 Moment = datetime | date | str
 
@@ -76,6 +77,9 @@ class Archive:
             for case in cases or self.declared(study)["cases"]
             if case in stored
         }
+        for case, found in latest.items():
+            if isinstance(found, SearchResult) and found.status != "done":
+                latest[case] = self.reader.last_finished_search(study.name, case) or found
         searches = {case: found for case, found in latest.items() if isinstance(found, SearchResult)}
         trials = {
             case: found.chosen if isinstance(found, SearchResult) else Trial({}, found)
@@ -95,6 +99,10 @@ class Archive:
         declared, stored = self.declared(study)["cases"], self.reader.cases(study.name)
         if missing := [case for case in declared if case not in stored]:
             yield f"The study has cases that have not been run: {', '.join(missing)}."
+        query = "SELECT case_name FROM searches WHERE study = ? AND latest AND status != 'done'"
+        for case in self.reader.query(query, [study.name]).columns["case_name"]:
+            if case in declared and self.reader.last_finished_search(study.name, str(case)):
+                yield f"The last search of {case} did not finish, so this shows the one before."
         if dropped := [case for case in stored if case not in declared]:
             yield f"Cases that the study no longer has are left out: {', '.join(dropped)}."
 
@@ -119,7 +127,7 @@ class Archive:
         across = len({study for study, _, _ in found}) > 1
         labels = {
             key: (f"{key[0]}/{key[1]}" if across else key[1])
-            + (f" {key[2][:8]}" if sum(other[:2] == key[:2] for other in found) > 1 else "")
+            + (_which(found[key].runs[0]) if key[2] and sum(other[:2] == key[:2] for other in found) > 1 else "")
             for key in found
         }
         return {labels[key]: trial for key, trial in found.items()}, labels[base]
@@ -133,9 +141,11 @@ class Archive:
         for study, cases in splits:
             if study in studies:
                 result = self.result(self.study(study), cases)
+                for omission in [] if cases else self.omissions(self.study(study)):
+                    warn(omission)
                 for case in result.searches.keys() - result.trials.keys():
                     warn(f"{study}/{case} is left out, since its search chose nothing. You can name one of its runs.")
-                return {(study, case, trial.runs[0].id): trial for case, trial in result.trials.items()}
+                return {(study, case, ""): trial for case, trial in result.trials.items()}
         if not all(character in "0123456789abcdef" for character in name):
             known = [*studies, *(case for _, case, _ in nearby)]
             raise StoreError(
@@ -155,6 +165,10 @@ class Archive:
 
     def _unknown(self, kind: str, name: str) -> StoreError:
         return StoreError(f"{self.reader.path}: there is no {kind} {name!r}. {suggest(name, self.reader.names(kind))}")
+
+
+def _which(run: Run) -> str:
+    return f" {run.id[:8]}" + (f" ({parameters_text(run.parameters)})" if run.parameters else "")
 
 
 def _span(option: str, moment: Moment) -> tuple[datetime, datetime]:

@@ -7,6 +7,7 @@ from tailrace._errors import StudyError
 from tailrace._host.canvas import Canvas, Chart
 from tailrace._host.contracts import Figure
 from tailrace._host.registry import Registry
+from tailrace._model.trade_off import headlines
 from tailrace._query.archive import Archive
 from tailrace._report.drawing import add_title, draw, make_figure
 from tailrace._report.page import page
@@ -24,6 +25,11 @@ class Studio:
         self._result = archive.result(self._study, cases)
         self._omissions = [] if cases else list(archive.omissions(self._study))
         self._canvas = _canvas(archive, self._study, self._result)
+        self._undrawn = [
+            case
+            for case, trial in self._result.trials.items()
+            if trial.status == "done" and case not in self._canvas.cases
+        ]
 
     def _charts(self, name: str, settings: Mapping[str, Any]) -> dict[str, Chart]:
         figure = make_figure(self._registry, name, settings)
@@ -39,9 +45,14 @@ class Studio:
     ) -> dict[str, Chart]:
         if name is None and settings:
             raise StudyError("settings belong to one figure, so name it.")
+        self._warn_of_undrawn(warn)
         charts = self._all_charts(warn) if name is None else self._charts(name, settings)
         if not charts:
-            needs = f"`tailrace plugins {name}` says what it needs" if name else "Most need an evaluator"
+            needs = (
+                f"`tailrace plugins {name}` says what it needs"
+                if name
+                else "Most need a finished case with an evaluator"
+            )
             raise StudyError(
                 f"{f'the figure {name!r} finds nothing' if name else 'no figure finds anything'} to draw in "
                 f"{self._study.name}. {needs}."
@@ -49,6 +60,13 @@ class Studio:
         for chart in charts.values():
             add_title(chart)
         return charts
+
+    def _warn_of_undrawn(self, warn: Callable[[str], None]) -> None:
+        if self._undrawn:
+            warn(
+                f"The figures leave out {', '.join(self._undrawn)}, whose units are not the first case's. "
+                "Draw those apart, with --case."
+            )
 
     def _all_charts(self, warn: Callable[[str], None]) -> dict[str, Chart]:
         """Those of every figure that has something to draw. One that fails spoils no other."""
@@ -62,6 +80,7 @@ class Studio:
 
     def report(self, warn: Callable[[str], None]) -> str:
         failures: list[str] = []
+        self._warn_of_undrawn(failures.append)
         charts = self._all_charts(failures.append)
         for failure in failures:
             warn(failure)
@@ -73,4 +92,10 @@ def _canvas(archive: Archive, study: Study, result: StudyResult) -> Canvas:
     """Colours go by a case's place in the study's file, so they stay when other cases are left out."""
     order = list(dict.fromkeys([*archive.declared(study)["cases"], *result.trials, *result.searches]))
     done = {case: trial for case, trial in result.trials.items() if trial.status == "done"}
+    units = {name: metric.unit for name, metric in headlines(list(done.values())[:1]).items()}
+    done = {
+        case: trial
+        for case, trial in done.items()
+        if all(units.get(name, metric.unit) == metric.unit for name, metric in trial.runs[0].estimates.items())
+    }
     return Canvas(study.name, done, result.searches, order, archive.reader.arrays)

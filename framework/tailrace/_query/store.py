@@ -67,14 +67,22 @@ class Store:
         return self._archive.reader.searches(self._archive.study(study).name)
 
     def compare(
-        self, *targets: str, baseline: str | None = None, metrics: Sequence[str] = (), confidence: float = 0.95
+        self,
+        *targets: str | Sequence[str],
+        baseline: str | None = None,
+        metrics: Sequence[str] = (),
+        confidence: float = 0.95,
     ) -> pd.DataFrame:
         """Metrics and their paired differences from a baseline, by default the first target.
 
         A target is a study, "STUDY/CASE", or a run. With no `metrics`, the headline ones are compared.
         """
         return _frame(
-            against_baseline(*self._archive.targets(targets, baseline, warnings.warn), _many(metrics), confidence)
+            against_baseline(
+                *self._archive.targets([name for each in targets for name in _many(each)], baseline, warnings.warn),
+                _many(metrics),
+                confidence,
+            )
         )
 
     def diff(self, first: str, second: str) -> pd.DataFrame:

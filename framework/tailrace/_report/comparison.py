@@ -148,6 +148,6 @@ def _change(mean: Estimate | None, baseline: Estimate | None) -> str:
         return "nothing to compare"
     difference = mean - baseline
     share = f" ({100 * difference.value / abs(baseline.value):+.1f} %)" if baseline.value else ""
-    if mean.samples.shape[1] != baseline.samples.shape[1]:
+    if not mean.pairs_with(baseline):
         share += ", on other paths or years"
     return estimate(difference.value, difference.margin(), signed=True) + share

@@ -59,7 +59,7 @@ def _compared(trial: Trial, baseline: Trial, name: str, confidence: float) -> di
     margin = difference.margin(confidence)
     interval = {"low": difference.value - margin, "high": difference.value + margin} if margin else {}
     percent = 100 * difference.value / abs(base.value) if base.value else None
-    verdict = _verdict(difference, margin) + ("" if mean.samples.shape[1] == base.samples.shape[1] else ", unpaired")
+    verdict = _verdict(difference, margin) + ("" if mean.pairs_with(base) else ", unpaired")
     return {**own, **interval, "difference": difference.value, "percent": percent, "verdict": verdict}
 
 

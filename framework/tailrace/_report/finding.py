@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 
 from tailrace._model.estimate import Estimate
 from tailrace._model.trade_off import TradeOff, measure_of, source_of
-from tailrace._model.words import capitalised, in_words, source_in_words
+from tailrace._model.words import capitalised, in_words, setting_in_words, source_in_words
 from tailrace._report.comparison import mean_of
-from tailrace._report.numbers import figure, parameters_text
+from tailrace._report.numbers import figure, parameters_text, value_text
 from tailrace._report.result import StudyResult
 from tailrace_store.records import SearchResult, Trial
 
@@ -22,7 +22,7 @@ def findings(result: StudyResult) -> list[str]:
     trade_off = TradeOff.of(done.values())
     searched = [
         _search(case, search, named=len(result.searches) + len(result.trials) > 2)
-        for case, search in result.searches.items()
+        for case, search in sorted(result.searches.items(), key=lambda item: item[1].chosen is None)
     ]
     compared = list(_cases(done, trade_off)) if len(done) > 1 or not searched else []
     broken = [f"{case} {_BROKEN[trial.status]}." for case, trial in result.trials.items() if case not in done]
@@ -35,7 +35,18 @@ def basis(result: StudyResult) -> Iterator[str]:
     if not done:
         return
     trade_off, (baseline, first) = TradeOff.of(done.values()), next(iter(done.items()))
-    yield f"Figures are {source_in_words(source_of(trade_off.cost))}. {baseline} {_levels(first, trade_off)}."
+    source = source_in_words(source_of(trade_off.cost))
+    if len(done) > 1:
+        yield f"Cases are compared as {source}. {baseline} {_levels(first, trade_off)}."
+    else:
+        yield (
+            f"{capitalised(source)}, the choice {_levels(first, trade_off)}."
+            if result.searches
+            else f"Figures are {source}."
+        )
+    if first.runs[0].estimates["objective"].reward:
+        yield "The model maximises a reward, so a cost below zero is a gain."
+    yield from _uneven_overrides(done)
     if trade_off.risk and source_of(trade_off.risk) != "promised":
         yield from _broken_promises(done, trade_off.risk)
     if warned := sum(any(note.warning for run in trial.runs for note in run.notes) for trial in done.values()):
@@ -47,6 +58,20 @@ def basis(result: StudyResult) -> Iterator[str]:
         yield "The data is synthetic, so this shows the method and says nothing of any real system."
 
 
+def _uneven_overrides(done: Mapping[str, Trial]) -> Iterator[str]:
+    overrides = {
+        case: {
+            key: value
+            for key, value in trial.runs[0].parameters.items()
+            if key not in (*trial.parameters, "replication")
+        }
+        for case, trial in done.items()
+    }
+    if len({parameters_text(own) for own in overrides.values()}) > 1:
+        told = "; ".join(f"{case} with {parameters_text(own)}" for case, own in overrides.items() if own)
+        yield f"The cases were not all run with the same overrides, which may be why they differ: {told}."
+
+
 def _cases(done: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[str]:
     if not done:
         return
@@ -54,7 +79,7 @@ def _cases(done: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[str]:
     if not others:
         yield f"{baseline} {_levels(base, trade_off)}."
     for case, trial in others:
-        yield f"{case} {_changes(trial, base, baseline, trade_off)}."
+        yield f"{case} {_changes(trial, base, baseline, trade_off)}.{_tail(trial, base, trade_off)}"
 
 
 def _search(case: str, search: SearchResult, *, named: bool) -> str:
@@ -68,9 +93,31 @@ def _search(case: str, search: SearchResult, *, named: bool) -> str:
     told = (
         _levels(chosen, trade_off)
         if first is chosen
-        else _changes(chosen, first, f"the first tried ({parameters_text(first.parameters)})", trade_off)
+        else _changes(chosen, first, f"the first tried ({_settings(first)})", trade_off)
     )
-    return f"{opening} chose {parameters_text(chosen.parameters)}, which {told}."
+    return (
+        f"{opening} chose {_settings(chosen)}, which {told}. Those figures are "
+        f"{source_in_words(source_of(trade_off.risk or trade_off.cost))}."
+    )
+
+
+def _settings(trial: Trial) -> str:
+    values = {
+        key: f"{value:.12g}" if isinstance(value, float) else value_text(value)
+        for key, value in trial.parameters.items()
+    }
+    return " and ".join(f"{setting_in_words(key)} {value}" for key, value in values.items())
+
+
+def _tail(trial: Trial, base: Trial, trade_off: TradeOff) -> str:
+    """Where the tail of the cost is a headline, it is what an averse policy buys."""
+    name = f"{trade_off.cost}_cvar"
+    mean, theirs = mean_of(trial, name), mean_of(base, name)
+    if name == trade_off.risk or not (
+        mean and theirs and trial.runs[0].estimates[name].headline and mean.differs_from(theirs)
+    ):
+        return ""
+    return f" In the worst outcomes it costs {_amount(mean, theirs)} {'more' if mean.value > theirs.value else 'less'}."
 
 
 def _levels(trial: Trial, trade_off: TradeOff) -> str:

@@ -19,12 +19,14 @@ def figure(value: float, digits: int = 4) -> str:
 
 
 def estimate(value: float, error: float | None, *, signed: bool = False) -> str:
-    """A value and its error, both to the error's second significant digit."""
+    """A value and its error, both to the error's second significant digit. M is millions."""
     sign = "+" if signed and value > 0 else ""
     if not error or not math.isfinite(error + value) or error < 1e-12 * abs(value):
         return sign + figure(value)
     if not 1e-7 <= error < 1e15:
         return f"{sign}{figure(value)} ± {error:.1e}"
+    if error >= 1e5:
+        return f"{estimate(value / 1e6, error / 1e6, signed=signed).replace(' ±', 'M ±')}M"
     decimals = _decimals(error, 2)
     if error >= 1000:
         value, error = (round(number, 1 - math.floor(math.log10(error))) for number in (value, error))

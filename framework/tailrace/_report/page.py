@@ -20,6 +20,7 @@ from tailrace_store.codec import flattened
 from tailrace_store.records import Run, Study
 
 _MOST_WARNINGS = 40
+_LISTS = ("series", "evaluators", "constraints")
 
 
 def page(result: StudyResult, study: Study, description: str, charts: Iterable[Chart], omissions: Sequence[str]) -> str:
@@ -47,6 +48,7 @@ def page(result: StudyResult, study: Study, description: str, charts: Iterable[C
         warnings=[*omissions, *_warnings(result)],
         notes=_notes(shown),
         assumptions=list(_assumptions(shown)),
+        all_settings=[_settings("", dict(flattened(run.settings))) for run in list(shown.values())[:1]],
         provenance=list(_provenance(by_case, shown)),
         overrides=parameters_text(study.overrides),
         version=version("tailrace"),
@@ -112,16 +114,23 @@ def _assumptions(runs: Mapping[str, Run]) -> Iterator[Grid]:
         ["case", "what it optimises", f"settings that differ from {first}"][: 2 + (len(runs) > 1)],
         [row[: 2 + (len(runs) > 1)] for row in rows],
     )
-    sections: dict[str, dict[str, Any]] = {}
-    for key, value in base.items():
-        parts = key.split(".")
-        depth = min(len(parts) - 1, 2 if parts[0] in ("series", "evaluators", "constraints") else 1)
-        sections.setdefault(".".join(parts[:depth]) or "study", {})[".".join(parts[depth:])] = value
-    yield Grid(
-        f"Every setting of {first}, defaults included",
-        ["part", "settings"],
-        [[name, parameters_text(own)] for name, own in sections.items()],
+    yield _settings(
+        f"The main settings of {first}", {key: value for key, value in base.items() if _is_main(key, value)}
     )
+
+
+def _is_main(key: str, value: Any) -> bool:
+    section, *rest = key.split(".")
+    return section != "series" and value != [] and len(rest) <= (2 if section in _LISTS else 1)
+
+
+def _settings(title: str, settings: Mapping[str, Any]) -> Grid:
+    sections: dict[str, dict[str, Any]] = {}
+    for key, value in settings.items():
+        parts = key.split(".")
+        depth = min(len(parts) - 1, 2 if parts[0] in _LISTS else 1)
+        sections.setdefault(".".join(parts[:depth]) or "study", {})[".".join(parts[depth:])] = value
+    return Grid(title, ["part", "settings"], [[name, parameters_text(own)] for name, own in sections.items()])
 
 
 def _provenance(by_case: Mapping[str, Sequence[Run]], shown: Mapping[str, Run]) -> Iterator[Grid]:

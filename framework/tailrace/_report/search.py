@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from tailrace._model.estimate import Estimate
 from tailrace._model.trade_off import TradeOff
+from tailrace._model.words import metric_in_words, setting_in_words
 from tailrace._report.numbers import estimate, parameters_text, value_text
 from tailrace._report.text import Grid
 from tailrace_store.records import SearchResult, Trial
@@ -13,19 +14,37 @@ _MOST_FAILURES = 10
 
 
 def search_details(search: SearchResult, *, for_terminal: bool = True) -> Iterator[Grid | str]:
+    """A terminal shows what comes last, and a report what comes first."""
     done = [trial for trial in search.trials if trial.status == "done"]
-    if search.trials:
-        yield _trials(search, done)
-    yield from _failures(search)
-    if done and TradeOff.of_search(search).risk:
-        yield _frontier(search, done)
-    warned = sum(any(note.warning for note in run.notes) for trial in done for run in trial.runs)
-    if warned and for_terminal:
-        yield f"! {search.case}: {warned:,} of the runs have warnings, which `tailrace show RUN` gives."
     if search.chosen:
-        yield f"Choice for {search.case}: {parameters_text(search.chosen.parameters)}. {search.reason}"
+        verdict = f"Choice for {search.case}: {parameters_text(search.chosen.parameters)}. {search.reason}"
     else:
-        yield f"No choice for {search.case}. {search.reason or 'The search is unfinished.'}"
+        verdict = (
+            f"No choice for {search.case}. "
+            f"{search.reason or 'The search is unfinished. Its finished runs are stored: run the study again.'}"
+        )
+    tables: list[Grid | str] = [_trials(search, done), *_failures(search)] if search.trials else []
+    if done and TradeOff.of_search(search).risk:
+        tables.append(_frontier(search, done))
+    if not for_terminal:
+        yield verdict
+        yield from (_for_readers(part, search) if isinstance(part, Grid) else part for part in tables)
+        return
+    yield from tables
+    if warned := sum(any(note.warning for note in run.notes) for trial in done for run in trial.runs):
+        yield f"! {search.case}: {warned:,} of the runs have warnings, which `tailrace show RUN` gives."
+    yield verdict
+
+
+def _for_readers(grid: Grid, search: SearchResult) -> Grid:
+    """With words for names, and no ids."""
+    trade_off = TradeOff.of_search(search)
+    words = {name: metric_in_words(name) for name in (trade_off.cost, trade_off.risk, search.settings["by"]) if name}
+    words |= {key: setting_in_words(key) for key in search.settings["over"]}
+    kept = [at for at, heading in enumerate(grid.header) if heading != "run"]
+    header = ["\n".join(words.get(line, line) for line in grid.header[at].split("\n")) for at in kept]
+    rows = [[row[at] for at in kept] for row in grid.rows]
+    return Grid(grid.title, header, rows, [position for position, at in enumerate(kept) if at in grid.numeric])
 
 
 def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:

@@ -27,6 +27,7 @@ class Inquiry:
         self._trials: dict[str, Trial] = {}
         self._proposed: Sequence[Mapping[str, Any]] = []
         self._received: dict[int, Run] = {}
+        self._units: dict[str, str] = {}
         self._exploration = recipe.search.explore() if recipe.search else _just_once()
         self._result = SearchResult(
             id=_search_id(plan, recipe),
@@ -101,6 +102,11 @@ class Inquiry:
                 raise StudyError(
                     f"{self.recipe.place(('search', key))}: the run {run.id[:8]} has no metric {name!r}. "
                     f"{suggest(name, run.estimates)}"
+                )
+            if name and self._units.setdefault(name, run.estimates[name].unit) != run.estimates[name].unit:
+                raise StudyError(
+                    f"{self.recipe.place(('search', 'over'))}: {name} is in {self._units[name]} in one trial and in "
+                    f"{run.estimates[name].unit} in another, so they cannot be compared."
                 )
 
 

@@ -1,5 +1,6 @@
 """Trying a policy on history."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -65,13 +66,20 @@ class Backtest(ScoringEvaluator):
         def scores(scored: Booleans, of: Trajectories = trajectories) -> Scores:
             return Scores(of, scored[None], Blocks(np.unique_counts(block[scored]).counts), block_name)
 
+        def dated(metrics: Iterable[tuple[str, Metric]], scored: Booleans) -> dict[str, Metric]:
+            """So that two cases are paired only if they replay the same years."""
+            years = f"{year[scored][0]} to {year[scored][-1]}"
+            return {name: replace(metric, sampled_on=years) for name, metric in metrics}
+
         def figures(scored: Booleans, of: Trajectories = trajectories) -> dict[str, Metric]:
             steps = Metric(float(scored.sum()), "", "Steps that were scored")
-            return dict(scores(scored, of).totals_and_adequacy()) | {"scored_steps": steps}
+            return dated(scores(scored, of).totals_and_adequacy(), scored) | {"scored_steps": steps}
 
         whole = scores(record.observed)
         whole.sound_alarms(context)
-        results = Results(figures(record.observed) | dict(self._cost_distribution(whole)) | dict(whole.limits()))
+        results = Results(
+            figures(record.observed) | dated([*self._cost_distribution(whole), *whole.limits()], record.observed)
+        )
         for name, limit in trajectories.limits.items():
             _warn_if_broken(name, limit, whole, context)
         for name, part in (("fitted", record.fitted), ("held_out", record.observed & ~record.fitted)):

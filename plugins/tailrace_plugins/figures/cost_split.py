@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from tailrace import Canvas, Chart, Figure, setting
-from tailrace_plugins.figures.curves import curve_groups, key_label
+from tailrace_plugins.figures.curves import curve_groups
 from tailrace_plugins.figures.marks import crosses, has, is_wide, means, metric_label, require
 
 _MOST_CURVES = 11
@@ -30,7 +30,7 @@ class CostSplit(Figure):
                 curve.label: crosses(axes, curve.trials, self.x, self.y, confidence, **curve.style) for curve in shown
             }
             starts = [curve.trials[0] for curve in shown]
-            entries[f"The lowest {key_label(curves[0].key)}"] = axes.plot(
+            entries[f"The lowest {canvas.setting_label(curves[0].key)}"] = axes.plot(
                 *(means(starts, name)[0] for name in (self.x, self.y)), "ks", markersize=11, fillstyle="none"
             )[0]
             axes.set(xlabel=metric_label(canvas, trials[0], self.x, 90), ylabel=metric_label(canvas, trials[0], self.y))
@@ -39,7 +39,8 @@ class CostSplit(Figure):
             canvas.legend(figure, entries)
             across, up = (canvas.axis_label(name.rpartition(".")[2]) for name in (self.x, self.y))
             caption = (
-                f"Each line follows {key_label(curves[0].key)} as it rises. Bars are {100 * confidence:g} % intervals."
+                f"Each line follows {canvas.setting_label(curves[0].key)} as it rises. Bars are "
+                f"{100 * confidence:g} % intervals."
             )
             if len(curves) > len(shown):
                 caption += f" These are the first {len(shown)} of {len(curves):,} curves."

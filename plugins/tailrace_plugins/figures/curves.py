@@ -42,17 +42,15 @@ def curve_groups(canvas: Canvas) -> dict[str, list[Curve]]:
     return by_case
 
 
-def key_label(key: str) -> str:
-    return key.partition(".")[2].replace(".", " ").replace("_", " ") or key
-
-
 def _curves(canvas: Canvas, case: str, search: SearchResult) -> list[Curve]:
     if not (keys := numeric_keys(search)):
         return []
     groups: dict[str, list[Trial]] = {}
     for trial in search.trials:
         if trial.status == "done":
-            others = (f"{key_label(key)} {value}" for key, value in trial.parameters.items() if key != keys[-1])
+            others = (
+                f"{canvas.setting_label(key)} {value}" for key, value in trial.parameters.items() if key != keys[-1]
+            )
             groups.setdefault(", ".join(others), []).append(trial)
     return [
         Curve(

@@ -8,6 +8,8 @@ from tailrace import Canvas, Chart, Figure, SearchResult, TradeOff, Trial, setti
 from tailrace_plugins.figures.marks import GREY, crosses, has, is_wide, means, metric_label, require, start_at_zero
 
 _FEW_POINTS = 5
+_NEAR = 0.25
+_MOST_NUMBERED = 30
 
 
 class Frontier(Figure):
@@ -42,25 +44,50 @@ class Frontier(Figure):
         trials = [trial for trial in search.trials if has(trial, trade_off.cost, str(trade_off.risk))]
         if len(trials) < 2:
             return
+        trials, tried = _near_frontier(trade_off, trials, search.chosen), len(trials)
         figure, axes, entries = _begin(canvas, trade_off, trials)
         style, names = canvas.style(case) | {"linestyle": "none"}, (str(trade_off.risk), trade_off.cost)
         entries["Trials"] = crosses(axes, trials, *names, confidence, **style)
+        for trial in trade_off.frontier(trials)[:_MOST_NUMBERED]:
+            number = next(at for at, other in enumerate(search.trials) if other is trial)
+            point = tuple(means([trial], name)[0][0] for name in names)
+            axes.annotate(str(number), point, xytext=(5, 5), textcoords="offset points", fontsize=7)
         if search.chosen and has(search.chosen, *names):
             ring = {"color": "black", "marker": "o", "markersize": 13, "fillstyle": "none", "linestyle": "none"}
-            entries["The choice"] = axes.plot(*(means([search.chosen], name)[0] for name in names), **ring)[0]
+            choice = ", ".join(
+                f"{canvas.setting_label(key)} {value}" for key, value in search.chosen.parameters.items()
+            )
+            entries[f"The choice: {choice}"] = axes.plot(*(means([search.chosen], name)[0] for name in names), **ring)[
+                0
+            ]
         if "limit" in search.settings and trade_off.risk == search.settings["by"]:
             entries["The target"] = axes.axvline(search.settings["limit"], color="black", linestyle=":")
         start_at_zero(axes, trials, names[0])
         canvas.legend(figure, entries)
         caption = (
-            f"Bars are {100 * confidence:g} % intervals. The line joins the trials that no other beats on both counts."
+            f"Bars are {100 * confidence:g} % intervals. The line joins the trials that no other beats on both "
+            "counts, numbered as in the search's table."
         )
+        if len(trials) < tried:
+            caption += (
+                f" Trials that cost far more than any of those are left out: {tried - len(trials):,} of {tried:,}."
+            )
         yield Chart(
             figure,
             "What safety costs, among the trials" + (f" of {case}" if len(canvas.searches) > 1 else ""),
             caption,
             f"search {case}",
         )
+
+
+def _near_frontier(trade_off: TradeOff, trials: list[Trial], chosen: Trial | None) -> list[Trial]:
+    """The far side of a U would squeeze the frontier into a corner."""
+    efficient = means(trade_off.frontier(trials), trade_off.cost)[0] or [0.0]
+    reach = _NEAR * max(map(abs, efficient))
+    costs = zip(trials, means(trials, trade_off.cost)[0], strict=True)
+    return [
+        trial for trial, cost in costs if trial is chosen or min(efficient) - reach <= cost <= max(efficient) + reach
+    ]
 
 
 def _begin(canvas: Canvas, trade_off: TradeOff, trials: list[Trial]) -> tuple[Any, Any, dict[str, Any]]:

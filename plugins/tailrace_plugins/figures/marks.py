@@ -78,7 +78,7 @@ def step_label(canvas: Canvas, run: Run) -> str:
 
 
 def start_at_zero(axes: Any, trials: Iterable[Trial], name: str) -> None:
-    """An interval may reach below zero where the metric cannot, and the axis need not follow it there."""
+    """An interval may reach below zero where a shortfall cannot, and the axis need not follow it there."""
     low, high = axes.get_xlim()
-    if low < 0 < high and all(Estimate.of(trial.runs, name).samples.min() >= 0 for trial in trials if has(trial, name)):
+    if low < 0 < high and all(Estimate.of(trial.runs, name).value >= 0 for trial in trials if has(trial, name)):
         axes.set_xlim(left=-0.02 * high)

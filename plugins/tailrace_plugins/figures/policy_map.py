@@ -47,7 +47,7 @@ class PolicyMap(Figure):
         for number, maps in enumerate(parts, 1):
             part = f", part {number}" if len(parts) > 1 else ""
             caption = (
-                "Colour is the action. Each column is a regime of the input, by its quantiles. Of a policy that leaves "
+                "Colour is the action. Columns are regimes of the input, if it has several. Of a policy that leaves "
                 "something to chance this is the likeliest action, and of one that counts lost load, that "
                 "after a step with none."
             )
@@ -65,7 +65,7 @@ class PolicyMap(Figure):
                 yield f"{when.day} {when:%B}", own, np.linspace(0, 24, step.per_day + 1), "Hour of the day"
         else:
             name = f"{str(step).capitalize()} of the year" if step and periods == step.per_year else "Period"
-            yield "", slice(None), np.linspace(0.5, periods + 0.5, periods + 1), name
+            yield "", slice(None), np.linspace(0, periods, periods + 1) + (-0.5 if name == "Period" else 0.5), name
 
     def _picture(self, canvas: Canvas, maps: dict[str, _Map], periods: slice, across: Floats, axis_name: str) -> Any:
         first = next(iter(maps.values()))
@@ -101,7 +101,7 @@ class PolicyMap(Figure):
         for axes in panels[-1]:
             axes.set_xlabel(axis_name)
         bar = figure.colorbar(
-            mesh, ax=panels, location="bottom", shrink=0.6, aspect=35, pad=0.02, label=first.labels[1]
+            mesh, ax=panels, location="bottom", shrink=0.6, aspect=35, pad=0.1 / len(maps), label=first.labels[1]
         )
         ticks = np.unique(np.linspace(0, len(first.possible) - 1, _MOST_NAMED_ACTIONS).round().astype(int))
         bar.set_ticks(ticks.tolist(), labels=[f"{first.possible[at]:,.6g}" for at in ticks])

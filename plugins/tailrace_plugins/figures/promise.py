@@ -54,9 +54,10 @@ class Promise(Figure):
                             canvas.label(canvas.axis_label(measure, trial.runs[0].estimates[name].unit), 40)
                         )
                 axes.axhline(row + 0.5, color="#d0d0d0", linewidth=0.6)
-            start_at_zero(axes, cases.values(), f"backtest.{measure}")
             axes.grid(axis="y", visible=False)
             axes.locator_params(axis="x", nbins=5)
+        if risk:
+            start_at_zero(panels[1], cases.values(), risk)
         panels[0].set_yticks(range(len(cases)), [canvas.label(case, 20) for case in cases])
         panels[0].set_ylim(len(cases) - 0.5, -0.5)
         labels = {source: canvas.source_label(source).capitalize() for source in sources}

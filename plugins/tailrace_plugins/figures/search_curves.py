@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tailrace import Canvas, Chart, Figure, setting
-from tailrace_plugins.figures.curves import Curve, curve_groups, key_label
+from tailrace_plugins.figures.curves import Curve, curve_groups
 from tailrace_plugins.figures.marks import has, is_wide, means, metric_label, require
 
 _MOST_CURVES = 11
@@ -49,7 +49,7 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
         if "limit" in search.settings and name == search.settings["by"]:
             marks["The target"] = axes.axhline(search.settings["limit"], color="black", linestyle=":")
     trials = [trial for curve in shown for trial in curve.trials]
-    axes.set(xlabel=key_label(curves[0].key).capitalize(), ylabel=metric_label(canvas, trials[0], name))
+    axes.set(xlabel=canvas.setting_label(curves[0].key).capitalize(), ylabel=metric_label(canvas, trials[0], name))
     if settings.get("geometric"):
         axes.set_xscale("log")
     if is_wide(means(trials, name)[0], ratio=8):
@@ -62,5 +62,8 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
     if len(curves) > len(shown):
         caption += f" These are the first {len(shown)} of {len(curves):,} curves."
     return Chart(
-        figure, f"The search along {key_label(curves[0].key)}" + (f", for {case}" if case else ""), caption, case
+        figure,
+        f"The search along {canvas.setting_label(curves[0].key)}" + (f", for {case}" if case else ""),
+        caption,
+        case,
     )

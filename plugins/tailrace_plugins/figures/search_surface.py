@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tailrace import Canvas, Chart, Figure, Floats, SearchResult, setting
-from tailrace_plugins.figures.curves import key_label, numeric_keys
+from tailrace_plugins.figures.curves import numeric_keys
 from tailrace_plugins.figures.marks import is_wide, means, metric_label
 
 _MESH = 80
@@ -67,13 +67,14 @@ class SearchSurface(Figure):
             entries["The choice"] = axes.plot(
                 *(search.chosen.parameters[key] for key in keys), **dots | {"marker": "*", "markersize": 15}
             )[0]
-        axes.set(xlabel=key_label(keys[0]).capitalize(), ylabel=key_label(keys[1]).capitalize())
+        axes.set(xlabel=canvas.setting_label(keys[0]).capitalize(), ylabel=canvas.setting_label(keys[1]).capitalize())
         axes.grid(visible=False)
         canvas.legend(figure, entries)
         caption = "A smoothing spline through the trials' means. Away from the dots it is a guess."
         yield Chart(
             figure,
-            f"The search over {key_label(keys[0])} and {key_label(keys[1])}" + (f", for {case}" if case else ""),
+            f"The search over {canvas.setting_label(keys[0])} and {canvas.setting_label(keys[1])}"
+            + (f", for {case}" if case else ""),
             caption,
             case,
         )

@@ -8,6 +8,7 @@ from tailrace import Canvas, Chart, Figure, Table
 from tailrace_plugins.figures.marks import pages
 
 _CASES_A_CHART = 4
+_NEAR = 0.1
 
 
 class Threshold(Figure):
@@ -26,14 +27,16 @@ class Threshold(Figure):
                 )
                 points = points[np.isfinite(points[:, 1])]
                 lowest = int(points[:, 1].argmin())
-                reach = max(2, len(points) // 6)
-                near = points[max(lowest - reach, 0) : lowest + reach + 1]
-                for axes, shown, title in ((whole, points, canvas.label(case, 40)), (close, near, "Near the minimum")):
+                near = points[points[:, 1] - points[lowest, 1] <= _NEAR * abs(points[lowest, 1])]
+                for axes, shown, title in (
+                    (whole, points, canvas.label(case, 40)),
+                    (close, near, f"Within {100 * _NEAR:g} % of the minimum"),
+                ):
                     axes.plot(*shown.T, **canvas.style(case) | {"linestyle": ":", "markersize": 3})
                     axes.plot(*points[lowest], color="black", marker="o", markersize=10, fillstyle="none")
                     axes.set(title=title, xlabel=f"Threshold η ({log.units['threshold']})")
                     axes.locator_params(axis="x", nbins=5)
-                close.set_visible(len(near) < len(points))
+                close.set_visible(2 < len(near) < len(points))
                 whole.set_ylabel(f"f(η) ({log.units['value']})")
             caption = (
                 "Each point is the least objective if the tail is taken to begin at that cost of a step, and "

@@ -1,5 +1,6 @@
 """Picking the best of some trials, and saying how sure that is."""
 
+import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
@@ -14,8 +15,15 @@ def usable(search: Search, trials: Iterable[Trial]) -> list[Trial]:
 
 
 def best(search: Search, trials: Iterable[Trial]) -> Trial | None:
-    """Of equals, the first."""
-    return min(usable(search, trials), key=lambda trial: search.score(trial).value, default=None)
+    """Of equals, as when several lose no load at all, the cheapest."""
+    return min(
+        usable(search, trials), key=lambda trial: (search.score(trial).value, expense(search, trial)), default=None
+    )
+
+
+def expense(search: Search, trial: Trial) -> float:
+    value = Estimate.of(trial.runs, search.cost).value
+    return math.inf if math.isnan(value) else -value if trial.runs[0].estimates[search.cost].reward else value
 
 
 def verdict_for_best(search: Search, trials: Sequence[Trial], *remarks: str) -> Verdict:
@@ -56,7 +64,12 @@ def ties(search: Search, chosen: Trial, trials: Iterable[Trial], metric: str) ->
 def edges(chosen: Trial, trials: Sequence[Trial], keys: Iterable[str] | None = None) -> Iterator[str]:
     for key in chosen.parameters if keys is None else keys:
         values = [trial.parameters[key] for trial in trials]
-        if are_numbers(values) and len(set(values)) > 2 and chosen.parameters[key] in (min(values), max(values)):
+        if (
+            key != "seed"
+            and are_numbers(values)
+            and len(set(values)) > 2
+            and chosen.parameters[key] in (min(values), max(values))
+        ):
             end = "lowest" if chosen.parameters[key] == min(values) else "highest"
             yield f"Its {key} is the {end} that was judged, so a better one may lie beyond."
 
@@ -71,7 +84,10 @@ def are_numbers(values: Iterable[object]) -> bool:
 
 
 def settings_of(trial: Trial) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in trial.parameters.items())
+    return ", ".join(
+        f"{key} = {value if isinstance(value, str) else json.dumps(value, default=str)}"
+        for key, value in trial.parameters.items()
+    )
 
 
 def described(estimate: Estimate) -> str:

@@ -21,6 +21,8 @@ from tailrace_plugins.searches.judging import (
 )
 from tailrace_plugins.searches.zooming import ZoomingSearch
 
+_WEAK = 0.1
+
 
 class LargestAlpha(ZoomingSearch):
     """The largest alpha whose best lambda is as good as that of the smallest, by a paired test.
@@ -108,4 +110,12 @@ class LargestAlpha(ZoomingSearch):
             *left_out(self, trials),
             *self.remarks_on(self._inner),
         ]
+        if self.tolerance is None and (self.score(chosen) - self.score(reference)).value > _WEAK * abs(
+            self.score(reference).value
+        ):
+            remarks.insert(
+                0,
+                f"Yet it looks over {percent(_WEAK)} worse, so the test is too weak: use more replications or "
+                "paths, or set a tolerance.",
+            )
         return " ".join([opening, ending, *remarks])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Self
 
 from pydantic import model_validator
@@ -10,6 +11,7 @@ from tailrace import Estimate, Exploration, Trial, Verdict, setting
 from tailrace_plugins.searches.judging import (
     described,
     edges,
+    expense,
     left_out,
     no_verdict,
     number,
@@ -75,7 +77,7 @@ class Target(ZoomingSearch):
         """The cheapest that passes, or else the nearest to passing."""
         judged = usable(self, trials)
         passing = [trial for trial in judged if self._meets(trial)]
-        return min(passing, key=self._expense) if passing else min(judged, key=self._bound, default=None)
+        return min(passing, key=partial(expense, self)) if passing else min(judged, key=self._bound, default=None)
 
     def _bound(self, trial: Trial) -> float:
         score = self.score(trial)
@@ -84,20 +86,16 @@ class Target(ZoomingSearch):
     def _meets(self, trial: Trial) -> bool:
         return self._bound(trial) <= self.sign(trial) * self.limit
 
-    def _expense(self, trial: Trial) -> float:
-        value = Estimate.of(trial.runs, self.cost).value
-        return math.inf if math.isnan(value) else -value if trial.runs[0].estimates[self.cost].reward else value
-
     def _standing(self, trial: Trial) -> str:
         estimate = Estimate.of(trial.runs, self.by)
         bound = f", with a bound of {number(self.sign(trial) * self._bound(trial))}" if estimate.standard_error else ""
         return f"it has {described(estimate)}{bound}"
 
     def _premium(self, chosen: Trial, trials: Sequence[Trial]) -> str:
-        cheapest = min(usable(self, trials), key=self._expense)
-        if cheapest is chosen or not self._expense(cheapest):
+        cheapest = min(usable(self, trials), key=partial(expense, self))
+        if cheapest is chosen or not expense(self, cheapest):
             return ""
-        share = (self._expense(chosen) - self._expense(cheapest)) / abs(self._expense(cheapest))
+        share = (expense(self, chosen) - expense(self, cheapest)) / abs(expense(self, cheapest))
         return f", which is {100 * share:.1f} % worse than the cheapest tried, ({settings_of(cheapest)})"
 
     def _doubts(self, chosen: Trial) -> Iterator[str]:
@@ -106,14 +104,15 @@ class Target(ZoomingSearch):
             yield "That metric has no standard error, so it is taken as exact."
         elif samples.shape[1] > 1 and (events := int(samples.any(axis=0).sum())) < _FEW_EVENTS:
             yield (
-                f"Only {events} of {samples.shape[1]:,} paths or years show any, so the confidence is doubtful. "
+                f"{events or 'None'} of the {samples.shape[1]:,} paths or years show any, so the confidence "
+                "is doubtful. "
                 "Use more."
             )
 
     def _near_misses(self, trials: Sequence[Trial], chosen: Trial | None) -> Iterator[str]:
-        dearest = self._expense(chosen) if chosen else math.inf
+        dearest = expense(self, chosen) if chosen else math.inf
         if count := sum(
-            self.score(trial).value <= self.sign(trial) * self.limit and self._expense(trial) < dearest
+            self.score(trial).value <= self.sign(trial) * self.limit and expense(self, trial) < dearest
             for trial in usable(self, trials)
         ):
             yield (

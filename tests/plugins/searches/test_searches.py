@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import tailrace
 from tests.support import toy
-from tests.support.studies import built_in
+from tests.support.studies import SMALL, built_in, write_study
 from tests.support.writing import a_run
 
 
@@ -70,7 +70,7 @@ def test_a_difference_that_paths_alone_would_show_is_not_claimed_when_trees_disa
 @settings(max_examples=25)
 @given(st.floats(0, 1), st.integers(0, 8))
 def test_refining_closes_in_on_the_dip(bottom, rounds):
-    component = built_in("refine", over={"x": [0.0, 0.25, 0.5, 1.0]}, by="m", rounds=rounds)
+    component = built_in("refine", over={"x": [0.0, 0.25, 0.5, 1.0]}, by="m", cost="m", rounds=rounds)
     trials, verdict = explore(component, lambda proposal: {"m": [abs(proposal["x"] - bottom)]})
     assert abs(verdict.chosen.parameters["x"] - bottom) <= 0.26 / 2**rounds
     assert len({trial.parameters["x"] for trial in trials}) == len(trials) <= component.most_trials()
@@ -105,7 +105,7 @@ def test_algorithm_1_with_a_tolerance_wants_proof_of_being_no_worse():
 def test_algorithm_1_pairs_its_test():
     shared = 100 * np.random.default_rng(0).normal(size=40)
     wobble = np.tile([1, -1], 20)
-    component = built_in("largest-alpha", over={"a": [1, 2, 3], "b": [0]}, largest="a", by="m", rounds=0)
+    component = built_in("largest-alpha", over={"a": [1, 2, 3], "b": [0]}, largest="a", by="m", cost="m", rounds=0)
     excess = {1: 0, 2: wobble + 0.1, 3: wobble + 1}
     _, verdict = explore(component, lambda proposal: {"m": shared + excess[proposal["a"]]})
     assert verdict.chosen.parameters["a"] == 2
@@ -141,7 +141,7 @@ def test_the_stated_confidence_holds_for_the_choice_among_many():
 
 def test_a_bound_that_rests_on_few_events_is_doubted():
     component = built_in("target", over={"x": [1]}, by="m", cost="m", limit=2.4)
-    assert "Only 1 of 50 paths" in explore(component, lambda proposal: {"m": [9] + [0] * 49})[1].reason
+    assert "1 of the 50 paths" in explore(component, lambda proposal: {"m": [9] + [0] * 49})[1].reason
 
 
 @pytest.mark.parametrize(
@@ -157,3 +157,10 @@ def test_a_bound_that_rests_on_few_events_is_doubted():
 def test_a_search_that_cannot_work_is_refused(text, message):
     with pytest.raises(tailrace.StudyError, match=message):
         search(text)
+
+
+def test_of_equally_good_trials_the_cheapest_is_chosen_and_units_must_agree():
+    found = search('use = "grid"\nby = "monte-carlo.unserved"\nover = { system.y = [0.4, 0.0, 0.2] }')
+    assert found.chosen.parameters == {"system.y": 0}
+    with pytest.raises(tailrace.StudyError, match="in a/year in one trial and in b/year in another"):
+        tailrace.run(write_study(SMALL + '[search]\nuse = "grid"\nover = { system.cost_unit = ["a", "b"] }'))

@@ -119,6 +119,7 @@ def upgrade() -> None:
         _required("headline", sa.Boolean),
         _required("reward", sa.Boolean),
         _required("verb"),
+        _required("sampled_on"),
     )
     _create_run_part("setting", _required("key", primary_key=True), _required("value", sa.BLOB))
     _create_run_part("result_table", _required("name", primary_key=True), _required("content"), narrow=False)
