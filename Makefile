@@ -29,6 +29,7 @@ bench: .venv/installed-dev $(if $(PEER),.venv/peer/installed)
 	$(BIN)/python -m tests.benchmarks.mdp
 	$(BIN)/python -m tests.benchmarks.searches
 	$(BIN)/python -m tests.benchmarks.store
+	$(BIN)/python -m tests.benchmarks.reading
 	TAILRACE_PEER="$(PEER)" $(BIN)/python -m tests.benchmarks.sddp
 
 bench-full: .venv/installed-dev

@@ -3,6 +3,7 @@ from ._data.files import DataFile as DataFile
 from ._data.files import DataFiles as DataFiles
 from ._data.series import Series as Series
 from ._data.series import SeriesName as SeriesName
+from ._data.series import Survey as Survey
 from ._data.units import convert as convert
 from ._data.years import in_years as in_years
 from ._data.zones import Zone as Zone

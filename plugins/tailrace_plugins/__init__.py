@@ -58,8 +58,8 @@ def tailrace_readers() -> list[type[Reader]]:
     return [
         Convert,
         Join,
-        MonthlyGrid,
         Ndbc,
+        MonthlyGrid,
         Resample,
         Sum,
         SyntheticDemand,

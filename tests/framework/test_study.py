@@ -74,7 +74,7 @@ def test_all_mistakes_come_at_once(cli):
         (["--set", "series.load.unit=MWh"], "MWh cannot be converted to GW"),
         (["--set", 'series.load={use="convert", of="load"}'], "made from itself"),
         (["--set", 'evaluators=[{use="backtest"}, {use="backtest"}]'], "listed twice"),
-        (["--set", "system.units=1000000"], "too large"),
+        (["--set", "system.units=100000", "--set", "system.ramp_up=99"], "too large"),
         (["--case", "nuetral"], "Did you mean 'neutral'?"),
         (["--data", "nowhere"], "no such folder"),
     ],
@@ -89,7 +89,7 @@ def test_a_wrong_option_is_refused(cli, arguments, message):
     ("content", "message"),
     [
         (b"seed = ", "not valid TOML"),
-        (b"\n# caf\xe9", "line 2: this is not utf-8"),
+        (b"\x00\x01\x02\x00\x00\xff", "this is not utf-8"),
         (b"", "say which system"),
         (b"cases = 3", "should be a table"),
         (b"[evaluators]", "[[evaluators]]"),
@@ -165,3 +165,10 @@ def test_components_that_cannot_work_together_are_refused_with_what_would():
         tailrace.run(write_study(), overrides={"solver.use": "other"}, plugins=[plugin(OtherSolver)])
     with pytest.raises(tailrace.StudyError, match=r"has no input\. Choose from: .*quantile-fourier"):
         tailrace.run(write_study('[system]\nuse = "thermal-backup"'))
+
+
+def test_a_study_in_a_legacy_code_page_is_read_with_a_warning():
+    write_study()
+    Path("study.toml").write_bytes(SMALL.replace("averse", '"prudent à 90"').encode("cp1252"))
+    with pytest.warns(UserWarning, match="read as cp1252"):
+        assert tailrace.validate("study.toml") == ["neutral", "prudent à 90"]

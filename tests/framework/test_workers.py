@@ -232,6 +232,14 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(cluster):
     assert "the source of toy is not the same" in command(*RUN, "--scheduler", address).stdout
     Path("site/toy_plugin.py").write_text(Path(toy.__file__).read_text())
 
+    # A loose file, which the worker cannot see.
+    Path("wary.py").write_text(
+        "import tailrace\nclass Wary(tailrace.Objective):\n name = 'wary'\n def risk(self, context): return "
+        "tailrace.MeanCvar(1, 0.5)"
+    )
+    loose = tailrace.run(toy.study("", 'plugins = ["wary.py"]\nobjective.use = "wary"'), scheduler=address)["base"]
+    assert (loose.status, loose.risk) == ("done", "mean of the worst 50 % of nothing")
+
     def checkpoints():
         with closing(sqlite3.connect("tailrace.db")) as connection:
             return connection.execute("SELECT count(*) FROM checkpoint").fetchone()[0]

@@ -1,20 +1,23 @@
 """The commands for plugins."""
 
+from pathlib import Path
+
 import click
 
-from tailrace._cli.options import warn
+from tailrace._cli.options import deliver, plugins_option, warn
 from tailrace._errors import StudyError, suggest
 
 
 @click.command()
 @click.argument("name", required=False)
-def plugins(name: str | None) -> None:
+@plugins_option
+def plugins(name: str | None, plugins: tuple[Path, ...]) -> None:
     """List the installed components, or show the settings of one."""
     from tailrace._host.registry import Registry
     from tailrace._report.components import component_details, component_list
     from tailrace._report.text import as_text
 
-    registry = Registry()
+    registry = Registry(plugins)
     for warning in registry.broken:
         warn(warning)
     offers = [offer for offer in registry.offers if name in (None, offer.component.name)]
@@ -30,4 +33,40 @@ def plugins(name: str | None) -> None:
         registry.refuse_clash(offer.component.kind, offer.component.name)
 
 
-COMMANDS = (plugins,)
+@click.command()
+@click.argument("folder", metavar="DIR", type=Path)
+@click.option(
+    "--form",
+    type=click.Choice(["mdp", "staged"]),
+    default="mdp",
+    show_default=True,
+    help="A cyclic MDP, or a staged LP.",
+)
+def new_plugin(folder: Path, form: str) -> None:
+    """Write a package with an example system, a study and tests.
+
+    The system is named after DIR.
+    """
+    from tailrace._cli.starter import write_package
+    from tailrace._host.contracts import System
+    from tailrace._host.registry import Registry
+
+    write_package(folder, form, {system.name for system in Registry().all(System)})
+    click.echo(
+        f"Wrote {folder}. In it, run:\n\n  pip install --editable '.[test]'\n  pytest\n  tailrace run study.toml"
+    )
+
+
+@click.command()
+@click.option("--output", "-o", metavar="FILE", type=Path, help="Write to a file.")
+@plugins_option
+def schema(output: Path | None, plugins: tuple[Path, ...]) -> None:
+    """Print the JSON Schema of study files, for an editor."""
+    from tailrace._host.registry import Registry
+    from tailrace._study.schema import study_schema
+    from tailrace_store.codec import to_json
+
+    deliver(to_json(study_schema(Registry(plugins)), indent=1) + "\n", output, "json")
+
+
+COMMANDS = (plugins, new_plugin, schema)

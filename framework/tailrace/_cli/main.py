@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from tailrace._cli import components, results, studies
+from tailrace._cli import components, data, results, studies
 from tailrace._cli.options import warn
 from tailrace._errors import StudyError
 from tailrace_store.errors import StoreError
@@ -47,5 +47,5 @@ def main() -> None:
     """
 
 
-for command in (*studies.COMMANDS, *results.COMMANDS, *components.COMMANDS):
+for command in (*studies.COMMANDS, *results.COMMANDS, *data.COMMANDS, *components.COMMANDS):
     main.add_command(command)

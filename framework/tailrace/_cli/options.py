@@ -15,6 +15,14 @@ store_option = click.option(
     "--store", metavar="FILE", default="tailrace.db", show_default=True, type=Path, help="The SQLite file of results."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+plugins_option = click.option(
+    "--plugin",
+    "plugins",
+    metavar="FILE",
+    type=Path,
+    multiple=True,
+    help="Also run this Python file, and take its components.",
+)
 cases_option = click.option("--case", "cases", metavar="NAME", multiple=True, help="Only this case. May be repeated.")
 
 

@@ -5,7 +5,16 @@ from typing import Any
 
 import click
 
-from tailrace._cli.options import cases_option, deliver, json_option, store_option, table_format, table_options, warn
+from tailrace._cli.options import (
+    cases_option,
+    deliver,
+    json_option,
+    plugins_option,
+    store_option,
+    table_format,
+    table_options,
+    warn,
+)
 
 _ROWS_ON_SCREEN = 1000
 _PICTURE_KINDS = ("png", "svg", "pdf")
@@ -191,6 +200,7 @@ def export(run_id: str, part: str, store: Path, kind: str | None, output: Path |
 @click.option("--format", "kind", type=click.Choice(_PICTURE_KINDS), help="[default: png]")
 @click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="A setting of the figure. May be repeated.")
 @cases_option
+@plugins_option
 @store_option
 def figure(
     study: str,
@@ -199,6 +209,7 @@ def figure(
     kind: str | None,
     settings: tuple[str, ...],
     cases: tuple[str, ...],
+    plugins: tuple[Path, ...],
     store: Path,
 ) -> None:
     """Draw a study's figures, and print their paths.
@@ -216,7 +227,9 @@ def figure(
     if is_file and (ending not in _PICTURE_KINDS or kind not in (None, ending)):
         raise click.UsageError(f"{output}: a figure's name ends in .{kind or 'png, .svg or .pdf'}.")
     kind = ending if is_file else kind or "png"
-    charts = Studio(Archive(store), study, cases, ()).chosen_charts(name, dict(map(parse_override, settings)), warn)
+    charts = Studio(Archive(store), study, cases, plugins).chosen_charts(
+        name, dict(map(parse_override, settings)), warn
+    )
     for key, chart in charts.items():
         path = (
             output / f"{key}.{kind}"
@@ -233,8 +246,9 @@ def figure(
 @click.argument("study", metavar="[STUDY_NAME]", required=False)
 @click.option("--output", "-o", metavar="FILE", type=Path, default="report.html", show_default=True)
 @cases_option
+@plugins_option
 @store_option
-def report(study: str | None, output: Path, cases: tuple[str, ...], store: Path) -> None:
+def report(study: str | None, output: Path, cases: tuple[str, ...], plugins: tuple[Path, ...], store: Path) -> None:
     """Write a study's report, and print its path.
 
     It is one HTML file that works offline. By default, it is of the study that was run last.
@@ -243,7 +257,7 @@ def report(study: str | None, output: Path, cases: tuple[str, ...], store: Path)
     from tailrace._query.files import write_file
     from tailrace._query.pictures import Studio
 
-    write_file(output, Studio(Archive(store), study, cases, ()).report(warn).encode())
+    write_file(output, Studio(Archive(store), study, cases, plugins).report(warn).encode())
     click.echo(output.absolute())
 
 

@@ -3,7 +3,9 @@
 import glob
 import gzip
 import hashlib
+import io
 import os
+import zipfile
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,9 +16,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, GetCoreSchemaHandler, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
+from tailrace._data.catalogue import dataset_with
 from tailrace._data.text import decode
 from tailrace._errors import StudyError, suggest
 
+MOST_BYTES = 512 * 2**20
 _GZIP_MARK = b"\x1f\x8b"
 
 
@@ -40,9 +44,25 @@ class DataFile:
         if not self.content.startswith(_GZIP_MARK):
             return self.content
         try:
+            # A gzip file's own word for its size cannot be trusted, so it is measured first, and nothing is kept.
+            with gzip.open(io.BytesIO(self.content)) as stream:
+                if stream.seek(MOST_BYTES + 1) > MOST_BYTES:
+                    raise StudyError(f"{self.name}: {_too_large('unpacked, this is over the limit')}")
             return gzip.decompress(self.content)
         except (OSError, EOFError, zlib.error) as error:
             raise StudyError(f"{self.name}: this gzip file is damaged: {error}") from None
+
+    def open_zip(self, most_bytes: int = MOST_BYTES) -> zipfile.ZipFile:
+        """The content as a zip archive, which is refused if it would unpack to too much."""
+        try:
+            archive = zipfile.ZipFile(io.BytesIO(self.read_bytes()))
+        except zipfile.BadZipFile as error:
+            raise StudyError(f"{self.name}: this is damaged, or is not a zip archive: {error}") from None
+        if (size := sum(member.file_size for member in archive.infolist())) > most_bytes:
+            raise StudyError(
+                f"{self.name}: {_too_large(f'unpacked, this is {size / 2**20:,.0f} MiB, over the limit', most_bytes)}"
+            )
+        return archive
 
     def read_text(self, encoding: str | None = None) -> str:
         """The content as text, with plain line ends and no byte-order mark."""
@@ -84,6 +104,11 @@ class Finder:
     def _not_found(self, path: Path) -> str:
         where = "" if path.is_absolute() else f" in {' or '.join(str(folder.absolute()) for folder in self._folders)}"
         missing = f"there is no file {path.as_posix()!r}{where}."
+        if dataset := dataset_with(path.as_posix()):
+            return (
+                f"{missing} Download it with `tailrace data fetch {dataset} --data DIR`, and name that folder "
+                "with --data or TAILRACE_DATA."
+            )
         for folder in self._folders:
             hint = suggest(path.name, (other.name for other in (folder / path).parent.glob("*") if other.is_file()))
             if hint.startswith("Did"):
@@ -93,9 +118,15 @@ class Finder:
 
 def _read(name: str, path: Path) -> DataFile:
     try:
+        if (size := path.stat().st_size) > MOST_BYTES:
+            raise ValueError(f"{path}: {_too_large(f'this is {size / 2**20:,.0f} MiB, over the limit')}")
         return DataFile(name, path.read_bytes())
     except OSError as error:
         raise ValueError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def _too_large(cause: str, most_bytes: int = MOST_BYTES) -> str:
+    return f"{cause} of {most_bytes / 2**20:,.0f} MiB. Split it, or keep only the part that you need."
 
 
 def _find(value: object, info: ValidationInfo) -> list[DataFile]:
@@ -122,5 +153,5 @@ def _many_files(value: object, info: ValidationInfo) -> list[DataFile]:
     return list({file.name: file for pattern in patterns for file in _find(pattern, info)}.values())
 
 
-DataFiles = Annotated[list[DataFile], BeforeValidator(_many_files)]
+DataFiles = Annotated[list[DataFile], BeforeValidator(_many_files, json_schema_input_type=str | list[str])]
 """A setting that is written as a path, a wildcard pattern, or a list of those."""

@@ -1,5 +1,6 @@
 """A time series, and the kind of setting that refers to one."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timezone
 from typing import Any, Self
@@ -80,3 +81,15 @@ class Series:
         """Where each run of missing values starts, and how long it is."""
         edges = np.flatnonzero(np.diff(np.isnan(self.values), prepend=False, append=False))
         return edges[::2], edges[1::2] - edges[::2]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """How a reader would read a file: its `settings` but for the path, and the other `columns` that it could read.
+
+    `rows` has every row's value, or NaN, by its time as the file gives it. If it is not by time, the file is no series.
+    """
+
+    settings: Mapping[str, Any]
+    rows: "pd.Series[float]"
+    columns: Sequence[str] = ()

@@ -10,10 +10,11 @@ A component that finds the study or its data wrong raises `StudyError`. Everythi
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
-from tailrace._data.series import Series
+from tailrace._data.files import DataFile
+from tailrace._data.series import Series, Survey
 from tailrace._host.canvas import Canvas, Chart
 from tailrace._host.component import Component
 from tailrace._host.context import Context
@@ -29,6 +30,13 @@ class Reader(Component):
     """Makes a series, from files or from other series."""
 
     kind = "reader"
+    general: ClassVar[bool] = False
+    """Whether it would take a file of almost any layout, and so is asked to `survey` one last."""
+
+    @classmethod
+    def survey(cls, file: DataFile, given: Mapping[str, Any], context: Context) -> Survey | None:
+        """For `tailrace data inspect`: how this reader would read a file, or None if it is not its kind."""
+        return None
 
     @abstractmethod
     def read(self, context: Context) -> Series:

@@ -1,9 +1,12 @@
 """Loading plugins, and finding their components by name."""
 
 import inspect
+import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
 from typing import TypeVar
 
 import pluggy
@@ -11,6 +14,7 @@ import pluggy
 from tailrace._errors import StudyError, suggest
 from tailrace._host import hooks
 from tailrace._host.component import Component
+from tailrace._host.loose import load_file
 from tailrace._host.source import source_hash, state_hash
 
 _Kind = TypeVar("_Kind", bound=Component)
@@ -27,7 +31,7 @@ class Offer:
 
 
 class Registry:
-    """The components of every installed plugin, and of any `extra` ones.
+    """The components of every installed plugin, and of any `extra` ones: modules, classes or Python files.
 
     A plugin that fails to load is listed in `broken`, and spoils nothing else.
     """
@@ -35,6 +39,7 @@ class Registry:
     def __init__(self, extra: Iterable[object] = ()) -> None:
         self.offers: list[Offer] = []
         self.broken: list[str] = []
+        self.loose_modules: list[ModuleType] = []
         for entry in sorted(entry_points(group="tailrace"), key=lambda entry: entry.value):
             package, version = (entry.dist.name, entry.dist.version) if entry.dist else (entry.module, "")
             try:
@@ -44,22 +49,35 @@ class Registry:
                     f"The plugin {entry.value} of {package} failed to load: {type(error).__name__}: {error}"
                 )
         for plugin in extra:
-            name = getattr(plugin, "__name__", type(plugin).__name__)
-            try:
-                self._add(plugin, name, "")
-            except (TypeError, pluggy.PluginValidationError) as error:
-                raise StudyError(f"The plugin {name} failed to load: {error}") from error
+            if isinstance(plugin, str | os.PathLike):
+                self.add_file(Path(plugin), Path(plugin).name)
+            else:
+                self._add_uninstalled(plugin, getattr(plugin, "__name__", type(plugin).__name__))
 
-    def _add(self, plugin: object, package: str, version: str) -> None:
+    def add_file(self, path: Path, name: str) -> None:
+        """Run a Python file, and offer its components as from a package of that name."""
+        loose = load_file(path)
+        self.loose_modules += loose.modules
+        self._add_uninstalled(loose.module, name, loose.source_hash)
+
+    def _add_uninstalled(self, plugin: object, name: str, more_source: str = "") -> None:
+        try:
+            self._add(plugin, name, "", more_source)
+        except (TypeError, pluggy.PluginValidationError) as error:
+            raise StudyError(f"The plugin {name} failed to load: {error}") from error
+
+    def _add(self, plugin: object, package: str, version: str, more_source: str = "") -> None:
         # A manager of its own ties each component to its package, and keeps a failure from touching others.
         manager = pluggy.PluginManager("tailrace")
         manager.add_hookspecs(hooks)
         manager.register(plugin)
         manager.check_pending()
+        if not manager.get_hookcallers(plugin):
+            manager.register(_implied_hooks(plugin))
         components = [component for contract in hooks.CONTRACTS for component in _offered(manager, contract)]
         for component in components:
             if all(offer.component is not component for offer in self.offers):
-                source = source_hash(component) + ("" if version else state_hash(component))
+                source = source_hash(component) + more_source + ("" if version else state_hash(component))
                 self.offers.append(Offer(component, package, version, source))
 
     def all(self, contract: type[_Kind]) -> list[type[_Kind]]:
@@ -88,6 +106,34 @@ class Registry:
         return next(offer for offer in self.offers if offer.component is type(component))
 
 
+def missing_members(component: type[Component], contract: type[Component]) -> list[str]:
+    unset = [name for name in contract.__class_vars__ if not hasattr(component, name)]
+    return sorted([*unset, *component.__abstractmethods__])
+
+
+def _implied_hooks(plugin: object) -> object:
+    """A plugin with no hooks is a component's class, or a module that offers all it defines but mere bases."""
+    members = [plugin] if inspect.isclass(plugin) else list(getattr(plugin, "__dict__", {}).values())
+    home = getattr(plugin, "__module__" if inspect.isclass(plugin) else "__name__", "")
+    own = [
+        each
+        for each in members
+        if inspect.isclass(each) and issubclass(each, Component) and f"{each.__module__}.".startswith(f"{home}.")
+    ]
+    offered = [
+        each
+        for each in own
+        if "name" in vars(each) or not any(other is not each and issubclass(other, each) for other in own)
+    ]
+    if not offered:
+        raise TypeError("it has no hook, and defines no component such as a subclass of tailrace.System")
+
+    def hook(contract: type[Component]) -> object:
+        return hooks.hookimpl(lambda: [each for each in offered if issubclass(each, contract)])
+
+    return SimpleNamespace(**{name: hook(contract) for contract, name in hooks.CONTRACTS.items()})
+
+
 def _offered(manager: pluggy.PluginManager, contract: type[Component]) -> Iterator[type[Component]]:
     hook = hooks.CONTRACTS[contract]
     for components in getattr(manager.hook, hook)():
@@ -96,7 +142,6 @@ def _offered(manager: pluggy.PluginManager, contract: type[Component]) -> Iterat
         for component in components:
             if not (inspect.isclass(component) and issubclass(component, contract)):
                 raise TypeError(f"{hook} must return subclasses of tailrace.{contract.__name__}, not {component!r}")
-            unset = [name for name in contract.__class_vars__ if not hasattr(component, name)]
-            if missing := sorted([*unset, *component.__abstractmethods__]):
+            if missing := missing_members(component, contract):
                 raise TypeError(f"{component.__name__} does not define {', '.join(missing)}")
             yield component

@@ -25,7 +25,7 @@ class SearchSettings(Component):
     confidence: float = setting(0.95, description="Of every test and interval", gt=0.5, lt=1)
     most_runs: int = setting(10_000, description="A search that could take more runs than this is refused", ge=1)
 
-    @field_validator("over", mode="before")
+    @field_validator("over", mode="before", json_schema_input_type=dict[str, list[Any] | dict[str, Any]])
     @classmethod
     def _with_dotted_keys(cls, over: Any) -> Any:
         """Without quotes, TOML reads a dotted key as nested tables."""

@@ -1,9 +1,11 @@
 """A cyclic MDP as its author states it: one vectorised step function."""
 
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +22,7 @@ from tailrace._model.paths import Quantity, lost_load, shortfalls
 from tailrace._model.problem import Problem
 from tailrace._model.results import Results
 
+_NEEDS_A_NUMBER = ("truth value of an array", "can be converted to", "doesn't define __round__")
 _MOST_CHOICES = 200_000_000
 _MOST_OUTCOMES = 3_000_000_000
 
@@ -154,7 +157,18 @@ class CyclicMdp(Problem):
 
     def step_at(self, period: Integers, state: Integers, action: NDArray[Any], value: Floats) -> StepArrays:
         """The step function's answer, as arrays with as many axes as the arguments have."""
-        step = self.step(period, state, action, value)
+        try:
+            step = self.step(period, state, action, value)
+        except (ValueError, TypeError) as error:
+            if not any(words in str(error) for words in _NEEDS_A_NUMBER):
+                raise
+            frame = next(frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__)
+            raise StudyError(
+                f"{Path(frame.filename).name}, line {frame.lineno}: the step function is called with arrays, "
+                "and treats "
+                "one as a single number. Use np.where for if, np.minimum and np.maximum for min and max, and & or | to "
+                "join conditions."
+            ) from error
         if not isinstance(step, Step):
             raise StudyError(f"the step function must return a tailrace.Step, not {type(step).__name__}")
         for name in step.quantities.keys() - self.quantities.keys():

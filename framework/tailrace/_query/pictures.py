@@ -24,7 +24,7 @@ class Studio:
         self._study = archive.study(study)
         self._result = archive.result(self._study, cases)
         self._omissions = [] if cases else list(archive.omissions(self._study))
-        self._canvas = _canvas(archive, self._study, self._result)
+        self._canvas = canvas_of(archive, self._study, self._result)
         self._undrawn = [
             case
             for case, trial in self._result.trials.items()
@@ -88,7 +88,7 @@ class Studio:
         return page(self._result, self._study, description, charts.values(), [*self._omissions, *failures])
 
 
-def _canvas(archive: Archive, study: Study, result: StudyResult) -> Canvas:
+def canvas_of(archive: Archive, study: Study, result: StudyResult) -> Canvas:
     """Colours go by a case's place in the study's file, so they stay when other cases are left out."""
     order = list(dict.fromkeys([*archive.declared(study)["cases"], *result.trials, *result.searches]))
     done = {case: trial for case, trial in result.trials.items() if trial.status == "done"}

@@ -2,13 +2,18 @@
 
 import inspect
 from collections.abc import Iterator, Sequence
+from typing import Literal, get_args, get_origin
 
+from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from tailrace._host.hooks import CONTRACTS
 from tailrace._host.registry import Offer
 from tailrace._report.text import Grid
+from tailrace._study.settings import models_in
 from tailrace_store.codec import to_json
+
+_LIMITS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
 
 def component_list(offers: Sequence[Offer]) -> Grid:
@@ -26,11 +31,30 @@ def component_details(offer: Offer) -> Iterator[Grid | str]:
     yield f"{component.name}: {component.kind}, from {offer.package} {offer.version}".strip()
     yield _help(offer)
     if component.model_fields:
-        rows = [
-            [field.alias or name, _default(field), _unit(field), field.description or ""]
-            for name, field in component.model_fields.items()
-        ]
-        yield Grid("", ["setting", "default", "unit", "meaning"], rows)
+        yield Grid("", ["setting", "default", "unit", "allowed", "meaning"], list(_settings(component, "", set())))
+
+
+def _settings(model: type[BaseModel], prefix: str, shown: set[type]) -> Iterator[list[str]]:
+    """A table within a setting has its own rows, the first time that it comes up."""
+    for name, field in model.model_fields.items():
+        key = prefix + (field.alias or name)
+        yield [key, _default(field), _unit(field), _allowed(field), field.description or ""]
+        for inner in models_in(field.annotation):
+            if inner not in shown:
+                shown.add(inner)
+                yield from _settings(inner, f"{key}.{'NAME.' if get_origin(field.annotation) is dict else ''}", shown)
+
+
+def _allowed(field: FieldInfo) -> str:
+    kinds = (field.annotation, *get_args(field.annotation))
+    choices = [to_json(choice) for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
+    limits = [
+        f"{sign} {getattr(each, name):,}"
+        for each in field.metadata
+        for name, sign in _LIMITS.items()
+        if hasattr(each, name)
+    ]
+    return ", ".join([*choices, *limits])
 
 
 def _help(offer: Offer) -> str:

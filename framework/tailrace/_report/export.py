@@ -52,7 +52,9 @@ def study_file(run: Run) -> str:
         ),
     ]
     # A name of its own, so that running it does not stand in for the study that it came from.
-    content = {"name": f"{run.study} {run.id[:8]}", **_without_none(run.settings), "cases": {run.case: {}}}
+    packages = dict.fromkeys(each["package"] for each in run.provenance.get("plugins", {}).values())
+    files = {"plugins": loose} if (loose := [package for package in packages if package.endswith(".py")]) else {}
+    content = {"name": f"{run.study} {run.id[:8]}", **files, **_without_none(run.settings), "cases": {run.case: {}}}
     return "".join(f"# {line}\n" for line in needs) + "\n" + tomli_w.dumps(content)
 
 

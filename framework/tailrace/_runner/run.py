@@ -42,9 +42,9 @@ def run(
 ) -> StudyResult:
     """Run a study file, or a shipped study by name, as `tailrace run` does.
 
-    `overrides` maps dotted keys to values, like `--set`. With no `cases`, all are run. `plugins` are modules or objects
-    with hooks, to load besides the installed ones. The work is shared among `jobs` local processes, or else goes to the
-    Dask `scheduler` at an address. A wrong study raises `StudyError`. A run that fails raises nothing: see its
+    `overrides` maps dotted keys to values, like `--set`. With no `cases`, all are run. `plugins` are modules, classes
+    or Python files, to load besides the installed ones. The work is shared among `jobs` local processes, or else goes
+    to the Dask `scheduler` at an address. A wrong study raises `StudyError`. A run that fails raises nothing: see its
     `status`.
     """
     display, path = Progress(shown=progress), Path(store)

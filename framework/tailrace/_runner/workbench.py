@@ -13,6 +13,7 @@ from tailrace._data.series import Series
 from tailrace._errors import StudyError
 from tailrace._host.component import Component
 from tailrace._host.context import Arrays, Context
+from tailrace._host.contracts import System
 from tailrace._model.paths import Paths
 from tailrace._model.problem import Problem
 from tailrace._model.risk import MeanCvar
@@ -55,7 +56,7 @@ class Workbench:
         if case.input:
             process = self._once(case, ("input",), [case.input], case.input.fit, notes)
             upstream = [case.input]
-        build = partial(case.system.build, process)
+        build = partial(_built, case.system, process)
         problem = self._once(case, ("system",), [*upstream, case.system], build, notes)
         for position, constraint in enumerate(case.constraints):
             with self.working(case, ("constraints", position), constraint, notes) as context:
@@ -154,6 +155,13 @@ class Workbench:
         made, own = shelf[key]
         notes += own
         return cast(_Made, made)
+
+
+def _built(system: System, process: object, context: Context) -> Problem:
+    problem = system.build(process, context)
+    if not isinstance(problem, system.form):
+        raise StudyError(f"build must return a tailrace.{system.form.__name__}, not {type(problem).__name__}.")
+    return problem
 
 
 def _setting_keys(setting: str | None) -> Keys:

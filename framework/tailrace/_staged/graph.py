@@ -24,6 +24,7 @@ ENDED = -1
 
 _ROUNDING = 1e-9
 _NEGLIGIBLE_WEIGHT = 1e-6
+_MOST_NODES = 10_000
 _LONGEST_PATH = 5_000
 _MOST_SAMPLED_STEPS = 20_000_000
 
@@ -84,6 +85,8 @@ class StagedProcess(Process):
     fit: Results = field(default_factory=Results)
 
     def __post_init__(self) -> None:
+        if len(self.nodes) > _MOST_NODES:
+            raise StudyError(f"this graph has {len(self.nodes):,} nodes, and the limit is {_MOST_NODES:,}")
         if not any(self.root.values()):
             raise StudyError("the root leads to no node")
         for name, successors in [("the root", self.root), *((node.name, node.successors) for node in self.nodes)]:

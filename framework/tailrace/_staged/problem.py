@@ -76,18 +76,20 @@ class StagedLp(Problem):
     def _stated(self) -> tuple[dict[str, float], list[StageProgram]]:
         """The initial states are those of the first node that the root leads to."""
         first = next(iter(self.process.root))
-        initial = self._state(self.process.nodes[first], None)[0]
-        return initial, [self._state(node, list(initial))[1] for node in self.process.nodes]
+        initial = self._state(self.process.nodes[first], None)[0].initial
+        stated = [self._state(node, list(initial)) for node in self.process.nodes]
+        for name in self.quantities:
+            if not any(name in stage.reported for stage, _ in stated):
+                raise StudyError(f"no stage reports the declared quantity {name!r}. Use stage.report, or leave it out")
+        return initial, [program for _, program in stated]
 
-    def _state(self, node: Node, states: list[str] | None) -> tuple[dict[str, float], StageProgram]:
+    def _state(self, node: Node, states: list[str] | None) -> tuple[Stage, StageProgram]:
         stage = Stage(node.name, node.stage, node.period, node.noise.names)
         try:
             if self.process.declare:
                 stage.inputs = self.process.declare(stage)
             self.stage(stage)
-            return stage.initial, stage.program(
-                list(stage.initial) if states is None else states, list(self.quantities)
-            )
+            return stage, stage.program(list(stage.initial) if states is None else states, list(self.quantities))
         except StudyError as error:
             raise StudyError(
                 f"in {node.name}, {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}",

@@ -41,7 +41,7 @@ class Stage:
         self._incoming: dict[str, int] = {}
         self._rows: list[tuple[str, Relation, int]] = []
         self._costs: list[Expression] = []
-        self._reports: dict[str, Expression] = {}
+        self.reported: dict[str, Expression] = {}
 
     def input(self, name: str) -> Expression:
         """One of the uncertain inputs."""
@@ -96,7 +96,7 @@ class Stage:
 
     def report(self, name: str, amount: Expression | float) -> None:
         """Add to one of the problem's quantities."""
-        self._reports[name] = self._reports.get(name, Expression({}, self)) + amount
+        self.reported[name] = self.reported.get(name, Expression({}, self)) + amount
 
     def describe(self, key: Key) -> str:
         factors = [f"the random {self._noise_names[key[1]]!r}"] if key[1] != NONE else []
@@ -109,7 +109,7 @@ class Stage:
             raise StudyError(
                 f"every stage must have the same states. This has {list(self._incoming)}, not {list(states)}"
             )
-        for name in self._reports.keys() - set(quantities):
+        for name in self.reported.keys() - set(quantities):
             raise StudyError(f"{name!r} is reported, but not declared. {suggest(name, quantities)}")
         names = [*states, *(name for name in self._columns if name not in self._incoming)]
         symbols, lower, upper, integer = ([self._columns[name][part] for name in names] for part in range(4))
@@ -148,7 +148,7 @@ class Stage:
             matrix=sparse.csr_array((matrix.value, (matrix.row, matrix.symbol)), shape=(len(self._rows), len(names))),
             shifts=shifts._replace(symbol=np.where(shifts.symbol == NONE, NONE, shifts.symbol - len(names))),
             reports=_terms(
-                [*cost, *((1 + quantities.index(name), amount) for name, amount in self._reports.items())], place
+                [*cost, *((1 + quantities.index(name), amount) for name, amount in self.reported.items())], place
             ),
         )
 

@@ -27,9 +27,9 @@ class Sections(BaseModel):
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
-    seed: int = Field(0, ge=0)
-    replications: int = Field(1, ge=1)
-    replication: int = Field(0, ge=0)
+    seed: int = Field(0, ge=0, description="Decides every random number")
+    replications: int = Field(1, ge=1, description="How many scenario trees to solve each case on")
+    replication: int = Field(0, ge=0, description="The number of the first of them")
     series: dict[str, _Table] = {}
     input: _Table | None = None
     system: _Table | None = None

@@ -2,12 +2,15 @@
 
 import os
 import tomllib
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tailrace._data.text import decode
 from tailrace._errors import StudyError, suggest
+
+_MOST_BYTES = 16 * 2**20
 
 Keys = tuple[str | int, ...]
 
@@ -77,9 +80,26 @@ def read_document(study: str | os.PathLike[str]) -> Document:
         near = [*shipped_studies(), *(str(other) for other in Path(label).parent.glob("*.toml"))]
         raise StudyError(f"{label}: there is no such study file or shipped study. {suggest(label, near)}")
     try:
-        text = decode(path.read_bytes(), label)
+        if path.stat().st_size > _MOST_BYTES:
+            raise StudyError(
+                f"{label}: a study may be at most {_MOST_BYTES // 2**20} MiB. Put its numbers in a data file."
+            )
+        text = _decoded(path.read_bytes(), label)
         return Document(path, label, text, tomllib.loads(text))
     except OSError as error:
         raise StudyError(f"{label}: this file cannot be read: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise StudyError(f"{label}: this is not valid TOML: {error}") from None
+
+
+def _decoded(content: bytes, label: str) -> str:
+    """TOML is UTF-8, but an editor may save it otherwise. A code page can change only names and comments."""
+    try:
+        return decode(content, label)
+    except StudyError:
+        if b"\0" in content:
+            raise
+    warnings.warn(
+        f"{label} is not UTF-8, and is read as cp1252. If a name looks wrong, save it as UTF-8.", stacklevel=2
+    )
+    return decode(content.decode("cp1252", errors="replace").encode(), label)

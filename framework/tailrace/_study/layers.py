@@ -66,7 +66,9 @@ class Layers:
 
     def __post_init__(self) -> None:
         base = {
-            key: value for key, value in self.document.content.items() if key not in ("name", "description", "cases")
+            key: value
+            for key, value in self.document.content.items()
+            if key not in ("name", "description", "plugins", "cases")
         }
         self.settings = _merged(copy.deepcopy(base), self._own)
 

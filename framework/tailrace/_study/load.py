@@ -19,9 +19,12 @@ from tailrace._study.settings import validate
 from tailrace_store.records import Study
 
 
-class _StudyFile(Sections):
+class StudyFile(Sections):
+    """A study for Tailrace."""
+
     name: str | None = Field(None, min_length=1)
     description: str = ""
+    plugins: list[str] = Field([], description="Python files to run and take components from, relative to the study")
     cases: dict[str, Sections] = {}
 
 
@@ -43,12 +46,13 @@ def load(
     registry: Registry,
 ) -> Plan:
     document = read_document(study)
-    parsed = validate(_StudyFile, document.content, "a study")
+    parsed = validate(StudyFile, document.content, "a study")
     if isinstance(parsed, list):
         raise StudyError("\n".join(f"{document.place(keys)}: {text}" for keys, text in parsed))
     name = overrides.get("name", parsed.name or document.path.stem)
     if not (isinstance(name, str) and name):
         raise StudyError(f"{document.label}: --set name: this should be text, not {name!r}.")
+    _load_plugins(document, overrides.get("plugins", parsed.plugins), registry)
     chosen = _choose(document, list(parsed.cases) or ["base"], cases)
     finder = Finder([document.path.parent, *_data_folder(data)])
 
@@ -75,6 +79,16 @@ def refuse_all(mistakes: Mapping[str, Sequence[str]], cases: Sequence[str]) -> N
         raise StudyError("\n".join(lines))
 
 
+def _load_plugins(document: Document, files: object, registry: Registry) -> None:
+    if not (isinstance(files, list) and all(isinstance(file, str) for file in files)):
+        raise StudyError(f'{document.label}: --set plugins: this should be a list of files, as in ["battery.py"].')
+    for file in dict.fromkeys(files):
+        try:
+            registry.add_file(document.path.parent / file, file)
+        except StudyError as error:
+            raise StudyError(f"{document.place(('plugins',))}: {error}") from error
+
+
 def _choose(document: Document, declared: list[str], wanted: Sequence[str]) -> list[str]:
     for name in wanted:
         if name not in declared:
@@ -87,7 +101,7 @@ def _reaching(case: str, chosen: list[str], overrides: Mapping[str, Any], docume
     split = in_order(
         Override.parse(key, value, f"{document.label}: --set {key}")
         for key, value in overrides.items()
-        if key != "name"
+        if key not in ("name", "plugins")
     )
     yield from (override for override in split if override.parts[0] != "cases")
     for parts, value, label in split:

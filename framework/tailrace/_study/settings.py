@@ -22,16 +22,20 @@ def validate(
     try:
         return model.model_validate(table, context=finder)
     except ValidationError as error:
-        found: dict[Keys, str] = {}
-        for details in error.errors():
-            found.setdefault(_written_keys(table, details), _reworded(details, model, owner))
-        # A misspelt key also leaves the right one missing, and saying both is noise.
-        meant = " ".join(found.values())
-        return [
-            (keys, text)
-            for keys, text in found.items()
-            if not (keys and f"Did you mean {keys[-1]!r}" in meant and "is missing" in text)
-        ]
+        return mistakes_in(error, model, table, owner)
+
+
+def mistakes_in(error: ValidationError, model: type[BaseModel], table: dict[str, Any], owner: str) -> list[Mistake]:
+    found: dict[Keys, str] = {}
+    for details in error.errors():
+        found.setdefault(_written_keys(table, details), _reworded(details, model, owner))
+    # A misspelt key also leaves the right one missing, and saying both is noise.
+    meant = " ".join(found.values())
+    return [
+        (keys, text)
+        for keys, text in found.items()
+        if not (keys and f"Did you mean {keys[-1]!r}" in meant and "is missing" in text)
+    ]
 
 
 def _written_keys(table: dict[str, Any], details: ErrorDetails) -> Keys:
@@ -70,14 +74,14 @@ def _settings_at(model: type[BaseModel], keys: Keys) -> list[str]:
     """The settings of the model that the keys lead to. Those that name no field are names of entries, or of tags."""
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
     for position, key in enumerate(keys):
-        if key in fields and (inner := next(_models_in(fields[key].annotation), None)):
+        if key in fields and (inner := next(models_in(fields[key].annotation), None)):
             skips_entry = get_origin(fields[key].annotation) is dict
             return _settings_at(inner, keys[position + 1 + skips_entry :])
     return list(fields)
 
 
-def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+def models_in(annotation: object) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in get_args(annotation):
-        yield from _models_in(argument)
+        yield from models_in(argument)

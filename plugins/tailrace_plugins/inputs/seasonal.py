@@ -32,6 +32,8 @@ from tailrace import (
 )
 from tailrace_plugins.tables.align import aligned
 
+_MOST_OUTCOMES = 10_000_000
+
 Draw = Callable[[int, np.random.Generator, int], Floats]
 """Takes a period, and gives that many draws of its noise, as [draw, series]."""
 
@@ -106,6 +108,8 @@ class SeasonalInput(InputModel):
             raise ValueError(f"scored_stages is {self.scored_stages}, and there are only {self.stages} stages.")
         if self.tree == "k-means" and not (self.outcomes and self.outcomes <= self.k_means_draws):
             raise ValueError("a k-means tree needs a number of outcomes, and no more than k_means_draws.")
+        if (outcomes := self.stages * (self.outcomes or 100)) > _MOST_OUTCOMES:
+            raise ValueError(f"stages times outcomes is {outcomes:,}, and the limit is {_MOST_OUTCOMES:,}.")
         if len(set(self.series)) < len(self.series):
             raise ValueError("a series is listed twice.")
         return self

@@ -1,25 +1,46 @@
 """A monthly series from a table with a row for each year."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from tailrace import Context, DataFile, Interval, Reader, Series, setting
+from tailrace import Context, DataFile, Interval, Reader, Series, Survey, setting
+from tailrace_plugins.readers.parsing.layout import Layout
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
 from tailrace_plugins.readers.parsing.stamps import new_years
-from tailrace_plugins.tables.cells import read_columns
-from tailrace_plugins.tables.numbers import MISSING, Decimal, parse_numbers
+from tailrace_plugins.readers.parsing.survey import describe
+from tailrace_plugins.tables.cells import ColumnName, open_sheet, read_columns
+from tailrace_plugins.tables.numbers import MISSING, Decimal, decimal_mark, parse_numbers
+
+_MONTHS = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+)
 
 
 class MonthlyGrid(Reader):
-    """A delimited file with a row for each year and a column for each month."""
+    """A table with a row for each year and a column for each month."""
 
     name = "monthly-grid"
 
     path: DataFile = setting(description="The file")
     unit: str = setting(description="The values' unit")
-    year: str = setting("year", description="The column of years")
+    year: ColumnName = setting("year", description="The column of years")
     months: list[str] = setting(
-        ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"],
+        [name[:3] for name in _MONTHS],
         description="The columns of the months",
         min_length=12,
         max_length=12,
@@ -27,15 +48,45 @@ class MonthlyGrid(Reader):
     repeats: Repeats = setting("refuse", description=REPEATS_HELP)
     missing: list[str | float] = setting(MISSING, description="Cells that stand for no value, in any case")
     decimal: Decimal | None = setting(None, description="The decimal mark. By default, the one that the cells show")
-    encoding: str | None = setting(None, description="By default, what a byte-order mark says, or else UTF-8")
+    encoding: str | None = setting(
+        None, description="By default, what a byte-order mark says, or else UTF-8 or a code page"
+    )
+    sheet: str | None = setting(None, description="A workbook's sheet. By default, the one that has the columns")
+
+    @classmethod
+    def survey(cls, file: DataFile, given: Mapping[str, Any], context: Context) -> Survey | None:
+        layout = Layout.of(file, given, context)
+        found = [layout.find(name[:3], name) for name in _MONTHS]
+        if None in found:
+            return None
+        describe(layout, context)
+        year = layout.find("year")
+        settings: dict[str, Any] = {"unit": "unknown"} | ({"year": layout.name(0)} if year is None else {})
+        if layout.find(_MONTHS[0]) is not None:
+            settings["months"] = list(_MONTHS)
+        settings |= ({"sheet": layout.sheet.name} if layout.sheet.name else {}) | _own(given, context)
+        rows = pd.concat(cls.model_validate(settings | {"path": file})._rows(Context()))
+        return Survey(settings, rows.set_index("time")["value"].sort_index())
 
     def read(self, context: Context) -> Series:
+        values = one_value_each(self._rows(context), self.repeats, context).astype(np.float64)
+        return Series.on_grid(values, self.unit, Interval.parse("month"))
+
+    def _rows(self, context: Context) -> list[pd.DataFrame]:
         wanted = {"year": self.year} | {f"months.{position}": name for position, name in enumerate(self.months)}
-        years, *months = read_columns(self.path, wanted, context, encoding=self.encoding).values()
+        sheet = open_sheet(self.path, wanted, context, encoding=self.encoding, sheet=self.sheet)
+        years, *months = read_columns(sheet, wanted, context, skips_units=True).values()
         starts = new_years(years).tz_localize("UTC")
-        parts = [
-            rows_of(column, starts + pd.DateOffset(months=month), parse_numbers(column, self.missing, self.decimal))
+        # Any month may show the decimal mark for all.
+        cells = replace(years, name="of a month", cells=pd.concat([column.cells for column in months]))
+        decimal = self.decimal or decimal_mark(cells, self.missing)
+        return [
+            rows_of(column, starts + pd.DateOffset(months=month), parse_numbers(column, self.missing, decimal))
             for month, column in enumerate(months)
         ]
-        values = one_value_each(parts, self.repeats, context).astype(np.float64)
-        return Series.on_grid(values, self.unit, Interval.parse("month"))
+
+
+def _own(given: Mapping[str, Any], context: Context) -> dict[str, Any]:
+    if unused := sorted(given.keys() & {"column", "timezone"}):
+        context.warn(f"all twelve months make one series, in no zone, so --{' and --'.join(unused)} has no effect")
+    return {key: value for key, value in given.items() if key not in unused}

@@ -1,11 +1,12 @@
 """Readings from the buoys of the US National Data Buoy Center."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from tailrace import Context, DataFile, DataFiles, Reader, Series, StudyError, setting
+from tailrace import Context, DataFile, DataFiles, Reader, Series, StudyError, Survey, setting
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
 from tailrace_plugins.tables.cells import Column
 from tailrace_plugins.tables.numbers import parse_numbers
@@ -41,6 +42,21 @@ class Ndbc(Reader):
         "WSPD", description="The column, by its present name. WSPD is the wind speed"
     )
     repeats: Repeats = setting("refuse", description=REPEATS_HELP)
+
+    @classmethod
+    def survey(cls, file: DataFile, given: Mapping[str, Any], context: Context) -> Survey | None:
+        header = file.read_bytes()[:500].decode("latin-1").partition("\n")[0].split()
+        if header[1:4] != _TIME_COLUMNS[1:]:
+            return None
+        settings = {"column": "WSPD", **given}
+        settings["column"] = _OLD_NAMES.get(name := str(settings["column"]).upper(), name)
+        if settings.pop("timezone", "UTC") != "UTC":
+            context.warn("a buoy's times are UTC, so --timezone has no effect")
+        rows = cls.model_validate(settings | {"path": file})._rows(file).set_index("time")["value"]
+        if "repeats" not in given and rows.dropna().groupby(level=0).nunique().gt(1).any():
+            context.warn('some times have two different values, so this needs repeats = "first", or another choice')
+            settings["repeats"] = "first"
+        return Survey(settings, rows, [name for cell in header if (name := _OLD_NAMES.get(cell, cell)) in _COLUMNS])
 
     def read(self, context: Context) -> Series:
         values = one_value_each([self._rows(file) for file in self.path], self.repeats, context)

@@ -1,43 +1,73 @@
 """A time series from delimited files."""
 
-from typing import Literal, Self
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from tailrace import Context, DataFile, DataFiles, Floats, Interval, Reader, Series, StudyError, Zone, setting
+from tailrace import (
+    Context,
+    DataFile,
+    DataFiles,
+    Floats,
+    Interval,
+    Reader,
+    Series,
+    StudyError,
+    Survey,
+    Zone,
+    setting,
+    suggest,
+)
+from tailrace_plugins.readers.parsing import survey
+from tailrace_plugins.readers.parsing.layout import Layout
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
-from tailrace_plugins.readers.parsing.stamps import Stamp, add_hours, add_weeks, infer_step, locate, parse_times
-from tailrace_plugins.tables.cells import Column, read_columns
+from tailrace_plugins.readers.parsing.stamps import (
+    Stamp,
+    add_hours,
+    add_weeks,
+    check_lengths,
+    infer_step,
+    locate,
+    parse_times,
+    split_intervals,
+)
+from tailrace_plugins.tables.cells import Column, ColumnName, open_sheet, read_columns
 from tailrace_plugins.tables.numbers import MISSING, Decimal, parse_numbers
 
 
 class TableReader(Reader):
-    """One column of delimited files (CSV and the like), gzipped or not.
+    """One column of delimited files (CSV and the like), .xlsx workbooks or JSON records, gzipped or not.
 
-    The header is the first row that has the named columns, in any case or spacing. Rows may be in any order.
+    The header is the first row that has the named columns, in any case or spacing. A column may also go by
+    its number, from 1. Rows may be in any order. `tailrace data inspect` proposes the settings.
     """
 
     name = "table"
+    general = True
 
     path: DataFiles = setting(description="A file, a wildcard pattern, or a list of those")
-    column: str | dict[str, float] = setting(
+    column: ColumnName | Annotated[dict[str, float], Field(min_length=1)] = setting(
         description="The column of values, or several to add up, each with a factor: { north = 1.5, south = 2 }",
-        min_length=1,
     )
     unit: str = setting(description="The values' unit, such as MW")
-    time: str = setting(
+    time: ColumnName = setting(
         description="The column of times; of dates if there is an hour column; of years if a week column"
     )
-    hour: str | None = setting(None, description="The column of hours of the day, 0 to 23 or 1 to 24")
-    week: str | None = setting(None, description="The column of weeks of the year, 1 to 52")
+    hour: ColumnName | None = setting(
+        None, description="The column of hours of the day, 0 to 23, 1 to 24, or such as 13:30"
+    )
+    week: ColumnName | None = setting(None, description="The column of weeks of the year, 1 to 52")
     time_format: str | None = setting(
-        None, description="How times are written, as for strptime. By default, year first"
+        None, description="How times are written, as for strptime. By default, the one way that fits every row"
     )
     timezone: Zone | None = setting(None, description="The times' zone. Needed for times of day that give no offset")
     stamp: Stamp = setting(
-        "start", description="Whether a time is the start or end of its step, or a reading's instant"
+        "start",
+        description="Whether a time is the start or end of its step, anywhere within it, or a reading's instant",
     )
     step: Interval | None = setting(None, description="The time step. By default, the commonest distance between rows")
     clock_changes: Literal["refuse", "drop"] = setting(
@@ -50,8 +80,14 @@ class TableReader(Reader):
     delimiter: str | None = setting(
         None, description="By default, a comma, semicolon, tab or bar", min_length=1, max_length=1
     )
-    header_rows: int = setting(1, description="How many rows the header has. A column may be named in any", ge=1, le=20)
-    encoding: str | None = setting(None, description="By default, what a byte-order mark says, or else UTF-8")
+    header_rows: int = setting(1, description="How many rows the header has. A column may be named in any", ge=0, le=20)
+    encoding: str | None = setting(
+        None, description="By default, what a byte-order mark says, or else UTF-8 or a code page"
+    )
+    sheet: str | None = setting(
+        None, description="A workbook's sheet, or the key of a JSON list. By default, the one that has the columns"
+    )
+    where: dict[str, str] = setting({}, description='Only the rows with these cells: { area = "DK2" }')
 
     @model_validator(mode="after")
     def _weeks_stand_alone(self) -> Self:
@@ -59,8 +95,38 @@ class TableReader(Reader):
             raise ValueError("a week column goes with a column of years, and with no hour, time_format or stamp.")
         return self
 
+    @classmethod
+    def survey(cls, file: DataFile, given: Mapping[str, Any], context: Context) -> Survey:
+        layout = Layout.of(file, given, context)
+        survey.describe(layout, context)
+        settings = survey.column_settings(layout, given, context)
+        if "time" not in settings:
+            return survey.plain_table(layout, settings, context)
+
+        def reader() -> TableReader:
+            return cls.model_validate(settings | {"path": file})
+
+        columns = reader()._columns(file, Context())
+        if "hour" in columns and "stamp" not in given:
+            settings |= survey.hour_settings(columns["hour"], context)
+        parsed = column, clock, values = reader()._parse(columns, Context())
+        rows = pd.Series(values, clock)
+        settings |= survey.time_settings(column, rows, settings, context)
+        # What a study would refuse is what the user is here to see.
+        for key, remedy in (("clock_changes", "drop"), ("repeats", "first")):
+            try:
+                reader()._series([parsed], Context())
+                break
+            except StudyError as error:
+                if f"{key} = " in str(error) and key not in given:
+                    context.warn(f'this needs {key} = "{remedy}", or another choice: {error}')
+                    settings[key] = remedy
+        return Survey(settings, rows, survey.other_columns(layout))
+
     def read(self, context: Context) -> Series:
-        files = [self._parse(file, context) for file in self.path]
+        return self._series([self._parse(self._columns(file, context), context) for file in self.path], context)
+
+    def _series(self, files: list[tuple[Column, pd.DatetimeIndex, Floats]], context: Context) -> Series:
         last_year = max(clock.max().year for _, clock, _ in files)
         standard = (self.timezone or Zone("UTC")).standard(last_year)
         step = None if self.stamp == "instant" else self.step or self._common_step(files)
@@ -72,9 +138,14 @@ class TableReader(Reader):
                 times = clock.tz_convert(standard) if clock.tz else clock.tz_localize(standard)
                 if step and self.stamp == "end":
                     times = _starts_before(times, step)
+            if step and self.stamp == "within":
+                times = step.floor(times)
             if step:
                 weeks = "Weeks restart on each 1 January. " if str(step) == "week" else ""
-                advice = f'{weeks}Check step and stamp, or set stamp = "instant" and resample the series.'
+                advice = (
+                    f'{weeks}Check step and stamp ("within" takes any time in a step), or set stamp = "instant" '
+                    "and resample the series."
+                )
                 column.refuse(
                     times.notna() & (step.floor(times) != times),
                     f"is not the {self.stamp} of a step of one {step}. {advice}",
@@ -85,22 +156,45 @@ class TableReader(Reader):
             return Series.on_grid(series, self.unit, step)
         return Series(pd.DatetimeIndex(series.index), np.asarray(series, np.float64), self.unit, None)
 
-    def _parse(self, file: DataFile, context: Context) -> tuple[Column, pd.DatetimeIndex, Floats]:
-        factors = {self.column: 1.0} if isinstance(self.column, str) else self.column
-        wanted = {f"column.{name}": name for name in factors} | self.model_dump(
-            include={"time", "hour", "week"}, exclude_none=True
-        )
+    def _columns(self, file: DataFile, context: Context) -> dict[str, Column]:
+        wanted: dict[str, ColumnName] = {f"column.{name}": name for name in self._factors}
+        wanted |= self.model_dump(include={"time", "hour", "week"}, exclude_none=True)
+        wanted |= {f"where.{name}": name for name in self.where}
+        sheet = open_sheet(file, wanted, context, encoding=self.encoding, sheet=self.sheet)
         columns = read_columns(
-            file, wanted, context, encoding=self.encoding, delimiter=self.delimiter, header_rows=self.header_rows
+            sheet, wanted, context, delimiter=self.delimiter, header_rows=self.header_rows, skips_units=True
         )
-        clock = (
-            add_weeks(columns["time"], columns["week"]) if self.week else parse_times(columns["time"], self.time_format)
-        )
+        for name, text in self.where.items():
+            cells = columns[f"where.{name}"].cells
+            if not (cells == text).any():
+                raise StudyError(
+                    f"{sheet.label}: no row has {name} = {text!r}. {suggest(text, cells.unique()[:50])}",
+                    setting="where",
+                )
+            context.note(f"{sheet.label}: rows whose {name} is not {text}, left out", int((cells != text).sum()))
+            columns = {key: replace(column, cells=column.cells[cells == text]) for key, column in columns.items()}
+        return columns
+
+    @property
+    def _factors(self) -> Mapping[Any, float]:
+        return self.column if isinstance(self.column, dict) else {self.column: 1.0}
+
+    def _parse(self, columns: Mapping[str, Column], context: Context) -> tuple[Column, pd.DatetimeIndex, Floats]:
+        times, ends = split_intervals(columns["time"])
+        clock = add_weeks(times, columns["week"]) if self.week else parse_times(times, self.time_format, context)
+        if ends:
+            if self.stamp == "end":
+                raise StudyError(
+                    f"{times.file}: the times are intervals, whose starts are read. Leave this out.", setting="stamp"
+                )
+            # With the starts, so that the two are read in one spelling.
+            both = parse_times(replace(times, cells=pd.concat([times.cells, ends.cells])), self.time_format, Context())
+            check_lengths(times, clock, both[len(clock) :])
         if self.hour:
             clock = add_hours(clock, columns["hour"], self.stamp)
         terms = [
             factor * parse_numbers(columns[f"column.{name}"], self.missing, self.decimal)
-            for name, factor in factors.items()
+            for name, factor in self._factors.items()
         ]
         return columns["time"], clock, np.sum(terms, axis=0)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from tailrace import Context, DataFile, Floats, Reader, Series, SeriesName, StudyError, setting
-from tailrace_plugins.tables.cells import read_columns
+from tailrace_plugins.tables.cells import open_sheet, read_columns
 from tailrace_plugins.tables.numbers import Decimal, parse_numbers
 
 
@@ -67,7 +67,7 @@ class WindPower(Reader):
             name, at_fault = "the curve", "points"
         else:
             wanted = {"speed_column": self.speed_column, "power_column": self.power_column}
-            columns = read_columns(self.curve, wanted, context, encoding=self.encoding)
+            columns = read_columns(open_sheet(self.curve, wanted, context, encoding=self.encoding), wanted, context)
             speeds, powers = (parse_numbers(column, decimal=self.decimal) for column in columns.values())
             name, at_fault = self.curve.name, "curve"
         order = np.argsort(speeds)

@@ -43,13 +43,14 @@ class ExtensiveForm(Solver):
     def solve(self, problem: StagedLp, risk: MeanCvar, context: Context) -> Solution:
         with context.untimed("loading HiGHS"):
             from tailrace_plugins.solvers.highs import UnboundedError
+            from tailrace_plugins.solvers.staged.bounds import runaways
             from tailrace_plugins.solvers.staged.tree import Tree, scaled_stages, tree_size
             from tailrace_plugins.solvers.staged.tree_policy import TreePolicy
         stages = scaled_stages(problem)
         try:
             value = Tree(problem, stages, risk).from_root()
         except UnboundedError:
-            raise StudyError("the problem is unbounded: some decision gains without limit. Give it a bound.") from None
+            raise StudyError(f"the problem is unbounded, so some decision needs a bound.{runaways(problem)}") from None
         if value is None:
             raise InfeasibleError("no plan meets the constraints in every scenario.")
         policy = TreePolicy(problem, stages, risk)

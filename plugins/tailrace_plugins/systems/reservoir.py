@@ -36,9 +36,11 @@ class Reservoir(System):
     form = CyclicMdp
 
     block_mw: float = setting(100.0, description="A block of water gives this power for one step", unit="MW", gt=0)
-    storage_blocks: int = setting(50, description="The reservoir's size", unit="blocks", ge=1)
+    storage_blocks: int = setting(50, description="The reservoir's size", unit="blocks", ge=1, le=1_000_000)
     base_blocks: int = setting(5, description="The release that the load always needs", unit="blocks", ge=0)
-    extra_blocks: int = setting(9, description="The most that may be released on top of that", unit="blocks", ge=1)
+    extra_blocks: int = setting(
+        9, description="The most that may be released on top of that", unit="blocks", ge=1, le=1_000_000
+    )
     initial_blocks: int | None = setting(
         None, description="Storage as replay begins. By default, half", unit="blocks", ge=0
     )

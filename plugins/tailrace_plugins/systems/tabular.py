@@ -1,8 +1,10 @@
 """An MDP given as arrays."""
 
 import io
+import math
 import zipfile
 import zlib
+from contextlib import suppress
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from tailrace import (
     suggest,
 )
 
+_MOST_NUMBERS = 250_000_000
 _SUM_TOLERANCE = 1e-6
 
 
@@ -74,6 +77,7 @@ class Tabular(System):
         if not zipfile.is_zipfile(content):
             raise self._wrong("this is not an .npz file. Write one with numpy.savez(path, cost=..., transition=...)")
         content.seek(0)
+        self._check_size()
         arrays = {}
         with np.load(content, allow_pickle=False) as archive:
             for name in archive.files:
@@ -88,6 +92,23 @@ class Tabular(System):
             if name not in arrays:
                 raise self._wrong(f"there is no array {name!r}. The file has: {', '.join(arrays) or 'none'}")
         return arrays
+
+    def _check_size(self) -> None:
+        """From the arrays' headers, since NumPy makes room for whatever shape they claim."""
+        numbers = 0
+        with self.path.open_zip(8 * _MOST_NUMBERS + 2**20) as archive:
+            for name in archive.namelist():
+                with (
+                    suppress(ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error),
+                    archive.open(name) as member,
+                ):
+                    is_first = np.lib.format.read_magic(member) == (1, 0)
+                    read_header = (
+                        np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+                    )
+                    numbers += math.prod(read_header(member)[0])
+        if numbers > _MOST_NUMBERS:
+            raise self._wrong(f"its arrays hold {numbers:,} numbers, and the limit is {_MOST_NUMBERS:,}")
 
     def _checked(self, cost: Floats, transition: Floats, quantities: dict[str, Floats], allowed: Booleans) -> Floats:
         """The transitions, with rounding taken out of their sums."""

@@ -33,9 +33,9 @@ class ThermalBackup(System):
 
     base_gw: float = setting(6.0, description="Output with no unit running", unit="GW", ge=0)
     unit_gw: float = setting(1.5, description="Output of each unit", unit="GW", gt=0)
-    units: int = setting(13, description="How many units there are", ge=0)
-    ramp_up: int = setting(1, description="The most units that can start in a step", ge=1)
-    ramp_down: int = setting(1, description="The most units that can stop in a step", ge=1)
+    units: int = setting(13, description="How many units there are", ge=0, le=100_000)
+    ramp_up: int = setting(1, description="The most units that can start in a step", ge=1, le=100_000)
+    ramp_down: int = setting(1, description="The most units that can stop in a step", ge=1, le=100_000)
     initial_units: int | None = setting(None, description="Units running as replay begins. By default, all", ge=0)
     fuel_cost: float = setting(0.1, description="The cost of output, the base included", unit="per GWh", ge=0)
     curtailment_cost: float = setting(3.0, description="The cost of demand that is not served", unit="per GWh", ge=0)

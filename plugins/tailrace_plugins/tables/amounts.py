@@ -1,42 +1,53 @@
 """Settings whose numbers are written in the study, or taken from a table."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
+import pandas as pd
 from pydantic import BaseModel, ConfigDict, Discriminator, Tag
 
 from tailrace import Context, DataFile, Floats, StudyError, setting, suggest
-from tailrace_plugins.tables.cells import Column, first_row, read_columns
-from tailrace_plugins.tables.numbers import Decimal, parse_numbers
+from tailrace_plugins.tables.cells import Column, ColumnName, first_filled_column, first_row, open_sheet, read_columns
+from tailrace_plugins.tables.numbers import Decimal, decimal_mark, parse_numbers
 
 
 class FromTable(BaseModel):
-    """Numbers from a delimited file with a header, whose first column labels the rows."""
+    """Numbers from a table file with a header, whose first column labels the rows."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     path: DataFile = setting(description="The file")
-    column: str | None = setting(None, description="By default, all but the first")
+    column: ColumnName | None = setting(None, description="By default, all but the first")
     row: str | list[str] | None = setting(None, description="The label of a row, or of several. By default, all rows")
     decimal: Decimal | None = setting(None, description="By default, the decimal mark that the cells show")
-    encoding: str | None = setting(None, description="By default, what a byte-order mark says, or else UTF-8")
+    encoding: str | None = setting(
+        None, description="By default, what a byte-order mark says, or else UTF-8 or a code page"
+    )
+    sheet: str | None = setting(None, description="A workbook's sheet. By default, the one that has the column")
 
     def read(self, context: Context) -> Floats:
-        _, *names = first_row(self.path, self.encoding)
-        wanted = {
-            str(position): name for position, name in enumerate([self.column] if self.column else filter(None, names))
-        }
+        named = {} if self.column is None else {"column": self.column}
+        sheet = open_sheet(self.path, named, context, encoding=self.encoding, sheet=self.sheet)
+        # Empty columns may come before the labels, whose own heading may be empty too.
+        header = first_row(sheet)
+        labels_at = first_filled_column(sheet)
+        wanted = named or {str(at): name for at, name in enumerate(header) if name and at > labels_at}
         if not wanted:
             raise StudyError(
-                f"{self.path.name}: there is no column after the first, which labels the rows. Name the column."
+                f"{sheet.label}: there is no column after the first, which labels the rows. Name the column."
             )
-        columns = read_columns(self.path, wanted, context, encoding=self.encoding, with_labels=True)
+        columns = read_columns(sheet, {**wanted, "": labels_at + 1}, context)
         labels = columns.pop("").cells.tolist()
         rows = [self._position(row, labels) for row in np.atleast_1d(self.row or [])] or list(range(len(labels)))
         chosen = (
             Column(column.file, column.name, column.cells.iloc[rows], column.delimiter) for column in columns.values()
         )
-        values = np.column_stack([parse_numbers(column, decimal=self.decimal) for column in chosen])
+        every = next(iter(columns.values()))
+        decimal = self.decimal or decimal_mark(
+            replace(every, cells=pd.concat([each.cells for each in columns.values()]))
+        )
+        values = np.column_stack([parse_numbers(column, decimal=decimal) for column in chosen])
         values = values[:, 0] if self.column else values
         return np.asarray(values[0]) if isinstance(self.row, str) else values
 

@@ -1,9 +1,9 @@
-"""Columns of a delimited file, as text that remembers its lines."""
+"""Columns of a table file, as text that remembers its lines."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -11,11 +11,15 @@ import numpy as np
 import pandas as pd
 
 from tailrace import Booleans, Context, DataFile, StudyError, suggest
+from tailrace_plugins.tables.sheets import Sheet, named_sheet, sheets, simplified
 
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 100
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and not a comment.
-_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$)")
+COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$)")
+
+ColumnName = str | int
+"""A column's heading, or its place from 1."""
 
 _Header = tuple[str, list[int], list[list[str]]]
 """A delimiter, and the lines and cells of the header's rows."""
@@ -36,61 +40,120 @@ class Column:
         if len(positions):
             line, cell = self.cells.index[positions[0]], self.cells.iloc[positions[0]]
             more = f" There are {len(positions):,} such rows." if len(positions) > 1 else ""
-            raise StudyError(f"{self.file}, line {line}, column {self.name!r}: {cell!r} {cause}{more}")
+            raise StudyError(f"{self.file}, line {line}, column {self.name!r}: {cell[:80]!r} {cause}{more}")
 
 
-def read_columns(
+def open_sheet(
     file: DataFile,
-    wanted: dict[str, str],
+    wanted: Mapping[str, ColumnName],
     context: Context,
     *,
     encoding: str | None = None,
+    sheet: str | None = None,
+) -> Sheet:
+    """The file's one table, or the one that is named, or else the only one that has the wanted columns."""
+    names = [name for name in wanted.values() if isinstance(name, str)]
+    found = sheets(file, context, encoding, names)
+    if sheet is not None:
+        return named_sheet(file, found, sheet)
+    opened = [read() for read in found.values()]
+    suited = opened if len(opened) == 1 else [each for each in opened if has_columns(each, names)]
+    if len(suited) != 1:
+        cause = (
+            "several sheets have these columns" if suited else f"no sheet has the columns {', '.join(map(repr, names))}"
+        )
+        choices = suggest("", (str(each.name) for each in suited or opened))
+        raise StudyError(f'{file.name}: {cause}. Name one, with sheet = "NAME". {choices}')
+    return suited[0]
+
+
+def has_columns(sheet: Sheet, names: Sequence[str]) -> bool:
+    cells = {
+        simplified(cell)
+        for delimiter in sheet.delimiter or DELIMITERS
+        for row in opening(sheet, delimiter).values()
+        for cell in row
+    }
+    return bool(cells) and set(map(simplified, names)) <= cells
+
+
+def read_columns(
+    sheet: Sheet,
+    wanted: Mapping[str, ColumnName],
+    context: Context,
+    *,
     delimiter: str | None = None,
     header_rows: int = 1,
-    with_labels: bool = False,
+    skips_units: bool = False,
 ) -> dict[str, Column]:
     """The columns that some settings name, by setting. The header is the first `header_rows` that have them all.
 
-    `with_labels` adds the first column, under the name "".
+    With `skips_units`, rows right under the header with no digit in those columns count as part of it.
     """
-    text = file.read_text(encoding)
-    delimiter, header_lines, headers = _find_header(file.name, text, wanted, delimiter or _DELIMITERS, header_rows)
+    name = sheet.label
+    delimiter, header_lines, headers = _find_header(
+        sheet, wanted, sheet.delimiter or delimiter or DELIMITERS, header_rows
+    )
     header = max(headers, key=len)
-    positions = {setting: _position(file.name, headers, name, setting) for setting, name in wanted.items()}
-    positions |= {"": 0} if with_labels else {}
-    width = max(position for row in headers for position, name in enumerate(row) if name) + 1
+    positions = {setting: _position(name, headers, each, setting) for setting, each in wanted.items()}
+    width = max(position for row in headers for position, cell in enumerate(row) if cell) + 1
+    if not header_rows:
+        header_lines, headers = [header_lines[0], header_lines[0] - 1], []
     lines: list[int] = []
     cells: dict[int, list[str]] = {position: [] for position in positions.values()}
     last_needed = max(cells)
     above = skipped = short = 0
-    for line, row in _rows(file.name, text, delimiter):
+    for line, row in _rows(name, sheet.text, delimiter):
         if line <= header_lines[-1]:
             above += line < header_lines[0] and any(row)
-        elif not any(row) or _COMMENT.match(row[0]) or row in headers:
+        elif not any(row) or COMMENT.match(row[0]) or row in headers:
             skipped += 1
         elif any(row[len(header) :]) or len(row) <= last_needed:
             raise StudyError(
-                f"{file.name}, line {line}: this row has {len(row)} cells, and the header has {len(header)}."
+                f"{name}, line {line}: this row has {len(row)} cells, and the "
+                f"{'header' if headers else 'first'} has {len(header)}."
             )
+        elif skips_units and not lines and not re.search(r"(?<![a-zA-Z^])\d", "".join(f" {row[at]}" for at in cells)):
+            skipped += 1
         else:
             short += len(row) < width
             lines.append(line)
             for position, column in cells.items():
                 column.append(row[position])
     if not lines:
-        raise StudyError(f"{file.name}: there are no rows under the header.")
-    context.note(f"{file.name}: rows above the header, skipped", above)
-    context.note(f"{file.name}: empty rows, comments and repeats of the header, skipped", skipped)
-    context.note(f"{file.name}: rows with fewer cells than the header, kept", short)
+        raise StudyError(f"{name}: there are no rows under the header.")
+    context.note(f"{name}: rows above the header, skipped", above)
+    context.note(f"{name}: empty rows, comments, units and repeats of the header, skipped", skipped)
+    context.note(f"{name}: rows with fewer cells than the header, kept", short)
+
+    def heading(each: ColumnName) -> str:
+        return (
+            each
+            if isinstance(each, str)
+            else next((row[each - 1] for row in headers if row[each - 1 :] and row[each - 1]), str(each))
+        )
+
     return {
-        setting: Column(file.name, wanted.get(setting, ""), pd.Series(cells[position], lines, str), delimiter)
+        setting: Column(name, heading(wanted[setting]), pd.Series(cells[position], lines, str), delimiter)
         for setting, position in positions.items()
     }
 
 
-def first_row(file: DataFile, encoding: str | None) -> list[str]:
+def first_row(sheet: Sheet) -> list[str]:
     """The header of a file whose columns are not known: the first of its widest rows."""
-    return _find_header(file.name, file.read_text(encoding), {}, _DELIMITERS, 1)[2][0]
+    return _find_header(sheet, {}, sheet.delimiter or DELIMITERS, 1)[2][0]
+
+
+def first_filled_column(sheet: Sheet) -> int:
+    delimiter, (line,), _ = _find_header(sheet, {}, sheet.delimiter or DELIMITERS, 1)
+    rows = (row for at, row in opening(sheet, delimiter).items() if at >= line)
+    return min(next(at for at, cell in enumerate(row) if cell) for row in rows)
+
+
+def opening(sheet: Sheet, delimiter: str) -> dict[int, list[str]]:
+    """The first rows that have anything in them, by line."""
+    text = "".join(islice(io.StringIO(sheet.text[:2_000_000]), _HEADER_WITHIN_ROWS))
+    return {line: row for line, row in _rows(sheet.label, text, delimiter) if any(row)}
 
 
 def _rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -106,38 +169,47 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]
         raise StudyError(f"{name}, line {line}: {error}.") from None
 
 
-def _find_header(name: str, text: str, wanted: dict[str, str], delimiters: str, height: int) -> _Header:
-    """The rows that have most of the wanted names, or else the widest."""
-    names = {_simplified(column) for column in wanted.values()}
-    opening = "".join(islice(io.StringIO(text), _HEADER_WITHIN_ROWS))
+def _find_header(sheet: Sheet, wanted: Mapping[str, ColumnName], delimiters: str, height: int) -> _Header:
+    """The rows that have most of the wanted names, or else the widest. With no header, the first row stands in."""
+    names = {simplified(name) for name in wanted.values() if isinstance(name, str)}
+    if names and not height:
+        raise StudyError("with no header, give each column by its number, from 1.", setting="header_rows")
     candidates: list[_Header] = []
     for delimiter in delimiters:
-        rows = {line: row for line, row in _rows(name, opening, delimiter) if any(row)}
-        windows = (list(rows)[start : start + height] for start in range(len(rows)))
+        rows = opening(sheet, delimiter)
+        windows = (list(rows)[start : start + max(height, 1)] for start in range(len(rows)))
         candidates += [(delimiter, lines, [rows[line] for line in lines]) for lines in windows]
     if not candidates:
-        raise StudyError(f"{name}: this file is empty.")
+        raise StudyError(f"{sheet.label}: this file is empty.")
 
-    def promise(candidate: _Header) -> tuple[int, int]:
+    def promise(candidate: _Header) -> tuple[int, int, int]:
         cells = [cell for row in candidate[2] for cell in row if cell]
-        found = len(names & set(map(_simplified, cells)))
-        return found, 0 if found else max(position for row in candidate[2] for position, cell in enumerate(row) if cell)
+        found = len(names & set(map(simplified, cells)))
+        width = max(position for row in candidate[2] for position, cell in enumerate(row) if cell)
+        # Cut at decimal commas, a row can look as wide as it is at its semicolons.
+        return found, 0 if found else width, candidate[0] != ","
 
     return max(candidates, key=promise)
 
 
-def _position(file: str, headers: Sequence[Sequence[str]], name: str, setting: str) -> int:
+def _position(file: str, headers: Sequence[Sequence[str]], name: ColumnName, setting: str) -> int:
+    at_fault, width = setting.partition(".")[0], max(map(len, headers))
+    if isinstance(name, int):
+        if not 1 <= name <= width:
+            raise StudyError(
+                f"{file}: there is no column {name}. They are numbered from 1 to {width}.", setting=at_fault
+            )
+        return name - 1
     cells = [(position, cell) for row in headers for position, cell in enumerate(row) if cell]
     exact = {position for position, cell in cells if cell == name}
-    positions = exact or {position for position, cell in cells if _simplified(cell) == _simplified(name)}
-    at_fault = setting.partition(".")[0]
+    positions = exact or {position for position, cell in cells if simplified(cell) == simplified(name)}
     if len(positions) > 1:
-        raise StudyError(f"{file}: {len(positions)} columns are called {name!r}. Rename all but one.", setting=at_fault)
+        numbers = " or ".join(str(position + 1) for position in sorted(positions))
+        raise StudyError(
+            f"{file}: {len(positions)} columns are called {name!r}. Give its number instead: {numbers}.",
+            setting=at_fault,
+        )
     if not positions:
         hint = suggest(name, (cell for _, cell in cells))
         raise StudyError(f"{file}: there is no column {name!r}. {hint}", setting=at_fault)
     return positions.pop()
-
-
-def _simplified(name: str) -> str:
-    return "".join(name.casefold().replace("_", " ").split())

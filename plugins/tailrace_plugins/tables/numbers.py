@@ -5,13 +5,16 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from tailrace import Floats
 from tailrace_plugins.tables.cells import Column
 
+_TRAILING_COMMENT = r"\s{2,}%.*"
+
 Decimal = Literal[".", ","]
 
-MISSING: list[str | float] = ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "n/e", "missing", "empty"]
+MISSING: list[str | float] = ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "n/e", "missing", "empty", "not available"]
 
 
 def parse_numbers(column: Column, missing: Sequence[str | float] = (), decimal: Decimal | None = None) -> Floats:
@@ -37,19 +40,29 @@ def _plain_numbers(column: Column, decimal: Decimal | None) -> Floats | None:
         return None
 
 
-def _any_numbers(column: Column, missing: Sequence[str | float], decimal: Decimal | None) -> Floats:
-    cells = column.cells.str.replace("\N{MINUS SIGN}", "-")
-    absent = cells.str.casefold().isin([mark.casefold() for mark in missing if isinstance(mark, str)])
-    readings = {mark: cells.str.fullmatch(_number(mark)) for mark in ([decimal] if decimal else (".", ","))}
-    mark = max(readings, key=lambda mark: readings[mark].sum())
-    column.refuse(~absent & ~readings[mark], _not_a_number(mark, bool(missing)))
-    if len(readings) > 1 and readings["."].equals(readings[","]):
+def decimal_mark(column: Column, missing: Sequence[str | float] = ()) -> Decimal:
+    """The one that most of the cells can have. It is refused if both would do, and give different numbers."""
+    cells, absent = _tidied(column, missing)
+    by_point, by_comma = (cells.str.fullmatch(_number(mark)) for mark in ".,")
+    if by_point.equals(by_comma) and (by_point | absent).all():
         # In a file that commas divide, a point is a decimal point. Elsewhere 1.234 may be a thousand times more.
         unclear = cells.str.contains("," if column.delimiter == "," else "[.,]")
         column.refuse(
             unclear & ~absent, 'could have a decimal mark or a thousands separator. Set decimal = "." or ",".'
         )
+    return "." if by_point.sum() >= by_comma.sum() else ","
 
+
+def _tidied(column: Column, missing: Sequence[str | float]) -> tuple["pd.Series[str]", "pd.Series[bool]"]:
+    """The cells, and which of them stand for no value."""
+    cells = column.cells.str.replace("\N{MINUS SIGN}", "-").str.replace(_TRAILING_COMMENT, "", regex=True)
+    return cells, cells.str.casefold().isin([mark.casefold() for mark in missing if isinstance(mark, str)])
+
+
+def _any_numbers(column: Column, missing: Sequence[str | float], decimal: Decimal | None) -> Floats:
+    mark = decimal or decimal_mark(column, missing)
+    cells, absent = _tidied(column, missing)
+    column.refuse(~absent & ~cells.str.fullmatch(_number(mark)), _not_a_number(mark, bool(missing)))
     plain = cells.mask(absent, "nan").str.replace(f"[{_separators(mark)}]", "", regex=True).str.replace(",", ".")
     return np.array(plain.to_numpy(dtype=object), dtype=np.float64)
 

@@ -8,14 +8,15 @@ import pytest
 from matplotlib.colors import to_hex
 
 import tailrace
+from tailrace import testing
 from tailrace._host.registry import Registry
-from tests.support.studies import write_study
+from tests.support.studies import built_in, write_study
 
 QUICK = {"input.stages": 12, "input.outcomes": 10, "solver.iterations": 15, "evaluators.monte-carlo.paths": 60}
 
 
 @pytest.fixture(scope="module")
-def store(tmp_path_factory):
+def path(tmp_path_factory):
     with chdir(tmp_path_factory.mktemp("figures")):
         tailrace.run(write_study())
         tailrace.run(
@@ -29,7 +30,12 @@ def store(tmp_path_factory):
         tailrace.run(
             "thermal-demo", cases=["neutral"], overrides={"input.quantiles": [0.5], "evaluators": [{"use": "backtest"}]}
         )
-        return tailrace.Store(Path("tailrace.db").resolve())
+        return Path("tailrace.db").resolve()
+
+
+@pytest.fixture(scope="module")
+def store(path):
+    return tailrace.Store(path)
 
 
 @pytest.fixture(scope="module")
@@ -128,3 +134,14 @@ def test_the_command_writes_each_format(cli, kind, mark):
     assert cli("figure", "small", "frontier", "--output", f"one.{kind}").stdout == f"one.{kind}\n"
     assert cli("figure", "small", "promise", "--format", kind).stdout == f"figures/promise.{kind}\n"
     assert all(Path(name).read_bytes().startswith(mark) for name in (f"one.{kind}", f"figures/promise.{kind}"))
+
+
+@pytest.mark.parametrize("model", Registry().all(tailrace.Figure), ids=lambda model: model.name)
+def test_every_figure_conforms(model, drawn, path):
+    study = next(study for study, figures in drawn.items() if any(key.startswith(model.name) for key in figures))
+    testing.check_figure(model(), path, study)
+
+
+def test_a_figure_with_nothing_to_draw_does_not_conform(path):
+    with pytest.raises(testing.ConformanceError, match="draws nothing for small"):
+        testing.check_figure(built_in("convergence"), path, "small")

@@ -1,4 +1,5 @@
 import gzip
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,8 @@ def table(content, **settings):
         (CLEAN.encode("utf-8-sig"), {}),
         (CLEAN.encode("utf-16"), {}),
         (CLEAN.encode("cp1252"), {"encoding": "cp1252"}),
+        (CLEAN.replace("load", "Нагрузка").replace("ö", "o").encode("cp1251"), {"column": "нагрузка"}),
+        (CLEAN + "2020-01-01 01:00,Lund,5\n", {"where": {"site": "Malmö"}}),
         (CLEAN.replace("\n", "\r\r\n"), {}),
         (CLEAN.replace("\n", "\r"), {}),
         (CLEAN.replace(",", "\t"), {}),
@@ -73,7 +76,20 @@ def test_a_file_reads_the_same_however_it_was_saved(content, settings):
         (CLEAN + "2020-01-01 04:20,,5\n", {}, "line 5.*not the start of a step of one hour"),
         (CLEAN + "9020-01-01 04:00,,5\n", {}, "Is one of these dates wrong"),
         (CLEAN.replace("site", "load"), {}, "2 columns are called 'load'"),
-        (CLEAN.encode("cp1252"), {}, "line 2: this is not utf-8 text.*encoding"),
+        (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "line 2: this is not utf-8 text.*encoding"),
+        (CLEAN, {"where": {"site": "Malmo"}}, "Did you mean 'Malmö'"),
+        (CLEAN, {"column": 4}, "numbered from 1 to 3"),
+        (CLEAN, {"header_rows": 0}, "by its number"),
+        (b"PK\x03\x04 cut short", {}, "damaged"),
+        (b"\xd0\xcf\x11\xe0", {}, "Save it as .xlsx"),
+        (
+            "time,load\n"
+            + "".join(
+                f"2020-01-01 {a} - 2020-01-01 {b},1\n" for a, b in pairwise(["01:00", "02:00", "03:00", "03:15"])
+            ),
+            {},
+            "line 4.*not 1:00:00 long",
+        ),
         (gzip.compress(CLEAN.encode())[:-9], {}, "gzip file is damaged"),
         ("", {}, "empty"),
         ("time,load\n", {}, "no rows"),

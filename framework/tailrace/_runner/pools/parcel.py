@@ -41,6 +41,7 @@ class Packer:
 
     def __init__(self, registry: Registry) -> None:
         self._loose = [offer.component for offer in registry.offers if not offer.version]
+        self._modules = {module.__name__ for module in registry.loose_modules}
 
     def pack(self, job: Job) -> Parcel:
         buffer = io.BytesIO()
@@ -61,7 +62,9 @@ class Packer:
 
     @contextmanager
     def _by_value(self) -> Iterator[None]:
-        names = {component.__module__ for component in self._loose} - cloudpickle.list_registry_pickle_by_value()
+        names = (
+            {component.__module__ for component in self._loose} | self._modules
+        ) - cloudpickle.list_registry_pickle_by_value()
         modules = [sys.modules[name] for name in names if name in sys.modules]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)

@@ -1,5 +1,7 @@
 """A first lower bound on each node's future cost, which cuts then raise."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -7,6 +9,8 @@ from tailrace import Floats, StagedLp, StageProgram, StudyError
 from tailrace_plugins.solvers.highs import UnboundedError, solve_lp
 
 _Box = tuple[Floats, Floats]
+_OUTCOMES_TRIED = 10
+_FAR = 1e9
 _TOLERANCE = 1e-8
 
 
@@ -33,10 +37,30 @@ def future_bounds(problem: StagedLp) -> Floats:
                 limit = "most that the future can earn" if problem.maximise else "least that the future can cost"
                 raise StudyError(
                     f"no bound on the value of {process.nodes[index].name} can be derived. Set future_bound to "
-                    f"the {limit}."
+                    f"the {limit}.{runaways(problem)}"
                 )
     edges = problem.discount * process.edges[:-1]
     return np.asarray(np.linalg.solve(np.eye(len(edges)) - edges, edges @ least), np.float64)
+
+
+def runaways(problem: StagedLp) -> str:
+    """A sentence, after a space, on the first stage that can gain without limit and how. It is empty if none can."""
+    for node, program, box in zip(problem.process.nodes, problem.programs, _incoming_boxes(problem), strict=True):
+        for outcome in node.noise.values[:_OUTCOMES_TRIED]:
+            if _least(program, box, outcome, None) == -np.inf:
+                # A variable is to blame if a bound on it alone ends the gain. If none is, all that might are named.
+                costs, free = program.costs(outcome[None])[0], program.column_names
+                gaining = np.flatnonzero(np.isinf(np.where(costs < 0, program.upper, program.lower)) & (costs != 0))
+                alone = [at for at in gaining if _least(_boxed(program, at), box, outcome, None) > -np.inf]
+                names = ", ".join(repr(free[at]) for at in alone or gaining) or "its incoming state"
+                return f" Taken alone, {node.name} is unbounded: it gains without limit from {names}."
+    return ""
+
+
+def _boxed(program: StageProgram, column: int) -> StageProgram:
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[column], upper[column] = max(lower[column], -_FAR), min(upper[column], _FAR)
+    return replace(program, lower=lower, upper=upper)
 
 
 def _by_bounds(program: StageProgram, noise: Floats) -> Floats:

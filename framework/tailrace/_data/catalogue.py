@@ -1,0 +1,47 @@
+"""The public data sets that Tailrace can download."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cache
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """A file's path in its repository, and what it must be."""
+
+    source: str
+    bytes: int
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`files` are by their path in the data folder."""
+
+    description: str
+    credit: str
+    licence: str
+    repository: str
+    commit: str
+    files: Mapping[str, Pinned]
+
+
+@cache
+def catalogue() -> dict[str, Dataset]:
+    content = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
+    return {
+        name: Dataset(**table | {"files": {path: Pinned(**pinned) for path, pinned in table["files"].items()}})
+        for name, table in content.items()
+    }
+
+
+def dataset_with(pattern: str) -> str | None:
+    """The set that has a file which a study's path asks for, by its folder too."""
+    folder = pattern.partition("/")[0]
+    for name, dataset in catalogue().items():
+        if any(path.startswith(f"{folder}/") and fnmatchcase(path, pattern) for path in dataset.files):
+            return name
+    return None

@@ -1,0 +1,68 @@
+"""Loading a plugin from a Python file that is not installed."""
+
+import hashlib
+import re
+import sys
+import traceback
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+from tailrace._errors import StudyError, suggest
+
+# The neighbours that files have imported. They are forgotten before each load, so that a change to one is seen.
+_neighbours: set[str] = set()
+
+
+@dataclass(frozen=True)
+class LooseFile:
+    """The file's module, the `modules` that must travel with it, and a hash of them all."""
+
+    module: ModuleType
+    modules: tuple[ModuleType, ...]
+    source_hash: str
+
+
+def load_file(path: Path) -> LooseFile:
+    """Runs the file. As it does, it may import the modules beside it."""
+    if not path.is_file():
+        raise StudyError(
+            f"there is no plugin file {path}. {suggest(path.name, (other.name for other in path.parent.glob('*.py')))}"
+        )
+    path = path.resolve()
+    for name in _neighbours:
+        sys.modules.pop(name, None)
+    _neighbours.clear()
+    # A name of its own, so that a file called random.py does not stand in for the library.
+    module = ModuleType("_tailrace_file_" + re.sub(r"\W", "_", path.stem))
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    before, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode
+    sys.path.append(str(path.parent))
+    # Bytecode goes by a file's size and its time in seconds, and so can miss a quick edit.
+    sys.dont_write_bytecode = True
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise StudyError(_failure(path, error)) from error
+    finally:
+        sys.path.remove(str(path.parent))
+        sys.dont_write_bytecode = wrote_bytecode
+        _neighbours.update(name for name in sys.modules.keys() - before if _is_beside(name, path.parent))
+    modules = (module, *(sys.modules[name] for name in sorted(_neighbours)))
+    sources = b"".join(hashlib.sha256(Path(str(each.__file__)).read_bytes()).digest() for each in modules)
+    return LooseFile(module, modules, hashlib.sha256(sources).hexdigest())
+
+
+def _is_beside(name: str, folder: Path) -> bool:
+    """By its name too, since a virtual environment may be somewhere in the same folder."""
+    file, top = getattr(sys.modules[name], "__file__", None), name.partition(".")[0]
+    return bool(file) and (Path(str(file)) == folder / f"{top}.py" or Path(str(file)).is_relative_to(folder / top))
+
+
+def _failure(path: Path, error: BaseException) -> str:
+    if isinstance(error, SyntaxError):
+        return f"{Path(error.filename or path).name}, line {error.lineno}: {error.msg}"
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+    where = f"{path.name}, line {lines[-1]}" if lines else path.name
+    return f"{where}: {type(error).__name__}: {str(error).partition(chr(10))[0]}"

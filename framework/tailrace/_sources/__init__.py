@@ -1,0 +1,1 @@
+"""Looking at data files, and getting them."""

@@ -1,0 +1,95 @@
+"""The JSON Schema of study files, from the same models that check them."""
+
+import inspect
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
+
+from tailrace._host.component import Component
+from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System
+from tailrace._host.registry import Registry
+from tailrace._study.load import StudyFile
+
+_SECTIONS: dict[str, type[Component]] = {
+    "input": InputModel,
+    "system": System,
+    "objective": Objective,
+    "solver": Solver,
+    "search": Search,
+}
+
+
+class _ForToml(GenerateJsonSchema):
+    """TOML has no null. Nothing is required either, since a case, an override or a search may give it."""
+
+    def nullable_schema(self, schema: Any) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+    def field_is_required(self, field: Any, total: bool) -> bool:
+        return False
+
+    def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> JsonSchemaValue:
+        return {}
+
+    def emit_warning(self, kind: Any, detail: str) -> None:
+        """A default that JSON cannot hold is only left out."""
+
+
+def study_schema(registry: Registry) -> dict[str, Any]:
+    """It covers the components that are installed. Editors are best with draft 7."""
+    contracts: tuple[type[Component], ...] = (*_SECTIONS.values(), Reader, Constraint, Evaluator)
+    components = {contract: registry.all(contract) for contract in contracts}
+    models: list[type[BaseModel]] = [StudyFile, *(component for own in components.values() for component in own)]
+    references, whole = models_json_schema(
+        [(model, "validation") for model in models], ref_template="#/definitions/{model}", schema_generator=_ForToml
+    )
+    definitions = whole["$defs"]
+
+    def definition(model: Any) -> dict[str, Any]:
+        return dict(definitions[references[model, "validation"]["$ref"].rpartition("/")[2]])
+
+    for contract, own in components.items():
+        definitions[f"any-{contract.kind}"] = {
+            "type": "object",
+            "properties": {
+                "use": {
+                    "anyOf": [{"const": each.name, "description": inspect.cleandoc(each.__doc__ or "")} for each in own]
+                }
+            },
+            "allOf": [
+                {
+                    "if": {"properties": {"use": {"const": each.name}}, "required": ["use"]},
+                    "then": _with_use(definition(each)),
+                }
+                for each in own
+            ],
+        }
+
+    def any_of(contract: type[Component]) -> dict[str, Any]:
+        return {"$ref": f"#/definitions/any-{contract.kind}"}
+
+    sections = {key: any_of(contract) for key, contract in _SECTIONS.items()} | {
+        "series": {"type": "object", "additionalProperties": any_of(Reader)},
+        "constraints": {"type": "array", "items": any_of(Constraint)},
+        "evaluators": {"type": "array", "items": any_of(Evaluator)},
+        "search": {"anyOf": [any_of(Search), {"const": False}]},
+    }
+    study = definition(StudyFile)
+    for model in (study, definitions["Sections"]):
+        model["properties"] = model["properties"] | sections
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        **study,
+        "title": "A Tailrace study",
+        "definitions": definitions,
+    }
+
+
+def _with_use(schema: dict[str, Any]) -> dict[str, Any]:
+    """Editors show a setting's description, so its unit goes there."""
+    settings = {
+        name: own | ({"description": f"{own.get('description', '')} ({own['unit']})"} if "unit" in own else {})
+        for name, own in schema.get("properties", {}).items()
+    }
+    return schema | {"properties": {"use": True, **settings}}

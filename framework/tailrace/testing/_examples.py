@@ -1,0 +1,76 @@
+"""Small processes and problems, all made up. The problems' optima can be found by trying every choice."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tailrace._data.calendar import Interval
+from tailrace._mdp.problem import CyclicMdp, Step
+from tailrace._mdp.regimes import RegimeProcess
+from tailrace._model.arrays import Floats, Integers
+from tailrace._model.paths import Paths, Quantity, Record
+from tailrace._model.problem import Problem
+from tailrace._model.risk import MeanCvar
+from tailrace._staged.graph import Noise, StagedProcess
+from tailrace._staged.problem import StagedLp
+from tailrace._staged.stage import Stage
+
+_DEMANDS = np.array([0.0, 1, 1, 2, 3])
+_SHORTFALL_COST = 2.2
+_QUANTITIES = {"curtailed_energy": Quantity("GWh", "Unserved energy", "shortfall")}
+_YEARS = 3
+
+
+def example_regimes(mean: float = 10, unit: str = "GW", step: str = "hour") -> RegimeProcess:
+    """A cycle of 24 periods with three regimes, whose values lie within about half of the mean."""
+    swing = 0.2 * np.sin(2 * np.pi * np.arange(24) / 24)
+    values = mean * (1 + swing[:, None, None] + np.array([-0.2, 0, 0.2])[:, None] + np.linspace(-0.1, 0.1, 4))
+    return RegimeProcess(np.tile(0.1 + 0.7 * np.eye(3), (24, 1, 1)), values, unit, Interval.parse(step))
+
+
+def example_stages(**means: float) -> StagedProcess:
+    """Four monthly stages. Each named input takes five values, from none to twice its mean."""
+    noise = Noise({name: mean * np.linspace(0, 2, 5) for name, mean in means.items()})
+    return StagedProcess.chain([noise] * 4, step=Interval.parse("month"))
+
+
+def known_optimum(risk: MeanCvar) -> float:
+    """Of both example problems. In each, capacity is bought at 1, and then demand is seen."""
+    return min(risk.value(capacity + _SHORTFALL_COST * np.maximum(_DEMANDS - capacity, 0)) for capacity in range(4))
+
+
+def example_problem(form: type[Problem]) -> Problem | None:
+    return next((make() for kind, make in ((CyclicMdp, _mdp), (StagedLp, _staged)) if issubclass(kind, form)), None)
+
+
+def _mdp() -> CyclicMdp:
+    def step(period: Integers, capacity: Integers, bought: Integers, demand: Floats) -> Step:
+        lost = np.maximum(demand - capacity, 0)
+        return Step(bought, capacity + _SHORTFALL_COST * lost, {"curtailed_energy": lost})
+
+    day = Interval.parse("day")
+    times = pd.date_range("2001-01-01", periods=365 * _YEARS, freq="D", tz="UTC")
+    inputs = {
+        "period": day.period(times),
+        "regime": np.zeros(len(times), np.int64),
+        "value": np.resize(_DEMANDS, len(times)),
+    }
+    record = Record(times, np.ones(len(times), np.bool_), np.asarray(times.year < 2000 + _YEARS))
+    process = RegimeProcess(np.ones((365, 1, 1)), np.tile(_DEMANDS, (365, 1, 1)), "GWh", day)
+    history = Paths({name: values[None] for name, values in inputs.items()}, record)
+    return CyclicMdp(replace(process, observed=history), 4, range(4), step, _QUANTITIES, "cost units")
+
+
+def _staged() -> StagedLp:
+    def state(stage: Stage) -> None:
+        capacity = stage.state("capacity", 0, upper=3)
+        if stage.index == 0:
+            stage.cost(capacity.after)
+            return
+        lost = stage.variable("lost")
+        stage.require(lost >= stage.input("demand") - capacity.before)
+        stage.cost(_SHORTFALL_COST * lost)
+        stage.report("curtailed_energy", lost)
+
+    return StagedLp(StagedProcess.chain([Noise(), Noise({"demand": _DEMANDS})]), state, _QUANTITIES, "cost units")

@@ -1,0 +1,111 @@
+"""Proposing the settings with which `table` reads a file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailrace import Context, Interval, StudyError, Survey
+from tailrace_plugins.readers.parsing.layout import Layout
+from tailrace_plugins.readers.parsing.stamps import infer_step
+from tailrace_plugins.tables.cells import Column, read_columns
+from tailrace_plugins.tables.numbers import MISSING, parse_numbers
+
+_DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+
+
+def describe(layout: Layout, context: Context) -> None:
+    header = {0: "no header", 1: "one row of header"}.get(len(layout.header), f"{len(layout.header)} rows of header")
+    divided = (
+        ""
+        if layout.sheet.delimiter
+        else f"cells are divided by {_DELIMITER_NAMES.get(layout.delimiter, repr(layout.delimiter))}, and "
+    )
+    context.note(f"{divided}there is {header}" if len(layout.header) < 2 else f"{divided}there are {header}")
+
+
+def column_settings(layout: Layout, given: Mapping[str, Any], context: Context) -> dict[str, Any]:
+    wanted = given.get("column")
+    at = layout.pick(None if wanted == layout.sheet.name and layout.find(str(wanted)) is None else wanted, context)
+    columns = {"column": at} | layout.time_columns()
+    settings: dict[str, Any] = {setting: layout.name(place) for setting, place in columns.items()}
+    settings["unit"] = layout.unit(at) or "unknown"
+    if layout.sheet.name:
+        settings["sheet"] = layout.sheet.name
+    if len(layout.header) != 1:
+        settings["header_rows"] = len(layout.header)
+    if not any(isinstance(settings[setting], str) for setting in columns) and not layout.sheet.delimiter:
+        settings["delimiter"] = layout.delimiter
+    return settings | {key: value for key, value in given.items() if key not in ("column", "sheet")}
+
+
+def plain_table(layout: Layout, settings: Mapping[str, Any], context: Context) -> Survey:
+    """A table of amounts, with no times."""
+    (column,) = read_columns(
+        layout.sheet,
+        {"column": settings["column"]},
+        context,
+        delimiter=layout.delimiter,
+        header_rows=len(layout.header),
+    ).values()
+    values = parse_numbers(column, settings.get("missing", MISSING), settings.get("decimal"))
+    kept = {key: settings[key] for key in ("column", "sheet", "decimal", "encoding") if key in settings}
+    return Survey(kept, pd.Series(values), other_columns(layout))
+
+
+def other_columns(layout: Layout) -> list[str]:
+    return [str(layout.name(at)) for at in layout.value_columns()]
+
+
+def hour_settings(hours: Column, context: Context) -> dict[str, Any]:
+    if not hours.cells.str.fullmatch(r"24(?::00)*").any():
+        return {}
+    context.note("hours run to 24, so each is taken for the end of its hour")
+    return {"stamp": "end"}
+
+
+def time_settings(
+    column: Column, rows: "pd.Series[float]", given: Mapping[str, Any], context: Context
+) -> dict[str, Any]:
+    """What else it takes to place the rows. Each thing that is assumed gets a warning."""
+    clock = pd.DatetimeIndex(rows.index)
+    settings: dict[str, Any] = {} if "stamp" in given or "week" in given else _stamp(clock, context)
+    if (
+        clock.tz is None
+        and "timezone" not in given
+        and ((clock != clock.normalize()).any() or settings.get("stamp") == "instant")
+    ):
+        # Clocks change in the small hours of a weekend, in spring and autumn.
+        repeated = (
+            clock.duplicated(keep=False)
+            & (clock.hour <= 3)
+            & (clock.day_of_week >= 5)
+            & clock.month.isin([3, 4, 9, 10, 11])
+        )
+        if (clock.duplicated(keep=False) == repeated).all():
+            column.refuse(
+                repeated,
+                "is there twice, as when clocks go back. Name the times' zone, as in --timezone Europe/Oslo "
+                "(in a study, timezone).",
+            )
+        if (clock != clock.normalize()).any():
+            context.warn("the times give no zone, and are taken as they stand. If they are not UTC, give --timezone")
+        settings["timezone"] = "UTC"
+    return settings
+
+
+def _stamp(clock: pd.DatetimeIndex, context: Context) -> dict[str, Any]:
+    try:
+        step: Interval | None = infer_step(clock)
+    except StudyError:
+        step = None
+    if step and (step.floor(clock) == clock).all():
+        return {}
+    if step and str(step) == "month":
+        if np.all(clock.is_month_end):
+            return {"stamp": "end"}
+        context.warn("the dates are not all the first of a month, and each is taken to stand for its month")
+        return {"stamp": "within"}
+    context.warn("the rows are not on a regular step of the year, so they are taken as readings. Resample them")
+    return {"stamp": "instant"}

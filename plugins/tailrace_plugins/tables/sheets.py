@@ -1,0 +1,179 @@
+"""Any kind of table file as delimited text, so that one parser serves them all."""
+
+import csv
+import io
+import json
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from functools import partial
+from typing import Any
+
+from tailrace import Context, DataFile, StudyError, suggest
+
+_ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp850",
+    "mac-roman",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "cp950",
+)
+_MOST_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`label` is what messages call it. `delimiter` is None if that has yet to be found. A line of `text` is a row."""
+
+    label: str
+    text: str
+    delimiter: str | None = None
+    name: str | None = None
+
+
+def sheets(
+    file: DataFile, context: Context, encoding: str | None = None, names: Sequence[str] = ()
+) -> dict[str, Callable[[], Sheet]]:
+    """A way to read each table in the file, by its name. The `names` of some columns can show a legacy code page."""
+    content = file.read_bytes()
+    if content.startswith(_OLD_EXCEL_MARK):
+        raise StudyError(
+            f"{file.name}: this is an old or encrypted Excel file. Save it as .xlsx or CSV, with no password."
+        )
+    if content.startswith(_ZIP_MARK):
+        return _worksheets(file)
+    text = _text(DataFile(file.name, content), encoding, names, context)
+    if file.name.lower().removesuffix(".gz").endswith(".json"):
+        return _record_lists(file.name, text)
+    return {"": lambda: Sheet(file.name, text)}
+
+
+def named_sheet(file: DataFile, found: Mapping[str, Callable[[], Sheet]], name: str) -> Sheet:
+    matches = [key for key in found if key == name] or [key for key in found if simplified(key) == simplified(name)]
+    if not matches:
+        hint = "It is plain text." if "" in found else suggest(name, found)
+        raise StudyError(f"{file.name}: there is no sheet {name!r}. {hint}", setting="sheet")
+    return found[matches[0]]()
+
+
+def simplified(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").replace("\ufeff", "").split())
+
+
+def _text(file: DataFile, encoding: str | None, names: Sequence[str], context: Context) -> str:
+    """Digits are the same in every code page, so only the names of columns can depend on which it is."""
+    try:
+        return file.read_text(encoding)
+    except StudyError:
+        if encoding or b"\0" in file.content:
+            raise
+    foreign = [simplified(name) for name in names if not name.isascii()]
+    for code_page in _CODE_PAGES:
+        with suppress(StudyError):
+            text = file.read_text(code_page)
+            if all(name in simplified(text[:100_000]) for name in foreign):
+                break
+    else:
+        code_page, text = "latin-1", file.read_text("latin-1")
+    context.note(f"{file.name} is not UTF-8, and is read as {code_page}. If its names look wrong, set encoding")
+    return text
+
+
+def _worksheets(file: DataFile) -> dict[str, Callable[[], Sheet]]:
+    try:
+        import openpyxl
+    except ModuleNotFoundError:
+        raise StudyError(f"{file.name}: reading a workbook needs openpyxl: pip install 'tailrace[xlsx]'") from None
+    with file.open_zip() as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise StudyError(
+                f"{file.name}: this is a zip file, and not an .xlsx workbook. Unpack it, or save it as one."
+            )
+
+    def rows(worksheet: Any) -> Iterator[Sequence[object]]:
+        worksheet.reset_dimensions()  # Some programs write them wrong, and rows beyond them would be lost.
+        cells = 0
+        for row in worksheet.iter_rows(values_only=True):
+            if (cells := cells + len(row) + 1) > _MOST_CELLS:
+                raise StudyError(
+                    f"{file.name}: the sheet {worksheet.title!r} has over {_MOST_CELLS:,} cells, which is the limit."
+                )
+            yield row
+
+    def read(worksheet: Any) -> Sheet:
+        text = _guarded(file, lambda: _delimited(rows(worksheet)))
+        return Sheet(f"{file.name}, sheet {worksheet.title!r}", text, ",", worksheet.title)
+
+    workbook = _guarded(
+        file, lambda: openpyxl.load_workbook(io.BytesIO(file.read_bytes()), read_only=True, data_only=True)
+    )
+    return {worksheet.title: partial(read, worksheet) for worksheet in workbook.worksheets}
+
+
+def _guarded(file: DataFile, read: Callable[[], Any]) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They are of styles and extensions, which hold no values.
+            return read()
+    except StudyError:
+        raise
+    except Exception as error:
+        raise StudyError(f"{file.name}: this workbook is damaged: {error}") from None
+
+
+def _record_lists(name: str, text: str) -> dict[str, Callable[[], Sheet]]:
+    """Each list of objects, under the dotted keys that lead to it."""
+
+    def lists(value: object, keys: tuple[str, ...]) -> Iterator[tuple[str, list[dict[str, object]]]]:
+        if isinstance(value, dict):
+            for key, item in value.items():
+                yield from lists(item, (*keys, key))
+        elif isinstance(value, list) and value and all(isinstance(record, dict) for record in value):
+            yield ".".join(keys), value
+
+    def read(key: str, records: list[dict[str, object]]) -> Sheet:
+        header = list({column: None for record in records for column in record})
+        rows = ([record.get(column) for column in header] for record in records)
+        return Sheet(f"{name}, list {key!r}" if key else name, _delimited([header, *rows]), ",", key or None)
+
+    try:
+        found = dict(lists(json.loads(text), ()))
+    except (ValueError, RecursionError) as error:
+        raise StudyError(f"{name}: this is not valid JSON: {error}") from None
+    if not found:
+        raise StudyError(f'{name}: there is no list of records in it, such as [{{"time": "2030-01-01", "load": 5}}].')
+    return {key: partial(read, key, records) for key, records in found.items()}
+
+
+def _delimited(rows: Iterable[Sequence[object]]) -> str:
+    cells = [[_cell(value) for value in row] for row in rows]
+    width = max(map(len, cells), default=0)
+    if width * len(cells) > 5 * _MOST_CELLS:
+        raise StudyError(f"a sheet of {len(cells):,} rows and {width:,} columns is beyond the limit.")
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in cells)
+    return buffer.getvalue()
+
+
+def _cell(value: object) -> str:
+    match value:
+        case None:
+            return ""
+        case datetime():
+            # A spreadsheet keeps time as a fraction of a day, so an hour can come back a moment early.
+            return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
+        case time():
+            return value.isoformat("seconds")
+        case _:
+            return " ".join(str(value).split())

@@ -1,0 +1,74 @@
+"""What is too large is refused before room is made for it."""
+
+import gzip
+import io
+import tracemalloc
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tailrace
+from tests.support.studies import SMALL, built_in, read, write_study
+
+
+def refused(attempt, message):
+    tracemalloc.start()
+    try:
+        with pytest.raises((tailrace.StudyError, ValueError), match=message):
+            attempt()
+        return tracemalloc.get_traced_memory()[1] < 60e6
+    finally:
+        tracemalloc.stop()
+
+
+def table(path):
+    return lambda: read("table", path=path, column="x", time="t", unit="MW")
+
+
+def test_large_files():
+    with Path("huge.csv").open("wb") as sparse:
+        sparse.truncate(2**30)
+    assert refused(table("huge.csv"), "1,024 MiB, over the limit of 512 MiB")
+    assert refused(lambda: tailrace.validate("huge.csv"), "at most 16 MiB")
+    Path("huge.csv").unlink()
+    Path("bomb.csv.gz").write_bytes(gzip.compress(b"0" * 2**23) * 200)
+    assert refused(table("bomb.csv.gz"), "unpacked, this is over the limit")
+
+
+def test_a_workbook_that_would_unpack_to_too_much():
+    with zipfile.ZipFile("bomb.xlsx", "w") as archive:
+        archive.writestr("xl/workbook.xml", "")
+        archive.infolist()[0].file_size = 2**30
+    assert refused(table("bomb.xlsx"), "unpacked, this is 1,024 MiB")
+
+
+def test_an_array_whose_header_claims_too_much():
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**4,) * 3})
+    with zipfile.ZipFile("mdp.npz", "w") as archive:
+        archive.writestr("cost.npy", header.getvalue())
+    assert refused(
+        lambda: built_in("tabular", path="mdp.npz").build(None, tailrace.Context()), "1,000,000,000,000 numbers"
+    )
+
+
+@pytest.mark.parametrize(
+    ("study", "overrides", "message"),
+    [
+        ("study.toml", {"system.units": 10**9}, "less than or equal to 100000"),
+        ("study.toml", {"system.units": 10**5, "system.ramp_up": 1000}, "too large"),
+        ("study.toml", {"evaluators.monte-carlo.paths": 10**9}, "too many to hold"),
+        ("reservoir-demo", {"system.storage_blocks": 10**6}, "too large"),
+        ("thermal-demo", {"series.demand.years": 10**6}, "less than or equal"),
+        ("hydrothermal-demo", {"input.stages": 5000, "input.outcomes": 10**5}, "the limit is 10,000,000"),
+        ("hydrothermal-demo", {"evaluators.monte-carlo.paths": 10**9}, "too many"),
+        ("hydrothermal-demo", {"solver": {"use": "extensive-form"}}, "nodes"),
+    ],
+)
+def test_large_models(study, overrides, message):
+    write_study(SMALL)
+    with pytest.raises(tailrace.StudyError):  # This loads the libraries, whose memory is not the model's.
+        tailrace.validate(study, overrides=overrides)
+    assert refused(lambda: tailrace.validate(study, overrides=overrides), message)
