@@ -51,6 +51,9 @@ DIALECTS = {
     "a title with a date and a number": "2021-04-01,7\n\nAll areas\n" + clean(),
     "units": clean().replace("\n", "\n,(MW)\n", 1),
     "empty columns": "".join(f",{line.replace(',', ',,')},,\n" for line in clean().splitlines()),
+    "wide digits": clean(number=lambda value: "".join(chr(0xFEE0 + ord(digit)) for digit in str(value))),
+    "serial days": "time,Last Ø [MW]\n"
+    + "".join(f"{44267 + hour / 24:.5f},{value}\n" for hour, value in enumerate(VALUES)),
     "header": clean(header=(" TIME ", "last  ø[mw]")),
     **{repr(end): clean().replace("\n", end) for end in ("\r", "\r\n", "\r\r\n")},
     **{
@@ -238,3 +241,12 @@ def test_real_workbooks_against_pandas(cli, real_data):
     assert pasted(inspected(cli, path, "--column", "Corn")).values == pytest.approx(
         pd.read_excel(path, "Data")["Corn"].to_numpy()
     )
+
+
+def test_a_bad_first_row_is_not_taken_for_the_header_nor_a_workbooks_text_for_its_numbers(cli):
+    Path("a.csv").write_text("day,x\n2020-01-01,oops\n2020-01-02,1\n2020-01-03,2\n")
+    assert "line 2" in cli("data", "inspect", "a.csv").stderr
+    days = pd.date_range("2020-01-01", periods=2)
+    pd.DataFrame({"day": days, "number": [1.234, 2.345], "text": ["1.234", "2.345"]}).to_excel("a.xlsx", index=False)
+    assert inspected(cli, "a.xlsx", "--column", "number")["minimum"] == 1.234
+    assert "Set decimal" in cli("data", "inspect", "a.xlsx", "--column", "text").stderr

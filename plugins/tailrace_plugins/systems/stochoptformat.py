@@ -20,6 +20,7 @@ from tailrace import (
 )
 from tailrace_plugins.systems.sof_schema import Document, GraphNode
 from tailrace_plugins.systems.sof_stage import state_subproblem
+from tailrace_plugins.tables.sheets import text_of
 
 _SUM_TOLERANCE = 1e-6
 
@@ -38,7 +39,7 @@ class StochOptFormat(System):
     cost_unit: str = setting("", description="What the objective is counted in")
 
     def build(self, process: None, context: Context) -> StagedLp:
-        text = self.path.read_text("utf-8")
+        text = text_of(self.path, None, (), context)
         try:
             document = _parsed(text)
             graph = _graph(document, context)

@@ -10,6 +10,7 @@ import pandas as pd
 from tailrace import Floats
 from tailrace_plugins.tables.cells import Column
 
+_AS_ASCII = {ord("\N{MINUS SIGN}"): "-"} | {0xFEE0 + ord(narrow): narrow for narrow in "0123456789.,+-"}
 _TRAILING_COMMENT = r"\s{2,}%.*"
 
 Decimal = Literal[".", ","]
@@ -55,7 +56,7 @@ def decimal_mark(column: Column, missing: Sequence[str | float] = ()) -> Decimal
 
 def _tidied(column: Column, missing: Sequence[str | float]) -> tuple["pd.Series[str]", "pd.Series[bool]"]:
     """The cells, and which of them stand for no value."""
-    cells = column.cells.str.replace("\N{MINUS SIGN}", "-").str.replace(_TRAILING_COMMENT, "", regex=True)
+    cells = column.cells.str.translate(_AS_ASCII).str.replace(_TRAILING_COMMENT, "", regex=True)
     return cells, cells.str.casefold().isin([mark.casefold() for mark in missing if isinstance(mark, str)])
 
 

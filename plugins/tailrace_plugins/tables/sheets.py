@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -29,6 +30,8 @@ _CODE_PAGES = (
     "cp949",
     "cp950",
 )
+# Not a comma, which would vouch for every point as a decimal point, even in a number that was typed as text.
+_DELIMITER = ";"
 _MOST_CELLS = 20_000_000
 
 
@@ -53,7 +56,7 @@ def sheets(
         )
     if content.startswith(_ZIP_MARK):
         return _worksheets(file)
-    text = _text(DataFile(file.name, content), encoding, names, context)
+    text = text_of(DataFile(file.name, content), encoding, names, context)
     if file.name.lower().removesuffix(".gz").endswith(".json"):
         return _record_lists(file.name, text)
     return {"": lambda: Sheet(file.name, text)}
@@ -71,12 +74,12 @@ def simplified(name: str) -> str:
     return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").replace("\ufeff", "").split())
 
 
-def _text(file: DataFile, encoding: str | None, names: Sequence[str], context: Context) -> str:
+def text_of(file: DataFile, encoding: str | None, names: Sequence[str], context: Context) -> str:
     """Digits are the same in every code page, so only the names of columns can depend on which it is."""
     try:
         return file.read_text(encoding)
     except StudyError:
-        if encoding or b"\0" in file.content:
+        if encoding or b"\0" in file.read_bytes():
             raise
     foreign = [simplified(name) for name in names if not name.isascii()]
     for code_page in _CODE_PAGES:
@@ -86,7 +89,7 @@ def _text(file: DataFile, encoding: str | None, names: Sequence[str], context: C
                 break
     else:
         code_page, text = "latin-1", file.read_text("latin-1")
-    context.note(f"{file.name} is not UTF-8, and is read as {code_page}. If its names look wrong, set encoding")
+    context.note(f"{file.name} is not UTF-8, and is read as {code_page}. If its names look wrong, save it as UTF-8")
     return text
 
 
@@ -113,7 +116,7 @@ def _worksheets(file: DataFile) -> dict[str, Callable[[], Sheet]]:
 
     def read(worksheet: Any) -> Sheet:
         text = _guarded(file, lambda: _delimited(rows(worksheet)))
-        return Sheet(f"{file.name}, sheet {worksheet.title!r}", text, ",", worksheet.title)
+        return Sheet(f"{file.name}, sheet {worksheet.title!r}", text, _DELIMITER, worksheet.title)
 
     workbook = _guarded(
         file, lambda: openpyxl.load_workbook(io.BytesIO(file.read_bytes()), read_only=True, data_only=True)
@@ -145,7 +148,7 @@ def _record_lists(name: str, text: str) -> dict[str, Callable[[], Sheet]]:
     def read(key: str, records: list[dict[str, object]]) -> Sheet:
         header = list({column: None for record in records for column in record})
         rows = ([record.get(column) for column in header] for record in records)
-        return Sheet(f"{name}, list {key!r}" if key else name, _delimited([header, *rows]), ",", key or None)
+        return Sheet(f"{name}, list {key!r}" if key else name, _delimited([header, *rows]), _DELIMITER, key or None)
 
     try:
         found = dict(lists(json.loads(text), ()))
@@ -162,7 +165,9 @@ def _delimited(rows: Iterable[Sequence[object]]) -> str:
     if width * len(cells) > 5 * _MOST_CELLS:
         raise StudyError(f"a sheet of {len(cells):,} rows and {width:,} columns is beyond the limit.")
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in cells)
+    csv.writer(buffer, delimiter=_DELIMITER, lineterminator="\n").writerows(
+        row + [""] * (width - len(row)) for row in cells
+    )
     return buffer.getvalue()
 
 
@@ -173,6 +178,8 @@ def _cell(value: object) -> str:
         case datetime():
             # A spreadsheet keeps time as a fraction of a day, so an hour can come back a moment early.
             return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
+        case float() if re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)):
+            return f"{value!r}0"  # So that it cannot be taken for thousands.
         case time():
             return value.isoformat("seconds")
         case _:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tailrace import Context, DataFile, StudyError, suggest
+from tailrace_plugins.readers.parsing.spellings import SERIAL
 from tailrace_plugins.tables.cells import COMMENT, DELIMITERS, ColumnName, has_columns, opening
 from tailrace_plugins.tables.numbers import MISSING
 from tailrace_plugins.tables.sheets import Sheet, named_sheet, sheets, simplified
@@ -19,6 +20,7 @@ _DATE = re.compile(
 )
 _YEAR = re.compile(r"(?:18|19|20|21)\d\d")
 _CLOCK = re.compile(r"\d\d?:\d\d")
+_TIME_NAME = re.compile(r"(?i)dat[eu]|time|day|month")
 _CALENDAR = {"year", "month", "day", "weekday", "dayofweek", "week", "hour", "index", "id"}
 _HOUR = re.compile(r"h(?:ou)?r(?:end(?:ing)?|beginning|ofday)?|he|stunde|heure|hora")
 _NO_VALUE = {simplified(str(mark)) for mark in MISSING}
@@ -67,7 +69,8 @@ class Layout:
         year, week = self.find("year", "yr"), self.find("week", "wk")
         if year is not None and week is not None and not self._matching(_DATE):
             return {"time": year, "week": week}
-        dates = self._matching(_DATE) or [at for at in self._matching(_YEAR, whole=True) if at in (0, year)]
+        serials = [at for at in self._matching(SERIAL, whole=True) if _TIME_NAME.search(self.names[at])]
+        dates = self._matching(_DATE) or serials or [at for at in self._matching(_YEAR, whole=True) if at in (0, year)]
         if not dates:
             return {}
         time = next((at for at in dates if "utc" in self.names[at].lower()), dates[0])
@@ -142,11 +145,19 @@ def _choose_sheet(file: DataFile, given: Mapping[str, Any], context: Context) ->
         return next(iter(found.values()))()
     # In JSON, the name of a list is often the name of what it holds.
     named = (found[name]() for name in column if name in found)
-    having = (sheet for sheet in (read() for read in found.values()) if has_columns(sheet, column))
+    having = (
+        sheet for sheet in (read() for read in found.values()) if has_columns(sheet, column) and _has_numbers(sheet)
+    )
     sheet = next(named, None) or next(having, None) or next(iter(found.values()))()
     others = ", ".join(repr(name) for name in found if name != sheet.name)
     context.warn(f"this is the sheet {sheet.name!r}. For one of {others}, use --set sheet=NAME")
     return sheet
+
+
+def _has_numbers(sheet: Sheet) -> bool:
+    """In more than a row, which a cover sheet might have."""
+    rows = opening(sheet, sheet.delimiter or ",").values()
+    return sum(any(_NUMBER.fullmatch(cell) for cell in row) for row in rows) > 1
 
 
 def _regularity(delimiter: str, rows: Mapping[int, list[str]]) -> tuple[bool, int, bool]:
@@ -158,14 +169,7 @@ def _regularity(delimiter: str, rows: Mapping[int, list[str]]) -> tuple[bool, in
 
 def _first_of_body(rows: list[list[str]]) -> int | None:
     """The first row with a date in it, or else the first with numbers that is not a header of them."""
-
-    def is_data(row: list[str], pattern: re.Pattern[str]) -> bool:
-        has_value = any(_NUMBER.fullmatch(cell) or (cell and simplified(cell) in _NO_VALUE) for cell in row)
-        return any(pattern.match(cell) for cell in row) and (
-            has_value or len(row) == len(rows[-1]) > 1 == sum(map(bool, row))
-        )
-
-    dated = [at for at, row in enumerate(rows) if is_data(row, _DATE)]
+    dated = [at for at, row in enumerate(rows) if any(_DATE.match(cell) for cell in row)]
     if 2 * len(dated) >= len(rows) - min(dated, default=0) > 0:
         # A title may be a date, and has no rows like it right below.
         return next((at for at in dated if at + 1 in dated), dated[0])

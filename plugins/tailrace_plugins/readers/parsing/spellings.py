@@ -9,6 +9,7 @@ from tailrace_plugins.tables.cells import Column
 
 _CLOCK = r"(\d{1,2}(?::\d\d(?::\d\d(?:\.\d+)?)?| ?(?=[ap]\.?m))) ?(?:([ap])\.?m\.?)?"
 _PARTS = rf"(?i)^(.*?)(?:[ T,]+{_CLOCK} ?(Z|[+-]\d\d(?::?\d\d)?)?)?$"
+SERIAL = re.compile(r"[1-7]\d{4}(?:[.,]\d+)?")
 _WEEKDAY = r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
 _ORDERS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"),
@@ -19,6 +20,10 @@ _ORDERS = (
 
 def spelt_times(column: Column, cells: "pd.Series[str]", context: Context) -> "pd.Series[pd.Timestamp]":
     """NaT for a cell that is not a time. Cells that give no UTC offset stay as the clock showed them."""
+    if (is_serial := cells.str.fullmatch(SERIAL)).mean() > 0.5:
+        context.note(f"{column.file}: times are read as a spreadsheet's days since 30 December 1899, to the minute")
+        days = cells.where(is_serial).str.replace(",", ".").astype(float)
+        return pd.Timestamp("1899-12-30") + pd.to_timedelta((days * 1440).round(), unit="min")
     parts = cells.str.extract(_PARTS).fillna("")
     readings = {order: _dates(parts[0], order) for order in _ORDERS if _dates(parts[0].iloc[:1], order).notna().all()}
     if not readings:

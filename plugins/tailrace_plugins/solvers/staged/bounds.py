@@ -50,7 +50,9 @@ def runaways(problem: StagedLp) -> str:
             if _least(program, box, outcome, None) == -np.inf:
                 # A variable is to blame if a bound on it alone ends the gain. If none is, all that might are named.
                 costs, free = program.costs(outcome[None])[0], program.column_names
-                gaining = np.flatnonzero(np.isinf(np.where(costs < 0, program.upper, program.lower)) & (costs != 0))
+                gaining = np.flatnonzero(
+                    np.isinf(np.where(costs < 0, program.upper, program.lower)) & (costs != 0)
+                ).tolist()
                 alone = [at for at in gaining if _least(_boxed(program, at), box, outcome, None) > -np.inf]
                 names = ", ".join(repr(free[at]) for at in alone or gaining) or "its incoming state"
                 return f" Taken alone, {node.name} is unbounded: it gains without limit from {names}."
