@@ -11,15 +11,17 @@ from tests.benchmarks.measure import machine, measure
 # The rows of the longest real table, of the longest buoy file, and the cells of the largest worksheet over four.
 ROWS = {"csv": 104_000, "continental.csv": 104_000, "ndbc.txt": 53_000, "xlsx": 3_600}
 
+# Linux's own high-water mark, since getrusage's is inherited from the parent, which has just written the file.
 READ = """
-import json, resource, sys, time
+import json, re, sys, time
 from tests.support.studies import read
 import openpyxl
+peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 reader, settings = json.loads(sys.argv[1])
 read("synthetic-inflow", years=1)
-before, started = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+before, started = peak(), time.perf_counter()
 read(reader, **settings)
-print(time.perf_counter() - started, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024)
+print(time.perf_counter() - started, peak() - before)
 """
 
 

@@ -202,7 +202,7 @@ def cluster(tmp_path):
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     worker = (address, *local, "--no-nanny", "--nthreads", 1, "--local-directory", away)
     with (
-        started(*local, "--port", port, module="distributed.cli.dask_scheduler", **quiet),
+        started(*local, "--port", port, module="distributed.cli.dask_scheduler", **quiet) as scheduler,
         started(*worker, module="distributed.cli.dask_worker", **quiet) as first,
         started(*worker, module="distributed.cli.dask_worker", **quiet),
     ):
@@ -210,11 +210,11 @@ def cluster(tmp_path):
 
         with distributed.Client(address, timeout=60, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=60)
-        yield address, first
+        yield address, scheduler, first
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(cluster):
-    address, worker = cluster
+    address, scheduler, worker = cluster
     Path("notes.txt").write_text("only on this side")
     expected = serial(seconds=0.1, notes='"notes.txt"')
     with started(*RUN, "--scheduler", address) as process:
@@ -244,9 +244,13 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(cluster):
         with closing(sqlite3.connect("tailrace.db")) as connection:
             return connection.execute("SELECT count(*) FROM checkpoint").fetchone()[0]
 
+    # This run saves a checkpoint and then kills the last worker. The scheduler follows.
     toy.study("", breaks='{ "die once" = 0.0 }', seconds=0.01)
-    with started(*RUN, "--scheduler", address):
+    with started(*RUN, "--scheduler", address) as process:
         until(checkpoints)
+        scheduler.kill()
+        rest = process.communicate(timeout=60)[1]
+        assert (process.returncode, "the scheduler was lost" in rest, "Traceback" in rest) == (2, True, False), rest
     assert tailrace.run("toy.toml")["base"].metrics["resumed"] == 1
 
 

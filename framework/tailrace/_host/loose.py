@@ -46,7 +46,8 @@ def load_file(path: Path) -> LooseFile:
     except (Exception, SystemExit) as error:
         raise StudyError(_failure(path, error)) from error
     finally:
-        sys.path.remove(str(path.parent))
+        if sys.path[-1] == str(path.parent):
+            sys.path.pop()
         sys.dont_write_bytecode = wrote_bytecode
         _neighbours.update(name for name in sys.modules.keys() - before if _is_beside(name, path.parent))
     modules = (module, *(sys.modules[name] for name in sorted(_neighbours)))

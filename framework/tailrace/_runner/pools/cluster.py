@@ -1,5 +1,6 @@
 """Running jobs on a Dask cluster. Data, plugins that are not installed, and checkpoints go through its scheduler."""
 
+import logging
 import time
 import uuid
 from collections.abc import Callable
@@ -76,6 +77,9 @@ class Cluster(Pool):
     def close(self) -> None:
         if self._client.status == "running":
             self._checkpoints.close()
+        else:
+            # Dask logs a traceback as it gives up reconnecting, and the user has been told already.
+            logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
         self._client.close()
 
     def _check_connected(self) -> None:
