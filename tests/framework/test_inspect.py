@@ -250,3 +250,56 @@ def test_a_bad_first_row_is_not_taken_for_the_header_nor_a_workbooks_text_for_it
     pd.DataFrame({"day": days, "number": [1.234, 2.345], "text": ["1.234", "2.345"]}).to_excel("a.xlsx", index=False)
     assert inspected(cli, "a.xlsx", "--column", "number")["minimum"] == 1.234
     assert "Set decimal" in cli("data", "inspect", "a.xlsx", "--column", "text").stderr
+
+
+DAYS = [f"2021-01-{day},{100 + day * day}" for day in range(13, 19)]
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "start", "mean"),
+    [
+        (["Hour Ending,x", "01/13/2021 01:00,1", "01/13/2021 02:00,4"], [], "2021-01-13T00", 2.5),
+        (["t,x", "01/13/2021 23:00,1", "01/13/2021 24:00,4"], [], "2021-01-13T22", 2.5),
+        (
+            ["endTime,startTime,x", *(f"2021-01-13 0{at + 1}:00,2021-01-13 0{at}:00,{at * at}" for at in range(3))],
+            [],
+            "2021-01-13T00",
+            5 / 3,
+        ),
+        (
+            ["a,flow,b,price", "2021-01-01,1,2021-01-11,2", "2021-01-02,1,2021-01-12,5"],
+            ["--column", "price"],
+            "2021-01-11",
+            3.5,
+        ),
+        (["Date,x", "31-Dec-68,1", "01-Jan-69,4"], [], "1968-12-31", 2.5),
+        (["site,datetime,flow", "15s,20d,14n", *(f"0101,{day}" for day in DAYS)], [], "2021-01-13", 343.1667),
+        (["Time,Load", "UTC,kW", *DAYS], ["--column", "Load"], "2021-01-13", 343.1667),
+        (["#,Date,kW", *(f"{at},{day}" for at, day in enumerate(DAYS, 1))], ["--column", "kW"], "2021-01-13", 343.1667),
+        (["timestamp,x", "1610496000,1", "1610499600,4"], ["--set", "time_format=%s"], "2021-01-13T00", 2.5),
+        (
+            ["t,x", "2021-07-13 01:00 CEST,1", "2021-07-13 02:00 CEST,4"],
+            ["--timezone", "Europe/Oslo"],
+            "2021-07-13T00",
+            2.5,
+        ),
+    ],
+)
+def test_layouts_that_could_be_misread(cli, lines, options, start, mean):
+    Path("a.csv").write_text("\n".join(lines))
+    found = inspected(cli, "a.csv", *options)
+    assert (found["start"][: len(start)], pasted(found).values.mean()) == (start, pytest.approx(mean))
+
+
+def test_water_years_and_rows_that_share_their_times_are_not_guessed_at(cli):
+    Path("a.csv").write_text(
+        "Water Year,Oct,Nov,Dec,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep\n2001," + ",".join(map(str, range(12)))
+    )
+    assert "Set year_is" in cli("data", "inspect", "a.csv").stderr
+    for meaning, year in (("first", 2001), ("last", 2000)):
+        series = pasted(inspected(cli, "a.csv", "--set", f"year_is={meaning}"))
+        assert (f"{series.times[0]:%Y-%m}", series.values.tolist()) == (f"{year}-10", list(range(12)))
+    Path("a.csv").write_text(
+        "date,period,x\n" + "".join(f"2021-01-13,{period},{period * period}\n" for period in range(1, 49))
+    )
+    assert "another column must tell the rows apart" in cli("data", "inspect", "a.csv").stderr

@@ -14,12 +14,15 @@ from tailrace._staged.program import StageProgram, Terms
 _COLUMN, _STATE, _PRICE = "decision", "incoming state", "price"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class State:
     """What a stage is handed, and what it hands on."""
 
     before: Expression
     after: Expression
+
+    def __repr__(self) -> str:
+        return "a state. Write its .before or its .after"
 
 
 class Stage:
@@ -28,6 +31,22 @@ class Stage:
     `index` counts stages from 0, `period` is the period of the year, and `node` is the name of the graph's node,
     which tells Markov states apart.
     """
+
+    # So that `stage.cost = ...` is an error, and not a stage with no cost.
+    __slots__ = (
+        "_columns",
+        "_costs",
+        "_incoming",
+        "_noise_names",
+        "_rows",
+        "_symbols",
+        "index",
+        "initial",
+        "inputs",
+        "node",
+        "period",
+        "reported",
+    )
 
     def __init__(self, node: str, index: int, period: int, noise_names: Sequence[str]) -> None:
         self.node, self.index, self.period = node, index, period

@@ -69,7 +69,11 @@ def check_system(system: System, process: Process | None = None) -> None:
         _expect_type(problem, system.form, "build")
         if isinstance(problem, CyclicMdp):
             _check_elementwise(problem)
-        _simulated(_solved(problem), problem)
+        trajectories = _simulated(_solved(problem), problem)
+        expect(
+            trajectories.values["cost"].any(),
+            "it costs nothing on this input. Is a cost left out, or a constraint? If not, try a harder input",
+        )
 
 
 def check_objective(objective: Objective) -> None:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from tailrace import Context, DataFile, Interval, Reader, Series, Survey, setting
+from tailrace import Context, DataFile, Interval, Reader, Series, StudyError, Survey, setting
 from tailrace_plugins.readers.parsing.layout import Layout
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
 from tailrace_plugins.readers.parsing.stamps import new_years
@@ -45,6 +45,13 @@ class MonthlyGrid(Reader):
         min_length=12,
         max_length=12,
     )
+    year_is: Literal["first", "last", "calendar"] | None = setting(
+        None,
+        description=(
+            "If a row begins after January, as a water year does: whether it is named for its first or last "
+            "month's year, or is one calendar year"
+        ),
+    )
     repeats: Repeats = setting("refuse", description=REPEATS_HELP)
     missing: list[str | float] = setting(MISSING, description="Cells that stand for no value, in any case")
     decimal: Decimal | None = setting(None, description="The decimal mark. By default, the one that the cells show")
@@ -77,11 +84,25 @@ class MonthlyGrid(Reader):
         sheet = open_sheet(self.path, wanted, context, encoding=self.encoding, sheet=self.sheet)
         years, *months = read_columns(sheet, wanted, context, skips_units=True).values()
         starts = new_years(years).tz_localize("UTC")
+        first = min(range(12), key=lambda month: months[month].position)
+        in_turn = [column.position for column in (*months[first:], *months[:first])]
+        if first and in_turn == sorted(in_turn) and self.year_is is None:
+            raise StudyError(
+                f"{sheet.label}: rows begin with {months[first].name!r}, so each may span two years. Set year_is = "
+                '"first" or "last", for the month whose year names the row, or "calendar" if it is all one year.'
+            )
+        shift = {"first": 12 * (np.arange(12) < first), "last": -12 * (np.arange(12) >= (first or 12))}.get(
+            str(self.year_is), np.zeros(12)
+        )
         # Any month may show the decimal mark for all.
         cells = replace(years, name="of a month", cells=pd.concat([column.cells for column in months]))
         decimal = self.decimal or decimal_mark(cells, self.missing)
         return [
-            rows_of(column, starts + pd.DateOffset(months=month), parse_numbers(column, self.missing, decimal))
+            rows_of(
+                column,
+                starts + pd.DateOffset(months=month + int(shift[month])),
+                parse_numbers(column, self.missing, decimal),
+            )
             for month, column in enumerate(months)
         ]
 

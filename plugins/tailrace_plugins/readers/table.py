@@ -107,8 +107,8 @@ class TableReader(Reader):
             return cls.model_validate(settings | {"path": file})
 
         columns = reader()._columns(file, Context())
-        if "hour" in columns and "stamp" not in given:
-            settings |= survey.hour_settings(columns["hour"], context)
+        if "stamp" not in given and "week" not in columns:
+            settings |= survey.end_settings(columns.get("hour", columns["time"]), context)
         parsed = column, clock, values = reader()._parse(columns, Context())
         rows = pd.Series(values, clock)
         settings |= survey.time_settings(column, rows, settings, context)

@@ -16,7 +16,7 @@ from tailrace_plugins.tables.sheets import Sheet, named_sheet, sheets, simplifie
 DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 100
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and not a comment.
-COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$)")
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$)")
 
 ColumnName = str | int
 """A column's heading, or its place from 1."""
@@ -33,6 +33,7 @@ class Column:
     name: str
     cells: "pd.Series[str]"
     delimiter: str = " "
+    position: int = 0
 
     def refuse(self, wrong: "Booleans | pd.Series[bool]", cause: str) -> None:
         """Raise at the first wrong cell. `cause` completes a sentence that starts with the cell."""
@@ -106,7 +107,7 @@ def read_columns(
     for line, row in _rows(name, sheet.text, delimiter):
         if line <= header_lines[-1]:
             above += line < header_lines[0] and any(row)
-        elif not any(row) or COMMENT.match(row[0]) or row in headers:
+        elif not any(row) or is_comment(row) or row in headers:
             skipped += 1
         elif any(row[len(header) :]) or len(row) <= last_needed:
             raise StudyError(
@@ -134,9 +135,14 @@ def read_columns(
         )
 
     return {
-        setting: Column(name, heading(wanted[setting]), pd.Series(cells[position], lines, str), delimiter)
+        setting: Column(name, heading(wanted[setting]), pd.Series(cells[position], lines, str), delimiter, position)
         for setting, position in positions.items()
     }
+
+
+def is_comment(row: Sequence[str]) -> bool:
+    """A lone # before other cells heads a column of row numbers."""
+    return bool(_COMMENT.match(row[0])) and not (row[0] == "#" and any(row[1:]))
 
 
 def first_row(sheet: Sheet) -> list[str]:

@@ -4,15 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from tailrace import Context, DataFile, StudyError, suggest
 from tailrace_plugins.readers.parsing.spellings import SERIAL
-from tailrace_plugins.tables.cells import COMMENT, DELIMITERS, ColumnName, has_columns, opening
+from tailrace_plugins.tables.cells import DELIMITERS, ColumnName, has_columns, is_comment, opening
 from tailrace_plugins.tables.numbers import MISSING
 from tailrace_plugins.tables.sheets import Sheet, named_sheet, sheets, simplified
 
-_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,' \xa0\u202f\u2019]*\d[.,]?(?:[eE][-+]?\d+)?(?:\s+%.*)?")
+_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,' \xa0\u202f\u2019\uff0c\uff0e]*\d[.,]?(?:[eE][-+]?\d+)?(?:\s+%.*)?")
 _DATE = re.compile(
     r"(?i)(?:[a-z]+,? )?(?:\d{1,4}[-/. 年]+(?:\d{1,2}|[a-z]{3,9})[-/., "
     r"月]+\d{1,4}(?![\d,]|\.\d)|(?:19|20)\d\d(?:[-/M]\d\d?$|[01]\d[0-3]\d(?:$|[ T]))"
@@ -21,6 +22,7 @@ _DATE = re.compile(
 _YEAR = re.compile(r"(?:18|19|20|21)\d\d")
 _CLOCK = re.compile(r"\d\d?:\d\d")
 _TIME_NAME = re.compile(r"(?i)dat[eu]|time|day|month")
+_SURELY_TIME = {"date", "time", "datetime", "timestamp"}
 _CALENDAR = {"year", "month", "day", "weekday", "dayofweek", "week", "hour", "index", "id"}
 _HOUR = re.compile(r"h(?:ou)?r(?:end(?:ing)?|beginning|ofday)?|he|stunde|heure|hora")
 _NO_VALUE = {simplified(str(mark)) for mark in MISSING}
@@ -41,14 +43,14 @@ class Layout:
         sheet = _choose_sheet(file, given, context)
         options = [(each, opening(sheet, each)) for each in sheet.delimiter or given.get("delimiter") or DELIMITERS]
         delimiter, by_line = max(options, key=lambda option: _regularity(*option))
-        rows = [row for row in by_line.values() if not COMMENT.match(row[0])]
+        rows = [row for row in by_line.values() if not is_comment(row)]
         start = _first_of_body(rows)
         if start is None:
             raise StudyError(f"{sheet.label}: " + ("no row has a number in it." if rows else "this file is empty."))
         width = max(map(len, rows[start:]))
         header = [row + [""] * (width - len(row)) for row in rows[:start]]
         # Titles are above the row with the most names, and units or regions are below it.
-        top = max(reversed(range(start)), key=lambda at: len(set(header[at]) - {""}), default=0)
+        top = max(reversed(range(start)), key=lambda at: _promise(header[at], width, given.get("column")), default=0)
         header = [row for row in header[top:] if sum(map(bool, row)) > 1 or width == 1]
         body = [row + [""] * (width - len(row)) for row in rows[start:]]
         return cls(sheet, delimiter, header, body, [*header[0], ""][:width] if header else [""] * width)
@@ -64,16 +66,19 @@ class Layout:
         likeliest = own[-1:] if own and simplified(own[-1]) in _CALENDAR else own[:1]
         return next((cell for cell in likeliest if everywhere[simplified(cell)] == 1), at + 1)
 
-    def time_columns(self) -> dict[str, int]:
+    def time_columns(self, values_at: int | None = None) -> dict[str, int]:
         """By the setting that each is for. There are none if this is not a time series."""
         year, week = self.find("year", "yr"), self.find("week", "wk")
         if year is not None and week is not None and not self._matching(_DATE):
             return {"time": year, "week": week}
         serials = [at for at in self._matching(SERIAL, whole=True) if _TIME_NAME.search(self.names[at])]
         dates = self._matching(_DATE) or serials or [at for at in self._matching(_YEAR, whole=True) if at in (0, year)]
+        dates = dates or [at for at, name in enumerate(self.names) if simplified(name) in _SURELY_TIME]
         if not dates:
             return {}
-        time = next((at for at in dates if "utc" in self.names[at].lower()), dates[0])
+        # Of several, one in UTC, or of starts, or else the nearest before the values.
+        before = [at for at in dates if values_at is not None and at < values_at] or dates[:1]
+        time = next((at for word in ("utc", "start") for at in dates if word in self.names[at].lower()), before[-1])
         distinct = {row[time] for row in self.body}
         if len(distinct) == len(self.body) or any(_CLOCK.search(cell) for cell in distinct):
             return {"time": time}
@@ -81,6 +86,9 @@ class Layout:
         counting = [at for at in range(len(self.names)) if not self.names[at] and self._counts_hours(at)]
         hours = [*self._matching(_CLOCK), *named, *counting]
         return {"time": time} | ({"hour": hours[0]} if hours else {})
+
+    def date_columns(self) -> list[int]:
+        return self._matching(_DATE)
 
     def value_columns(self) -> list[int]:
         times = {*self.time_columns().values(), *self._matching(_DATE)}
@@ -129,7 +137,17 @@ class Layout:
 
     def _is_bookkeeping(self, at: int) -> bool:
         is_empty = all(simplified(row[at]) in _NO_VALUE for row in self.body)
-        return is_empty or simplified(self.names[at]) in _CALENDAR or bool(self.header and not self.names[at])
+        cells = [row[at] for row in self.body]
+        steps = (
+            {int(after) - int(before) for before, after in pairwise(cells)} if all(map(str.isdecimal, cells)) else set()
+        )
+        is_counter = len(cells) > 2 and steps in ({0}, {1})
+        return (
+            is_empty
+            or is_counter
+            or simplified(self.names[at]) in _CALENDAR
+            or bool(self.header and not self.names[at])
+        )
 
     def _counts_hours(self, at: int) -> bool:
         cells = {row[at] for row in self.body}
@@ -152,6 +170,15 @@ def _choose_sheet(file: DataFile, given: Mapping[str, Any], context: Context) ->
     others = ", ".join(repr(name) for name in found if name != sheet.name)
     context.warn(f"this is the sheet {sheet.name!r}. For one of {others}, use --set sheet=NAME")
     return sheet
+
+
+def _promise(row: list[str], width: int, wanted: object) -> tuple[bool, bool, int]:
+    """How much a row above the data looks like the one with the columns' names."""
+    names = set(row) - {""}
+    names_time = 2 * len(names) > width and any(
+        _TIME_NAME.search(name) and len(name) < 25 and not re.search(r"\d", name) for name in names
+    )
+    return len(names) > 1 and simplified(str(wanted)) in map(simplified, names), names_time, len(names)
 
 
 def _has_numbers(sheet: Sheet) -> bool:

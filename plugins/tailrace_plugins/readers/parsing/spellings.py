@@ -38,6 +38,9 @@ def spelt_times(column: Column, cells: "pd.Series[str]", context: Context) -> "p
             f'time_format = "{example}".',
         )
     context.note(f"{column.file}: dates are read as {_in_words(order)}")
+    if "%y" in order:
+        dates = dates.where(dates.dt.year < 2050, dates - pd.DateOffset(years=100))
+        context.warn(f"{column.file}: years have two digits, and are taken to be from 1950 to 2049")
     times = dates + _times_of_day(parts[1], parts[2].str.lower())
     if not parts[3].iloc[0]:
         return times

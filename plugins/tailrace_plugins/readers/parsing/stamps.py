@@ -24,7 +24,8 @@ _DAY = pd.Timedelta(days=1)
 def parse_times(column: Column, time_format: str | None, context: Context) -> pd.DatetimeIndex:
     """Times as the clock showed them, or in UTC if the cells give offsets or the heading says UTC."""
     times = _parse(column, _trimmed(column.cells), time_format, context)
-    if times.tz is None and _SAYS_UTC.search(column.name):
+    if times.tz is None and _SAYS_UTC.search(column.name) and "local" not in column.name.lower():
+        context.note(f"{column.file}: the times are read as UTC, as their heading says")
         return times.tz_localize("UTC")
     return times
 
@@ -56,12 +57,18 @@ def check_lengths(column: Column, starts: pd.DatetimeIndex, ends: pd.DatetimeInd
 
 def _trimmed(cells: "pd.Series[str]") -> "pd.Series[str]":
     """With UTC as an offset. Other names of zones go, since the setting and the order of rows say as much."""
-    if not cells.iloc[0].endswith((")", "UTC", "GMT")) and not cells.str.endswith(")").any():
+    if not re.search(r"[A-Z]{3}$", cells.iloc[0]) and not cells.str.endswith(")").any():
         return cells
-    return cells.str.replace(_UTC_SUFFIX, "Z", regex=True).str.replace(r" ?\([A-Z/]{3,9}\)$", "", regex=True)
+    return cells.str.replace(_UTC_SUFFIX, "Z", regex=True).str.replace(
+        r" ?\([A-Z/]{3,9}\)$|(?<=:\d\d) [A-Z]{3,5}$", "", regex=True
+    )
 
 
 def _parse(column: Column, cells: "pd.Series[str]", time_format: str | None, context: Context) -> pd.DatetimeIndex:
+    if time_format == "%s":
+        seconds = parse_numbers(column, decimal=".")
+        column.refuse(~(abs(seconds) < 1e10), "is not a time in seconds since 1970.")
+        return pd.DatetimeIndex(pd.to_datetime(seconds, unit="s", utc=True))
     has_offset = cells.str.contains(_HAS_OFFSET)
     column.refuse(has_offset != has_offset.iloc[0], "differs from the first row in giving a UTC offset or not.")
     # The midnight that ends a day is often written 24:00.
@@ -80,7 +87,11 @@ def _parse(column: Column, cells: "pd.Series[str]", time_format: str | None, con
     # pandas reads "now" and "today" in any format.
     wrong = parsed.isna() | ~cells.str.contains(r"\d")
     if time_format is None and not wrong.all():
-        column.refuse(wrong, "is not a time, as the other rows' are. If the row holds no data, remove it.")
+        column.refuse(
+            wrong,
+            "is not a time in the other rows' spelling. If it holds no data, remove it. If it is a time, a "
+            "spreadsheet may have swapped day and month in the others, so check them.",
+        )
     if time_format:
         column.refuse(wrong, f"does not match the time_format {time_format!r}.")
     column.refuse(wrong, 'is not a time in a known spelling. Say how to read it, as in time_format = "%d/%m/%Y %H:%M".')

@@ -1,5 +1,6 @@
 """Proposing the settings with which `table` reads a file."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from tailrace_plugins.readers.parsing.stamps import infer_step
 from tailrace_plugins.tables.cells import Column, read_columns
 from tailrace_plugins.tables.numbers import MISSING, parse_numbers
 
+_FEW_ROWS = 4
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 
 
@@ -28,7 +30,13 @@ def describe(layout: Layout, context: Context) -> None:
 def column_settings(layout: Layout, given: Mapping[str, Any], context: Context) -> dict[str, Any]:
     wanted = given.get("column")
     at = layout.pick(None if wanted == layout.sheet.name and layout.find(str(wanted)) is None else wanted, context)
-    columns = {"column": at} | layout.time_columns()
+    columns = {"column": at} | layout.time_columns(at)
+    if "time" not in given and len(dates := layout.date_columns()) > 1:
+        names = " and ".join(repr(layout.name(each)) for each in dates)
+        context.warn(
+            f"the columns {names} hold times, and {layout.name(columns['time'])!r} is used. For another, use "
+            "--set time=NAME"
+        )
     settings: dict[str, Any] = {setting: layout.name(place) for setting, place in columns.items()}
     settings["unit"] = layout.unit(at) or "unknown"
     if layout.sheet.name:
@@ -58,10 +66,14 @@ def other_columns(layout: Layout) -> list[str]:
     return [str(layout.name(at)) for at in layout.value_columns()]
 
 
-def hour_settings(hours: Column, context: Context) -> dict[str, Any]:
-    if not hours.cells.str.fullmatch(r"24(?::00)*").any():
+def end_settings(column: Column, context: Context) -> dict[str, Any]:
+    """Whether a column of times or hours shows that they end their steps."""
+    if column.cells.str.contains(r"^24$|(?:^|[ T])24:00").any() and not column.cells.str.contains(" - ").any():
+        context.note("hours run to 24, so each time is taken for the end of its step")
+    elif re.search(r"(?i:\bend(?:ing)?(?:\b|_|time)|_end)|[a-z]End|^HE$", column.name):
+        context.warn(f"the heading {column.name!r} is taken to mean that each time is the end of its step")
+    else:
         return {}
-    context.note("hours run to 24, so each is taken for the end of its hour")
     return {"stamp": "end"}
 
 
@@ -70,6 +82,12 @@ def time_settings(
 ) -> dict[str, Any]:
     """What else it takes to place the rows. Each thing that is assumed gets a warning."""
     clock = pd.DatetimeIndex(rows.index)
+    if "repeats" not in given and 2 * clock.duplicated().sum() >= len(clock) > _FEW_ROWS:
+        column.refuse(
+            clock.duplicated(),
+            "is an earlier row's time too, as most are, so another column must tell the rows apart. Name a column of "
+            "hours or clock times with --set hour=NAME, or pick rows with --set 'where={ COLUMN = \"TEXT\" }'.",
+        )
     settings: dict[str, Any] = {} if "stamp" in given or "week" in given else _stamp(clock, context)
     if (
         clock.tz is None
