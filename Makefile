@@ -14,8 +14,8 @@ demo: .venv/installed
 	@echo "The report is at:"
 	@$(BIN)/tailrace report thermal-demo --output report.html
 
-test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+test: .venv/installed-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow" $(PYTEST_ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -43,9 +43,13 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+.venv/installed-test: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile --editable '.[all,test]'
+	touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[all,dev]'
-	touch $@ .venv/installed
+	touch $@ .venv/installed .venv/installed-test
 
 .venv/peer/installed: | $(BIN)/pip
 	$(PEER_PYTHON) -m venv .venv/peer

@@ -18,6 +18,7 @@ def examples(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "python")], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_python_and_sql_examples(page, capsys):
     for example in examples(page, "python"):
         exec(example, {"__name__": "example"})
@@ -31,6 +32,7 @@ def test_python_and_sql_examples(page, capsys):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "toml")], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_study_examples(page):
     for example in examples(page, "toml"):
         Path("study.toml").write_text(example)

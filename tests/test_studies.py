@@ -6,6 +6,7 @@ import tailrace
 from tests.support.studies import ROOT
 
 
+@pytest.mark.slow
 def test_the_demo_trades_cost_for_safety_over_a_full_year():
     result = tailrace.run("thermal-demo")
     neutral, wary, safest = (result[case] for case in ("neutral", "cvar-90", "cvar-99"))
@@ -73,6 +74,7 @@ def lowest_deficit_by_alpha(result):
     return {alpha: min(curve, key=curve.get) for alpha, curve in curves.items()}
 
 
+@pytest.mark.slow
 def test_in_the_demo_the_best_lambda_is_interior_and_grows_with_alpha():
     best = lowest_deficit_by_alpha(tailrace.run("lambda-alpha-demo"))
     assert 0 < best[0.1] < best[0.5] < 0.9

@@ -14,7 +14,7 @@ import tailrace
 from tests.support.studies import ROOT
 
 
-@pytest.mark.parametrize(("form", "name"), [("mdp", "battery"), ("staged", "dam")])
+@pytest.mark.parametrize(("form", "name"), [pytest.param("mdp", "battery", marks=pytest.mark.slow), ("staged", "dam")])
 def test_a_tutorial(cli, form, name):
     page = (ROOT / f"docs/tutorial-{form}.md").read_text()
     for file, content in re.findall(r"^```\w+ (\S+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
@@ -35,6 +35,7 @@ def test_a_tutorial(cli, form, name):
 
 
 @pytest.mark.parametrize("form", ["mdp", "staged"])
+@pytest.mark.slow
 def test_a_new_plugin_installs_passes_its_tests_and_runs(cli, form):
     assert cli("new-plugin", "My Plant", "--form", form).exit_code == 0
     environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}

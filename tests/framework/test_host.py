@@ -40,6 +40,7 @@ def install(package, source=WARY):
     return os.environ | {"PYTHONPATH": str(site)}
 
 
+@pytest.mark.slow
 def test_the_studys_value_beats_a_plugins_default_and_changed_source_is_not_reused():
     environment = install("alpha_co")
 
@@ -56,6 +57,7 @@ def test_the_studys_value_beats_a_plugins_default_and_changed_source_is_not_reus
 
 
 @pytest.mark.parametrize("source", ["raise RuntimeError('no licence')", "import sys; sys.exit('no licence')"])
+@pytest.mark.slow
 def test_a_plugin_that_raises_on_import_breaks_only_studies_that_use_it(source):
     environment = install("broken_co", source)
     assert command("--help", env=environment).stderr == ""

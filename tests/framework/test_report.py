@@ -84,6 +84,7 @@ def test_a_figure_plugin_joins_the_report_and_one_that_breaks_spoils_nothing():
     assert "A figure is left out" in page
 
 
+@pytest.mark.slow
 def test_in_a_browser_there_is_no_error_no_request_and_no_overflow_and_names_stay_text(cli, chromium):
     from playwright.sync_api import sync_playwright
 

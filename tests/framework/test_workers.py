@@ -100,9 +100,11 @@ def test_a_plugin_that_is_not_installed_runs_on_one_thread_and_may_print(jobs, m
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.slow
 def test_ctrl_c(jobs):
     expected = serial(seconds=0.05)
-    with started(*RUN, "--jobs", jobs) as process:
+    # A shell has its background jobs ignore Ctrl-C, and the tests may be one.
+    with started(*RUN, "--jobs", jobs, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
         await_runs(process, 3)
         workers = psutil.Process(process.pid).children()
         os.killpg(process.pid, signal.SIGINT)
@@ -114,6 +116,7 @@ def test_ctrl_c(jobs):
     assert_a_rerun_completes(expected, 3 + rest.count("done in"))
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments():
     expected = serial(seconds=0.01, ballast_bytes=1_000_000)
     rng, announced = random.Random(0), 0
@@ -133,6 +136,7 @@ def test_sigkill_at_random_moments():
     assert_a_rerun_completes(expected, announced)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_from_outside_is_replaced():
     expected = serial(seconds=0.1)
     with started(*RUN, "--jobs", 2) as process:
@@ -170,6 +174,7 @@ def test_a_full_disk(jobs):
     assert_a_rerun_completes(expected, done.stderr.count("done in"))
 
 
+@pytest.mark.slow
 def test_eight_commands_create_and_write_one_store_at_once():
     toy.study(toy.grid(12))
     # Four studies, each run twice, so that they race both for the file and for the same runs.
@@ -213,6 +218,7 @@ def cluster(tmp_path):
         yield address, scheduler, first
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(cluster):
     address, scheduler, worker = cluster
     Path("notes.txt").write_text("only on this side")

@@ -115,6 +115,7 @@ def six_weeks():
         [("curtailment-cap", {"per": "day", "limit": 0.1}), ("consecutive-curtailment-cap", {"steps": 2})],
     ],
 )
+@pytest.mark.slow
 def test_many_daily_caps_are_met_at_nearly_the_lps_cost(six_weeks, constraints, monkeypatch):
     monkeypatch.setattr("tailrace_plugins.solvers.mdp.capped._LARGEST_QUICK_LP", 0)
     mdp, context = six_weeks, tailrace.Context()

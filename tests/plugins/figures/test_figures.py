@@ -12,6 +12,8 @@ from tailrace import testing
 from tailrace._host.registry import Registry
 from tests.support.studies import built_in, write_study
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"input.stages": 12, "input.outcomes": 10, "solver.iterations": 15, "evaluators.monte-carlo.paths": 60}
 
 
