@@ -111,3 +111,10 @@ def test_a_components_help_has_its_units_limits_and_inner_tables(cli):
         line.split()[:5] for line in cli("plugins", "thermal-backup").stdout.splitlines()
     ]
     assert "reservoirs.NAME.capacity" in cli("plugins", "hydrothermal").stdout
+
+
+def test_python_takes_one_file_as_well_as_a_list():
+    write()
+    assert tailrace.validate(
+        write_study(), overrides={"objective.use": "wary"}, cases="neutral", plugins="code/random.py"
+    )

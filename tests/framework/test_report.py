@@ -141,3 +141,10 @@ def test_a_search_that_breaks_off_does_not_hide_the_one_before():
         toy.run(toy.grid(4), overrides={"search.by": "typo"})
     assert finding()[0].startswith("The search chose x 0.25")
     assert "did not finish, so this shows the one before" in Path("report.html").read_text()
+
+
+def test_searches_that_all_choose_nothing_are_told_apart_by_case():
+    toy.run(
+        toy.grid(2).replace("grid", "target") + '\nby = "monte-carlo.unserved"\nlimit = 0', "cases = { a = {}, b = {} }"
+    )
+    assert [line[:6] for line in finding()] == ["For a,", "For b,"]

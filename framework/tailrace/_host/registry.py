@@ -48,7 +48,7 @@ class Registry:
                 self.broken.append(
                     f"The plugin {entry.value} of {package} failed to load: {type(error).__name__}: {error}"
                 )
-        for plugin in extra:
+        for plugin in [extra] if isinstance(extra, str) else extra:
             if isinstance(plugin, str | os.PathLike):
                 self.add_file(Path(plugin), Path(plugin).name)
             else:

@@ -21,7 +21,7 @@ def findings(result: StudyResult) -> list[str]:
     done = {case: trial for case, trial in result.trials.items() if trial.status == "done"}
     trade_off = TradeOff.of(done.values())
     searched = [
-        _search(case, search, named=len(result.searches) + len(result.trials) > 2)
+        _search(case, search, named=len({*result.searches, *result.trials}) > 1)
         for case, search in sorted(result.searches.items(), key=lambda item: item[1].chosen is None)
     ]
     compared = list(_cases(done, trade_off)) if len(done) > 1 or not searched else []
