@@ -47,9 +47,11 @@ from ._model.problem import Problem as Problem
 from ._model.problem import Process as Process
 from ._model.problem import Solution as Solution
 from ._model.results import Results as Results
+from ._model.risk import Bpoe as Bpoe
 from ._model.risk import MeanCvar as MeanCvar
 from ._model.trade_off import TradeOff as TradeOff
 from ._model.verdict import Exploration as Exploration
+from ._model.verdict import Training as Training
 from ._model.verdict import Verdict as Verdict
 from ._query.store import Store as Store
 from ._query.store import format_table as format_table
@@ -58,12 +60,15 @@ from ._runner.dry_run import Workload as Workload
 from ._runner.run import dry_run as dry_run
 from ._runner.run import run as run
 from ._runner.run import validate as validate
+from ._staged.evolution import Evolution as Evolution
+from ._staged.evolution import EvolvingProcess as EvolvingProcess
 from ._staged.expressions import Expression as Expression
 from ._staged.expressions import Relation as Relation
 from ._staged.graph import Node as Node
 from ._staged.graph import Noise as Noise
 from ._staged.graph import StagedProcess as StagedProcess
 from ._staged.policy import Decider as Decider
+from ._staged.policy import HindsightPolicy as HindsightPolicy
 from ._staged.policy import StagedPolicy as StagedPolicy
 from ._staged.problem import StagedLp as StagedLp
 from ._staged.program import StageProgram as StageProgram

@@ -12,6 +12,7 @@ from tailrace_plugins.figures.by_year import ByYear
 from tailrace_plugins.figures.convergence import Convergence
 from tailrace_plugins.figures.cost_distribution import CostDistribution
 from tailrace_plugins.figures.cost_split import CostSplit
+from tailrace_plugins.figures.exceedance import Exceedance
 from tailrace_plugins.figures.fan import Fan
 from tailrace_plugins.figures.frontier import Frontier
 from tailrace_plugins.figures.policy_map import PolicyMap
@@ -20,10 +21,13 @@ from tailrace_plugins.figures.quantile_curves import QuantileCurves
 from tailrace_plugins.figures.search_curves import SearchCurves
 from tailrace_plugins.figures.search_surface import SearchSurface
 from tailrace_plugins.figures.threshold import Threshold
+from tailrace_plugins.figures.tuning import Tuning
 from tailrace_plugins.figures.water_values import WaterValues
 from tailrace_plugins.inputs.historical_draws import HistoricalDraws
+from tailrace_plugins.inputs.martingale import Martingale
 from tailrace_plugins.inputs.periodic_ar import PeriodicAr
 from tailrace_plugins.inputs.quantile_fourier import QuantileFourier
+from tailrace_plugins.objectives.bpoe import BpoeObjective
 from tailrace_plugins.objectives.mean import Mean
 from tailrace_plugins.objectives.mean_cvar import MeanCvarObjective
 from tailrace_plugins.readers.convert import Convert
@@ -40,13 +44,17 @@ from tailrace_plugins.searches.grid import Grid
 from tailrace_plugins.searches.largest_alpha import LargestAlpha
 from tailrace_plugins.searches.refine import Refine
 from tailrace_plugins.searches.target import Target
+from tailrace_plugins.searches.tune import Tune
 from tailrace_plugins.solvers.cyclic_dp import CyclicDp
 from tailrace_plugins.solvers.dca import Dca
 from tailrace_plugins.solvers.every_threshold import EveryThreshold
 from tailrace_plugins.solvers.extensive_form import ExtensiveForm
+from tailrace_plugins.solvers.look_ahead import LookAhead
 from tailrace_plugins.solvers.occupation_lp import OccupationLp
+from tailrace_plugins.solvers.perfect_foresight import PerfectForesight
 from tailrace_plugins.solvers.sddp import Sddp
 from tailrace_plugins.systems.hydrothermal import Hydrothermal
+from tailrace_plugins.systems.microgrid import Microgrid
 from tailrace_plugins.systems.reservoir import Reservoir
 from tailrace_plugins.systems.stochoptformat import StochOptFormat
 from tailrace_plugins.systems.tabular import Tabular
@@ -73,17 +81,17 @@ def tailrace_readers() -> list[type[Reader]]:
 
 @hookimpl
 def tailrace_inputs() -> list[type[InputModel]]:
-    return [HistoricalDraws, PeriodicAr, QuantileFourier]
+    return [HistoricalDraws, Martingale, PeriodicAr, QuantileFourier]
 
 
 @hookimpl
 def tailrace_systems() -> list[type[System]]:
-    return [Hydrothermal, Reservoir, StochOptFormat, Tabular, ThermalBackup]
+    return [Hydrothermal, Microgrid, Reservoir, StochOptFormat, Tabular, ThermalBackup]
 
 
 @hookimpl
 def tailrace_objectives() -> list[type[Objective]]:
-    return [Mean, MeanCvarObjective]
+    return [BpoeObjective, Mean, MeanCvarObjective]
 
 
 @hookimpl
@@ -99,7 +107,7 @@ def tailrace_constraints() -> list[type[Constraint]]:
 
 @hookimpl
 def tailrace_solvers() -> list[type[Solver]]:
-    return [CyclicDp, Dca, EveryThreshold, ExtensiveForm, OccupationLp, Sddp]
+    return [CyclicDp, Dca, EveryThreshold, ExtensiveForm, LookAhead, OccupationLp, PerfectForesight, Sddp]
 
 
 @hookimpl
@@ -109,7 +117,7 @@ def tailrace_evaluators() -> list[type[Evaluator]]:
 
 @hookimpl
 def tailrace_searches() -> list[type[Search]]:
-    return [Grid, LargestAlpha, Refine, Target]
+    return [Grid, LargestAlpha, Refine, Target, Tune]
 
 
 @hookimpl
@@ -122,6 +130,7 @@ def tailrace_figures() -> list[type[Figure]]:
         CostDistribution,
         SearchCurves,
         SearchSurface,
+        Exceedance,
         CostSplit,
         Fan,
         WaterValues,
@@ -129,4 +138,5 @@ def tailrace_figures() -> list[type[Figure]]:
         QuantileCurves,
         Threshold,
         Convergence,
+        Tuning,
     ]

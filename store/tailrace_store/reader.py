@@ -176,12 +176,18 @@ def _access(path: Path) -> str:
 def _read_search(connection: sqlite3.Connection, search_id: str, study: str) -> SearchResult:
     (search,) = select(connection, "SELECT * FROM search WHERE id = ?", search_id)
     case = search["case_name"]
-    query = """SELECT position, trial.parameters, trial.run_id, asked.parameters AS of_run FROM trial
+    query = """SELECT position, trial.parameters, training, trial.run_id, asked.parameters AS of_run FROM trial
         JOIN study_case AS asked ON asked.run_id = trial.run_id AND asked.study = ? AND asked.name = ?
         WHERE search_id = ? ORDER BY position, run_position"""
     trials = [
-        Trial(json.loads(parameters), [read_run(connection, row["run_id"], study, case, row["of_run"]) for row in rows])
-        for (_, parameters), rows in groupby(select(connection, query, study, case, search_id), lambda row: row[:2])
+        Trial(
+            json.loads(parameters),
+            [read_run(connection, row["run_id"], study, case, row["of_run"]) for row in rows],
+            bool(training),
+        )
+        for (_, parameters, training), rows in groupby(
+            select(connection, query, study, case, search_id), lambda row: row[:3]
+        )
     ]
     return SearchResult(
         id=search_id,

@@ -109,10 +109,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Trial:
-    """Some settings of a case, and the run of each replication that tried them."""
+    """Some settings of a case, and the run of each replication that tried them.
+
+    One that is for `training` only steered its search, and is not to be compared with the others.
+    """
 
     parameters: Mapping[str, Any]
     runs: Sequence[Run]
+    training: bool = False
 
     @property
     def status(self) -> Status:
@@ -132,3 +136,8 @@ class SearchResult:
     trials: Sequence[Trial] = field(default=(), repr=False)
     chosen: Trial | None = None
     reason: str = ""
+
+    @property
+    def compared(self) -> list[Trial]:
+        """The trials that were not for training."""
+        return [trial for trial in self.trials if not trial.training]

@@ -183,4 +183,5 @@ class TrialRow(Row, table=True):
     position: int = Field(primary_key=True)
     run_position: int = Field(primary_key=True)
     parameters: str
+    training: bool
     run_id: str = Field(foreign_key="run.id")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
-from sqlalchemy import Connection, Insert, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, Insert, bindparam, delete, func, insert, select, update
 from sqlmodel import col
 
 from tailrace_store.codec import decode_arrays, digest, encode_arrays, to_json
@@ -85,8 +85,8 @@ class Writer:
             content = connection.scalar(_CHECKPOINT, {"fingerprint": fingerprint})
         return decode_arrays(content) if content else None
 
-    def save_search(self, search: SearchResult) -> None:
-        """Store a search as far as it has got. Its trials' runs are stored already.
+    def save_search(self, search: SearchResult, saved: int = 0) -> None:
+        """Store a search as far as it has got. Its trials' runs are stored already, as are its first `saved` trials.
 
         The same search replaces its earlier record, except that an unfinished one leaves a verdict as it is.
         """
@@ -98,23 +98,27 @@ class Writer:
             "chosen": next((position for position, trial in enumerate(search.trials) if trial is search.chosen), None),
             "reason": search.reason,
         }
-        trials = [
-            {
-                "search_id": search.id,
-                "position": position,
-                "run_position": run_position,
-                "parameters": to_json(trial.parameters),
-                "run_id": run.id,
-            }
-            for position, trial in enumerate(search.trials)
-            for run_position, run in enumerate(trial.runs)
-        ]
         with self._writing() as connection:
             earlier = connection.scalar(select(col(SearchRow.status)).where(col(SearchRow.id) == search.id))
             if earlier == "done" and search.status == "unfinished":
                 connection.execute(update(SearchRow).where(col(SearchRow.id) == search.id).values(self._asked))
                 return
-            connection.execute(delete(TrialRow).where(col(TrialRow.search_id) == search.id))
+            own = col(TrialRow.search_id) == search.id
+            last = connection.scalar(select(func.max(col(TrialRow.position))).where(own))
+            kept = 0 if last is None or search.status != "unfinished" else min(saved, last + 1)
+            trials = [
+                {
+                    "search_id": search.id,
+                    "position": position,
+                    "run_position": run_position,
+                    "parameters": to_json(trial.parameters),
+                    "training": trial.training,
+                    "run_id": run.id,
+                }
+                for position, trial in enumerate(search.trials[kept:], kept)
+                for run_position, run in enumerate(trial.runs)
+            ]
+            connection.execute(delete(TrialRow).where(own, col(TrialRow.position) >= kept))
             connection.execute(_insert("search", "OR REPLACE"), row)
             if trials:
                 connection.execute(_insert("trial"), trials)

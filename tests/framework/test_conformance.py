@@ -70,6 +70,10 @@ SETTINGS = {
     "curtailment-cap": {"limit": 30},
     "curtailment-probability-cap": {"limit": 0.1},
     "mean-limit": {"quantity": "curtailed_energy", "limit": 0.1},
+    "martingale": {"peak_of": "a", "stages": 9},
+    "microgrid": {"demand": 30, "fuel_price": 40, "tank_size": 1},
+    "bpoe": {"quantity": "cost", "threshold": 3},
+    "tune": {"start": {"solver.theta": [1, 1]}, "steps": 5},
     "grid": OVER,
     "refine": OVER,
     "target": OVER | {"by": "risk", "limit": 5, "rounds": 2},
@@ -78,7 +82,8 @@ SETTINGS = {
 ARGUMENTS = {
     "hydrothermal": {"process": testing.example_stages(lake=8)},
     "reservoir": {"process": testing.example_regimes(900, "MW", "week")},
-    "dca": {"exact": False},
+    "microgrid": {"process": testing.example_stages(wind=8)},
+    **{name: {"exact": False} for name in ("dca", "look-ahead", "perfect-foresight")},
 }
 # Figures are checked where their studies are made.
 COMPONENTS = [offer.component for offer in Registry().offers if offer.component.kind != "figure"]

@@ -104,11 +104,15 @@ def test_the_sets_are_listed_and_a_wrong_name_is_refused(cli, server):
     assert "Did you mean 'brazil'" in cli("data", "fetch", "brasil", *server.options).stderr
 
 
-@pytest.mark.parametrize("study", sorted((ROOT / "studies/real").glob("*.toml")), ids=lambda study: study.stem)
-def test_a_study_whose_data_is_missing_names_the_command(cli, study):
+REAL = sorted((ROOT / "studies/real").glob("*.toml"))
+OPEN = [study for study in REAL if "does not offer" not in study.read_text().replace("\n#", "")]
+
+
+@pytest.mark.parametrize("study", REAL, ids=lambda study: study.stem)
+def test_a_study_whose_data_is_missing_names_the_command_or_the_source(cli, study):
     lines = cli("validate", study).stderr.splitlines()
     assert lines
-    assert all("tailrace data fetch" in line for line in lines)
+    assert all(("tailrace data fetch" if study in OPEN else "It comes from") in line for line in lines)
 
 
 def test_the_pins_are_those_of_the_real_files_and_give_every_study_its_data(cli, server, real_data):
@@ -119,4 +123,4 @@ def test_the_pins_are_those_of_the_real_files_and_give_every_study_its_data(cli,
                 gzip.decompress(content) if name.endswith(".gz") else content
             )
     assert cli("data", "fetch", "all", *server.options).exit_code == 0
-    assert all(tailrace.dry_run(study, data="data").runs for study in (ROOT / "studies/real").glob("*.toml"))
+    assert all(tailrace.dry_run(study, data="data").runs for study in OPEN)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from tailrace import MeanCvar
+from tailrace import Bpoe, MeanCvar
 
 P = [0.1, 0.2, 0.3, 0.4]
 
@@ -46,3 +46,18 @@ def test_it_is_said_in_words():
     assert str(MeanCvar(0.15, 0.05)) == "85 % mean + 15 % mean of the worst 5 %"
     assert str(MeanCvar(1, 0)) == "worst outcome"
     assert str(MeanCvar(0, 0.05)) == "mean"
+
+
+@given(st.lists(st.integers(0, 30), min_size=2, max_size=30), st.floats(0.01, 1), st.integers(0, 2**32))
+def test_bpoe_inverts_cvar_and_bounds_the_probability(outcomes, size, seed):
+    outcomes, chances = np.array(outcomes), np.random.default_rng(seed).dirichlet(np.ones(len(outcomes)))
+    threshold = MeanCvar(1, size).value(outcomes, chances)
+    found = Bpoe("x", threshold).value(outcomes, chances)
+    if threshold < outcomes.max() - 1e-6:
+        assert found == pytest.approx(size, abs=1e-6)
+    assert found >= chances[outcomes > threshold].sum() - 1e-12
+
+
+def test_bpoe_of_1_to_100():
+    found = [Bpoe("x", threshold).value(np.arange(1, 101)) for threshold in (0, 50.5, 98, 100, 100.1)]
+    assert found == pytest.approx([1, 1, 0.05, 0.01, 0])

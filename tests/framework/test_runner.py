@@ -13,13 +13,13 @@ from tests.support.studies import SMALL, built_in, command, plugin, write_study
 
 
 def numbers(run):
-    return {name: value for name, value in run.metrics.items() if name != "solve_seconds"}
+    return {name: value for name, value in run.metrics.items() if not name.endswith("_seconds")}
 
 
 def test_the_same_seed_gives_the_same_numbers_in_any_process_and_order():
     here = tailrace.run(write_study(), store="a.db")["averse"]
     (there,) = json.loads(command("run", "study.toml", "--case", "averse", "--json").stdout)["runs"]
-    del there["metrics"]["solve_seconds"]
+    del there["metrics"]["solve_seconds"], there["metrics"]["simulate_seconds"]
     assert (there["id"], there["reused"], there["metrics"]) == (here.id, False, numbers(here))
 
     other = tailrace.run("study.toml", overrides={"seed": 2})["averse"]

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from tailrace import MeanCvar, Noise, StagedLp, StagedProcess
+from tailrace import Context, MeanCvar, Noise, StagedLp, StagedProcess
+from tests.support.studies import built_in
 
 chain = StagedProcess.chain
 
@@ -171,3 +172,13 @@ def random_problem(seed):
         stage.cost(stage.input("a") * levels[0].before + stage.input("b") + 1)
 
     return StagedLp(process, state, discount=rng.choice([1, 0.9]), maximise=bool(rng.integers(2)))
+
+
+def solution(problem, solver, risk=None, **settings):
+    made, risk = built_in(solver, **settings), risk or MeanCvar()
+    made.check(problem, risk, Context())
+    return made.solve(problem, risk, Context())
+
+
+def simulated(problem, paths, solver, **settings):
+    return solution(problem, solver, **settings).policy.simulate(paths, np.random.default_rng(0)).values

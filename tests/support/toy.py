@@ -153,6 +153,6 @@ def stored(store="tailrace.db"):
         assert connection.execute("PRAGMA foreign_key_check").fetchall() == []
         runs = {run_id: {} for (run_id,) in connection.execute("SELECT id FROM runs WHERE status = 'done'")}
         for run_id, name, value in connection.execute("SELECT run_id, name, value FROM metrics"):
-            if name not in ("solve_seconds", "resumed"):
+            if name not in ("solve_seconds", "simulate_seconds", "resumed"):
                 runs[run_id][name] = value
     return runs

@@ -13,13 +13,13 @@ from pydantic_core import CoreSchema, core_schema
 _DAY_MINUTES = 24 * 60
 _WEEK_MINUTES = 7 * _DAY_MINUTES
 _MONTH_MINUTES = 365 * _DAY_MINUTES // 12
-_NAMED = {"hour": 60, "day": _DAY_MINUTES, "week": _WEEK_MINUTES, "month": _MONTH_MINUTES}
+_NAMED = {"hour": 60, "day": _DAY_MINUTES, "week": _WEEK_MINUTES, "month": _MONTH_MINUTES, "year": 365 * _DAY_MINUTES}
 _FIRST_LEAP_DAY = 59
 
 
 @dataclass(frozen=True, order=True)
 class Interval:
-    """A time step: `10min`, `3h` or another length that divides a day, or `hour`, `day`, `week`, `month`.
+    """A time step: `10min`, `3h` or another length that divides a day, or `hour`, `day`, `week`, `month`, `year`.
 
     Every year has the same periods. 29 February repeats those of the 28th. A year has 52 weeks from
     1 January, and the last takes the days left over. Times passed in must have a fixed offset from UTC.
@@ -37,7 +37,9 @@ class Interval:
             return cls(_NAMED[text])
         if match := re.fullmatch(r"(\d+) ?(min|h)", text):
             return cls(int(match[1]) * (60 if match[2] == "h" else 1))
-        raise ValueError(f'{text!r} is not a step. Write it like "15min", "3h", "hour", "day", "week" or "month"')
+        raise ValueError(
+            f'{text!r} is not a step. Write it like "15min", "3h", "hour", "day", "week", "month" or "year"'
+        )
 
     def __str__(self) -> str:
         names = {minutes: name for name, minutes in _NAMED.items()}
@@ -62,7 +64,7 @@ class Interval:
         day = np.asarray(times.day_of_year, dtype=np.int64) - 1
         if self.minutes == _MONTH_MINUTES:
             return np.asarray(times.month, dtype=np.int64) - 1
-        if self.minutes == _WEEK_MINUTES:
+        if not self.per_day:
             return np.minimum(day // 7, self.per_year - 1)
         day -= np.asarray(times.is_leap_year) & (day >= _FIRST_LEAP_DAY)
         return day * self.per_day + np.asarray(times.hour * 60 + times.minute, dtype=np.int64) // self.minutes

@@ -7,6 +7,12 @@ from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
+SOURCES_ELSEWHERE = {
+    "denmark/entsoe_total_load_DK2_2023.csv": "the ENTSO-E Transparency Platform, as DK2's Total Load in 2023, in UTC",
+    "prices/PNGASEUUSDM.csv": "FRED, as the series PNGASEUUSDM",
+}
+"""The files that studies/real reads and that have no open licence, so are not offered."""
+
 
 @dataclass(frozen=True)
 class Pinned:

@@ -16,7 +16,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, GetCoreSchemaHandler, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
-from tailrace._data.catalogue import dataset_with
+from tailrace._data.catalogue import SOURCES_ELSEWHERE, dataset_with
 from tailrace._data.text import decode
 from tailrace._errors import StudyError, suggest
 
@@ -109,6 +109,8 @@ class Finder:
                 f"{missing} Download it with `tailrace data fetch {dataset} --data DIR`, and name that folder "
                 "with --data or TAILRACE_DATA."
             )
+        if source := SOURCES_ELSEWHERE.get(path.as_posix()):
+            return f"{missing} It comes from {source}. Save it in a folder, and name that with --data or TAILRACE_DATA."
         for folder in self._folders:
             hint = suggest(path.name, (other.name for other in (folder / path).parent.glob("*") if other.is_file()))
             if hint.startswith("Did"):

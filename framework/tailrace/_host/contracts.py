@@ -10,7 +10,7 @@ A component that finds the study or its data wrong raises `StudyError`. Everythi
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from tailrace._data.files import DataFile
@@ -22,7 +22,7 @@ from tailrace._host.searching import SearchSettings
 from tailrace._model.paths import Paths, Trajectories
 from tailrace._model.problem import Problem, Process, Solution
 from tailrace._model.results import Results
-from tailrace._model.risk import MeanCvar
+from tailrace._model.risk import MeanCvar, Risk
 from tailrace._model.verdict import Exploration
 
 
@@ -60,6 +60,8 @@ class System(Component):
     takes: ClassVar[type[Process] | None]
     """The kind of process that it needs, or None if it needs no input."""
     form: ClassVar[type[Problem]]
+    default_solver: ClassVar[str] = ""
+    """The solver of a study that names none, if not the default for the form."""
 
     @abstractmethod
     def build(self, process: Any, context: Context) -> Problem:
@@ -73,8 +75,10 @@ class Objective(Component):
     default: ClassVar[bool] = False
     """Whether a study that names no objective gets this one."""
 
+    gives: ClassVar[type[Risk]] = MeanCvar
+
     @abstractmethod
-    def risk(self, context: Context) -> MeanCvar: ...
+    def risk(self, context: Context) -> Risk: ...
 
 
 class Constraint(Component):
@@ -93,17 +97,19 @@ class Solver(Component):
 
     kind = "solver"
     form: ClassVar[type[Problem]]
+    takes: ClassVar[tuple[type[Risk], ...]] = (MeanCvar,)
+    """The kinds of risk that it can minimise."""
     risk_over: ClassVar[str]
     """What the risk is taken over, to follow the objective in a sentence: "nested at each stage"."""
     default: ClassVar[bool] = False
     """Whether a study of this form that names no solver gets this one."""
 
-    def check(self, problem: Any, risk: MeanCvar, context: Context) -> None:
+    def check(self, problem: Any, risk: Any, context: Context) -> None:
         """Refuse what this solver cannot do."""
 
     @abstractmethod
-    def solve(self, problem: Any, risk: MeanCvar, context: Context) -> Solution:
-        """`problem` is of the kind in `form`. Raise `InfeasibleError` if it has no policy."""
+    def solve(self, problem: Any, risk: Any, context: Context) -> Solution:
+        """`problem` is of the kind in `form`, and `risk` of one in `takes`. With no policy, raise `InfeasibleError`."""
 
 
 class Evaluator(Component):
@@ -128,6 +134,10 @@ class Search(SearchSettings):
     def most_trials(self) -> int:
         """How many it could propose in all. By default, every combination of `over`."""
         return self.grid_size
+
+    def also_sets(self) -> Sequence[str]:
+        """The keys that its proposals may have, besides those of `over`."""
+        return ()
 
     @abstractmethod
     def explore(self) -> Exploration:

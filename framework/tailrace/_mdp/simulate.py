@@ -56,7 +56,7 @@ def simulate(policy: MdpPolicy, paths: Paths, rng: np.random.Generator) -> Traje
         )
         for cap in mdp.caps
     }
-    return Trajectories(values, quantities, mdp.process.timescale, paths.record, limits)
+    return Trajectories(values, quantities, mdp.process.timescale, paths.record, limits, paths.inputs)
 
 
 def _sample(policy: MdpPolicy, period: Integers, regime: Integers, draws: Floats) -> NDArray[np.int32]:

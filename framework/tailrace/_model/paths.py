@@ -94,7 +94,7 @@ class Limit:
 class Trajectories:
     """What a policy did on some paths: the `values` of each of the `quantities`, each [path, step].
 
-    Every system reports `cost`.
+    Every system reports `cost`. `inputs` are those of the paths.
     """
 
     values: Mapping[str, Floats]
@@ -102,6 +102,7 @@ class Trajectories:
     timescale: Timescale
     record: Record | None = None
     limits: Mapping[str, Limit] = field(default_factory=dict)
+    inputs: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     def lost_load(self) -> Booleans | None:
         """Whether any demand went unserved at each step, or None if the system reports no shortfall."""

@@ -52,5 +52,36 @@ class MeanCvar:
         return f"{_percent(1 - self.tail_weight)} mean + {_percent(self.tail_weight)} {tail}"
 
 
+@dataclass(frozen=True)
+class Bpoe:
+    """The buffered probability that a `quantity` exceeds a `threshold`: the size of the tail whose mean is that.
+
+    It inverts CVaR, and is never below the plain probability of exceeding the threshold.
+    """
+
+    quantity: str
+    threshold: float
+
+    def value(self, outcomes: ArrayLike, probabilities: ArrayLike | None = None) -> float:
+        """Of outcomes that are equally likely, unless `probabilities` are given."""
+        buffered = self.buffered(outcomes, probabilities)
+        return float(np.average(buffered, weights=None if probabilities is None else np.asarray(probabilities)))
+
+    def buffered(self, outcomes: ArrayLike, probabilities: ArrayLike | None = None) -> Floats:
+        """Each outcome's max(0, 1 + gamma (outcome - threshold)), at the gamma that makes their mean least."""
+        above = np.asarray(outcomes, dtype=np.float64) - self.threshold
+        chances = np.full(len(above), 1 / len(above)) if probabilities is None else np.asarray(probabilities, float)
+        worst_first = np.argsort(-above, kind="stable")
+        # The tail starts at the outcome that first takes its mean below the threshold.
+        below = np.flatnonzero(np.cumsum((chances * above)[worst_first]) < 0)
+        return np.maximum(1 - above / above[worst_first[below[0]]], 0) if len(below) else np.ones(len(above))
+
+    def __str__(self) -> str:
+        return f"buffered probability that {self.quantity} exceeds {self.threshold:,.10g}, and then the mean"
+
+
+Risk = MeanCvar | Bpoe
+
+
 def _percent(share: float) -> str:
     return f"{100 * share:.8g} %"

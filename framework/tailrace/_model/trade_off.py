@@ -62,7 +62,7 @@ class TradeOff:
     @classmethod
     def of_search(cls, search: SearchResult) -> "TradeOff":
         cost, by, risk, maximise = (search.settings[key] for key in ("cost", "by", "risk", "maximise"))
-        risk = risk or (by if by != cost else cls.of(search.trials, cost).risk)
+        risk = risk or (by if by != cost else cls.of(search.compared, cost).risk)
         return cls(cost, risk, {} if maximise is None else {by: maximise})
 
     def frontier(self, trials: Iterable[Trial]) -> list[Trial]:

@@ -15,5 +15,9 @@ class Verdict:
     reason: str
 
 
+class Training(list[Mapping[str, Any]]):
+    """Proposals that only steer a search, as on a small batch of paths. They are recorded, and not compared."""
+
+
 Exploration = Generator[Sequence[Mapping[str, Any]], Sequence[Trial], Verdict]
 """What `Search.explore` is. Each proposal maps keys of `over` to values. Those of one list may run side by side."""

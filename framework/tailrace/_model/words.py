@@ -12,7 +12,13 @@ _SOURCES = {
 
 
 def in_words(name: str) -> str:
-    return name.replace("_", " ").replace(".", ", ").replace("cvar", "CVaR")
+    return (
+        name.replace("_", " ")
+        .replace(".", ", ")
+        .replace("cvar", "CVaR")
+        .replace(" bpoe ", " bPOE at ")
+        .replace(" poe ", " over ")
+    )
 
 
 def capitalised(text: str) -> str:

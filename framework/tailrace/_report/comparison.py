@@ -3,6 +3,7 @@
 Each headline measure gets a table with a column for each source, so that what was promised stands beside what happened.
 """
 
+import math
 import textwrap
 from collections.abc import Iterator, Mapping
 
@@ -14,6 +15,7 @@ from tailrace._report.text import Grid
 from tailrace_store.records import Metric, Trial
 
 _Cases = Mapping[str, Trial]
+_MOST_COLUMNS = 4
 
 
 def comparison(study: str, cases: _Cases, *, for_terminal: bool = True) -> Iterator[Grid | str]:
@@ -30,8 +32,7 @@ def comparison(study: str, cases: _Cases, *, for_terminal: bool = True) -> Itera
             if run.error:
                 more = f" For the traceback: tailrace show {run.id}" if run.traceback and for_terminal else ""
                 yield f"{case} {'failed' if run.status == 'failed' else 'is infeasible'}: {run.error}{more}"
-    for measure in dict.fromkeys(map(measure_of, metrics)):
-        yield _across_sources(done, {name: metric for name, metric in metrics.items() if measure_of(name) == measure})
+    yield from _levels(done, metrics)
     if any("caps" in trial.runs[0].tables for trial in done.values()):
         yield _caps(done)
     if for_terminal:
@@ -59,12 +60,18 @@ def _overview(study: str, cases: _Cases, *, with_runs: bool) -> Grid:
                 value,
                 first.estimates["objective"].description if objective else "",
                 first.risk,
+                _seconds(trial),
             ]
         )
-    header = ["case", "run", "status", "objective", "which is", "risk"]
+    header = ["case", "run", "status", "objective", "which is", "risk", "seconds to solve\nand simulate"]
     if with_runs:
-        return Grid(study, header, rows, numeric=[3])
-    return Grid("What the solver found", [header[0], *header[2:]], [[row[0], *row[2:]] for row in rows], numeric=[2])
+        return Grid(study, header[:-1], [row[:-1] for row in rows], numeric=[3])
+    return Grid("What the solver found", [header[0], *header[2:]], [[row[0], *row[2:]] for row in rows], numeric=[2, 5])
+
+
+def _seconds(trial: Trial) -> str:
+    parts = [mean.value for name in ("solve_seconds", "simulate_seconds") if (mean := mean_of(trial, name))]
+    return f"{sum(parts):,.1f}" if parts else ""
 
 
 def _heading(source: str) -> str:
@@ -76,6 +83,36 @@ def _cell(mean: Estimate | None, implied_unit: str | None = None) -> str:
         return ""
     unit = "" if implied_unit in (None, mean.unit) else mean.unit
     return f"{estimate(mean.value, mean.standard_error)} {unit}".strip()
+
+
+def _levels(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid]:
+    """Measures that only one source has share that source's table."""
+    lone: dict[str, list[str]] = {}
+    for measure in dict.fromkeys(map(measure_of, metrics)):
+        first, *others = names = [name for name in metrics if measure_of(name) == measure]
+        if others:
+            yield _across_sources(cases, {name: metrics[name] for name in names})
+        else:
+            lone.setdefault(source_of(first), []).append(first)
+    for source, own in lone.items():
+        for names in _pages(own):
+            rows = [
+                [case, *(_cell(mean_of(trial, name), metrics[name].unit) for name in names)]
+                for case, trial in cases.items()
+            ]
+            errors = ", ± standard error" if any("±" in cell for row in rows for cell in row[1:]) else ""
+            header = ["case", *(_column(name, metrics[name]) for name in names)]
+            yield Grid(capitalised(source_in_words(source)) + errors, header, rows, range(1, len(header)))
+
+
+def _pages(names: list[str]) -> list[list[str]]:
+    """As few as fit a page's width, and evenly filled."""
+    size = math.ceil(len(names) / math.ceil(len(names) / _MOST_COLUMNS))
+    return [names[at : at + size] for at in range(0, len(names), size)]
+
+
+def _column(name: str, metric: Metric) -> str:
+    return f"{in_words(measure_of(name))}\n{metric.unit}"
 
 
 def _across_sources(cases: _Cases, metrics: dict[str, Metric]) -> Grid:
@@ -121,14 +158,14 @@ def _changes(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid | str]:
     names = [name for name in metrics if source_of(name) == source]
     (baseline, base), *others = cases.items()
     pairs = {case: {name: (mean_of(trial, name), mean_of(base, name)) for name in names} for case, trial in others}
-    rows = [[case, *(_change(*pair) for pair in by_name.values())] for case, by_name in pairs.items()]
     paired = ", ± paired 95 % interval" if any(metrics[name].samples for name in names) else ""
-    yield Grid(
-        f"Change from {baseline} ({source_in_words(source)}){paired}",
-        ["case", *(f"{in_words(measure_of(name))}\n{metrics[name].unit}" for name in names)],
-        rows,
-        numeric=range(1, len(names) + 1),
-    )
+    for page in _pages(names):
+        yield Grid(
+            f"Change from {baseline} ({source_in_words(source)}){paired}",
+            ["case", *(_column(name, metrics[name]) for name in page)],
+            [[case, *(_change(*by_name[name]) for name in page)] for case, by_name in pairs.items()],
+            numeric=range(1, len(page) + 1),
+        )
     alike = {
         case: [in_words(measure_of(name)) for name, (own, theirs) in by_name.items() if _alike(own, theirs)]
         for case, by_name in pairs.items()

@@ -89,7 +89,7 @@ def _search(case: str, search: SearchResult, *, named: bool) -> str:
             f"{opening} {'is unfinished' if search.status == 'unfinished' else 'chose nothing'}. {search.reason}"
         ).strip()
     trade_off, chosen = TradeOff.of_search(search), search.chosen
-    first = next(trial for trial in search.trials if trial.status == "done")
+    first = next(trial for trial in search.compared if trial.status == "done")
     told = (
         _levels(chosen, trade_off)
         if first is chosen

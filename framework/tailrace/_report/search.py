@@ -15,7 +15,7 @@ _MOST_FAILURES = 10
 
 def search_details(search: SearchResult, *, for_terminal: bool = True) -> Iterator[Grid | str]:
     """A terminal shows what comes last, and a report what comes first."""
-    done = [trial for trial in search.trials if trial.status == "done"]
+    done = [trial for trial in search.compared if trial.status == "done"]
     if search.chosen:
         verdict = f"Choice for {search.case}: {parameters_text(search.chosen.parameters)}. {search.reason}"
     else:
@@ -51,10 +51,8 @@ def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:
     settings, chosen = search.settings, search.chosen
     keys, by, confidence = list(settings["over"]), settings["by"], settings["confidence"]
     names = list(dict.fromkeys([by, settings["cost"]])) if done else []
-    shown = list(enumerate(search.trials))[:_MOST_ROWS]
-    shown += [
-        (position, trial) for position, trial in enumerate(search.trials) if trial is chosen and position >= _MOST_ROWS
-    ]
+    compared = [(position, trial) for position, trial in enumerate(search.trials) if not trial.training]
+    shown = [entry for row, entry in enumerate(compared) if row < _MOST_ROWS or entry[1] is chosen]
 
     def against_choice(trial: Trial) -> list[str]:
         if chosen is None or trial is chosen:
@@ -74,13 +72,14 @@ def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:
     ]
     runs = [run for trial in search.trials for run in trial.runs]
     replications = len(search.trials[0].runs)
-    title = f"{search.case}: {settings['use']}, {len(search.trials):,} trials"
+    title = f"{search.case}: {settings['use']}, {len(compared):,} trials"
+    title += f" and {trained:,} for training" if (trained := len(search.trials) - len(compared)) else ""
     title += f" of {replications} replications" if replications > 1 else ""
     title += (
         f", {sum(run.reused for run in runs):,} of {len(runs):,} runs reused" if any(run.reused for run in runs) else ""
     )
     title += ", ± standard error" + (
-        f" (the first {_MOST_ROWS}; the store has all)" if len(search.trials) > _MOST_ROWS else ""
+        f" (the first {_MOST_ROWS}; the store has all)" if len(compared) > _MOST_ROWS else ""
     )
     against = f"against the choice\n± {100 * confidence:g} % interval" if chosen else ""
     header = ["trial", *keys, "run", *(_heading(done[0], name) for name in names), against, ""]

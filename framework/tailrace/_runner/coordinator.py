@@ -38,6 +38,7 @@ class Coordinator:
         self._arrived: deque[EncodedRun] = deque()
         self._failed: dict[str, str] = {}
         self._deaths: Counter[str] = Counter()
+        self._saved_trials: Counter[str] = Counter()
 
     def run(self, inquiries: Sequence[Inquiry]) -> None:
         try:
@@ -73,7 +74,9 @@ class Coordinator:
 
     def _take_batch(self, inquiry: Inquiry) -> None:
         if inquiry.recipe.search:
-            self._writer.save_search(inquiry.result)
+            search = inquiry.result
+            self._writer.save_search(search, self._saved_trials[search.id])
+            self._saved_trials[search.id] = len(search.trials)
         self._progress.expect(len(inquiry.wanted))
         self._requests.extend((inquiry, position) for position in range(len(inquiry.wanted)))
 

@@ -112,10 +112,15 @@ def _solve_and_evaluate(
         | solution.policy.results()
         | prepared.problem.process.results().under("input")
     )
+    seconds = 0.0
     for position, (evaluator, paths) in enumerate(zip(case.evaluators, prepared.paths, strict=True)):
         with workbench.working(case, ("evaluators", position), evaluator, notes, "simulating") as context:
             # The context's own stream drew the paths. A policy's chance must be independent of them.
+            started = time.perf_counter()
             trajectories = solution.policy.simulate(paths, context.rng.spawn(1)[0])
+            seconds += time.perf_counter() - started
             results |= evaluator.measure(trajectories, context).under(evaluator.name)
+    if case.evaluators:
+        results |= Results({"simulate_seconds": Metric(seconds, "s", "The time to follow the policy on all paths")})
     results.check()
     return results

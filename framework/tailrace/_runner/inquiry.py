@@ -1,11 +1,11 @@
 """One case of a study as it goes on: the runs that it wants next, and what it makes of those it has."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from tailrace._errors import StudyError, suggest
-from tailrace._model.verdict import Exploration, Verdict
+from tailrace._model.verdict import Exploration, Training, Verdict
 from tailrace._runner.execute import describe_failure
 from tailrace._runner.identity import data_hashes, fingerprint
 from tailrace._study.case import Case, written
@@ -50,7 +50,7 @@ class Inquiry:
         fresh, count = self._fresh(), self.recipe.replications
         for number, (key, proposal) in enumerate(fresh.items()):
             runs = [self._received[number + len(fresh) * replication] for replication in range(count)]
-            self._trials[key] = Trial(dict(proposal), runs)
+            self._trials[key] = Trial(dict(proposal), runs, isinstance(self._proposed, Training))
         self._advance(self._answers())
         return True
 
@@ -63,9 +63,9 @@ class Inquiry:
     def _advance(self, answers: list[Trial] | None) -> None:
         self.wanted, self._received = [], {}
         try:
-            self._proposed = list(next(self._exploration) if answers is None else self._exploration.send(answers))
+            self._proposed = _kept(next(self._exploration) if answers is None else self._exploration.send(answers))
             while not self._fresh():
-                self._proposed = list(self._exploration.send(self._answers()))
+                self._proposed = _kept(self._exploration.send(self._answers()))
         except StopIteration as stop:
             self._conclude(stop.value)
         except StudyError as error:
@@ -108,6 +108,10 @@ class Inquiry:
                     f"{self.recipe.place(('search', 'over'))}: {name} is in {self._units[name]} in one trial and in "
                     f"{run.estimates[name].unit} in another, so they cannot be compared."
                 )
+
+
+def _kept(proposals: Iterable[Mapping[str, Any]]) -> Sequence[Mapping[str, Any]]:
+    return Training(proposals) if isinstance(proposals, Training) else list(proposals)
 
 
 def _just_once() -> Exploration:

@@ -16,7 +16,7 @@ from tailrace._host.context import Arrays, Context
 from tailrace._host.contracts import System
 from tailrace._model.paths import Paths
 from tailrace._model.problem import Problem
-from tailrace._model.risk import MeanCvar
+from tailrace._model.risk import Risk
 from tailrace._report.numbers import figure
 from tailrace._runner.identity import data_hashes
 from tailrace._study.case import Case, series_names, written
@@ -37,7 +37,7 @@ class Prepared:
     """A case that is ready to solve, with the paths of each of its evaluators."""
 
     problem: Problem
-    risk: MeanCvar
+    risk: Risk
     paths: Sequence[Paths]
 
 

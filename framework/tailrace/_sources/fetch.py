@@ -5,6 +5,7 @@ import hashlib
 import logging
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -87,10 +88,12 @@ def _is_there(path: Path, pinned: Pinned, replace: bool) -> bool:
 
 def _download(address: str, pinned: Pinned, path: Path, show: Callable[..., None]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".fetch-") as scratch:
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".fetch-") as scratch, ExitStack() as connections:
+        # Pooch leaves the connection of a failed download open.
+        hooks = {"response": connections.enter_context}
         for attempt in range(1, _ATTEMPTS + 1):
             downloader = pooch.HTTPDownloader(
-                progressbar=_Meter(show, pinned.bytes), chunk_size=2**16, timeout=_TIMEOUT_SECONDS
+                progressbar=_Meter(show, pinned.bytes), chunk_size=2**16, timeout=_TIMEOUT_SECONDS, hooks=hooks
             )
             try:
                 draft = Path(

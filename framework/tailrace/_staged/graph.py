@@ -1,11 +1,12 @@
 """The uncertainty of a staged problem: a graph of nodes, each with its own noise."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,6 +74,9 @@ class StagedProcess(Process):
     """
 
     label = "staged process"
+    has_memory: ClassVar[bool] = False
+    """Whether a stage's noise depends on the last one's. Then the nodes hold only its means, and are no tree to
+    solve."""
 
     nodes: Sequence[Node]
     root: Mapping[int, float]
@@ -158,23 +162,68 @@ class StagedProcess(Process):
         return edges
 
     @cached_property
+    def going_on(self) -> Floats:
+        """Each node's chance of having a successor, and last the root's."""
+        return np.asarray(self.edges.sum(axis=1))
+
+    @cached_property
     def timescale(self) -> Timescale:
         return Timescale(self.step.hours if self.step else None, "horizon", self.steps or self._steps_to_end())
 
+    @cached_property
+    def width(self) -> int:
+        """The most random variables that a node has."""
+        return max(len(node.noise.names) for node in self.nodes)
+
     def sample(self, rng: np.random.Generator, count: int) -> Paths:
-        steps, width = self.timescale.span_steps, max(len(node.noise.names) for node in self.nodes)
+        steps = self.timescale.span_steps
         if count * steps > _MOST_SAMPLED_STEPS:
             raise StudyError(
                 f"{count:,} paths of {steps:,} stages are too many to hold. The most is "
                 f"{_MOST_SAMPLED_STEPS // steps:,}"
             )
-        nodes, weight, noise = np.full((count, steps), ENDED), np.zeros((count, steps)), np.zeros((count, steps, width))
-        current, alive = np.full(count, len(self.nodes)), np.ones(count)
-        going_on = self.edges.sum(axis=1)
+        return self._sample(len(self.nodes), steps, rng, count)
+
+    def route(self, node: int, steps: int) -> list[int]:
+        """A node, and then each one's likeliest successor, for that many more steps or until the graph ends."""
+        route = [node]
+        while len(route) <= steps and any((successors := self.nodes[route[-1]].successors).values()):
+            route.append(max(successors, key=successors.__getitem__))
+        return route
+
+    def forecast(self, node: int, noise: Floats, steps: int) -> Floats:
+        """The mean noise along the `route` after a node, given each case's `noise` there, as [case, step, variable]."""
+        route, reach = self.route(node, steps)[1:], {node: 1.0}
+        means = np.zeros((len(route), self.width))
+        for step, index in enumerate(route):
+            earlier, reach = reach, defaultdict(float)
+            for origin, chance in earlier.items():
+                for successor, edge in self.nodes[origin].successors.items():
+                    reach[successor] += chance * edge
+            names = self.nodes[index].noise.names
+            alike = [other for other in reach if self.nodes[other].noise.names == names]
+            own = [self.nodes[other].noise.probability @ self.nodes[other].noise.values for other in alike]
+            chances = np.array([reach[other] for other in alike])
+            means[step, : len(names)] = chances @ np.array(own) / chances.sum()
+        return np.broadcast_to(means, (len(noise), *means.shape))
+
+    def onward(
+        self, node: int, noise: Floats, steps: int, rng: np.random.Generator, count: int
+    ) -> tuple[Integers, Floats]:
+        """Some futures after a node: their nodes [future, step], and their noise [case, future, step, variable].
+
+        All cases use the same random numbers, so none depends on which others there are.
+        """
+        futures = self._sample(node, steps, rng, count).inputs
+        return futures["node"], np.broadcast_to(futures["noise"], (len(noise), *futures["noise"].shape))
+
+    def _sample(self, start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:
+        nodes, weight = np.full((count, steps), ENDED), np.zeros((count, steps))
+        noise, current, alive = np.zeros((count, steps, self.width)), np.full(count, start), np.ones(count)
         # Each stage has its own stream, so that more paths extend fewer.
         for step, stream in enumerate(rng.spawn(steps)):
             moves, outcomes = stream.random((count, 2)).T
-            alive = alive * going_on[current]
+            alive = alive * self.going_on[current]
             for origin in np.unique(current[alive > 0]):
                 here = (current == origin) & (alive > 0)
                 nodes[here, step] = _pick(self.edges[origin], moves[here])

@@ -1,4 +1,4 @@
-"""A policy for a staged LP, and its simulation."""
+"""Policies for a staged LP, and their simulation."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -16,14 +16,16 @@ Decider = Callable[[int, Floats, Floats], tuple[Floats, Floats]]
 """Takes a node's position, and for some cases the incoming states and the noise. Returns, for each case, the values of
 the columns and the prices of the rows."""
 
+# Like a Decider, and is first told the step and the paths.
+_Walker = Callable[[int, Integers, int, Floats, Floats], tuple[Floats, Floats]]
+
 
 @dataclass(frozen=True, eq=False)
-class StagedPolicy(Policy):
+class _Followed(Policy):
     problem: StagedLp
 
     @abstractmethod
-    def decider(self) -> Decider:
-        """A fresh way to decide. Using it must leave the policy as it was."""
+    def _walker(self, nodes: Integers, noise: Floats) -> _Walker: ...
 
     def simulate(self, paths: Paths, rng: np.random.Generator) -> Trajectories:
         problem, steps = self.problem, self.problem.process.timescale.span_steps
@@ -33,9 +35,11 @@ class StagedPolicy(Policy):
         reports = self._follow(node, paths.inputs["noise"].reshape(*node.shape, paths.inputs["noise"].shape[-1]))
         unit, undiscounted = problem.cost_unit, ", not discounted" if problem.discount < 1 else ""
         quantities = {"cost": Quantity(unit, f"Cost{undiscounted}"), **problem.quantities}
+        if problem.has_penalty:
+            quantities["penalty"] = Quantity(unit, f"The part of the cost that is luck{undiscounted}")
         values = {
             name: report if quantity.kind == "level" else report * weight
-            for (name, quantity), report in zip(quantities.items(), reports, strict=True)
+            for (name, quantity), report in zip(quantities.items(), reports, strict=False)
         }
         sense = "reward" if problem.maximise else "cost"
         if problem.maximise:
@@ -47,26 +51,56 @@ class StagedPolicy(Policy):
             quantities[f"discounted_{sense}"] = Quantity(unit, f"The {sense}, discounted to the first stage")
             values[f"discounted_{sense}"] = values[sense] * problem.discount ** np.arange(steps)
         values = {name: array.reshape(shape) for name, array in values.items()}
-        return Trajectories(values, quantities, problem.process.timescale, paths.record)
+        return Trajectories(values, quantities, problem.process.timescale, paths.record, inputs=paths.inputs)
+
+    def _follow(self, node: Integers, noise: Floats) -> Floats:
+        """The problem's accounts, [account, path, step]. All the paths at one node are decided together."""
+        problem, decide = self.problem, self._walker(node, noise)
+        states = np.tile(problem.initial_state, (len(node), 1))
+        reports = np.zeros((len(problem.accounts), *node.shape))
+        for step in range(node.shape[1]):
+            for index in sorted(set(node[:, step].tolist()) - {ENDED}):
+                here, program = (node[:, step] == index).nonzero()[0], problem.programs[index]
+                incoming, seen = states[here], noise[here, step, : len(problem.process.nodes[index].noise.names)]
+                columns, prices = decide(step, here, index, incoming, np.ascontiguousarray(seen))
+                # A solver may leave a bound by a rounding error, which could make the next stage infeasible.
+                columns = np.minimum(np.maximum(columns, program.lower), program.upper)
+                symbols = np.concatenate([columns, incoming, prices], axis=1)
+                reports[:, here, step] = program.reports.evaluate(len(reports), symbols, seen).T
+                states[here] = columns[:, : states.shape[1]]
+        return reports
+
+
+@dataclass(frozen=True, eq=False)
+class StagedPolicy(_Followed):
+    """A way to decide each stage, which is shown nothing of later ones."""
+
+    @abstractmethod
+    def decider(self) -> Decider:
+        """A fresh way to decide. Using it must leave the policy as it was."""
 
     def costs(self, paths: Paths) -> Floats:
         """Just the cost, [path, step], on sampled paths of any length. It is not discounted."""
         return np.asarray(self._follow(paths.inputs["node"], paths.inputs["noise"])[0] * paths.inputs["weight"])
 
-    def _follow(self, node: Integers, noise: Floats) -> Floats:
-        """The cost and the quantities, [report, path, step]. All the paths at one node are decided together."""
-        problem, decide = self.problem, self.decider()
-        states = np.tile(problem.initial_state, (len(node), 1))
-        reports = np.zeros((1 + len(problem.quantities), *node.shape))
-        for step in range(node.shape[1]):
-            for index in np.setdiff1d(node[:, step], ENDED).tolist():
-                here, program = node[:, step] == index, problem.programs[index]
-                incoming, seen = states[here], noise[here, step, : len(problem.process.nodes[index].noise.names)]
-                columns, prices = decide(index, incoming, np.ascontiguousarray(seen))
-                # A solver may leave a bound by a rounding error, which could make the next stage infeasible.
-                columns = np.clip(columns, program.lower, program.upper)
-                reports[:, here, step] = program.reports.evaluate(
-                    len(reports), np.hstack([columns, incoming, prices]), seen
-                ).T
-                states[here] = columns[:, : states.shape[1]]
-        return reports
+    def _walker(self, nodes: Integers, noise: Floats) -> _Walker:
+        decide = self.decider()
+        return lambda step, here, node, states, seen: decide(node, states, seen)
+
+
+@dataclass(frozen=True, eq=False)
+class HindsightPolicy(_Followed):
+    """A plan for each whole path, which nobody could follow. It serves as a bound."""
+
+    @abstractmethod
+    def plan(self, nodes: Integers, noise: Floats) -> tuple[Floats, Floats]:
+        """The columns and the rows' prices, each [path, step, position], with room for the largest stage."""
+
+    def _walker(self, nodes: Integers, noise: Floats) -> _Walker:
+        columns, prices = self.plan(nodes, noise)
+
+        def look_up(step: int, here: Integers, node: int, states: Floats, seen: Floats) -> tuple[Floats, Floats]:
+            height, width = self.problem.programs[node].shape
+            return columns[here, step, :width], prices[here, step, :height]
+
+        return look_up

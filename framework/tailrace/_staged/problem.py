@@ -12,9 +12,9 @@ from tailrace._model.paths import Quantity
 from tailrace._model.problem import Problem
 from tailrace._staged.graph import Node, StagedProcess
 from tailrace._staged.program import StageProgram
-from tailrace._staged.stage import Stage
+from tailrace._staged.stage import PENALTY, TIE_BREAK, Stage
 
-_RESERVED = ("cost", "discounted_cost", "reward", "discounted_reward")
+_RESERVED = ("cost", "discounted_cost", "reward", "discounted_reward", PENALTY, TIE_BREAK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,16 @@ class StagedLp(Problem):
     def programs(self) -> Sequence[StageProgram]:
         """One for each node."""
         return self._stated[1]
+
+    @property
+    def accounts(self) -> Sequence[str]:
+        """What the rows of each program's `reports` are."""
+        return ["cost", *self.quantities, PENALTY, TIE_BREAK]
+
+    @cached_property
+    def has_penalty(self) -> bool:
+        row = self.accounts.index(PENALTY)
+        return any((program.reports.row == row).any() for program in self.programs)
 
     @property
     def sign(self) -> int:

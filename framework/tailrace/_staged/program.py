@@ -21,13 +21,16 @@ class Terms(NamedTuple):
 
     def evaluate(self, rows: int, symbols: Floats, noise: Floats) -> Floats:
         """[case, row], for `symbols` and `noise` that have a row for each case."""
-        factors = _with_one(symbols)[self.symbol] * _with_one(noise)[self.noise]
-        gather = sparse.csr_array((self.value, (self.row, np.arange(len(self.row)))), shape=(rows, len(self.row)))
-        return np.asarray((gather @ factors).T)
+        cases = len(noise) if len(symbols) == 1 else len(symbols)
+        amounts = _with_one(symbols)[:, self.symbol] * _with_one(noise)[:, self.noise] * self.value
+        places = np.add.outer(rows * np.arange(cases), self.row)
+        return np.bincount(places.ravel(), amounts.ravel(), cases * rows).astype(np.float64).reshape(cases, rows)
 
 
 def _with_one(values: Floats) -> Floats:
-    return np.vstack([values.T, np.ones(len(values))])
+    padded = np.ones((len(values), values.shape[1] + 1))
+    padded[:, :-1] = values
+    return padded
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +39,15 @@ class StageProgram:
 
     The first columns are the outgoing states. The symbols of `shifts` are the incoming states, and it has one row
     more than the matrix: the part of the cost that no decision changes. The rows of `random_cost` are columns.
-    The rows of `reports` are the cost and then the problem's quantities. Its symbols are the columns, then the
-    incoming states, then the rows' prices.
+    The rows of `reports` are the problem's `accounts`. Its symbols are the columns, then the incoming states, then
+    the rows' prices. A column is either zero, or at least its `least`.
     """
 
     column_names: Sequence[str]
     lower: Floats
     upper: Floats
     integer: Booleans
+    least: Floats
     cost: Floats
     random_cost: Terms
     row_names: Sequence[str]
@@ -56,6 +60,11 @@ class StageProgram:
     @cached_property
     def shape(self) -> tuple[int, int]:
         return len(self.row_names), len(self.column_names)
+
+    @cached_property
+    def discrete(self) -> Booleans:
+        """The columns that make this more than a linear program."""
+        return self.integer | (self.least > 0)
 
     def shift(self, states: Floats, noise: Floats) -> Floats:
         """[case, row], with the cost's shift last."""

@@ -13,6 +13,8 @@ from tailrace._staged.program import StageProgram, Terms
 
 _COLUMN, _STATE, _PRICE = "decision", "incoming state", "price"
 
+PENALTY, TIE_BREAK = "penalty", "tie_break"
+
 
 @dataclass(frozen=True, repr=False)
 class State:
@@ -36,6 +38,7 @@ class Stage:
     __slots__ = (
         "_columns",
         "_costs",
+        "_hints",
         "_incoming",
         "_noise_names",
         "_rows",
@@ -56,10 +59,11 @@ class Stage:
         self.initial: dict[str, float] = {}
         self._noise_names = noise_names
         self._symbols: list[tuple[str, str]] = []
-        self._columns: dict[str, tuple[int, float, float, bool]] = {}
+        self._columns: dict[str, tuple[int, float, float, bool, float]] = {}
         self._incoming: dict[str, int] = {}
         self._rows: list[tuple[str, Relation, int]] = []
         self._costs: list[Expression] = []
+        self._hints: dict[str, list[Expression]] = {PENALTY: [], TIE_BREAK: []}
         self.reported: dict[str, Expression] = {}
 
     def input(self, name: str) -> Expression:
@@ -68,15 +72,22 @@ class Stage:
             raise StudyError(f"there is no input {name!r}. {suggest(name, self.inputs)}")
         return self.inputs[name]
 
-    def variable(self, name: str, lower: float = 0.0, upper: float = math.inf, *, integer: bool = False) -> Expression:
-        """A decision. Its bounds are numbers: state a random bound with `require`."""
+    def variable(
+        self, name: str, lower: float = 0.0, upper: float = math.inf, *, integer: bool = False, or_zero: bool = False
+    ) -> Expression:
+        """A decision, which with `or_zero` may also be zero, below its bounds: an order of some least size, for one.
+
+        Its bounds are numbers: state a random bound with `require`.
+        """
         if name in self._columns:
             raise StudyError(f"there are two variables called {name!r}")
         if isinstance(lower, Expression) or isinstance(upper, Expression):
             raise StudyError(f"the bounds of {name!r} must be numbers. State any other bound with Stage.require")
         if not (lower <= upper and lower < math.inf and upper > -math.inf):
             raise StudyError(f"{name!r} cannot lie between {lower} and {upper}")
-        self._columns[name] = len(self._symbols), lower, upper, integer
+        if or_zero and not 0 <= lower <= upper < math.inf:
+            raise StudyError(f"with or_zero, {name!r} needs finite bounds that are not negative")
+        self._columns[name] = len(self._symbols), 0.0 if or_zero else lower, upper, integer, lower if or_zero else 0.0
         return self._symbol(_COLUMN, name)
 
     def state(
@@ -113,6 +124,17 @@ class Stage:
         """Take from the stage's cost."""
         self.cost(-amount)
 
+    def tie_break(self, amount: Expression) -> None:
+        """Add a tiny cost that settles ties in a look-ahead plan, and is not paid. Of equals, later is preferred."""
+        self._hints[TIE_BREAK].append(self._own(amount, "the tie-break"))
+
+    def penalty(self, amount: Expression) -> None:
+        """Add to the part of the cost that is luck, which a planner who sees the future is not allowed to gain from.
+
+        Discounted and summed over all stages, it must have a mean of zero under any policy that does not see ahead.
+        """
+        self._hints[PENALTY].append(self._own(amount, "the penalty"))
+
     def report(self, name: str, amount: Expression | float) -> None:
         """Add to one of the problem's quantities."""
         self.reported[name] = self.reported.get(name, Expression({}, self)) + amount
@@ -131,11 +153,12 @@ class Stage:
         for name in self.reported.keys() - set(quantities):
             raise StudyError(f"{name!r} is reported, but not declared. {suggest(name, quantities)}")
         names = [*states, *(name for name in self._columns if name not in self._incoming)]
-        symbols, lower, upper, integer = ([self._columns[name][part] for name in names] for part in range(4))
+        symbols, lower, upper, integer, least = ([self._columns[name][part] for name in names] for part in range(5))
         order = [*symbols, *(self._incoming[name] for name in states), *(price for _, _, price in self._rows)]
         place = np.append(np.argsort(order), NONE).astype(np.int64)
 
-        cost = [(0, amount) for amount in self._costs]
+        reported = [[self.reported[name]] if name in self.reported else [] for name in quantities]
+        reports = [self._costs, *reported, *self._hints.values()]
         rows = _terms(
             [
                 *enumerate(relation.expression for _, relation, _ in self._rows),
@@ -159,6 +182,7 @@ class Stage:
             lower=np.array(lower, np.float64),
             upper=np.array(upper, np.float64),
             integer=np.array(integer, np.bool_),
+            least=np.array(least, np.float64),
             cost=np.bincount(fixed.symbol, fixed.value, len(names)).astype(np.float64),
             random_cost=Terms(random.symbol, np.full_like(random.symbol, NONE), random.noise, random.value),
             row_names=[name for name, _, _ in self._rows],
@@ -166,9 +190,7 @@ class Stage:
             row_upper=np.array([relation.upper for _, relation, _ in self._rows], np.float64),
             matrix=sparse.csr_array((matrix.value, (matrix.row, matrix.symbol)), shape=(len(self._rows), len(names))),
             shifts=shifts._replace(symbol=np.where(shifts.symbol == NONE, NONE, shifts.symbol - len(names))),
-            reports=_terms(
-                [*cost, *((1 + quantities.index(name), amount) for name, amount in self.reported.items())], place
-            ),
+            reports=_terms(((row, amount) for row, amounts in enumerate(reports) for amount in amounts), place),
         )
 
     def _symbol(self, kind: str, name: str) -> Expression:

@@ -82,11 +82,17 @@ class Composer:
         self._check_series(sections.series)
         if system is None:
             return None
-        solvers = [solver for solver in self._suited(Solver, system) if solver.default]
+        solvers = [
+            solver
+            for solver in self._suited(Solver, system)
+            if (solver.name == system.default_solver if system.default_solver else solver.default)
+        ]
         solver = self._make(Solver, ("solver",), _or_default(sections.solver, solvers))
         if sections.input is None or input_model:
             self._check_input(system, input_model)
         self._check_forms(system)
+        if objective and solver:
+            self._check_risk(system, objective, solver)
         self._check_evaluators()
         if self.mistakes or objective is None or solver is None:
             return None
@@ -170,6 +176,16 @@ class Composer:
                     f"the {made.kind} {made.name!r} takes a {made.form.label}, and the system {system.name!r} "
                     f"is a {system.form.label}. {_choices(suited)}",
                 )
+
+    def _check_risk(self, system: System, objective: Objective, solver: Solver) -> None:
+        if objective.gives not in solver.takes:
+            suited = [other for other in self._suited(Solver, system) if objective.gives in other.takes]
+            remedy = (
+                _choices(suited) if suited else f"No solver of a {system.form.label} can. Use the objective 'mean'."
+            )
+            self._refuse(
+                ("objective", "use"), f"the solver {solver.name!r} cannot minimise {objective.name!r}. {remedy}"
+            )
 
     def _check_evaluators(self) -> None:
         seen: set[str] = set()

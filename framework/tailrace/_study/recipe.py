@@ -65,7 +65,7 @@ class Recipe:
     @cached_property
     def searched(self) -> dict[str, Override]:
         """An override, as yet with no value, for each key that the search may set."""
-        keys = self.search.over if self.search else {}
+        keys = [*self.search.over, *self.search.also_sets()] if self.search else []
         return {key: Override.parse(key, None, f"{self.place(('search', 'over'))}: {key}") for key in keys}
 
 
@@ -128,6 +128,6 @@ def _clashes(recipe: Recipe, overrides: Sequence[Override]) -> list[str]:
             "or add --set search=false."
             for parts, _, label in overrides
             for key, varied in searched.items()
-            if parts[: len(varied.parts)] == varied.parts
+            if parts[: len(varied.parts)] == varied.parts and recipe.search and key in recipe.search.over
         ),
     ]

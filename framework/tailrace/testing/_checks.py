@@ -18,6 +18,7 @@ from tailrace._model.paths import Paths, Trajectories
 from tailrace._model.problem import Problem, Process, Solution
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar
+from tailrace._staged.policy import HindsightPolicy
 from tailrace.testing._common import checking, expect
 from tailrace.testing._examples import example_problem, example_regimes, known_optimum
 
@@ -79,7 +80,7 @@ def check_system(system: System, process: Process | None = None) -> None:
 def check_objective(objective: Objective) -> None:
     with checking(objective, Objective):
         risk = objective.risk(Context())
-        _expect_type(risk, MeanCvar, "risk")
+        _expect_type(risk, objective.gives, "risk")
         expect(risk == objective.risk(Context()), "two calls of risk differ")
 
 
@@ -106,7 +107,7 @@ def check_constraint(constraint: Constraint, problem: Problem | None = None) -> 
 def check_solver(solver: Solver, *, exact: bool = True) -> None:
     """It finds the known optimum of a small problem, for the mean and for mean-CVaR, unless its `check` refuses one.
 
-    If it is not `exact`, its objective need only be no better than the optimum.
+    If it is not `exact`, its policy need only be no better than the optimum, or with hindsight no worse.
     """
     with checking(solver, Solver):
         problem, tried = _given_or_example(None, solver.form), 0
@@ -119,12 +120,23 @@ def check_solver(solver: Solver, *, exact: bool = True) -> None:
             _expect_type(solution, Solution, "solve")
             found, optimum = solution.objective.value, known_optimum(risk)
             expect(
-                _close(found, optimum) or (not exact and found > optimum),
+                _close(found, optimum) or not exact,
                 f"for the {risk} it gives {found:g}, and the optimum is {optimum:g}",
             )
             expect(solver.solve(problem, risk, Context()).objective.value == found, f"two solves differ. {_SEEDED}")
-            _simulated(solution, problem)
+            _check_against_the_optimum(solution, problem)
         expect(tried, "its check refuses the example problem under every objective")
+
+
+def _check_against_the_optimum(solution: Solution, problem: Problem) -> None:
+    cost = _simulated(solution, problem, problem.process.sample(np.random.default_rng(0), 200)).values["cost"]
+    by_path = cost.mean(axis=1) if isinstance(problem, CyclicMdp) else cost.sum(axis=1)
+    mean, optimum = float(by_path.mean()), known_optimum(MeanCvar())
+    gain = (optimum - mean) * (-1 if isinstance(solution.policy, HindsightPolicy) else 1)
+    expect(
+        gain < 4 * by_path.std() / len(by_path) ** 0.5,
+        f"its policy costs {mean:g}, which is on the wrong side of the optimum of {optimum:g}",
+    )
 
 
 def check_evaluator(evaluator: Evaluator, problem: Problem | None = None) -> None:

@@ -60,7 +60,7 @@ def _explored(search: Search, failing: float) -> list[str]:
             expect(not isinstance(proposals, Mapping), "explore must yield a list of proposals, even of one")
             for proposal in proposals:
                 expect(
-                    proposal.keys() <= search.over.keys(),
+                    proposal.keys() <= {*search.over, *search.also_sets()},
                     f"it proposes {dict(proposal)}, and over has only {list(search.over)}",
                 )
                 trials.setdefault(digest(proposal), _made_up(search, proposal, failing))

@@ -77,9 +77,8 @@ class Backtest(ScoringEvaluator):
 
         whole = scores(record.observed)
         whole.sound_alarms(context)
-        results = Results(
-            figures(record.observed) | dated([*self._cost_distribution(whole), *whole.limits()], record.observed)
-        )
+        more = dated([*self._distributions(whole), *whole.limits()], record.observed)
+        results = Results(self._with_headlines(figures(record.observed) | more))
         for name, limit in trajectories.limits.items():
             _warn_if_broken(name, limit, whole, context)
         for name, part in (("fitted", record.fitted), ("held_out", record.observed & ~record.fitted)):

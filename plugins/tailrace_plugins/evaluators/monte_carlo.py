@@ -1,6 +1,7 @@
 """Trying a policy on paths drawn from the input model."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,16 +22,23 @@ class MonteCarlo(ScoringEvaluator):
     name = "monte-carlo"
 
     count: int = setting(200, alias="paths", description="How many paths to draw", ge=2)
+    batch: int = setting(
+        0, description="Any other number gives independent paths, to train on. Only their metrics are kept", ge=0
+    )
 
     def paths(self, process: Process, context: Context) -> Paths:
-        return process.sample(context.rng, self.count)
+        rng = np.random.default_rng([int(context.rng.integers(2**63)), self.batch]) if self.batch else context.rng
+        return process.sample(rng, self.count)
 
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
         paths, steps = trajectories.values["cost"].shape
         scores = Scores(trajectories, np.ones((paths, steps), np.bool_), Blocks(np.full(paths, steps)), "path")
         scores.sound_alarms(context)
         # The worst of many days' estimates is mostly noise, and the promise is exact, so caps are left to that.
-        metrics = dict(scores.totals_and_adequacy()) | dict(self._cost_distribution(scores))
+        metrics = self._with_headlines(dict(scores.totals_and_adequacy()) | dict(self._distributions(scores)))
+        if self.batch:
+            named = {name: replace(metric, sampled_on=f"batch {self.batch}") for name, metric in metrics.items()}
+            return Results(named) | self._kept(trajectories)
         tables = {"by_step": _by_step(trajectories)} if 1 < steps <= _MOST_ROWS else {}
         return Results(metrics, tables) | _fans(trajectories) | self._kept(trajectories)
 

@@ -1,13 +1,27 @@
 """The figures that planners read from trajectories: cost, its tail, and adequacy."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from tailrace import Booleans, Context, Evaluator, Floats, Integers, Limit, Metric, Results, Trajectories, setting
+from tailrace import (
+    Booleans,
+    Bpoe,
+    Context,
+    Evaluator,
+    Floats,
+    Integers,
+    Limit,
+    Metric,
+    Results,
+    StudyError,
+    Trajectories,
+    setting,
+    suggest,
+)
 from tailrace_plugins.evaluators.estimates import Blocks
 
 _Named = Iterator[tuple[str, Metric]]
@@ -26,30 +40,45 @@ class ScoringEvaluator(Evaluator):
     alpha: float = setting(
         0.05, description="The size of the tail for the CVaR of cost: 0.05 is the worst 5 %", gt=0, le=1
     )
-
+    tails: list[str] = setting([], description="Other quantities whose totals get those quantiles and that CVaR")
+    thresholds: dict[str, list[float]] = setting(
+        {}, description="By quantity, totals whose plain and buffered probabilities of being exceeded are reported"
+    )
+    headlines: list[str] = setting([], description="More of its metrics to compare cases by, such as cost_p90")
     keep_trajectories: bool = setting(
         False, description="Store every quantity at every step of every path. This can be large"
     )
 
+    def _with_headlines(self, metrics: dict[str, Metric]) -> dict[str, Metric]:
+        for name in (name for name in self.headlines if name not in metrics):
+            raise StudyError(f"there is no metric {name!r}. {suggest(name, metrics)}", setting="headlines")
+        return metrics | {name: replace(metrics[name], headline=True) for name in self.headlines}
+
     def _kept(self, trajectories: Trajectories) -> Results:
         return Results(arrays=trajectories.values if self.keep_trajectories else {}).under("trajectories")
 
-    def _cost_distribution(self, scores: "Scores") -> _Named:
+    def _distributions(self, scores: "Scores") -> _Named:
         trajectories, blocks = scores.trajectories, scores.blocks
-        cost, timescale = scores.values("cost"), trajectories.timescale
-        scale, unit = trajectories.quantities["cost"].over_span(timescale)
-        yield from self._tail("step_cost", cost, blocks, trajectories.quantities["cost"].unit, "one step's cost")
+        quantities, timescale = trajectories.quantities, trajectories.timescale
+        for key, names in (("tails", self.tails), ("thresholds", self.thresholds)):
+            for name in (name for name in names if name not in quantities):
+                raise StudyError(f"the system reports no {name!r}. {suggest(name, quantities)}", setting=key)
+        yield from self._tail("step_cost", scores.values("cost"), blocks, quantities["cost"].unit, "one step's cost")
         whole = blocks.sizes >= _WHOLE_BLOCK * timescale.span_steps
-        if whole.sum() > 1:
-            by_block = (scale * blocks.totals(cost) / blocks.sizes)[whole]
+        each = Blocks(np.ones(whole.sum(), np.int64))
+        for name in dict.fromkeys(["cost", *self.tails, *self.thresholds]) if whole.sum() > 1 else ():
+            scale, unit = quantities[name].over_span(timescale)
+            totals = (scale * blocks.totals(scores.values(name)) / blocks.sizes)[whole]
+            what = f"{name.replace('_', ' ')} among {len(totals):,} {scores.block_name}s"
             yield from self._tail(
-                "cost",
-                by_block,
-                Blocks(np.ones(len(by_block), np.int64)),
-                unit,
-                f"cost among {len(by_block):,} {scores.block_name}s",
-                headline=timescale.span == "horizon",
+                name, totals, each, unit, what, headline=name == "cost" and timescale.span == "horizon"
             )
+            for threshold in self.thresholds.get(name, ()):
+                label, above = f"{threshold:.10g}".replace(".", "_"), f"{threshold:,.10g} {unit}"
+                yield f"{name}_poe_{label}", each.mean(totals > threshold).metric("", f"Share of {what} above {above}")
+                # An error in the best gamma has no first-order effect.
+                buffered = each.mean(Bpoe(name, threshold).buffered(totals))
+                yield f"{name}_bpoe_{label}", buffered.metric("", f"Size of the tail of {what} whose mean is {above}")
 
     def _tail(
         self, name: str, values: Floats, blocks: Blocks, unit: str, what: str, *, headline: bool = False

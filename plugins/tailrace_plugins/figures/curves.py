@@ -23,7 +23,7 @@ class Curve:
 
 def numeric_keys(search: SearchResult) -> list[str]:
     """The settings that take several numbers, with the one that takes the most last."""
-    tried = {key: [trial.parameters.get(key) for trial in search.trials] for key in search.settings["over"]}
+    tried = {key: [trial.parameters.get(key) for trial in search.compared] for key in search.settings["over"]}
     counts = {
         key: len(set(values)) for key, values in tried.items() if all(type(value) in (int, float) for value in values)
     }
@@ -46,7 +46,7 @@ def _curves(canvas: Canvas, case: str, search: SearchResult) -> list[Curve]:
     if not (keys := numeric_keys(search)):
         return []
     groups: dict[str, list[Trial]] = {}
-    for trial in search.trials:
+    for trial in search.compared:
         if trial.status == "done":
             others = (
                 f"{canvas.setting_label(key)} {value}" for key, value in trial.parameters.items() if key != keys[-1]

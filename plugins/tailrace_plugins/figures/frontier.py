@@ -41,7 +41,7 @@ class Frontier(Figure):
 
     def _of_search(self, canvas: Canvas, case: str, search: SearchResult) -> Iterator[Chart]:
         trade_off, confidence = self._chosen(TradeOff.of_search(search)), search.settings["confidence"]
-        trials = [trial for trial in search.trials if has(trial, trade_off.cost, str(trade_off.risk))]
+        trials = [trial for trial in search.compared if has(trial, trade_off.cost, str(trade_off.risk))]
         if len(trials) < 2:
             return
         trials, tried = _near_frontier(trade_off, trials, search.chosen), len(trials)

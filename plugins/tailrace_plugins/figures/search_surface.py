@@ -34,7 +34,7 @@ class SearchSurface(Figure):
 
         name = search.settings["by"]
         trials = [
-            trial for trial in search.trials if trial.status == "done" and np.isfinite(means([trial], name)[0][0])
+            trial for trial in search.compared if trial.status == "done" and np.isfinite(means([trial], name)[0][0])
         ]
         points, values = (
             np.array([[trial.parameters[key] for key in keys] for trial in trials], dtype=np.float64),

@@ -13,6 +13,7 @@ from tailrace import (
     Table,
     setting,
 )
+from tailrace_plugins.solvers.staged.refusals import refuse_memory
 
 _DEEPEST = 150
 
@@ -29,6 +30,7 @@ class ExtensiveForm(Solver):
     def check(self, problem: StagedLp, risk: MeanCvar, context: Context) -> None:
         from tailrace_plugins.solvers.staged.tree import tree_size
 
+        refuse_memory(problem)
         if problem.process.order is None:
             raise StudyError("this graph has a cycle, so its tree has no end. The solver 'sddp' takes cycles.")
         nodes, variables = tree_size(problem)

@@ -69,6 +69,35 @@ def load_lp(
     return highs
 
 
+def solve_mixed(
+    cost: Floats, matrix: Any, rows: Bounds, columns: Bounds, tolerance: float, integer: Booleans, least: Floats
+) -> LpSolution | None:
+    """Minimise with some columns integer, and some either zero or at least their `least`. None means infeasible.
+
+    The prices are those of the linear program that is left once those choices are made.
+    """
+    lower, upper = (bound.copy() for bound in columns)
+    if integer.any() or least.any():
+        sized = np.flatnonzero(least)
+        picks, zeros = sparse.eye_array(len(cost), format="csr")[sized], np.zeros(len(sized))
+        switches = [picks, sparse.diags_array(-least[sized])], [-picks, sparse.diags_array(upper[sized])]
+        blocks: Any = [[matrix, None], *switches]
+        chosen = solve_lp(
+            np.append(cost, zeros),
+            sparse.block_array(blocks),
+            (np.r_[rows[0], zeros, zeros], np.r_[rows[1], zeros + np.inf, zeros + np.inf]),
+            (np.append(lower, zeros), np.append(upper, zeros + 1)),
+            tolerance,
+            np.append(integer, zeros == 0),
+        )
+        if chosen is None:
+            return None
+        is_on = np.rint(chosen.columns[len(cost) :])
+        lower[sized], upper[sized] = np.maximum(lower[sized], is_on * least[sized]), is_on * upper[sized]
+        lower[integer] = upper[integer] = np.rint(chosen.columns[: len(cost)][integer])
+    return solve_lp(cost, matrix, rows, (lower, upper), tolerance)
+
+
 def solve_lp(
     cost: Floats,
     matrix: Any,

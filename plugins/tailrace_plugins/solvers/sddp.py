@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from tailrace import Context, MeanCvar, RunId, Solution, Solver, StagedLp, StudyError, setting
+from tailrace_plugins.solvers.staged.refusals import refuse_memory
 
 
 class Sddp(Solver):
@@ -60,12 +61,14 @@ class Sddp(Solver):
         return self
 
     def check(self, problem: StagedLp, risk: MeanCvar, context: Context) -> None:
+        refuse_memory(problem)
         for node, program in zip(problem.process.nodes, problem.programs, strict=True):
-            if program.integer.any():
-                name = program.column_names[int(program.integer.argmax())]
+            if program.discrete.any():
+                column = int(program.discrete.argmax())
+                kind = "is an integer variable" if program.integer[column] else "has a least size"
                 raise StudyError(
-                    f"{name!r} in {node.name} is an integer variable, and sddp solves only linear programs. "
-                    "The solver 'extensive-form' takes integers."
+                    f"{program.column_names[column]!r} in {node.name} {kind}, and sddp solves only linear programs. "
+                    "The solver 'extensive-form' takes integers, and so does 'look-ahead'."
                 )
         if self.gap and not risk.is_neutral:
             raise StudyError(

@@ -37,3 +37,19 @@ def test_simulation_keeps_the_promise():
         for name in ("cost", "curtailed_energy", "loss_of_load_hours"):
             estimate = run.estimates[f"monte-carlo.{name}"]
             assert estimate.value == pytest.approx(run.metrics[f"promised.{name}"], abs=4 * estimate.standard_error)
+
+
+def test_tails_and_exceedance_of_any_quantity():
+    values = {"cost": np.zeros((100, 2)), "spill": np.arange(1, 101)[:, None] * [0.25, 0.75]}
+    quantities = dict.fromkeys(values, tailrace.Quantity("MWh"))
+    trajectories = tailrace.Trajectories(values, quantities, tailrace.Timescale(None, "horizon", 2))
+    evaluator = type(EVALUATOR)
+    metrics = (
+        evaluator(thresholds={"spill": [98]}, headlines=["spill_p90"]).measure(trajectories, tailrace.Context()).metrics
+    )
+    assert [metrics[f"spill_{name}"].value for name in ("bpoe_98", "poe_98", "cvar", "p90")] == pytest.approx(
+        [0.05, 0.02, 98, 90]
+    )
+    assert metrics["spill_p90"].headline
+    with pytest.raises(tailrace.StudyError, match="Did you mean 'spill'"):
+        evaluator(tails=["spil"]).measure(trajectories, tailrace.Context())

@@ -32,6 +32,7 @@ def path(tmp_path_factory):
         tailrace.run(
             "thermal-demo", cases=["neutral"], overrides={"input.quantiles": [0.5], "evaluators": [{"use": "backtest"}]}
         )
+        tailrace.run("microgrid-demo", cases=["discounted", "tuned"], overrides={"input.stages": 20})
         return Path("tailrace.db").resolve()
 
 

@@ -252,7 +252,8 @@ def test_an_interrupted_run_resumes_from_its_checkpoint_to_the_same_numbers(monk
         demo(**{"solver.checkpoint_seconds": 0})
     resumed = demo(**{"solver.checkpoint_seconds": 0})
     assert done == [*range(18), *range(17, 30)]
-    assert resumed.metrics | {"solve_seconds": 0} == whole.metrics | {"solve_seconds": 0}
+    untimed = {"solve_seconds": 0, "simulate_seconds": 0}
+    assert resumed.metrics | untimed == whole.metrics | untimed
     with closing(sqlite3.connect("tailrace.db")) as connection:
         assert connection.execute("SELECT count(*) FROM checkpoint").fetchone() == (0,)
 

@@ -502,16 +502,16 @@ def _solve_case(lp: Program, basis: Basis, work: Scratch, cuts: Floats, count: i
 
 
 @inlined
-def _load_case(
-    lp: Program, basis: Basis, work: Scratch, shifts: Floats, costs: Floats, case: int, cost_is_new: bool
-) -> None:
+def _load_case(lp: Program, basis: Basis, work: Scratch, shifts: Floats, columns: Floats, case: int) -> None:
     change = work.by_row[0]
     _fill(change, 0.0)
     for row in range(_fixed_rows(lp)):
         change[row], basis.right_side[row] = -shifts[case, row] - basis.right_side[row], -shifts[case, row]
     _add_solved(basis, change, basis.basic[0])
-    for column in range(_columns(lp) if cost_is_new else 0):
-        basis.cost[column] = costs[case, column]
+    for column in range(_columns(lp) if case < len(columns) else 0):
+        basis.cost[column] = columns[case, 0, column]
+        if columns.shape[1] > 1:
+            lp.lower[column], lp.upper[column] = columns[case, 1, column], columns[case, 2, column]
 
 
 @inlined
@@ -526,9 +526,12 @@ def _read_answer(lp: Program, basis: Basis, answer: Floats) -> None:
 
 @cached
 def solve_batch(
-    lp: Program, basis: Basis, work: Scratch, cuts: Floats, count: int, shifts: Floats, costs: Floats, answers: Floats
+    lp: Program, basis: Basis, work: Scratch, cuts: Floats, count: int, shifts: Floats, columns: Floats, answers: Floats
 ) -> int:
-    """Solve for each row of `shifts`, and of `costs` if there are any, under the first `count` cuts.
+    """Solve for each row of `shifts`, under the first `count` cuts.
+
+    `columns` is [case, part, column]. Its parts are the costs, and then perhaps the lower and the upper bounds. A case
+    beyond its end keeps those of the case before.
 
     Each row of `answers` gets the optimal value, the rows' prices, and as many columns as there is room for. A case is
     tried from the last basis, then from that basis factored afresh, and then from cold. If all fail, its value is NaN.
@@ -536,9 +539,9 @@ def solve_batch(
     """
     failures = 0
     for case in range(len(shifts)):
-        _load_case(lp, basis, work, shifts, costs, case, len(costs) > 0)
+        _load_case(lp, basis, work, shifts, columns, case)
         attempts = 0
-        while attempts < 3 and not _solve_case(lp, basis, work, cuts, count, len(costs) > 0):
+        while attempts < 3 and not _solve_case(lp, basis, work, cuts, count, case < len(columns)):
             attempts += 1
             basis.counts[SINCE_FACTORED] = NEVER_FACTORED
             if attempts > 1:

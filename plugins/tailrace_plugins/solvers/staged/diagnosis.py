@@ -16,7 +16,7 @@ def explain(
     problem: StagedLp, index: int, stage: ScaledStage, state: Floats, noise: Floats, shift: Floats, cost: Floats
 ) -> Exception:
     node, program = problem.process.nodes[index], problem.programs[index]
-    given = f"the incoming state {_listed(problem.states, state)} and the outcome {_listed(node.noise.names, noise)}"
+    given = f"the incoming state {listed(problem.states, state)} and the outcome {listed(node.noise.names, noise)}"
     where = f"{node.name}, with {given},"
     rows, columns = (stage.row_lower - shift, stage.row_upper - shift), (stage.lower, stage.upper)
     try:
@@ -47,7 +47,7 @@ def explain(
     )
 
 
-def _listed(names: Sequence[str], values: Floats) -> str:
+def listed(names: Sequence[str], values: Floats) -> str:
     return (
         "(" + (_cut([f"{name} = {value + 0.0:.6g}" for name, value in zip(names, values, strict=True)]) or "none") + ")"
     )

@@ -1,18 +1,12 @@
-"""A stage with its future cost as one more column, in units that make its numbers near 1.
-
-Simplex tolerances are absolute. Scaling is what gives a system in Wh the same policy as in GWh.
-"""
+"""A stage with its future cost as one more column, in units that make its numbers near 1."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from tailrace import Floats, Integers, StageProgram, Terms
-
-_PASSES = 8
-# A bound or right side says less about a good unit than a coefficient does, since it may be a stand-in for infinity.
-_SIZE_WEIGHT = 0.1
+from tailrace import Booleans, Floats, StageProgram, Terms
+from tailrace_plugins.solvers.units import unit_of_cost, units_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +20,8 @@ class ScaledStage:
     matrix: "sparse.csr_array[np.float64]"
     lower: Floats
     upper: Floats
+    integer: Booleans
+    least: Floats
     row_lower: Floats
     row_upper: Floats
     cost: Floats
@@ -44,15 +40,13 @@ def scale_stage(program: StageProgram, state: Floats, noise: Floats, future: tup
     terms = np.abs(shifts.value * np.append(state, 1)[shifts.symbol]) * size_of_noise[shifts.noise]
     entry_row = np.repeat(np.arange(rows), np.diff(program.matrix.indptr))
     entry_column = program.matrix.indices.astype(np.int64)
-    row_unit, column_unit = _units(
-        program, entry_row, entry_column, np.bincount(shifts.row, terms, rows + 1)[:rows].astype(np.float64)
-    )
+    row_sizes = np.bincount(shifts.row, terms, rows + 1)[:rows].astype(np.float64)
+    row_unit, column_unit = units_for(program.matrix, (program.lower, program.upper), program.integer, row_sizes)
 
     costs = np.abs(program.cost) + np.bincount(
         random_cost.row, np.abs(random_cost.value) * size_of_noise[random_cost.noise], columns
     )
-    cost_unit = float(np.exp2(np.round(np.median(np.log2((costs * column_unit)[costs > 0]))))) if costs.any() else None
-    cost_unit = cost_unit or float(np.exp2(np.round(np.log2(column_unit).mean()))) if columns else 1.0
+    cost_unit = unit_of_cost(costs.astype(np.float64), column_unit)
 
     def with_future(values: Floats, own: float) -> Floats:
         return np.concatenate([values[:states], [own], values[states:]])
@@ -65,6 +59,8 @@ def scale_stage(program: StageProgram, state: Floats, noise: Floats, future: tup
         ),
         lower=with_future(program.lower / column_unit, future[0] / cost_unit),
         upper=with_future(program.upper / column_unit, future[1] / cost_unit),
+        integer=np.insert(program.integer, states, False),
+        least=with_future(program.least / column_unit, 0.0),
         row_lower=program.row_lower / row_unit,
         row_upper=program.row_upper / row_unit,
         cost=with_future(program.cost * column_unit / cost_unit, 1.0),
@@ -77,25 +73,3 @@ def scale_stage(program: StageProgram, state: Floats, noise: Floats, future: tup
         row_unit=row_unit,
         cost_unit=cost_unit,
     )
-
-
-def _units(program: StageProgram, row: Integers, column: Integers, row_sizes: Floats) -> tuple[Floats, Floats]:
-    """Powers of two, which lose no digits, by least squares on the logarithms of the entries, bounds and right
-    sides."""
-    rows, columns = program.shape
-    bounds = np.abs([program.lower, program.upper])
-    column_sizes = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
-    logs = np.log2(np.abs(program.matrix.data))
-    sizes = np.concatenate([row_sizes, column_sizes])
-    known = sizes > 0
-    wanted = np.log2(np.where(known, sizes, 1))
-    level = float(np.median(wanted[known])) if known.any() else 0.0
-    # The faint pull toward the common level gives a unit to whatever has nothing else to go by.
-    weight = np.where(known, _SIZE_WEIGHT, 1e-6)
-    pull = weight * np.where(known, wanted, level)
-    weight += np.concatenate([np.bincount(row, minlength=rows), np.bincount(column, minlength=columns)])
-    column_log = np.where(known, wanted, level)[rows:]
-    for _ in range(_PASSES):
-        row_log = (np.bincount(row, logs + column_log[column], rows) + pull[:rows]) / weight[:rows]
-        column_log = (np.bincount(column, row_log[row] - logs, columns) + pull[rows:]) / weight[rows:]
-    return np.exp2(np.round(row_log)), np.where(program.integer, 1.0, np.exp2(np.round(column_log)))

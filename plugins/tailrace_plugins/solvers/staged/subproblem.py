@@ -1,16 +1,12 @@
 """One node's program under its cuts, solved in batches: by the compiled simplex, with HiGHS behind it."""
 
 import copy
-from collections.abc import Callable
-from functools import cache, cached_property
-from typing import Any, cast
+from functools import cached_property
 
 import numpy as np
-from numba import typeof
-from scipy import sparse
 
 from tailrace import Floats, StagedLp
-from tailrace_plugins.solvers.simplex.kernels import solve_batch
+from tailrace_plugins.solvers.simplex.compiled import compiled_solve_batch
 from tailrace_plugins.solvers.simplex.tableau import PIVOTS, Basis, new_basis, new_program, new_scratch
 from tailrace_plugins.solvers.staged.cuts import CutPool
 from tailrace_plugins.solvers.staged.diagnosis import explain
@@ -19,16 +15,6 @@ from tailrace_plugins.solvers.staged.scaling import scale_stage
 from tailrace_plugins.solvers.staged.warm_highs import WarmHighs
 
 _LONGEST_TOUR = 2000
-
-
-@cache
-def _compiled_solve_batch() -> Callable[..., int]:
-    """The kernel's machine code. Calling that skips working out its many arguments' types, which takes as long
-    as ten solves."""
-    program = new_program(sparse.csr_array(np.ones((1, 1))), np.zeros(2), np.zeros(2), 0)
-    matrix = np.zeros((1, 1))
-    examples = program, new_basis(program, np.zeros(1), 0), new_scratch(1, 1, 1), matrix, 0, matrix, matrix, matrix
-    return cast(Callable[..., int], cast(Any, solve_batch).compile(tuple(map(typeof, examples))))
 
 
 class Subproblem:
@@ -118,8 +104,8 @@ class Subproblem:
         else:
             if len(self._scratch.heights) < pool.count:
                 self._scratch = self._scratch._replace(heights=np.zeros(len(pool.ids)))
-            if not _compiled_solve_batch()(
-                self._program, self._basis, self._scratch, pool.active, pool.count, shifts, costs, answers
+            if not compiled_solve_batch()(
+                self._program, self._basis, self._scratch, pool.active, pool.count, shifts, costs[:, None], answers
             ):
                 return shifts, answers
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tailrace import Floats, MeanCvar, StagedLp
-from tailrace_plugins.solvers.highs import LpSolution, solve_lp
+from tailrace import Booleans, Floats, MeanCvar, StagedLp
+from tailrace_plugins.solvers.highs import LpSolution, solve_mixed
 from tailrace_plugins.solvers.staged.scaling import ScaledStage, scale_stage
 
 _TOLERANCE = 1e-9
@@ -56,7 +56,7 @@ class Tree:
         self._unit = float(np.median([stage.cost_unit for stage in stages]))
         self._entries: list[tuple[np.ndarray, np.ndarray, Floats]] = []
         self._rows: list[tuple[Floats, Floats]] = []
-        self._columns: list[tuple[Floats, Floats, np.ndarray]] = []
+        self._columns: list[tuple[Floats, Floats, Booleans, Floats]] = []
         self._height = self._width = 0
 
     def from_root(self) -> float | None:
@@ -79,21 +79,14 @@ class Tree:
         row, column, entry = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csc_array((entry, (row, column)), shape=(self._height, self._width))
         row_lower, row_upper = (np.concatenate(part) for part in zip(*self._rows, strict=True))
-        lower, upper, integer = (np.concatenate(part) for part in zip(*self._columns, strict=True))
-        solved = solve_lp(cost, matrix, (row_lower, row_upper), (lower, upper), _TOLERANCE, integer)
-        if solved and integer.any():
-            # With the integers fixed it is a linear program, which has prices.
-            lower[integer] = upper[integer] = np.rint(solved.columns[integer])
-            return solve_lp(cost, matrix, (row_lower, row_upper), (lower, upper), _TOLERANCE)
-        return solved
+        lower, upper, integer, least = (np.concatenate(part) for part in zip(*self._columns, strict=True))
+        return solve_mixed(cost, matrix, (row_lower, row_upper), (lower, upper), _TOLERANCE, integer, least)
 
     def _add_stage(self, index: int, noise: Floats, incoming: _Incoming) -> _Linear:
         """Returns the copy's value: its cost, and its future."""
         stage, node = self._stages[index], self._problem.process.nodes[index]
         first, top, rows = self._width, self._height, len(stage.row_unit)
-        self._add_columns(
-            stage.lower, stage.upper, np.insert(self._problem.programs[index].integer, stage.states, False)
-        )
+        self._add_columns(stage.lower, stage.upper, (stage.integer, stage.least))
         terms, with_one = stage.shifts, np.append(noise, 1)
         amounts = terms.value * with_one[terms.noise]
         linked = (terms.symbol >= 0) & (not incoming.is_known)
@@ -150,8 +143,9 @@ class Tree:
             sum(factor * constant for factor, (_, _, constant) in zip(*parts, strict=True)),
         )
 
-    def _add_columns(self, lower: Floats, upper: Floats, integer: np.ndarray | None = None) -> int:
-        self._columns.append((lower, upper, np.zeros(len(lower), np.bool_) if integer is None else integer))
+    def _add_columns(self, lower: Floats, upper: Floats, discrete: tuple[Booleans, Floats] | None = None) -> int:
+        integer, least = discrete or (np.zeros(len(lower), np.bool_), np.zeros(len(lower)))
+        self._columns.append((lower, upper, integer, least))
         self._width += len(lower)
         return self._width - len(lower)
 

@@ -49,7 +49,7 @@ _VIEWS = {
     "trials": """
         SELECT search_id, study.name AS study, case_name, position,
                (SELECT value FROM setting WHERE setting.run_id = run.id AND key = 'replication') AS replication,
-               parameters, run_id, run.status,
+               parameters, training, run_id, run.status,
                position IS search.chosen AS chosen
         FROM trial
         JOIN run ON run.id = run_id
@@ -153,6 +153,7 @@ def upgrade() -> None:
         _required("position", sa.Integer, primary_key=True),
         _required("run_position", sa.Integer, primary_key=True),
         _required("parameters"),
+        _required("training", sa.Boolean),
         _required("run_id", references="run.id"),
     )
     for name, query in _VIEWS.items():

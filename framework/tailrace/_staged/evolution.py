@@ -1,0 +1,79 @@
+"""Inputs with memory: each stage's values follow from the last one's, and from fresh shocks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from tailrace._model.arrays import Floats, Integers
+from tailrace._model.paths import Paths
+from tailrace._staged.graph import Noise, StagedProcess
+
+
+class Evolution(ABC):
+    """A Markov process of some named values. Any factor that it needs to remember is one of them.
+
+    `initial` holds those of the first stage, which are known. The last axis of an array is the value or the shock,
+    and its other axes must broadcast.
+    """
+
+    names: Sequence[str]
+    initial: Floats
+    shocks: int
+    """How many independent standard normal numbers a step takes."""
+
+    @abstractmethod
+    def advance(self, stage: int, values: Floats, shocks: Floats) -> Floats:
+        """The values of the next stage, from those of this one, which counts from 0."""
+
+    @abstractmethod
+    def mean(self, which: int, stage: Integers, values: Floats, ahead: Integers) -> Floats:
+        """The mean of one value `ahead` stages after a `stage` that had some `values`. `ahead` may be 0."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EvolvingProcess(StagedProcess):
+    """A chain of stages whose noise follows an `Evolution`. Make one with `of`."""
+
+    has_memory = True
+
+    evolution: Evolution
+
+    @classmethod
+    def of(cls, evolution: Evolution, stages: int, **more: Any) -> Self:
+        """`more` is as for `chain`."""
+        means = _means(evolution, 0, evolution.initial[None], np.arange(stages))[0]
+        noises = [Noise(dict(zip(evolution.names, row, strict=True))) for row in means]
+        return cls.chain(noises, evolution=evolution, **more)
+
+    def route(self, node: int, steps: int) -> list[int]:
+        return list(range(node, min(node + steps + 1, len(self.nodes))))
+
+    def forecast(self, node: int, noise: Floats, steps: int) -> Floats:
+        return _means(self.evolution, node, noise, np.arange(1, min(steps + 1, len(self.nodes) - node)))
+
+    def onward(
+        self, node: int, noise: Floats, steps: int, rng: np.random.Generator, count: int
+    ) -> tuple[Integers, Floats]:
+        # Future by future, so that more of them extend fewer.
+        shocks = rng.standard_normal((count, steps, self.evolution.shocks))
+        futures = np.empty((len(noise), count, steps + 1, self.width))
+        futures[:, :, 0] = noise[:, None]
+        for step in range(steps):
+            futures[:, :, step + 1] = self.evolution.advance(node + step, futures[:, :, step], shocks[:, step])
+        return np.tile(node + 1 + np.arange(steps), (count, 1)), futures[:, :, 1:]
+
+    def _sample(self, start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:
+        first = self.evolution.initial[None]
+        later = self.onward(0, first, steps - 1, rng, count)[1][0]
+        noise = np.concatenate([np.broadcast_to(first, (count, 1, self.width)), later], axis=1)
+        return Paths({"node": np.tile(np.arange(steps), (count, 1)), "noise": noise, "weight": np.ones((count, steps))})
+
+
+def _means(evolution: Evolution, stage: int, values: Floats, ahead: Integers) -> Floats:
+    means = np.empty((len(values), len(ahead), len(evolution.names)))
+    for which in range(len(evolution.names)):
+        means[..., which] = evolution.mean(which, np.array(stage), values[:, None], ahead)
+    return means

@@ -1,0 +1,125 @@
+"""Stochastic search with smoothed gradients (Mortimer and Mieth, Algorithm 1, after Ghadimi and Powell)."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from tailrace import Estimate, Exploration, Floats, Search, Training, Trial, Verdict, setting
+from tailrace_plugins.searches.judging import described, no_verdict, percent, usable
+
+_PATHS, _BATCH = "evaluators.monte-carlo.paths", "evaluators.monte-carlo.batch"
+_DIGITS = 4
+# The share of the last steps whose settings are averaged into the answer.
+_AVERAGED = 0.25
+# How fast the typical size of a difference is forgotten.
+_FORGETTING = 0.02
+
+
+class Tune(Search):
+    """Tunes any numbers and lists of numbers together, by following noisy gradients of a metric of `monte-carlo`.
+
+    Each step tries the settings, and a random nudge of them, on one fresh batch of paths. The start and the end are
+    then compared on the evaluator's own paths, which no step saw.
+    """
+
+    name = "tune"
+
+    over: dict[str, list[Any]] = setting({}, description="Filled in from start")
+    start: dict[str, float | list[float]] = setting(
+        description='The settings to tune, by dotted key, with their first values: { "solver.theta" = [1.0, 1.0] }',
+        min_length=1,
+    )
+    steps: int = setting(200, description="How many steps to take. Each is two runs", ge=1)
+    batch_paths: int = setting(10, description="The paths of each step", ge=2)
+    nudge: float = setting(0.1, description="The size of a nudge, in the settings' own units: the paper's eta", gt=0)
+    rate: float = setting(0.1, description="The size of the first steps. Later ones shrink to a tenth of it", gt=0)
+    averaging: float = setting(0.25, description="The weight of each new gradient: the paper's phi", gt=0, le=1)
+    lowest: float = setting(0.0, description="No setting goes below this")
+    highest: float | None = setting(None, description="No setting goes above this")
+    seed: int = setting(0, description="Decides the nudges", ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _varies_what_it_starts_from(cls, table: Any) -> Any:
+        if not (isinstance(table, Mapping) and isinstance(table.get("start"), Mapping)):
+            return table
+        start = _dotted(table["start"])
+        return {**table, "start": start, "over": {key: [value] for key, value in start.items()}}
+
+    @model_validator(mode="after")
+    def _starts_within_bounds(self) -> Self:
+        if not np.array_equal(self._bounded(self._first()), self._first()) or not len(self._first()):
+            raise ValueError("start needs some values, all from lowest to highest.")
+        if self.by and not self.by.startswith("monte-carlo."):
+            raise ValueError(f"tuning draws batches of paths, so by must be a metric of monte-carlo, not {self.by!r}.")
+        return self
+
+    def also_sets(self) -> list[str]:
+        return [_PATHS, _BATCH]
+
+    def most_trials(self) -> int:
+        return 2 * self.steps + 2
+
+    def explore(self) -> Exploration:
+        (first,) = yield [self.start]
+        if not usable(self, [first]):
+            return no_verdict(self)
+        rng, point = np.random.default_rng(self.seed), self._first()
+        gradient, visited, typical, failed = np.zeros(len(point)), [], 0.0, 0
+        for step in range(1, self.steps + 1):
+            point = self._bounded(point - self.rate / math.sqrt(1 + 99 * (step - 1) / self.steps) * gradient)
+            nudged = self._bounded(point + self.nudge * rng.standard_normal(len(point)))
+            batch = {_PATHS: self.batch_paths, _BATCH: step}
+            here, there = yield Training([self._settings(point) | batch, self._settings(nudged) | batch])
+            visited.append(point)
+            if len(usable(self, [here, there])) < 2 or not math.isfinite(
+                rise := (self.score(there) - self.score(here)).value
+            ):
+                failed += 1
+                continue
+            # Each difference is counted against those of late, so that the rate needs no knowledge of the metric's
+            # size.
+            typical += max(_FORGETTING, 1 / (step - failed)) * (rise**2 - typical)
+            slope = rise / math.sqrt(typical) * (nudged - point) / self.nudge if typical else 0.0
+            gradient += self.averaging * (slope - gradient)
+        (last,) = yield [self._settings(np.mean(visited[-math.ceil(_AVERAGED * self.steps) :], axis=0))]
+        return self._verdict(first, last, failed) if usable(self, [last]) else no_verdict(self)
+
+    def _verdict(self, first: Trial, last: Trial, failed: int) -> Verdict:
+        before, after = (Estimate.of(trial.runs, self.by) for trial in (first, last))
+        sentences = [
+            f"After {self.steps:,} steps on batches of {self.batch_paths:,} paths, and on paths that no step saw, "
+            f"{self.by} is {described(after)}, against {described(before)} at the start: a change of "
+            f"{described(after - before)}."
+        ]
+        if not after.differs_from(before, self.confidence):
+            sentences.append(f"At {percent(self.confidence)} confidence, the two cannot be told apart.")
+        elif self.score(last).value > self.score(first).value:
+            sentences.append("That is worse than the start. Try a lower rate, or larger batches.")
+        if failed:
+            sentences.append(f"Steps that gave no number, and were passed over: {failed:,}.")
+        return Verdict(last, " ".join(sentences))
+
+    def _first(self) -> Floats:
+        return np.concatenate([np.atleast_1d(value) for value in self.start.values()]).astype(np.float64)
+
+    def _bounded(self, point: Floats) -> Floats:
+        return np.clip(point, self.lowest, self.highest)
+
+    def _settings(self, point: Floats) -> dict[str, Any]:
+        values = (float(f"{value:.{_DIGITS}g}") for value in point)
+        return {
+            key: [next(values) for _ in first] if isinstance(first, list) else next(values)
+            for key, first in self.start.items()
+        }
+
+
+def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Without quotes, TOML reads a dotted key as nested tables."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= _dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat

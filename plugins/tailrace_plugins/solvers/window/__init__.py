@@ -1,0 +1,1 @@
+"""Planning over a window of stages, again at each stage."""

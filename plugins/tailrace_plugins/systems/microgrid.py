@@ -1,0 +1,168 @@
+"""Wind, a battery and a fuel cell on an island (Mortimer and Mieth, section II)."""
+
+import numpy as np
+import pandas as pd
+
+from tailrace import (
+    Context,
+    Expression,
+    Floats,
+    Quantity,
+    SeriesName,
+    Stage,
+    StagedLp,
+    StagedProcess,
+    StudyError,
+    System,
+    convert,
+    setting,
+)
+
+# Of plans that cost the same, take the one that stores most, and then draws on the battery before fuel. Each is a share
+# of the cost of unserved load.
+_TIE_BREAKS = 1e-5 * np.array([0.5, 1, 3, 4])
+
+
+class Microgrid(System):
+    """Demand that is met from wind, a battery, and a fuel cell whose hydrogen arrives only on some days.
+
+    A stage's energy is its mean MW, and every cost is for one of that unit. Sizes are multiples of the peak demand.
+    Fuel that arrives at one stage can be used from the next.
+    """
+
+    name = "microgrid"
+    takes = StagedProcess
+    form = StagedLp
+    default_solver = "look-ahead"
+
+    demand: SeriesName | float = setting(description="A series with a value for each stage, or a constant", unit="MW")
+    fuel_price: SeriesName | float = setting(description="A series that covers the demand's dates, or a constant")
+    fuel_price_factor: float = setting(1.0, description="Multiplies the fuel's price, to change its unit", ge=0)
+    wind: str = setting("wind", description="The input that is the wind's power")
+    peak_mw: float | None = setting(None, description="What sizes are multiples of. By default, the peak demand", gt=0)
+    battery_size: float = setting(4.0, description="The energy that the battery holds", unit="peaks", ge=0)
+    battery_start: float = setting(0.5, description="The share of that which it starts with", ge=0, le=1)
+    charge_limit: float = setting(1.0, description="The most that goes to the battery", unit="peaks", ge=0)
+    discharge_limit: float = setting(1.0, description="The most that is drawn from it", unit="peaks", ge=0)
+    charge_efficiency: float = setting(0.98, description="The share that is kept in charging", gt=0, le=1)
+    discharge_efficiency: float = setting(0.98, description="The share that is kept in discharging", gt=0, le=1)
+    tank_size: float = setting(6.0, description="The electricity that a full tank would give", unit="peaks", ge=0)
+    tank_start: float = setting(0.5, description="The share of that which it starts with", ge=0, le=1)
+    cell_limit: float = setting(1.0, description="The fuel cell's greatest output", unit="peaks", ge=0)
+    cell_efficiency: float = setting(0.6, description="The share of the fuel that becomes electricity", gt=0, le=1)
+    delivery_interval: int = setting(7, description="Fuel can be bought at the first stage, and every so many", ge=1)
+    unserved_cost: float = setting(1000.0, description="The cost of unserved load", gt=0)
+    curtailment_cost: float = setting(800.0, description="The cost of wind that is not used", ge=0)
+    cost_unit: str = setting("$", description="What costs are counted in")
+
+    def build(self, process: StagedProcess, context: Context) -> StagedLp:
+        demand, dates = self._demand(process, context)
+        price = self.fuel_price_factor * self._prices(dates, len(demand), context)
+        peak, per_wind = self.peak_mw or float(demand.max()), float(convert(1, process.unit or "MW", "MW"))
+
+        def state(stage: Stage) -> None:
+            self._state(stage, float(demand[stage.index]), float(price[stage.index]), peak, per_wind)
+
+        return StagedLp(process, state, _quantities(f"MW-{process.step or 'stage'}", self.cost_unit), self.cost_unit)
+
+    def _state(self, stage: Stage, demand: float, price: float, peak: float, per_wind: float) -> None:
+        battery_size, tank_size = self.battery_size * peak, self.tank_size * peak / self.cell_efficiency
+        is_delivery = stage.index % self.delivery_interval == 0
+        battery = stage.state("battery", self.battery_start * battery_size, upper=battery_size)
+        tank = stage.state("fuel", self.tank_start * tank_size, upper=tank_size)
+        wind_to_load, wind_to_battery, cell_to_load, cell_to_battery, curtailed, unserved = map(
+            stage.variable,
+            ("wind to load", "wind to battery", "cell to load", "cell to battery", "curtailed", "unserved"),
+        )
+        discharge = stage.variable("discharge", upper=self.discharge_limit * peak)
+        bought = stage.variable("bought", upper=tank_size * is_delivery)
+        wind, charge = per_wind * stage.input(self.wind), wind_to_battery + cell_to_battery
+        burnt = (cell_to_load + cell_to_battery) / self.cell_efficiency
+
+        stage.require(wind_to_load + wind_to_battery + curtailed == wind, "wind")
+        stage.require(
+            wind_to_load + self.discharge_efficiency * discharge + cell_to_load + unserved == demand, "demand"
+        )
+        stage.require(battery.after == battery.before + self.charge_efficiency * charge - discharge, "battery")
+        stage.require(tank.after == tank.before + bought - burnt, "fuel")
+        stage.require(discharge <= battery.before, "charge at hand")
+        stage.require(charge <= self.charge_limit * peak, "charging")
+        stage.require(cell_to_load + cell_to_battery <= self.cell_limit * peak, "cell")
+        if is_delivery:
+            stage.require(burnt <= tank.before, "fuel at hand")
+            stage.require(bought <= tank_size - tank.before, "room in the tank")
+
+        stage.cost(self.unserved_cost * unserved + self.curtailment_cost * curtailed + price * bought)
+        for amount, share in zip((curtailed, discharge, cell_to_load, cell_to_battery), _TIE_BREAKS, strict=True):
+            stage.tie_break(share * self.unserved_cost * amount)
+        reports: dict[str, Expression | float] = {
+            "unserved_energy": unserved,
+            "curtailed_wind": curtailed,
+            "curtailment_cost": self.curtailment_cost * curtailed,
+            "fuel_cost": price * bought,
+            "demand": demand,
+            "wind": wind,
+            "charge": charge,
+            "discharge": discharge,
+            "battery_loss": (1 - self.charge_efficiency) * charge + (1 - self.discharge_efficiency) * discharge,
+            "fuel_bought": bought,
+            "fuel_burnt": burnt,
+            "storage": battery.after,
+            "fuel": tank.after,
+        }
+        for name, reported in reports.items():
+            stage.report(name, reported)
+
+    def _demand(self, process: StagedProcess, context: Context) -> tuple[Floats, pd.DatetimeIndex | None]:
+        stages = 1 + max(node.stage for node in process.nodes)
+        if not isinstance(self.demand, SeriesName):
+            demand, dates = np.full(stages, self.demand), None
+        else:
+            series = context.series[self.demand].to("MW")
+            if series.step is None or (process.step and series.step != process.step):
+                raise StudyError(f"this needs a step of one {process.step or 'stage'}. Resample it.", setting="demand")
+            if len(series.values) < stages:
+                raise StudyError(f"this has {len(series.values):,} values for {stages:,} stages.", setting="demand")
+            context.note("values of demand after the last stage, not used", len(series.values) - stages)
+            demand, dates = series.values[:stages], series.times[:stages]
+            if np.isnan(demand).any():
+                raise StudyError(f"this has no value on {dates[np.isnan(demand)][0]:%Y-%m-%d}.", setting="demand")
+        if demand.min() < 0:
+            raise StudyError(f"this cannot be negative, and it falls to {demand.min():g}.", setting="demand")
+        return demand, dates
+
+    def _prices(self, dates: pd.DatetimeIndex | None, stages: int, context: Context) -> Floats:
+        if not isinstance(self.fuel_price, SeriesName):
+            return np.full(stages, self.fuel_price)
+        series = context.series[self.fuel_price]
+        if dates is None or series.step is None:
+            raise StudyError(
+                "a series of prices needs a step, and a series of demand for its dates.", setting="fuel_price"
+            )
+        if (own := dates[1] - dates[0] if len(dates) > 1 else None) and series.step.hours * pd.Timedelta(
+            hours=2
+        ) <= own:
+            raise StudyError("this has several values for each stage. Resample it.", setting="fuel_price")
+        starts = series.step.floor(dates.tz_localize(None).tz_localize(series.times.tz))
+        prices = np.asarray(series.to_pandas().reindex(starts), np.float64)
+        if np.isnan(prices).any():
+            raise StudyError(f"this has no value for {dates[np.isnan(prices)][0]:%Y-%m-%d}.", setting="fuel_price")
+        return prices
+
+
+def _quantities(unit: str, cost_unit: str) -> dict[str, Quantity]:
+    return {
+        "unserved_energy": Quantity(unit, "Unserved energy", "shortfall", verb="sheds"),
+        "curtailed_wind": Quantity(unit, "Wind that was not used"),
+        "curtailment_cost": Quantity(cost_unit, "The cost of wind that was not used"),
+        "fuel_cost": Quantity(cost_unit, "The cost of fuel"),
+        "demand": Quantity(unit, "Demand"),
+        "wind": Quantity(unit, "The wind's energy"),
+        "charge": Quantity(unit, "Energy sent to the battery"),
+        "discharge": Quantity(unit, "Energy drawn from the battery"),
+        "battery_loss": Quantity(unit, "Energy lost in charging and discharging, which a cost of curtailing rewards"),
+        "fuel_bought": Quantity(unit, "Fuel bought"),
+        "fuel_burnt": Quantity(unit, "Fuel used"),
+        "storage": Quantity(unit, "Energy in the battery at a stage's end", "level"),
+        "fuel": Quantity(unit, "Fuel in the tank at a stage's end", "level"),
+    }

@@ -1,0 +1,43 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from tests.support import toy
+
+SEARCH = 'use = "tune"\nstart = { system.x = 0.9 }\nsteps = 60\n'
+
+
+def test_it_finds_the_least_cost_through_noise_and_reports_on_other_paths():
+    search = toy.run(SEARCH, overrides={"system.path_noise": 0.2}).searches["base"]
+    assert search.chosen.parameters == {"system.x": pytest.approx(0.3, abs=0.08)}
+    assert [trial.training for trial in search.trials] == [False, *[True] * 120, False]
+    costs = [trial.runs[0].estimates["monte-carlo.cost"] for trial in search.trials]
+    assert [cost.sampled_on for cost in costs[:4]] == ["", "batch 1", "batch 1", "batch 2"]
+    assert [len(cost.samples) for cost in (costs[1], costs[-1])] == [10, 50]
+    with closing(sqlite3.connect("tailrace.db")) as store:
+        assert store.execute("SELECT count(*), sum(training) FROM trials").fetchone() == (122, 120)
+
+
+@pytest.mark.parametrize("by", ["monte-carlo.unserved_cvar", "monte-carlo.unserved_bpoe_1_5"])
+def test_it_tunes_a_tail_within_its_bounds(by):
+    evaluator = {"use": "monte-carlo", "paths": 200, "thresholds": {"unserved": [1.5]}}
+    overrides = {"system.path_noise": 0.2, "evaluators": [evaluator], "search.by": by, "search.highest": 0.95}
+    search = toy.run(SEARCH, overrides=overrides | {"search.steps": 30}).searches["base"]
+    assert 0.92 < search.chosen.parameters["system.x"] <= 0.95
+
+
+def test_it_resumes_where_it_was_interrupted(monkeypatch):
+    whole = toy.run(SEARCH, overrides={"search.steps": 8}, store="whole.db").searches["base"]
+    simulate, calls = toy.Setting.simulate, iter(range(9))
+
+    def interrupted(*arguments):
+        if next(calls, None) is None:
+            raise KeyboardInterrupt
+        return simulate(*arguments)
+
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(toy.Setting, "simulate", interrupted) or toy.run(SEARCH, overrides={"search.steps": 8})
+    resumed = toy.run(SEARCH, overrides={"search.steps": 8}).searches["base"]
+    assert [trial.runs[0].reused for trial in resumed.trials] == [True] * 9 + [False] * 9
+    assert resumed.chosen.parameters == whole.chosen.parameters
