@@ -28,6 +28,7 @@ bench: .venv/installed-dev $(if $(PEER),.venv/peer/installed)
 	$(BIN)/python -m tests.benchmarks.new_england
 	$(BIN)/python -m tests.benchmarks.mdp
 	$(BIN)/python -m tests.benchmarks.look_ahead
+	$(BIN)/python -m tests.benchmarks.reoptimisation
 	$(BIN)/python -m tests.benchmarks.searches
 	$(BIN)/python -m tests.benchmarks.store
 	$(BIN)/python -m tests.benchmarks.reading

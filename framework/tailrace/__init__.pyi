@@ -60,6 +60,7 @@ from ._runner.dry_run import Workload as Workload
 from ._runner.run import dry_run as dry_run
 from ._runner.run import run as run
 from ._runner.run import validate as validate
+from ._staged.derived import DerivedProcess as DerivedProcess
 from ._staged.evolution import Evolution as Evolution
 from ._staged.evolution import EvolvingProcess as EvolvingProcess
 from ._staged.expressions import Expression as Expression
@@ -70,6 +71,7 @@ from ._staged.graph import StagedProcess as StagedProcess
 from ._staged.policy import Decider as Decider
 from ._staged.policy import HindsightPolicy as HindsightPolicy
 from ._staged.policy import StagedPolicy as StagedPolicy
+from ._staged.problem import Rule as Rule
 from ._staged.problem import StagedLp as StagedLp
 from ._staged.program import StageProgram as StageProgram
 from ._staged.program import Terms as Terms

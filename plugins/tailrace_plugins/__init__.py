@@ -6,9 +6,11 @@ from tailrace_plugins.constraints.consecutive_curtailment_penalty import Consecu
 from tailrace_plugins.constraints.curtailment_cap import CurtailmentCap
 from tailrace_plugins.constraints.curtailment_probability_cap import CurtailmentProbabilityCap
 from tailrace_plugins.constraints.mean_limit import MeanLimit
+from tailrace_plugins.evaluators.all_scenarios import AllScenarios
 from tailrace_plugins.evaluators.backtest import Backtest
 from tailrace_plugins.evaluators.monte_carlo import MonteCarlo
 from tailrace_plugins.figures.by_year import ByYear
+from tailrace_plugins.figures.contract_mix import ContractMix
 from tailrace_plugins.figures.convergence import Convergence
 from tailrace_plugins.figures.cost_distribution import CostDistribution
 from tailrace_plugins.figures.cost_split import CostSplit
@@ -20,13 +22,24 @@ from tailrace_plugins.figures.promise import Promise
 from tailrace_plugins.figures.quantile_curves import QuantileCurves
 from tailrace_plugins.figures.search_curves import SearchCurves
 from tailrace_plugins.figures.search_surface import SearchSurface
+from tailrace_plugins.figures.stresses import Stresses
 from tailrace_plugins.figures.threshold import Threshold
 from tailrace_plugins.figures.tuning import Tuning
 from tailrace_plugins.figures.water_values import WaterValues
+from tailrace_plugins.inputs.availability import Availability
+from tailrace_plugins.inputs.binomial import Binomial
+from tailrace_plugins.inputs.combined import Combined
+from tailrace_plugins.inputs.gamma_wear import GammaWear
+from tailrace_plugins.inputs.geometric_brownian import GeometricBrownian
 from tailrace_plugins.inputs.historical_draws import HistoricalDraws
+from tailrace_plugins.inputs.independent import Independent
+from tailrace_plugins.inputs.jacobi import Jacobi
+from tailrace_plugins.inputs.log_autoregression import LogAutoregression
 from tailrace_plugins.inputs.martingale import Martingale
+from tailrace_plugins.inputs.mean_reverting import MeanReverting
 from tailrace_plugins.inputs.periodic_ar import PeriodicAr
 from tailrace_plugins.inputs.quantile_fourier import QuantileFourier
+from tailrace_plugins.inputs.schwartz_smith import SchwartzSmith
 from tailrace_plugins.objectives.bpoe import BpoeObjective
 from tailrace_plugins.objectives.mean import Mean
 from tailrace_plugins.objectives.mean_cvar import MeanCvarObjective
@@ -47,18 +60,24 @@ from tailrace_plugins.searches.target import Target
 from tailrace_plugins.searches.tune import Tune
 from tailrace_plugins.solvers.cyclic_dp import CyclicDp
 from tailrace_plugins.solvers.dca import Dca
+from tailrace_plugins.solvers.dual_reoptimisation import DualReoptimisation
 from tailrace_plugins.solvers.every_threshold import EveryThreshold
 from tailrace_plugins.solvers.extensive_form import ExtensiveForm
 from tailrace_plugins.solvers.look_ahead import LookAhead
 from tailrace_plugins.solvers.occupation_lp import OccupationLp
 from tailrace_plugins.solvers.perfect_foresight import PerfectForesight
+from tailrace_plugins.solvers.rule import FixedRule
 from tailrace_plugins.solvers.sddp import Sddp
 from tailrace_plugins.systems.hydrothermal import Hydrothermal
 from tailrace_plugins.systems.microgrid import Microgrid
+from tailrace_plugins.systems.passive import Passive
+from tailrace_plugins.systems.procurement import Procurement
+from tailrace_plugins.systems.repowering.system import Repowering
 from tailrace_plugins.systems.reservoir import Reservoir
 from tailrace_plugins.systems.stochoptformat import StochOptFormat
 from tailrace_plugins.systems.tabular import Tabular
 from tailrace_plugins.systems.thermal_backup import ThermalBackup
+from tailrace_plugins.systems.upgrade_option import UpgradeOption
 
 
 @hookimpl
@@ -81,12 +100,38 @@ def tailrace_readers() -> list[type[Reader]]:
 
 @hookimpl
 def tailrace_inputs() -> list[type[InputModel]]:
-    return [HistoricalDraws, Martingale, PeriodicAr, QuantileFourier]
+    return [
+        Availability,
+        Binomial,
+        Combined,
+        GammaWear,
+        GeometricBrownian,
+        HistoricalDraws,
+        Independent,
+        Jacobi,
+        LogAutoregression,
+        Martingale,
+        MeanReverting,
+        PeriodicAr,
+        QuantileFourier,
+        SchwartzSmith,
+    ]
 
 
 @hookimpl
 def tailrace_systems() -> list[type[System]]:
-    return [Hydrothermal, Microgrid, Reservoir, StochOptFormat, Tabular, ThermalBackup]
+    return [
+        Hydrothermal,
+        Microgrid,
+        Passive,
+        Procurement,
+        Repowering,
+        Reservoir,
+        StochOptFormat,
+        Tabular,
+        ThermalBackup,
+        UpgradeOption,
+    ]
 
 
 @hookimpl
@@ -107,12 +152,23 @@ def tailrace_constraints() -> list[type[Constraint]]:
 
 @hookimpl
 def tailrace_solvers() -> list[type[Solver]]:
-    return [CyclicDp, Dca, EveryThreshold, ExtensiveForm, LookAhead, OccupationLp, PerfectForesight, Sddp]
+    return [
+        CyclicDp,
+        Dca,
+        EveryThreshold,
+        DualReoptimisation,
+        ExtensiveForm,
+        FixedRule,
+        LookAhead,
+        OccupationLp,
+        PerfectForesight,
+        Sddp,
+    ]
 
 
 @hookimpl
 def tailrace_evaluators() -> list[type[Evaluator]]:
-    return [Backtest, MonteCarlo]
+    return [AllScenarios, Backtest, MonteCarlo]
 
 
 @hookimpl
@@ -125,6 +181,7 @@ def tailrace_figures() -> list[type[Figure]]:
     """The results first, then the policies, and then the workings."""
     return [
         Frontier,
+        Stresses,
         ByYear,
         Promise,
         CostDistribution,
@@ -135,6 +192,7 @@ def tailrace_figures() -> list[type[Figure]]:
         Fan,
         WaterValues,
         PolicyMap,
+        ContractMix,
         QuantileCurves,
         Threshold,
         Convergence,

@@ -38,6 +38,8 @@ SOF = {
         }
     },
 }
+YEARS = {"stages": 4, "step": "year"}
+GROWTH = YEARS | {"initial": 5, "drift": 0, "volatility": 0.1}
 SETTINGS = {
     "convert": {"of": "a", "unit": "GW"},
     "join": {"of": ["a", "a"]},
@@ -74,6 +76,13 @@ SETTINGS = {
     "microgrid": {"demand": 30, "fuel_price": 40, "tank_size": 1},
     "bpoe": {"quantity": "cost", "threshold": 3},
     "tune": {"start": {"solver.theta": [1, 1]}, "steps": 5},
+    "availability": YEARS | {"chances": {"5": 0.4}},
+    "combined": YEARS | {"parts": {"demand": built_in("geometric-brownian", **GROWTH)}},
+    "geometric-brownian": GROWTH,
+    "independent": {"stages": 3, "inputs": {"a": {"low": 1, "high": 2}}},
+    "jacobi": YEARS | {"initial": 9, "cap": 60, "reversion": 0.4, "drift": 0.1, "volatility": 0.1},
+    "mean-reverting": YEARS | {"series": "b", "fit_jumps": True, "reversion": 0.5},
+    "procurement": {"lengths": [2], "reach_years": 1, "always_available": True, "least_size": 0},
     "grid": OVER,
     "refine": OVER,
     "target": OVER | {"by": "risk", "limit": 5, "rounds": 2},
@@ -83,7 +92,8 @@ ARGUMENTS = {
     "hydrothermal": {"process": testing.example_stages(lake=8)},
     "reservoir": {"process": testing.example_regimes(900, "MW", "week")},
     "microgrid": {"process": testing.example_stages(wind=8)},
-    **{name: {"exact": False} for name in ("dca", "look-ahead", "perfect-foresight")},
+    **{name: {"exact": False} for name in ("dca", "dual-reoptimisation", "look-ahead", "perfect-foresight", "rule")},
+    "procurement": {"process": replace(testing.example_stages(price=30, certificate=9, demand=5), step=None)},
 }
 # Figures are checked where their studies are made.
 COMPONENTS = [offer.component for offer in Registry().offers if offer.component.kind != "figure"]

@@ -158,3 +158,11 @@ def test_another_method_keeps_the_settings_that_every_search_has():
     text = 'use = "refine"\nrounds = 1\nover = { system.x = [0.0, 1.0] }'
     assert len(toy.run(text, overrides={"search.use": "grid"}).runs) == 2
     assert len(toy.run(text, 'cases.a.search = { use = "grid" }').runs) == 2
+
+
+def test_a_sweep_stands_at_its_baseline_and_shows_more_metrics():
+    result = toy.run(toy.grid(4) + '\nbaseline = { system.x = 0.75 }\nshow = ["monte-carlo.unserved"]')
+    assert result["base"].parameters == {"system.x": 0.75}
+    assert all(words in str(result) for words in ("against the baseline", "monte-carlo.unserved"))
+    with pytest.raises(tailrace.StudyError, match="one of its values"):
+        toy.run(toy.grid(4) + "\nbaseline = { system.x = 0.7 }")

@@ -9,6 +9,8 @@ from pathlib import Path
 
 SOURCES_ELSEWHERE = {
     "denmark/entsoe_total_load_DK2_2023.csv": "the ENTSO-E Transparency Platform, as DK2's Total Load in 2023, in UTC",
+    "prices/PJM.csv.gz": "PJM's hourly day-ahead prices, 2011 to 2018, as date;hour;price with no header",
+    "schwartz_smith/stitched_futures.csv": "the R package NFCP, as SS_oil$stitched_futures with a column of dates",
     "prices/PNGASEUUSDM.csv": "FRED, as the series PNGASEUUSDM",
 }
 """The files that studies/real reads and that have no open licence, so are not offered."""

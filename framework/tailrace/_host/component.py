@@ -1,6 +1,6 @@
 """What every kind of component has in common."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidatorFunctionWrapHandler, field_validator
@@ -21,6 +21,14 @@ class Component(BaseModel):
 
     alternatives: ClassVar[tuple[str, ...]] = ()
     """Settings that say one thing in different ways. A case or override that gives one replaces the others."""
+
+    @classmethod
+    def for_part(cls, key: str, settings: Mapping[str, Any]) -> Mapping[str, Any]:
+        """What to hand down to a part, from the component's own `settings` as the study wrote them.
+
+        Parts are the values of a setting whose type is `dict[str, InputModel]`, or the like for another contract.
+        """
+        return {}
 
     @field_validator("*", mode="wrap")
     @classmethod
@@ -44,6 +52,11 @@ def find_all(value: object, kind: type[_Found]) -> Iterator[tuple[tuple[str | in
     for key, item in _items(value):
         for keys, found in find_all(item, kind):
             yield (key, *keys), found
+
+
+def parts(component: Component) -> Iterator[tuple[tuple[str | int, ...], Component]]:
+    """The components that are directly within one."""
+    return find_all(dict(_items(component)), Component)
 
 
 def _items(value: object) -> list[tuple[Any, object]]:

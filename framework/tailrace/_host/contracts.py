@@ -67,6 +67,10 @@ class System(Component):
     def build(self, process: Any, context: Context) -> Problem:
         """`process` is of the kind in `takes`."""
 
+    def under(self, process: Any, context: Context) -> Process:
+        """What the system would meet if a stress's `process` were true. Leave out any caution that it plans with."""
+        return self.build(process, context).process
+
 
 class Objective(Component):
     """Says how to weigh good outcomes against bad."""
@@ -99,6 +103,8 @@ class Solver(Component):
     form: ClassVar[type[Problem]]
     takes: ClassVar[tuple[type[Risk], ...]] = (MeanCvar,)
     """The kinds of risk that it can minimise."""
+    gives_bound: ClassVar[bool] = False
+    """Whether its solution has a `bound`."""
     risk_over: ClassVar[str]
     """What the risk is taken over, to follow the objective in a sentence: "nested at each stage"."""
     default: ClassVar[bool] = False

@@ -1,12 +1,12 @@
 """The settings that every search has, and what follows from them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from tailrace._host.component import Component, setting
 from tailrace._model.estimate import Estimate
@@ -22,14 +22,32 @@ class SearchSettings(Component):
     maximise: bool | None = setting(None, description="Whether more of it is better. By default, only of a reward")
     cost: str = setting("", description="The frontier's cost. By default an evaluator's, or else the objective")
     risk: str = setting("", description="The frontier's risk. By default by, unless that is the cost")
+    show: list[str] = setting([], description="More metrics to list for each trial, and to draw")
+    baseline: dict[str, Any] = setting(
+        {}, description="For a sweep, which chooses nothing: the value of each setting at which cases are compared"
+    )
     confidence: float = setting(0.95, description="Of every test and interval", gt=0.5, lt=1)
     most_runs: int = setting(10_000, description="A search that could take more runs than this is refused", ge=1)
 
     @field_validator("over", mode="before", json_schema_input_type=dict[str, list[Any] | dict[str, Any]])
     @classmethod
     def _with_dotted_keys(cls, over: Any) -> Any:
-        """Without quotes, TOML reads a dotted key as nested tables."""
-        return dict(_flattened(over)) if isinstance(over, Mapping) else over
+        if not isinstance(over, Mapping):
+            return over
+        return {key: _listed(key, values) for key, values in cls.dotted(over).items()}
+
+    @field_validator("baseline", mode="before")
+    @classmethod
+    def _baseline_has_dotted_keys(cls, baseline: Any) -> Any:
+        return cls.dotted(baseline) if isinstance(baseline, Mapping) else baseline
+
+    @model_validator(mode="after")
+    def _baseline_is_tried(self) -> Self:
+        if self.baseline and not (
+            self.baseline.keys() == self.over.keys() and all(self.baseline[key] in self.over[key] for key in self.over)
+        ):
+            raise ValueError("baseline must give each setting of over one of its values.")
+        return self
 
     @field_validator("over")
     @classmethod
@@ -40,6 +58,14 @@ class SearchSettings(Component):
             if len(set(map(repr, values))) < len(values):
                 raise ValueError(f"a value of {key} is listed twice.")
         return over
+
+    @classmethod
+    def dotted(cls, table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+        """Nested tables as one with dotted keys, since without quotes that is how TOML reads those."""
+        flat: dict[str, Any] = {}
+        for key, value in table.items():
+            flat |= cls.dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+        return flat
 
     @property
     def grid_size(self) -> int:
@@ -59,13 +85,9 @@ class SearchSettings(Component):
         return estimate if self.sign(trial) > 0 else -estimate
 
 
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        elif isinstance(value, np.ndarray) and value.ndim:
-            yield f"{prefix}{key}", value.tolist()
-        elif isinstance(value, list | tuple | range):
-            yield f"{prefix}{key}", list(value)
-        else:
-            raise ValueError(f"give {prefix}{key} a list of values, not {value!r}.")
+def _listed(key: str, values: Any) -> list[Any]:
+    if isinstance(values, np.ndarray) and values.ndim:
+        return list(values.tolist())
+    if not isinstance(values, list | tuple | range):
+        raise ValueError(f"give {key} a list of values, not {values!r}.")
+    return list(values)

@@ -85,5 +85,20 @@ class RegimeProcess(Process):
     def history(self) -> Paths | None:
         return self.observed
 
+    def adopt(self, other: Self, paths: Paths) -> Paths:
+        """Each value falls in whichever of this process's regimes it lies in, or nearest."""
+        if (len(other.values), other.step, other.unit) != (len(self.values), self.step, self.unit):
+            raise StudyError("a stress must have the same cycle, step and unit as the input.")
+        period, value = paths.inputs["period"], paths.inputs.get("value")
+        if value is None:
+            outcome = (paths.inputs["draw"] * other.values.shape[2]).astype(np.int64)
+            value = other.values[period, paths.inputs["regime"], outcome]
+        if (np.diff(self.values.mean(axis=2)) < 0).any():
+            raise StudyError("the input's regimes are not in rising order, so a value does not show its regime.")
+        regime = np.zeros(period.shape, np.int64)
+        for edge in ((self.values[:, :-1].max(axis=2) + self.values[:, 1:].min(axis=2)) / 2).T:
+            regime += value > edge[period]
+        return Paths({"period": period, "regime": regime, "value": value}, paths.record)
+
     def results(self) -> Results:
         return self.fit

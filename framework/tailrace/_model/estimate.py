@@ -13,6 +13,8 @@ from tailrace_store.records import Metric, Run
 _Term = tuple[float, float]
 
 _ROUNDING = 1e-13
+# Two solvers that make the same decisions differ by less than this.
+_SAME = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,10 @@ class Estimate:
         value, unpaired = self.value - other.value, self.unpaired + other.unpaired
         counts = len(self.samples), len(other.samples)
         if self.pairs_with(other) and (counts[0] == counts[1] or 1 in counts):
-            return Estimate(value, self.unit, self.samples - other.samples, unpaired, self.sampled_on)
+            samples = self.samples - other.samples
+            if not unpaired and np.abs(samples).max() <= _SAME * np.abs(self.samples).max() < math.inf:
+                return Estimate(0.0, self.unit, 0 * samples, unpaired, self.sampled_on)
+            return Estimate(value, self.unit, samples, unpaired, self.sampled_on)
         return Estimate(value, self.unit, np.array([[value]]), (*unpaired, *self._terms(), *other._terms()))
 
     def pairs_with(self, other: "Estimate") -> bool:

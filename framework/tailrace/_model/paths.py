@@ -43,6 +43,8 @@ class Quantity:
     headline: bool = False
     alarm: str = ""
     verb: str = ""
+    reward: bool = False
+    """Whether more of it is better."""
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(_Kind):
@@ -94,7 +96,8 @@ class Limit:
 class Trajectories:
     """What a policy did on some paths: the `values` of each of the `quantities`, each [path, step].
 
-    Every system reports `cost`. `inputs` are those of the paths.
+    Every system reports `cost`. `inputs` are those of the paths. A policy's `total` on each path has the mean that
+    a bound is set against: it is the discounted cost, less any part that is known to have a mean of zero.
     """
 
     values: Mapping[str, Floats]
@@ -103,6 +106,13 @@ class Trajectories:
     record: Record | None = None
     limits: Mapping[str, Limit] = field(default_factory=dict)
     inputs: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    total: Floats | None = None
+
+    def is_headline(self, name: str) -> bool:
+        """A system that maximises is judged by its reward, and one that never costs anything by neither."""
+        if name in ("cost", "reward"):
+            return bool(self.values[name].any()) and (name == "reward" or "reward" not in self.quantities)
+        return self.quantities[name].headline or self.quantities[name].kind == "shortfall"
 
     def lost_load(self) -> Booleans | None:
         """Whether any demand went unserved at each step, or None if the system reports no shortfall."""

@@ -1,11 +1,13 @@
 """Processes, problems and policies: what each form must supply."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
+from tailrace._model.arrays import Floats
 from tailrace._model.paths import Paths, Timescale, Trajectories
 from tailrace._model.results import Results
 from tailrace_store.records import Metric
@@ -29,6 +31,14 @@ class Process(ABC):
         """What really happened, if that is known."""
         return None
 
+    def scenarios(self, most: int) -> Paths | None:
+        """Every path, with its chance in the input `probability`, if there are no more than so many."""
+        return None
+
+    def adopt(self, other: Self, paths: Paths) -> Paths:
+        """Another process's paths, as a policy that was made for this one would see them."""
+        return paths
+
     def results(self) -> Results:
         """What to store of the fit."""
         return Results()
@@ -41,6 +51,10 @@ class Problem(ABC):
     """What messages call this form."""
 
     process: Process
+
+    def results(self) -> Results:
+        """What to store of any fitting that the system did."""
+        return Results()
 
 
 class Policy(ABC):
@@ -57,8 +71,12 @@ class Policy(ABC):
 
 @dataclass(frozen=True)
 class Solution:
-    """A solver's answer: the policy, the optimal value or a bound on it, and whatever else is worth keeping."""
+    """A solver's answer: the policy, the optimal value or a bound on it, and whatever else is worth keeping.
+
+    `bound` gives each of some paths a cost whose mean no policy can beat.
+    """
 
     policy: Policy
     objective: Metric
     results: Results = field(default_factory=Results)
+    bound: Callable[[Paths], Floats] | None = None

@@ -30,13 +30,14 @@ def headlines(trials: Iterable[Trial]) -> dict[str, Metric]:
 def main_source(trials: Sequence[Trial]) -> str:
     """The first source that tried the policies on paths, or else the first.
 
-    One that all the trials have is preferred.
+    One that all the trials have is preferred, and then the stress that is called "reference".
     """
     metrics = headlines(trials)
     done = [trial for trial in trials if trial.status == "done"]
 
-    def rank(name: str) -> tuple[bool, bool]:
-        return not all(name in trial.runs[0].estimates for trial in done), not metrics[name].samples
+    def rank(name: str) -> tuple[bool, ...]:
+        is_shared = all(name in trial.runs[0].estimates for trial in done)
+        return not is_shared, not source_of(name), ".under.reference." not in name, not metrics[name].samples
 
     return source_of(min(metrics, key=rank, default=""))
 
@@ -51,13 +52,15 @@ class TradeOff:
 
     @classmethod
     def of(cls, trials: Iterable[Trial], cost: str = "") -> "TradeOff":
-        """The cost, by default that of the main source, against the first other headline figure from the same."""
+        """The cost, by default that of the main source or else its first headline, against the first other headline
+        figure from the same."""
         done = [trial for trial in trials if trial.status == "done"]
         source = source_of(cost) or main_source(done)
         own = [name for name in headlines(done) if source_of(name) == source]
         shared = [name for name in own if all(name in trial.runs[0].estimates for trial in done)]
-        risk = next((name for name in shared if measure_of(name) != "cost"), None)
-        return cls(cost or (f"{source}.cost" if f"{source}.cost" in own else "objective"), risk)
+        usual = [name for name in own if measure_of(name) in ("cost", "reward")]
+        cost = cost or next(iter([*usual, *own]), "objective")
+        return cls(cost, next((name for name in shared if name != cost and name not in usual), None))
 
     @classmethod
     def of_search(cls, search: SearchResult) -> "TradeOff":

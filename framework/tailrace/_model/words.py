@@ -1,24 +1,24 @@
 """The names of metrics, for people who do not know them."""
 
+import re
+
 from tailrace._model.trade_off import measure_of, source_of
 
 _SOURCES = {
+    "input": "in fitting the input",
     "promised": "promised by the model",
     "backtest": "replayed on history",
     "backtest.fitted": "replayed on the fitted years",
     "backtest.held_out": "replayed on the held-out years",
     "monte-carlo": "simulated",
+    "all-scenarios": "over all scenarios",
 }
+_SHORT = {"cvar": "CVaR", "bpoe": "bPOE at", "poe": "chance above", "sd": "standard deviation", "rmse": "RMSE"}
 
 
 def in_words(name: str) -> str:
-    return (
-        name.replace("_", " ")
-        .replace(".", ", ")
-        .replace("cvar", "CVaR")
-        .replace(" bpoe ", " bPOE at ")
-        .replace(" poe ", " over ")
-    )
+    words = re.sub(r"(?<=\d)_(?=\d)", ".", name.replace(".", ", ")).split("_")
+    return " ".join(_SHORT.get(word, word) for word in words)
 
 
 def capitalised(text: str) -> str:
@@ -31,6 +31,9 @@ def setting_in_words(key: str) -> str:
 
 
 def source_in_words(source: str) -> str:
+    evaluator, under, stress = source.partition(".under.")
+    if under:
+        return f"{source_in_words(evaluator)} under {stress.replace('.', ', ')}"
     return _SOURCES.get(source) or (f"by {in_words(source)}" if source else "by the solver")
 
 

@@ -15,7 +15,6 @@ from tailrace._report.text import Grid
 from tailrace_store.records import Metric, Trial
 
 _Cases = Mapping[str, Trial]
-_MOST_COLUMNS = 4
 
 
 def comparison(study: str, cases: _Cases, *, for_terminal: bool = True) -> Iterator[Grid | str]:
@@ -91,7 +90,7 @@ def _levels(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid]:
     for measure in dict.fromkeys(map(measure_of, metrics)):
         first, *others = names = [name for name in metrics if measure_of(name) == measure]
         if others:
-            yield _across_sources(cases, {name: metrics[name] for name in names})
+            yield from (_across_sources(cases, {name: metrics[name] for name in page}) for page in _pages(names, 5))
         else:
             lone.setdefault(source_of(first), []).append(first)
     for source, own in lone.items():
@@ -102,12 +101,17 @@ def _levels(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid]:
             ]
             errors = ", ± standard error" if any("±" in cell for row in rows for cell in row[1:]) else ""
             header = ["case", *(_column(name, metrics[name]) for name in names)]
-            yield Grid(capitalised(source_in_words(source)) + errors, header, rows, range(1, len(header)))
+            yield Grid(
+                (capitalised(source_in_words(source)) if source else "Overall") + errors,
+                header,
+                rows,
+                range(1, len(header)),
+            )
 
 
-def _pages(names: list[str]) -> list[list[str]]:
+def _pages(names: list[str], most: int = 4) -> list[list[str]]:
     """As few as fit a page's width, and evenly filled."""
-    size = math.ceil(len(names) / math.ceil(len(names) / _MOST_COLUMNS))
+    size = math.ceil(len(names) / math.ceil(len(names) / most))
     return [names[at : at + size] for at in range(0, len(names), size)]
 
 

@@ -26,7 +26,10 @@ def findings(result: StudyResult) -> list[str]:
     ]
     compared = list(_cases(done, trade_off)) if len(done) > 1 or not searched else []
     broken = [f"{case} {_BROKEN[trial.status]}." for case, trial in result.trials.items() if case not in done]
-    return [*searched, *compared, *broken] or ["No run of this study has finished."]
+    is_sweep = all(search.settings["baseline"] for search in result.searches.values())
+    return [*(compared + searched if is_sweep else searched + compared), *broken] or [
+        "No run of this study has finished."
+    ]
 
 
 def basis(result: StudyResult) -> Iterator[str]:
@@ -44,7 +47,7 @@ def basis(result: StudyResult) -> Iterator[str]:
             if result.searches
             else f"Figures are {source}."
         )
-    if first.runs[0].estimates["objective"].reward:
+    if first.runs[0].estimates["objective"].reward and measure_of(trade_off.cost) == "cost":
         yield "The model maximises a reward, so a cost below zero is a gain."
     yield from _uneven_overrides(done)
     if trade_off.risk and source_of(trade_off.risk) != "promised":
@@ -80,6 +83,25 @@ def _cases(done: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[str]:
         yield f"{baseline} {_levels(base, trade_off)}."
     for case, trial in others:
         yield f"{case} {_changes(trial, base, baseline, trade_off)}.{_tail(trial, base, trade_off)}"
+    yield from _stresses(done, trade_off)
+
+
+def _stresses(done: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[str]:
+    """Which case does best under each stress."""
+    evaluator, measure = source_of(trade_off.cost).partition(".under.")[0], measure_of(trade_off.cost)
+    first, winners = next(iter(done.values())), dict[str, list[str]]()
+    for name, metric in first.runs[0].estimates.items():
+        stress = name.removeprefix(f"{evaluator}.under.").removesuffix(f".{measure}")
+        means = {case: mean for case, trial in done.items() if (mean := mean_of(trial, name))}
+        if "." not in stress and name == f"{evaluator}.under.{stress}.{measure}" and len(means) > 1:
+            best, *rest = sorted(means, key=lambda case: means[case].value, reverse=metric.reward)
+            alike = [
+                case for case in means if case == best or (case in rest and not means[case].differs_from(means[best]))
+            ]
+            winners.setdefault(" or ".join(alike), []).append(stress)
+    if winners:
+        told = "; ".join(f"{cases} under {', '.join(stresses)}" for cases, stresses in winners.items())
+        yield f"Under stress, the best {in_words(measure)} is that of {told}."
 
 
 def _search(case: str, search: SearchResult, *, named: bool) -> str:
@@ -89,7 +111,11 @@ def _search(case: str, search: SearchResult, *, named: bool) -> str:
             f"{opening} {'is unfinished' if search.status == 'unfinished' else 'chose nothing'}. {search.reason}"
         ).strip()
     trade_off, chosen = TradeOff.of_search(search), search.chosen
-    first = next(trial for trial in search.compared if trial.status == "done")
+    done = [trial for trial in search.compared if trial.status == "done"]
+    if search.settings["baseline"]:
+        ends = (f"with {_settings(trial)} it {_levels(trial, trade_off)}" for trial in (*done[:1], *done[1:][-1:]))
+        return f"{f'For {case}' if named else 'In the sweep'}, {'; '.join(ends)}."
+    first = done[0]
     told = (
         _levels(chosen, trade_off)
         if first is chosen
@@ -117,7 +143,7 @@ def _tail(trial: Trial, base: Trial, trade_off: TradeOff) -> str:
         mean and theirs and trial.runs[0].estimates[name].headline and mean.differs_from(theirs)
     ):
         return ""
-    return f" In the worst outcomes it costs {_amount(mean, theirs)} {'more' if mean.value > theirs.value else 'less'}."
+    return f" In the worst outcomes it {_verb(trial, trade_off.cost)} {_amount(mean, theirs)} {'more' if mean.value > theirs.value else 'less'}."
 
 
 def _levels(trial: Trial, trade_off: TradeOff) -> str:

@@ -1,6 +1,7 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
+import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from importlib.metadata import version
@@ -47,7 +48,7 @@ def page(result: StudyResult, study: Study, description: str, charts: Iterable[C
         searches=[part for search in result.searches.values() for part in search_details(search, for_terminal=False)],
         warnings=[*omissions, *_warnings(result)],
         notes=_notes(shown),
-        assumptions=list(_assumptions(shown)),
+        assumptions=[*_assumed(study, shown), *_assumptions(shown)],
         all_settings=[_settings("", dict(flattened(run.settings))) for run in list(shown.values())[:1]],
         provenance=list(_provenance(by_case, shown)),
         overrides=parameters_text(study.overrides),
@@ -91,6 +92,16 @@ def _notes(runs: Mapping[str, Run]) -> Grid:
                 )
     rows = [[*note, "all" if len(names) == len(runs) else ", ".join(names)] for note, names in cases.items()]
     return Grid("What was read, left out and assumed", ["source", "note", "count", "cases"], rows, numeric=[2])
+
+
+def _assumed(study: Study, runs: Mapping[str, Run]) -> Iterator[Grid]:
+    settings = [dict(flattened(run.settings)) for run in runs.values()]
+    rows = [
+        [key, " or ".join(dict.fromkeys(value_text(own[key]) for own in settings if key in own)) or "not set", reason]
+        for key, reason in tomllib.loads(study.text).get("assumptions", {}).items()
+    ]
+    if rows:
+        yield Grid("Assumed, and not measured", ["setting", "value", "why"], rows)
 
 
 def _assumptions(runs: Mapping[str, Run]) -> Iterator[Grid]:

@@ -16,7 +16,10 @@ _MOST_FAILURES = 10
 def search_details(search: SearchResult, *, for_terminal: bool = True) -> Iterator[Grid | str]:
     """A terminal shows what comes last, and a report what comes first."""
     done = [trial for trial in search.compared if trial.status == "done"]
-    if search.chosen:
+    is_sweep = bool(search.settings["baseline"])
+    if search.chosen and is_sweep:
+        verdict = f"{search.case} is compared with other cases at {parameters_text(search.chosen.parameters)}."
+    elif search.chosen:
         verdict = f"Choice for {search.case}: {parameters_text(search.chosen.parameters)}. {search.reason}"
     else:
         verdict = (
@@ -24,7 +27,7 @@ def search_details(search: SearchResult, *, for_terminal: bool = True) -> Iterat
             f"{search.reason or 'The search is unfinished. Its finished runs are stored: run the study again.'}"
         )
     tables: list[Grid | str] = [_trials(search, done), *_failures(search)] if search.trials else []
-    if done and TradeOff.of_search(search).risk:
+    if done and not is_sweep and TradeOff.of_search(search).risk:
         tables.append(_frontier(search, done))
     if not for_terminal:
         yield verdict
@@ -39,7 +42,11 @@ def search_details(search: SearchResult, *, for_terminal: bool = True) -> Iterat
 def _for_readers(grid: Grid, search: SearchResult) -> Grid:
     """With words for names, and no ids."""
     trade_off = TradeOff.of_search(search)
-    words = {name: metric_in_words(name) for name in (trade_off.cost, trade_off.risk, search.settings["by"]) if name}
+    words = {
+        name: metric_in_words(name)
+        for name in (trade_off.cost, trade_off.risk, search.settings["by"], *search.settings["show"])
+        if name
+    }
     words |= {key: setting_in_words(key) for key in search.settings["over"]}
     kept = [at for at, heading in enumerate(grid.header) if heading != "run"]
     header = ["\n".join(words.get(line, line) for line in grid.header[at].split("\n")) for at in kept]
@@ -50,13 +57,13 @@ def _for_readers(grid: Grid, search: SearchResult) -> Grid:
 def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:
     settings, chosen = search.settings, search.chosen
     keys, by, confidence = list(settings["over"]), settings["by"], settings["confidence"]
-    names = list(dict.fromkeys([by, settings["cost"]])) if done else []
+    names = list(dict.fromkeys([by, settings["cost"], *settings["show"]])) if done else []
     compared = [(position, trial) for position, trial in enumerate(search.trials) if not trial.training]
     shown = [entry for row, entry in enumerate(compared) if row < _MOST_ROWS or entry[1] is chosen]
 
     def against_choice(trial: Trial) -> list[str]:
         if chosen is None or trial is chosen:
-            return ["", "chosen" if chosen else ""]
+            return ["", ("baseline" if settings["baseline"] else "chosen") if chosen else ""]
         own, theirs = Estimate.of(trial.runs, by), Estimate.of(chosen.runs, by)
         difference = estimate((own - theirs).value, (own - theirs).margin(confidence), signed=True)
         return [difference, "" if own.differs_from(theirs, confidence) else "cannot be told apart"]
@@ -81,7 +88,11 @@ def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:
     title += ", ± standard error" + (
         f" (the first {_MOST_ROWS}; the store has all)" if len(compared) > _MOST_ROWS else ""
     )
-    against = f"against the choice\n± {100 * confidence:g} % interval" if chosen else ""
+    against = (
+        f"against the {'baseline' if settings['baseline'] else 'choice'}\n± {100 * confidence:g} % interval"
+        if chosen
+        else ""
+    )
     header = ["trial", *keys, "run", *(_heading(done[0], name) for name in names), against, ""]
     return Grid(
         title, header, rows, numeric=[position for position in range(len(header) - 1) if position != len(keys) + 1]

@@ -116,6 +116,7 @@ class Coordinator:
 
     def _answer(self, request: _Request, run: Run) -> None:
         inquiry, position = request
-        self._progress.finished(run, with_parameters=bool(inquiry.recipe.search) or inquiry.recipe.replications > 1)
+        is_one_of_many = bool(inquiry.recipe.search) or inquiry.recipe.replications > 1
+        self._progress.finished(run, with_parameters=is_one_of_many, quietly=inquiry.is_training)
         if inquiry.receive(position, run):
             self._take_batch(inquiry)

@@ -14,6 +14,8 @@ from typing import Any
 from tailrace._errors import InfeasibleError, StudyError
 from tailrace._host.context import Arrays
 from tailrace._model.results import Results
+from tailrace._model.risk import MeanCvar
+from tailrace._runner.gap import gap_metrics
 from tailrace._runner.workbench import Prepared, Workbench
 from tailrace._study.case import Case
 from tailrace_store.errors import StoreError
@@ -111,16 +113,29 @@ def _solve_and_evaluate(
         | solution.results
         | solution.policy.results()
         | prepared.problem.process.results().under("input")
+        | prepared.problem.results().under("system")
     )
-    seconds = 0.0
-    for position, (evaluator, paths) in enumerate(zip(case.evaluators, prepared.paths, strict=True)):
-        with workbench.working(case, ("evaluators", position), evaluator, notes, "simulating") as context:
-            # The context's own stream drew the paths. A policy's chance must be independent of them.
+    bound = solution.bound
+    if case.bound:
+        with workbench.working(case, ("bound",), case.bound, notes) as context:
+            bound = case.bound.solve(prepared.problem, MeanCvar(), context).bound
+    measured, seconds = Results(), 0.0
+    gaps: dict[str, Metric] = {}
+    for evaluation in prepared.evaluations:
+        evaluator = case.evaluators[evaluation.position]
+        with workbench.working(case, ("evaluators", evaluation.position), evaluator, notes, "simulating") as context:
             started = time.perf_counter()
-            trajectories = solution.policy.simulate(paths, context.rng.spawn(1)[0])
+            # The context's own stream drew the paths. A policy's chance must be independent of them.
+            trajectories = solution.policy.simulate(evaluation.paths, context.rng.spawn(1)[0])
             seconds += time.perf_counter() - started
-            results |= evaluator.measure(trajectories, context).under(evaluator.name)
+            source = f"{evaluator.name}.under.{evaluation.stress}" if evaluation.stress else evaluator.name
+            measured |= evaluator.measure(trajectories, context).under(source)
+            if bound and not (gaps or evaluation.stress or trajectories.total is None):
+                gaps = gap_metrics(trajectories, bound(evaluation.paths), reward=solution.objective.reward)
     if case.evaluators:
-        results |= Results({"simulate_seconds": Metric(seconds, "s", "The time to follow the policy on all paths")})
+        measured |= Results({"simulate_seconds": Metric(seconds, "s", "The time to follow the policy on all paths")})
+    results |= measured
+    # A gap on the evaluator's paths takes the place of any that the solver found on its own.
+    results = replace(results, metrics={**results.metrics, **gaps})
     results.check()
     return results

@@ -41,6 +41,10 @@ class Inquiry:
     def result(self) -> SearchResult:
         return replace(self._result, trials=list(self._trials.values()))
 
+    @property
+    def is_training(self) -> bool:
+        return isinstance(self._proposed, Training)
+
     def receive(self, position: int, run: Run) -> bool:
         """Take the run of `wanted[position]`, and say whether that completed the batch."""
         self._check_metrics(run)
@@ -50,7 +54,7 @@ class Inquiry:
         fresh, count = self._fresh(), self.recipe.replications
         for number, (key, proposal) in enumerate(fresh.items()):
             runs = [self._received[number + len(fresh) * replication] for replication in range(count)]
-            self._trials[key] = Trial(dict(proposal), runs, isinstance(self._proposed, Training))
+            self._trials[key] = Trial(dict(proposal), runs, self.is_training)
         self._advance(self._answers())
         return True
 
@@ -84,6 +88,13 @@ class Inquiry:
         self.wanted = [case for cases in zip(*map(self.recipe.cases, proposals), strict=True) for case in cases]
 
     def _conclude(self, verdict: object) -> None:
+        search = self.recipe.search
+        if (
+            search
+            and search.baseline
+            and (own := [t for t in self._trials.values() if t.parameters == search.baseline])
+        ):
+            verdict = Verdict(own[0], "This is a sweep, and that is its baseline.")
         if isinstance(verdict, Verdict) and any(verdict.chosen is each for each in (None, *self._trials.values())):
             self._result = replace(self._result, status="done", chosen=verdict.chosen, reason=verdict.reason)
         else:
@@ -97,8 +108,9 @@ class Inquiry:
         search = self.recipe.search
         if search is None or run.status != "done":
             return
-        for key in ("cost", "by", "risk"):
-            if (name := getattr(search, key)) and name not in run.estimates:
+        named = [(key, getattr(search, key)) for key in ("cost", "by", "risk")]
+        for key, name in [*named, *(("show", name) for name in search.show)]:
+            if name and name not in run.estimates:
                 raise StudyError(
                     f"{self.recipe.place(('search', key))}: the run {run.id[:8]} has no metric {name!r}. "
                     f"{suggest(name, run.estimates)}"

@@ -58,7 +58,7 @@ class Progress:
             self._told.add(note)
             self._console.print(f"note: {describe_note(note)}", style="dim")
 
-    def finished(self, run: Run, *, with_parameters: bool) -> None:
+    def finished(self, run: Run, *, with_parameters: bool, quietly: bool = False) -> None:
         if not self._shown:
             return
         name = f"{run.case}, {parameters_text(run.parameters)}" if with_parameters else run.case
@@ -67,6 +67,8 @@ class Progress:
             if note.warning:
                 self.warn(f"{name}: {describe_note(note)}")
         self._live.advance(self._task)
+        if quietly and run.status == "done":
+            return
         seconds = (run.finished_at - run.started_at).total_seconds()
         outcome = f"{run.status}, reused" if run.reused else f"{run.status} in {seconds:.1f} s"
         self._console.print(f"{name}: {outcome}", style=None if run.status == "done" else "red")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from cachetools import LRUCache
@@ -13,10 +13,10 @@ from tailrace._data.series import Series
 from tailrace._errors import StudyError
 from tailrace._host.component import Component
 from tailrace._host.context import Arrays, Context
-from tailrace._host.contracts import System
+from tailrace._host.contracts import Evaluator, System
 from tailrace._model.paths import Paths
-from tailrace._model.problem import Problem
-from tailrace._model.risk import Risk
+from tailrace._model.problem import Problem, Process
+from tailrace._model.risk import MeanCvar, Risk
 from tailrace._report.numbers import figure
 from tailrace._runner.identity import data_hashes
 from tailrace._study.case import Case, series_names, written
@@ -27,18 +27,26 @@ from tailrace_store.records import Note
 _Made = TypeVar("_Made")
 
 # How many of each are kept. A solved problem holds large tables, so only the latest stays.
-_SHELF_SIZES = {"series": 256, "input": 16, "system": 1, "evaluators": 8}
+_SHELF_SIZES = {"series": 256, "input": 16, "system": 1, "evaluators": 8, "stresses": 48}
 # What a replication draws afresh. Data and the paths of evaluators are the same in all.
 _REPLICATED = ("input", "solver")
 
 
+class Evaluation(NamedTuple):
+    """The paths of the evaluator at a `position`, perhaps under a `stress`."""
+
+    position: int
+    stress: str
+    paths: Paths
+
+
 @dataclass(frozen=True)
 class Prepared:
-    """A case that is ready to solve, with the paths of each of its evaluators."""
+    """A case that is ready to solve."""
 
     problem: Problem
     risk: Risk
-    paths: Sequence[Paths]
+    evaluations: Sequence[Evaluation]
 
 
 class Workbench:
@@ -77,7 +85,25 @@ class Workbench:
             )
             for position, evaluator in enumerate(case.evaluators)
         ]
-        return Prepared(problem, risk, paths)
+        evaluations = [Evaluation(position, "", own) for position, own in enumerate(paths)]
+        if case.bound:
+            with self.working(case, ("bound",), case.bound, notes) as context:
+                case.bound.check(problem, MeanCvar(), context)
+                if all(own.record for own in paths):
+                    raise StudyError("a gap is measured on an evaluator's sampled paths. Add 'monte-carlo'.")
+        for name in case.stresses:
+            evaluations += self._under_stress(case, name, problem, notes)
+        return Prepared(problem, risk, evaluations)
+
+    def _under_stress(self, case: Case, name: str, problem: Problem, notes: list[Note]) -> Iterator[Evaluation]:
+        """An evaluator draws the same random numbers under every stress, so their results pair."""
+        model, keys = case.stresses[name], ("stresses", name)
+        fitted = self._once(case, keys, [model], model.fit, notes)
+        world = self._once(case, keys, [model, case.system], partial(case.system.under, fitted), notes)
+        for position, evaluator in enumerate(case.evaluators):
+            behind = [*filter(None, [case.input]), model, case.system, evaluator]
+            adopted = partial(_adopted, problem.process, world, evaluator)
+            yield Evaluation(position, name, self._once(case, (*keys, position), behind, adopted, notes))
 
     def read_series(self, case: Case, name: str, notes: list[Note]) -> Series:
         reader = case.series[name]
@@ -162,6 +188,10 @@ def _built(system: System, process: object, context: Context) -> Problem:
     if not isinstance(problem, system.form):
         raise StudyError(f"build must return a tailrace.{system.form.__name__}, not {type(problem).__name__}.")
     return problem
+
+
+def _adopted(own: Process, world: Process, evaluator: Evaluator, context: Context) -> Paths:
+    return own.adopt(world, evaluator.paths(world, context))
 
 
 def _setting_keys(setting: str | None) -> Keys:

@@ -37,8 +37,6 @@ class Evolution(ABC):
 class EvolvingProcess(StagedProcess):
     """A chain of stages whose noise follows an `Evolution`. Make one with `of`."""
 
-    has_memory = True
-
     evolution: Evolution
 
     @classmethod
@@ -46,7 +44,14 @@ class EvolvingProcess(StagedProcess):
         """`more` is as for `chain`."""
         means = _means(evolution, 0, evolution.initial[None], np.arange(stages))[0]
         noises = [Noise(dict(zip(evolution.names, row, strict=True))) for row in means]
-        return cls.chain(noises, evolution=evolution, **more)
+        return cls.chain(noises, evolution=evolution, steps=stages, **more)
+
+    @property
+    def has_memory(self) -> bool:
+        return True
+
+    def mean(self, name: str, nodes: Integers, noise: Floats, ahead: Integers) -> Floats:
+        return self.evolution.mean(self.column(name), nodes, noise, ahead)
 
     def route(self, node: int, steps: int) -> list[int]:
         return list(range(node, min(node + steps + 1, len(self.nodes))))

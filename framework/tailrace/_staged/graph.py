@@ -6,22 +6,21 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tailrace._data.calendar import Interval
-from tailrace._errors import StudyError
+from tailrace._errors import StudyError, suggest
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.checks import check_distributions, check_finite
 from tailrace._model.paths import Paths, Timescale
 from tailrace._model.problem import Process
 from tailrace._model.results import Results
 from tailrace._staged.expressions import Expression
+from tailrace._staged.listing import ENDED, adopted, every_path
 from tailrace._staged.stage import Stage
-
-ENDED = -1
 
 _ROUNDING = 1e-9
 _NEGLIGIBLE_WEIGHT = 1e-6
@@ -67,16 +66,15 @@ class StagedProcess(Process):
 
     The nodes' outcomes are what solvers train on. If they are a sample of something richer, `draw(node, rng, count)`
     gives fresh noise for evaluation, as [path, random variable]. `declare(stage)` turns the noise into the inputs
-    that a system sees, and may add states of its own. `steps` is how many stages a path has: by default, all.
+    that a system sees, and may add states of its own. Then `inputs_of` does the same for whole paths, [path, step,
+    variable], and `noise_for` undoes it, so that a stress can be tried. `steps` is how many stages a path has: by
+    default, all.
 
     Paths have the inputs `node`, `noise`, and `weight`, the chance of not having ended. `observed` is history,
     as one such path in which each of the record's episodes starts afresh.
     """
 
     label = "staged process"
-    has_memory: ClassVar[bool] = False
-    """Whether a stage's noise depends on the last one's. Then the nodes hold only its means, and are no tree to
-    solve."""
 
     nodes: Sequence[Node]
     root: Mapping[int, float]
@@ -85,8 +83,11 @@ class StagedProcess(Process):
     steps: int | None = None
     draw: Callable[[Node, np.random.Generator, int], Floats] | None = None
     declare: Callable[[Stage], Mapping[str, Expression]] | None = None
+    inputs_of: Callable[[Floats], Floats] | None = None
+    noise_for: Callable[[Floats], Floats] | None = None
     observed: Paths | None = None
     fit: Results = field(default_factory=Results)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if len(self.nodes) > _MOST_NODES:
@@ -144,6 +145,11 @@ class StagedProcess(Process):
         ]
         return cls(nodes, into(0, 0), **more)
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether a stage's noise depends on the last one's. Then the nodes hold only its means, and are no tree."""
+        return False
+
     @cached_property
     def order(self) -> list[int] | None:
         """The nodes with each before its successors, or None if the graph has a cycle."""
@@ -169,6 +175,10 @@ class StagedProcess(Process):
     @cached_property
     def timescale(self) -> Timescale:
         return Timescale(self.step.hours if self.step else None, "horizon", self.steps or self._steps_to_end())
+
+    @cached_property
+    def last_stage(self) -> int:
+        return max(node.stage for node in self.nodes)
 
     @cached_property
     def width(self) -> int:
@@ -216,6 +226,44 @@ class StagedProcess(Process):
         """
         futures = self._sample(node, steps, rng, count).inputs
         return futures["node"], np.broadcast_to(futures["noise"], (len(noise), *futures["noise"].shape))
+
+    def mean(self, name: str, nodes: Integers, noise: Floats, ahead: Integers) -> Floats:
+        """The mean of a random variable `ahead` stages after `nodes` that had some `noise` [..., variable].
+
+        The three broadcast together. Beyond the graph's end, this is the last stage's mean.
+        """
+        which, steps = self.column(name), int(np.max(ahead, initial=0))
+        table = np.zeros((len(self.nodes), steps + 1))
+        for node in set(np.ravel(nodes).tolist()) - {ENDED}:
+            own = self.forecast(node, np.zeros((1, self.width)), steps)[0, :, which]
+            table[node, 1:] = np.pad(own, (0, steps - len(own)), "edge") if len(own) else 0
+        return np.where(ahead == 0, noise[..., which], table[nodes, ahead])
+
+    def unit_of(self, name: str) -> str:
+        """An input's own entry in `units`, or else the `unit` of all."""
+        return self.units.get(name, self.unit)
+
+    def column(self, name: str) -> int:
+        """The position of a random variable, in a process whose nodes all have the same ones."""
+        names = self.nodes[0].noise.names
+        if not self._is_plain:
+            raise StudyError(
+                "this system computes with its inputs, so every stage must have the same ones, and none may be a "
+                "state of the problem, as with 'periodic-ar'. Use an input such as 'combined'"
+            )
+        if name not in names:
+            raise StudyError(f"there is no input {name!r}. {suggest(name, names)}")
+        return names.index(name)
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        return not self.declare and all(node.noise.names == self.nodes[0].noise.names for node in self.nodes)
+
+    def scenarios(self, most: int) -> Paths | None:
+        return None if self.has_memory or self.order is None else every_path(self, most)
+
+    def adopt(self, other: Self, paths: Paths) -> Paths:
+        return adopted(self, other, paths)
 
     def _sample(self, start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:
         nodes, weight = np.full((count, steps), ENDED), np.zeros((count, steps))

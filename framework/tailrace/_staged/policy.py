@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths, Quantity, Trajectories
 from tailrace._model.problem import Policy
-from tailrace._staged.graph import ENDED
+from tailrace._staged.listing import ENDED
 from tailrace._staged.problem import StagedLp
 
 Decider = Callable[[int, Floats, Floats], tuple[Floats, Floats]]
@@ -44,11 +44,13 @@ class _Followed(Policy):
         sense = "reward" if problem.maximise else "cost"
         if problem.maximise:
             quantities["reward"], values["reward"] = (
-                Quantity(unit, f"The cost's negative{undiscounted}"),
+                Quantity(unit, f"The cost's negative{undiscounted}", verb="earns", reward=True),
                 -values["cost"],
             )
         if problem.discount < 1:
-            quantities[f"discounted_{sense}"] = Quantity(unit, f"The {sense}, discounted to the first stage")
+            quantities[f"discounted_{sense}"] = Quantity(
+                unit, f"The {sense}, discounted to the first stage", reward=problem.maximise
+            )
             values[f"discounted_{sense}"] = values[sense] * problem.discount ** np.arange(steps)
         values = {name: array.reshape(shape) for name, array in values.items()}
         return Trajectories(values, quantities, problem.process.timescale, paths.record, inputs=paths.inputs)
@@ -78,6 +80,13 @@ class StagedPolicy(_Followed):
     @abstractmethod
     def decider(self) -> Decider:
         """A fresh way to decide. Using it must leave the policy as it was."""
+
+    def simulate(self, paths: Paths, rng: np.random.Generator) -> Trajectories:
+        made = super().simulate(paths, rng)
+        if paths.record:
+            return made
+        cost = made.values["cost"] - made.values.get("penalty", 0.0) * self.problem.penalty_holds
+        return replace(made, total=cost @ self.problem.discount ** np.arange(cost.shape[1]))
 
     def costs(self, paths: Paths) -> Floats:
         """Just the cost, [path, step], on sampled paths of any length. It is not discounted."""

@@ -5,16 +5,22 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tailrace._errors import StudyError
 from tailrace._model.arrays import Floats
 from tailrace._model.paths import Quantity
 from tailrace._model.problem import Problem
+from tailrace._model.results import Results
 from tailrace._staged.graph import Node, StagedProcess
 from tailrace._staged.program import StageProgram
 from tailrace._staged.stage import PENALTY, TIE_BREAK, Stage
 
 _RESERVED = ("cost", "discounted_cost", "reward", "discounted_reward", PENALTY, TIE_BREAK)
+
+Rule = Callable[[int, Floats, Floats], Mapping[str, ArrayLike]]
+"""Takes a node's position, and for some cases the incoming states and the noise. Returns the values of some decisions,
+by name. The rest are whatever makes that stage cheapest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +30,7 @@ class StagedLp(Problem):
     `stage` is called once for each node, to state its program. Solvers and simulation both use those programs, so
     they cannot drift apart. Each stage counts for `discount` times the one before. To `maximise` is to report the
     objective as a reward: the solver minimises cost less reward either way. A quantity is zero in a stage that does
-    not report it.
+    not report it. `rules` are policies of the system's own, by name, for the solver `rule` to follow.
     """
 
     label = "staged LP"
@@ -35,6 +41,8 @@ class StagedLp(Problem):
     cost_unit: str = ""
     discount: float = 1.0
     maximise: bool = False
+    rules: Mapping[str, Rule] = field(default_factory=dict)
+    fit: Results = field(default_factory=Results)
 
     def __post_init__(self) -> None:
         if not 0 < self.discount <= 1:
@@ -61,6 +69,9 @@ class StagedLp(Problem):
         """One for each node."""
         return self._stated[1]
 
+    def results(self) -> Results:
+        return self.fit
+
     @property
     def accounts(self) -> Sequence[str]:
         """What the rows of each program's `reports` are."""
@@ -70,6 +81,12 @@ class StagedLp(Problem):
     def has_penalty(self) -> bool:
         row = self.accounts.index(PENALTY)
         return any((program.reports.row == row).any() for program in self.programs)
+
+    @cached_property
+    def penalty_holds(self) -> bool:
+        """Whether there is a penalty, and paths run to the end, which its mean of zero depends on."""
+        process = self.process
+        return self.has_penalty and process.order is not None and process.timescale.span_steps > process.last_stage
 
     @property
     def sign(self) -> int:

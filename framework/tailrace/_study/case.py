@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tailrace._data.series import SeriesName
-from tailrace._host.component import Component, find_all
+from tailrace._host.component import Component, find_all, parts
 from tailrace._host.context import Arrays, RunId
 from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Solver, System
 from tailrace._study.document import Keys
 
-_SECTIONS = ("series", "input", "system", "objective", "constraints", "solver", "evaluators")
+_SECTIONS = ("series", "input", "system", "objective", "constraints", "solver", "evaluators", "bound", "stresses")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +30,8 @@ class Case:
     constraints: Sequence[Constraint]
     solver: Solver
     evaluators: Sequence[Evaluator]
+    bound: Solver | None
+    stresses: Mapping[str, InputModel]
     parameters: Mapping[str, Any]
     place: Callable[[Keys], str]
     stored_arrays: Mapping[str, Arrays] = field(default_factory=dict)
@@ -37,7 +39,8 @@ class Case:
     def components(self) -> Iterator[Component]:
         """All that decide the result. A series that nothing uses is not among them."""
         yield from self.series_behind(*self._consumers()).values()
-        yield from self._consumers()
+        for component in self._consumers():
+            yield from _with_parts(component)
 
     def series_behind(self, *components: Component) -> dict[str, Reader]:
         """The series that the components use, directly or not, each after those that it is made from."""
@@ -58,11 +61,13 @@ class Case:
             "constraints": [written(constraint) for constraint in self.constraints],
             "solver": written(self.solver),
             "evaluators": [written(evaluator) for evaluator in self.evaluators],
+            **({"bound": written(self.bound)} if self.bound else {}),
+            **({"stresses": {name: written(model) for name, model in self.stresses.items()}} if self.stresses else {}),
         }
 
     def _consumers(self) -> list[Component]:
-        fitted = [self.input] if self.input else []
-        return [*fitted, self.system, self.objective, *self.constraints, self.solver, *self.evaluators]
+        own = [self.input, self.system, self.objective, *self.constraints, self.solver, *self.evaluators, self.bound]
+        return [*filter(None, own), *self.stresses.values()]
 
 
 def run_ids(case: Case) -> Iterator[tuple[Keys, RunId]]:
@@ -76,4 +81,13 @@ def series_names(*components: Component) -> list[str]:
 
 
 def written(component: Component) -> dict[str, Any]:
-    return {"use": component.name, **component.model_dump(mode="json", by_alias=True)}
+    table = {"use": component.name, **component.model_dump(mode="json", by_alias=True)}
+    for (setting, key), part in parts(component):
+        table[str(setting)][key] = written(part)
+    return table
+
+
+def _with_parts(component: Component) -> Iterator[Component]:
+    yield component
+    for _, part in parts(component):
+        yield from _with_parts(part)

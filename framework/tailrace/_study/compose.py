@@ -14,8 +14,8 @@ from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objectiv
 from tailrace._host.registry import Registry
 from tailrace._study.case import Case, series_names
 from tailrace._study.document import Keys
-from tailrace._study.layers import Layers
-from tailrace._study.settings import validate
+from tailrace._study.layers import Layers, merged
+from tailrace._study.settings import models_in, validate
 
 _Kind = TypeVar("_Kind", bound=Component)
 _Formed = TypeVar("_Formed", Solver, Constraint)
@@ -37,6 +37,8 @@ class Sections(BaseModel):
     constraints: list[_Table] = []
     solver: _Table | None = None
     evaluators: list[_Table] = []
+    bound: _Table | None = Field(None, description="A solver whose bound the policy's gap is measured from")
+    stresses: dict[str, _Table] = Field({}, description="By name, changes to the input to evaluate the policy under")
     search: Annotated[_Table | None, BeforeValidator(lambda table: None if table is False else table)] = None
 
 
@@ -79,6 +81,8 @@ class Composer:
         objective = self._make(Objective, ("objective",), _or_default(sections.objective, objectives))
         constraints = self._make_each(Constraint, "constraints", sections.constraints)
         evaluators = self._make_each(Evaluator, "evaluators", sections.evaluators)
+        bound = None if sections.bound is None else self._make(Solver, ("bound",), sections.bound)
+        stresses = self._stresses(sections) if input_model or sections.input is None else {}
         self._check_series(sections.series)
         if system is None:
             return None
@@ -89,7 +93,14 @@ class Composer:
         ]
         solver = self._make(Solver, ("solver",), _or_default(sections.solver, solvers))
         if sections.input is None or input_model:
-            self._check_input(system, input_model)
+            self._check_input(system, ("input",), input_model)
+        for name, model in stresses.items():
+            self._check_input(system, ("stresses", name), model)
+        if bound and not bound.gives_bound:
+            suited = [other for other in self._suited(Solver, system) if other.gives_bound]
+            self._refuse(
+                ("bound", "use"), f"the solver {bound.name!r} gives no bound for each path. {_choices(suited)}"
+            )
         self._check_forms(system)
         if objective and solver:
             self._check_risk(system, objective, solver)
@@ -107,14 +118,27 @@ class Composer:
             constraints=constraints,
             solver=solver,
             evaluators=evaluators,
+            bound=bound,
+            stresses=stresses,
             parameters=parameters,
             place=self._layers.place,
         )
 
+    def _stresses(self, sections: Sections) -> dict[str, InputModel]:
+        if sections.stresses and not sections.evaluators:
+            self._refuse(("stresses",), "a stress is tried by the study's evaluators, and there are none.")
+        made = {}
+        for name, changes in sections.stresses.items():
+            if "." in name:
+                self._refuse(("stresses", name), "this name goes into those of metrics, so it can have no dot.")
+            elif model := self._make(InputModel, ("stresses", name), merged(sections.input, changes)):
+                made[name] = model
+        return made
+
     def _refuse(self, keys: Keys, text: str) -> None:
         self.mistakes.append(f"{self._layers.place(keys)}: {text}")
 
-    def _make(self, contract: type[_Kind], keys: Keys, table: _Table) -> _Kind | None:
+    def _make(self, contract: type[_Kind], keys: Keys, table: _Table, handed: Mapping[str, Any] = {}) -> _Kind | None:
         name = table.get("use")
         if not isinstance(name, str):
             for key in table:
@@ -133,6 +157,9 @@ class Composer:
         layers = {key: self._layers.layer((*keys, key)) for key in model.alternatives if key in table}
         replaced = [key for key, layer in layers.items() if layer < max(layers.values())]
         settings = {key: value for key, value in table.items() if key not in ("use", *replaced)}
+        settings = {key: value for key, value in handed.items() if key in model.model_fields} | settings
+        if not self._make_parts(model, keys, settings):
+            return None
         made = validate(model, settings, f"the {contract.kind} {name!r}", self._finder)
         if isinstance(made, list):
             for inner, text in made:
@@ -140,6 +167,22 @@ class Composer:
             return None
         self._made[keys] = made
         return made
+
+    def _make_parts(self, model: type[Component], keys: Keys, settings: _Table) -> bool:
+        """Put components in place of their tables, and say whether all could be made."""
+        earlier, as_written = len(self.mistakes), dict(settings)
+        for key, field in model.model_fields.items():
+            contract = next((each for each in models_in(field.annotation) if issubclass(each, Component)), None)
+            if contract and isinstance(tables := settings.get(key), dict):
+                settings[key] = {
+                    name: self._make(contract, (*keys, key, name), table, model.for_part(name, as_written))
+                    if isinstance(table, dict)
+                    else table
+                    for name, table in tables.items()
+                }
+                for name in tables:
+                    self._made.pop((*keys, key, name), None)
+        return len(self.mistakes) == earlier
 
     def _make_each(self, contract: type[_Kind], section: str, tables: list[_Table]) -> list[_Kind]:
         made = [self._make(contract, (section, position), table) for position, table in enumerate(tables)]
@@ -157,15 +200,15 @@ class Composer:
             loop = error.args[1]
             self._refuse(("series", loop[0]), f"this series is made from itself: {' -> '.join(loop)}.")
 
-    def _check_input(self, system: System, given: InputModel | None) -> None:
+    def _check_input(self, system: System, keys: Keys, given: InputModel | None) -> None:
         takes = system.takes
         if takes is None:
             if given:
-                self._refuse(("input",), f"the system {system.name!r} takes no input. Leave this table out.")
+                self._refuse(keys, f"the system {system.name!r} takes no input. Leave this table out.")
         elif not (given and issubclass(given.gives, takes)):
             suited = [model for model in self._registry.all(InputModel) if issubclass(model.gives, takes)]
             has = f"{given.name!r} gives a {given.gives.label}" if given else "the study has no input"
-            self._refuse(("input",), f"the system {system.name!r} needs a {takes.label}, and {has}. {_choices(suited)}")
+            self._refuse(keys, f"the system {system.name!r} needs a {takes.label}, and {has}. {_choices(suited)}")
 
     def _check_forms(self, system: System) -> None:
         for keys, made in self._made.items():

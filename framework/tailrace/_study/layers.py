@@ -68,9 +68,9 @@ class Layers:
         base = {
             key: value
             for key, value in self.document.content.items()
-            if key not in ("name", "description", "plugins", "cases")
+            if key not in ("name", "description", "plugins", "assumptions", "cases")
         }
-        self.settings = _merged(copy.deepcopy(base), self._own)
+        self.settings = merged(copy.deepcopy(base), self._own)
 
     @property
     def _own(self) -> dict[str, Any]:
@@ -93,7 +93,7 @@ class Layers:
         if last == "use" and table.get("use") != value:
             for key in table.keys() - _shared(tuple(keys[:-1])):
                 del table[key]
-        table[last] = _merged(table.get(last) if isinstance(table, dict) else table[last], value, tuple(keys))
+        table[last] = merged(table.get(last) if isinstance(table, dict) else table[last], value, tuple(keys))
         self._overrides.append((tuple(keys), value, label))
 
     def place(self, keys: Keys) -> str:
@@ -123,13 +123,13 @@ def _holds(set_keys: Keys, value: Any, keys: Keys) -> bool:
     return keys[: len(set_keys)] == set_keys and len(set_keys) + depth(value, keys[len(set_keys) :]) == len(keys)
 
 
-def _merged(below: Any, above: Any, keys: Keys = ()) -> Any:
+def merged(below: Any, above: Any, keys: Keys = ()) -> Any:
     """Tables merge key by key, unless they use different components. Anything else is replaced."""
     if not (isinstance(below, dict) and isinstance(above, dict)):
         return copy.deepcopy(above)
     if "use" in above and "use" in below and above["use"] != below["use"]:
         below = {key: value for key, value in below.items() if key in _shared(keys) and key not in above}
-    return below | {key: _merged(below.get(key), value, (*keys, key)) for key, value in above.items()}
+    return below | {key: merged(below.get(key), value, (*keys, key)) for key, value in above.items()}
 
 
 def _shared(keys: Keys) -> set[str]:

@@ -25,6 +25,7 @@ class StudyFile(Sections):
     name: str | None = Field(None, min_length=1)
     description: str = ""
     plugins: list[str] = Field([], description="Python files to run and take components from, relative to the study")
+    assumptions: dict[str, str] = Field({}, description="By dotted key in quotes, why a setting has its value")
     cases: dict[str, Sections] = {}
 
 

@@ -15,7 +15,7 @@ from tailrace._study.document import Document, Keys
 from tailrace._study.layers import Layers, Override, in_order
 from tailrace_store.codec import digest
 
-_NOT_SEARCHABLE = ("name", "description", "plugins", "cases", "search", "replications", "replication")
+_NOT_SEARCHABLE = ("name", "description", "plugins", "assumptions", "cases", "search", "replications", "replication")
 
 
 @dataclass

@@ -16,6 +16,7 @@ _SECTIONS: dict[str, type[Component]] = {
     "system": System,
     "objective": Objective,
     "solver": Solver,
+    "bound": Solver,
     "search": Search,
 }
 
@@ -71,10 +72,13 @@ def study_schema(registry: Registry) -> dict[str, Any]:
 
     sections = {key: any_of(contract) for key, contract in _SECTIONS.items()} | {
         "series": {"type": "object", "additionalProperties": any_of(Reader)},
+        "stresses": {"type": "object", "additionalProperties": any_of(InputModel)},
         "constraints": {"type": "array", "items": any_of(Constraint)},
         "evaluators": {"type": "array", "items": any_of(Evaluator)},
         "search": {"anyOf": [any_of(Search), {"const": False}]},
     }
+    # A setting that holds components takes any of their kind.
+    definitions |= {contract.__name__: any_of(contract) for contract in contracts}
     study = definition(StudyFile)
     for model in (study, definitions["Sections"]):
         model["properties"] = model["properties"] | sections

@@ -18,8 +18,10 @@ from tailrace._model.paths import Paths, Trajectories
 from tailrace._model.problem import Problem, Process, Solution
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar
+from tailrace._staged.evolution import EvolvingProcess
 from tailrace._staged.policy import HindsightPolicy
-from tailrace.testing._common import checking, expect
+from tailrace._staged.problem import StagedLp
+from tailrace.testing._common import ConformanceError, checking, expect
 from tailrace.testing._examples import example_problem, example_regimes, known_optimum
 
 _PATHS = 5
@@ -51,6 +53,8 @@ def check_input(model: InputModel, series: Mapping[str, Series] | None = None) -
         expect(
             _same(paths, _sample(second)), "another replication gives other paths, so replications could not be paired"
         )
+        if isinstance(first, EvolvingProcess):
+            _check_means(first)
 
 
 def check_system(system: System, process: Process | None = None) -> None:
@@ -70,7 +74,10 @@ def check_system(system: System, process: Process | None = None) -> None:
         _expect_type(problem, system.form, "build")
         if isinstance(problem, CyclicMdp):
             _check_elementwise(problem)
-        trajectories = _simulated(_solved(problem), problem)
+        solution = _solved(problem, system.default_solver)
+        trajectories = _simulated(solution, problem)
+        if isinstance(problem, StagedLp) and problem.penalty_holds:
+            _check_penalty(solution, problem)
         expect(
             trajectories.values["cost"].any(),
             "it costs nothing on this input. Is a cost left out, or a constraint? If not, try a harder input",
@@ -142,7 +149,11 @@ def _check_against_the_optimum(solution: Solution, problem: Problem) -> None:
 def check_evaluator(evaluator: Evaluator, problem: Problem | None = None) -> None:
     """It gives the same paths each time, and results that can be stored and paired."""
     with checking(evaluator, Evaluator):
-        problem = _given_or_example(problem, CyclicMdp)
+        given = problem
+        try:
+            evaluator.paths((problem := _given_or_example(given, CyclicMdp)).process, Context())
+        except StudyError:
+            problem = _given_or_example(given, StagedLp)
         paths = evaluator.paths(problem.process, Context())
         _expect_type(paths, Paths, "paths")
         expect(_same(paths, evaluator.paths(problem.process, Context())), f"two calls of paths differ. {_SEEDED}")
@@ -180,10 +191,31 @@ def _given_or_example(problem: Problem | None, form: type[Problem]) -> Problem:
     return problem
 
 
-def _solved(problem: Problem) -> Solution:
-    """By the default solver for its form, or else by the first that takes it."""
+def _check_means(process: EvolvingProcess) -> None:
+    noise = process.sample(np.random.default_rng(0), 2000).inputs["noise"][:, 1:4]
+    stated = process.forecast(0, process.evolution.initial[None], noise.shape[1])[0]
+    is_off = np.abs(noise.mean(axis=0) - stated) > 6 * noise.std(axis=0) / len(noise) ** 0.5 + 1e-9 * np.abs(stated)
+    for step, which in np.argwhere(is_off):
+        raise ConformanceError(
+            f"the mean of {process.evolution.names[which]!r} at stage {step + 2} is given as {stated[step, which]:g}, "
+            f"and its paths have {noise[:, step, which].mean():g}"
+        )
+
+
+def _check_penalty(solution: Solution, problem: StagedLp) -> None:
+    penalty = _simulated(solution, problem, problem.process.sample(np.random.default_rng(0), 200)).values["penalty"]
+    totals = penalty @ problem.discount ** np.arange(penalty.shape[1])
+    error = totals.std() / len(totals) ** 0.5 + 1e-9 * np.abs(penalty).max()
+    expect(
+        abs(totals.mean()) <= 4 * error,
+        f"its penalty must have a mean of zero, and has one of {totals.mean():g}, with an error of {error:.2g}",
+    )
+
+
+def _solved(problem: Problem, preferred: str = "") -> Solution:
+    """By the preferred solver, or the default for its form, or else by the first that takes it."""
     refusals = []
-    for model in sorted(Registry().all(Solver), key=lambda model: not model.default):
+    for model in sorted(Registry().all(Solver), key=lambda model: (model.name != preferred, not model.default)):
         if isinstance(problem, model.form):
             try:
                 solver = model()

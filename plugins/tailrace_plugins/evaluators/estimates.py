@@ -7,6 +7,7 @@ estimate is linearised into one sample a block, whose mean is the estimate and w
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,13 +26,9 @@ class Estimate:
         count = len(self.samples)
         return float(self.samples.std(ddof=1)) / math.sqrt(count) if count > 1 else None
 
-    def metric(
-        self, unit: str, description: str, *, scale: float = 1, headline: bool = False, verb: str = ""
-    ) -> Metric:
-        error = None if self.error is None else scale * self.error
-        return Metric(
-            scale * self.value, unit, description, error, (scale * self.samples).tolist(), headline, verb=verb
-        )
+    def metric(self, unit: str, description: str, *, scale: float = 1, **more: Any) -> Metric:
+        error = None if self.error is None else abs(scale) * self.error
+        return Metric(scale * self.value, unit, description, error, (scale * self.samples).tolist(), **more)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +52,11 @@ class Blocks:
         totals = self.totals(values)
         mean = float(totals.sum() / self.sizes.sum())
         return Estimate(mean, mean + (totals - mean * self.sizes) / self.sizes.mean())
+
+    def deviation(self, values: Floats) -> Estimate:
+        variance = self.mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1))
+        value = math.sqrt(variance.value)
+        return Estimate(value, value + (variance.samples - variance.value) / (2 * value or 1))
 
     def quantile(self, values: Floats, ordered: Floats, level: float) -> Estimate:
         """Woodruff's method: the error in the share of values below, carried through their distribution."""

@@ -66,13 +66,17 @@ class ScoringEvaluator(Evaluator):
         yield from self._tail("step_cost", scores.values("cost"), blocks, quantities["cost"].unit, "one step's cost")
         whole = blocks.sizes >= _WHOLE_BLOCK * timescale.span_steps
         each = Blocks(np.ones(whole.sum(), np.int64))
-        for name in dict.fromkeys(["cost", *self.tails, *self.thresholds]) if whole.sum() > 1 else ():
+        for name in (
+            dict.fromkeys(["cost", *["reward"] * ("reward" in quantities), *self.tails, *self.thresholds])
+            if whole.sum() > 1
+            else ()
+        ):
             scale, unit = quantities[name].over_span(timescale)
             totals = (scale * blocks.totals(scores.values(name)) / blocks.sizes)[whole]
             what = f"{name.replace('_', ' ')} among {len(totals):,} {scores.block_name}s"
-            yield from self._tail(
-                name, totals, each, unit, what, headline=name == "cost" and timescale.span == "horizon"
-            )
+            headline = name in ("cost", "reward") and trajectories.is_headline(name) and timescale.span == "horizon"
+            yield from self._tail(name, totals, each, unit, what, headline=headline, reward=quantities[name].reward)
+            yield f"{name}_sd", each.deviation(totals).metric(unit, f"Standard deviation of {what}")
             for threshold in self.thresholds.get(name, ()):
                 label, above = f"{threshold:.10g}".replace(".", "_"), f"{threshold:,.10g} {unit}"
                 yield f"{name}_poe_{label}", each.mean(totals > threshold).metric("", f"Share of {what} above {above}")
@@ -81,7 +85,15 @@ class ScoringEvaluator(Evaluator):
                 yield f"{name}_bpoe_{label}", buffered.metric("", f"Size of the tail of {what} whose mean is {above}")
 
     def _tail(
-        self, name: str, values: Floats, blocks: Blocks, unit: str, what: str, *, headline: bool = False
+        self,
+        name: str,
+        values: Floats,
+        blocks: Blocks,
+        unit: str,
+        what: str,
+        *,
+        headline: bool = False,
+        reward: bool = False,
     ) -> _Named:
         ordered = np.sort(values)
         for level in self.quantiles:
@@ -90,12 +102,10 @@ class ScoringEvaluator(Evaluator):
                 f"{name}_p{label.replace('.', '_')}",
                 blocks.quantile(values, ordered, level).metric(unit, f"{label} % quantile of {what}"),
             )
-        yield (
-            f"{name}_cvar",
-            blocks.cvar(values, ordered, self.alpha).metric(
-                unit, f"Mean of the worst {100 * self.alpha:g} % of {what}", headline=headline
-            ),
-        )
+        sign = -1 if reward else 1
+        tail = blocks.cvar(sign * values, sign * ordered[::sign], self.alpha)
+        words = f"Mean of the worst {100 * self.alpha:g} % of {what}"
+        yield f"{name}_cvar", tail.metric(unit, words, scale=sign, headline=headline, reward=reward)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +123,16 @@ class Scores:
     def totals_and_adequacy(self) -> _Named:
         for name, quantity in self.trajectories.quantities.items():
             scale, unit = quantity.over_span(self.trajectories.timescale)
-            headline = name == "cost" or quantity.kind == "shortfall" or quantity.headline
+            headline = self.trajectories.is_headline(name)
             yield (
                 name,
                 self.blocks.mean(self.values(name)).metric(
-                    unit, quantity.description, scale=scale, headline=headline, verb=quantity.verb
+                    unit,
+                    quantity.description,
+                    scale=scale,
+                    headline=headline,
+                    verb=quantity.verb,
+                    reward=quantity.reward,
                 ),
             )
         lost = self.trajectories.lost_load()

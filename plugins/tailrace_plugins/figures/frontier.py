@@ -34,7 +34,8 @@ class Frontier(Figure):
             caption = "Bars are 95 % intervals. The line joins the cases that no other beats on both counts."
             yield Chart(figure, "What safety costs", caption)
         for case, search in canvas.searches.items():
-            yield from self._of_search(canvas, case, search)
+            if not search.settings["baseline"]:
+                yield from self._of_search(canvas, case, search)
 
     def _chosen(self, trade_off: TradeOff) -> TradeOff:
         return replace(trade_off, cost=self.cost or trade_off.cost, risk=self.risk or trade_off.risk)

@@ -1,6 +1,7 @@
 """The criterion along a setting (Shapiro, Cabral and da Costa, figures 2, 5 and 6)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,18 @@ class SearchCurves(Figure):
 
     name = "search-curves"
 
-    metric: str = setting("", description="The metric to show. By default, the one that the search judged by")
+    metric: str = setting(
+        "", description="The metric to show. By default, the one that the search judged by, and those that it shows"
+    )
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
         require(canvas, metric=self.metric)
         for case, curves in curve_groups(canvas).items():
-            name = self.metric or curves[0].search.settings["by"]
-            if all(has(trial, name) for curve in curves for trial in curve.trials):
-                yield _chart(canvas, case, curves, name)
+            settings = curves[0].search.settings
+            for number, name in enumerate([self.metric] if self.metric else [settings["by"], *settings["show"]]):
+                if all(has(trial, name) for curve in curves for trial in curve.trials):
+                    chart = _chart(canvas, case, curves, name)
+                    yield replace(chart, key=f"{case} {name}") if number else chart
 
 
 def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
@@ -45,7 +50,9 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
             axes.plot(across[~listed], up[~listed], **curve.style | {"linestyle": "none", "markerfacecolor": "white"})
             marks["Added by refining"] = axes.plot([], [], "ko", markerfacecolor="white")[0]
         for at in (at for at, trial in enumerate(curve.trials) if trial is search.chosen):
-            marks["The choice"] = axes.plot(across[at], up[at], "ko", markersize=13, fillstyle="none")[0]
+            marks["The baseline" if settings["baseline"] else "The choice"] = axes.plot(
+                across[at], up[at], "ko", markersize=13, fillstyle="none"
+            )[0]
         if "limit" in search.settings and name == search.settings["by"]:
             marks["The target"] = axes.axhline(search.settings["limit"], color="black", linestyle=":")
     trials = [trial for curve in shown for trial in curve.trials]
@@ -63,7 +70,8 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
         caption += f" These are the first {len(shown)} of {len(curves):,} curves."
     return Chart(
         figure,
-        f"The search along {canvas.setting_label(curves[0].key)}" + (f", for {case}" if case else ""),
+        f"{canvas.axis_label(name.rpartition('.')[2])} along {canvas.setting_label(curves[0].key)}"
+        + (f", for {case}" if case else ""),
         caption,
         case,
     )

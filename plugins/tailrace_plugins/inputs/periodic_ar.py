@@ -75,8 +75,9 @@ class PeriodicAr(SeasonalInput):
             np.ones(len(names)) if self.first_values is None else _ratio(np.array(self.first_values), model.mean[start])
         )
         declare, behind = partial(_declare, model, names, start), partial(_noise_behind, model, start)
+        summary, inputs_of = _summary(model, history), partial(_inputs_of, model, start)
         return self._process(
-            SeasonalModel(names, unit, step, draw, support, first, behind, declare, _summary(model, history)),
+            SeasonalModel(names, unit, step, draw, support, first, behind, declare, summary, inputs_of),
             history,
             context,
         )
@@ -100,6 +101,14 @@ def _declare(model: Autoregression, names: list[str], start: int, stage: Stage) 
             stage.require(
                 states[series].after == (lags[lag - 1][series].before if lag else values[name]), f"{name} lag {lag + 1}"
             )
+    return values
+
+
+def _inputs_of(model: Autoregression, start: int, noise: Floats) -> Floats:
+    lags, values = np.repeat(model.mean_lags(start)[None], len(noise), axis=0), np.empty_like(noise)
+    for stage in range(noise.shape[1]):
+        values[:, stage] = noise[:, stage] * model.predict((start + stage) % len(model.mean), lags)
+        lags = np.concatenate([values[:, stage, None], lags], axis=1)[:, : lags.shape[1]]
     return values
 
 

@@ -68,6 +68,7 @@ class SeasonalModel:
     noise_behind: Callable[[Floats], Floats]
     declare: Callable[[Stage], Mapping[str, Expression]] | None = None
     fit: Results | None = None
+    inputs_of: Callable[[Floats], Floats] | None = None
 
 
 class SeasonalInput(InputModel):
@@ -175,6 +176,8 @@ class SeasonalInput(InputModel):
             steps=steps,
             draw=draw,
             declare=model.declare,
+            inputs_of=model.inputs_of,
+            noise_for=model.inputs_of and (lambda values: np.stack([model.noise_behind(path) for path in values])),
             observed=history and self._replay(model, history, steps, context),
             fit=model.fit or Results(),
         )

@@ -11,11 +11,10 @@ from tailrace import Estimate, Exploration, Floats, Search, Training, Trial, Ver
 from tailrace_plugins.searches.judging import described, no_verdict, percent, usable
 
 _PATHS, _BATCH = "evaluators.monte-carlo.paths", "evaluators.monte-carlo.batch"
-_DIGITS = 4
 # The share of the last steps whose settings are averaged into the answer.
 _AVERAGED = 0.25
 # How fast the typical size of a difference is forgotten.
-_FORGETTING = 0.02
+_FORGETTING = 0.05
 
 
 class Tune(Search):
@@ -35,7 +34,7 @@ class Tune(Search):
     steps: int = setting(200, description="How many steps to take. Each is two runs", ge=1)
     batch_paths: int = setting(10, description="The paths of each step", ge=2)
     nudge: float = setting(0.1, description="The size of a nudge, in the settings' own units: the paper's eta", gt=0)
-    rate: float = setting(0.1, description="The size of the first steps. Later ones shrink to a tenth of it", gt=0)
+    rate: float = setting(0.2, description="The size of the first steps. Later ones shrink to a tenth of it", gt=0)
     averaging: float = setting(0.25, description="The weight of each new gradient: the paper's phi", gt=0, le=1)
     lowest: float = setting(0.0, description="No setting goes below this")
     highest: float | None = setting(None, description="No setting goes above this")
@@ -46,7 +45,7 @@ class Tune(Search):
     def _varies_what_it_starts_from(cls, table: Any) -> Any:
         if not (isinstance(table, Mapping) and isinstance(table.get("start"), Mapping)):
             return table
-        start = _dotted(table["start"])
+        start = cls.dotted(table["start"])
         return {**table, "start": start, "over": {key: [value] for key, value in start.items()}}
 
     @model_validator(mode="after")
@@ -68,7 +67,7 @@ class Tune(Search):
         if not usable(self, [first]):
             return no_verdict(self)
         rng, point = np.random.default_rng(self.seed), self._first()
-        gradient, visited, typical, failed = np.zeros(len(point)), [], 0.0, 0
+        gradient, visited, typical, failed, flat = np.zeros(len(point)), [], 0.0, 0, 0
         for step in range(1, self.steps + 1):
             point = self._bounded(point - self.rate / math.sqrt(1 + 99 * (step - 1) / self.steps) * gradient)
             nudged = self._bounded(point + self.nudge * rng.standard_normal(len(point)))
@@ -80,15 +79,16 @@ class Tune(Search):
             ):
                 failed += 1
                 continue
+            flat += not rise
             # Each difference is counted against those of late, so that the rate needs no knowledge of the metric's
             # size.
             typical += max(_FORGETTING, 1 / (step - failed)) * (rise**2 - typical)
             slope = rise / math.sqrt(typical) * (nudged - point) / self.nudge if typical else 0.0
             gradient += self.averaging * (slope - gradient)
         (last,) = yield [self._settings(np.mean(visited[-math.ceil(_AVERAGED * self.steps) :], axis=0))]
-        return self._verdict(first, last, failed) if usable(self, [last]) else no_verdict(self)
+        return self._verdict(first, last, failed, flat) if usable(self, [last]) else no_verdict(self)
 
-    def _verdict(self, first: Trial, last: Trial, failed: int) -> Verdict:
+    def _verdict(self, first: Trial, last: Trial, failed: int, flat: int) -> Verdict:
         before, after = (Estimate.of(trial.runs, self.by) for trial in (first, last))
         sentences = [
             f"After {self.steps:,} steps on batches of {self.batch_paths:,} paths, and on paths that no step saw, "
@@ -99,6 +99,8 @@ class Tune(Search):
             sentences.append(f"At {percent(self.confidence)} confidence, the two cannot be told apart.")
         elif self.score(last).value > self.score(first).value:
             sentences.append("That is worse than the start. Try a lower rate, or larger batches.")
+        if flat > self.steps / 2:
+            sentences.append(f"In {flat:,} of the steps the nudge changed nothing, so they had no slope to follow.")
         if failed:
             sentences.append(f"Steps that gave no number, and were passed over: {failed:,}.")
         return Verdict(last, " ".join(sentences))
@@ -110,16 +112,8 @@ class Tune(Search):
         return np.clip(point, self.lowest, self.highest)
 
     def _settings(self, point: Floats) -> dict[str, Any]:
-        values = (float(f"{value:.{_DIGITS}g}") for value in point)
+        values = (round(float(value), 2 - math.floor(math.log10(self.nudge))) for value in point)
         return {
             key: [next(values) for _ in first] if isinstance(first, list) else next(values)
             for key, first in self.start.items()
         }
-
-
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Without quotes, TOML reads a dotted key as nested tables."""
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        flat |= _dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
-    return flat

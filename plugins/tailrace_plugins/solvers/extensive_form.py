@@ -39,7 +39,7 @@ class ExtensiveForm(Solver):
                 f"the tree has {_count(nodes)} nodes and {_count(variables)} variables, and most_variables is "
                 f"{self.most_variables:,}. Use fewer stages or outcomes, or the solver 'sddp'."
             )
-        if (depth := 1 + max(node.stage for node in problem.process.nodes)) > _DEEPEST:
+        if (depth := 1 + problem.process.last_stage) > _DEEPEST:
             raise StudyError(f"the tree has {depth:,} stages, and the most is {_DEEPEST}. Use the solver 'sddp'.")
 
     def solve(self, problem: StagedLp, risk: MeanCvar, context: Context) -> Solution:

@@ -1,8 +1,11 @@
-"""The settings of every solver that plans over windows."""
+"""What the solvers that plan over windows share."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from tailrace import Context, Solver, StagedLp, setting
+from tailrace import Context, Floats, MeanCvar, Metric, Paths, Solver, StagedLp, StudyError, setting
+
+if TYPE_CHECKING:
+    from tailrace_plugins.solvers.window.hindsight import Hindsight
 
 
 class PlanningSolver(Solver):
@@ -12,10 +15,7 @@ class PlanningSolver(Solver):
         False, description="Plan as if integers and least sizes were continuous, which is far quicker"
     )
     lp: Literal["kernel", "highs", "cold"] = setting(
-        "kernel",
-        description=(
-            "The compiled simplex for a small window and else HiGHS; HiGHS for all; or HiGHS with no warm start"
-        ),
+        "kernel", description="The compiled simplex for small windows, HiGHS for all, or HiGHS with no warm start"
     )
 
     def _compile(self, context: Context) -> None:
@@ -24,3 +24,30 @@ class PlanningSolver(Solver):
 
             if self.lp == "kernel":
                 compiled_solve_batch()
+
+
+class SamplingSolver(PlanningSolver):
+    """One that takes no risk into account, and whose objective is a mean over some paths."""
+
+    paths: int = setting(20, description="How many paths of its own the objective is estimated on", ge=2)
+
+    def check(self, problem: StagedLp, risk: MeanCvar, context: Context) -> None:
+        if not risk.is_neutral:
+            raise StudyError("this solver weighs no risk. Use the objective 'mean', or the solver 'look-ahead'.")
+
+    def _objective(self, problem: StagedLp, costs: Floats, meaning: str) -> Metric:
+        error = float(costs.std(ddof=1)) / len(costs) ** 0.5
+        description = f"{meaning}, from {len(costs):,} paths"
+        return Metric(
+            problem.sign * float(costs.mean()), problem.cost_unit, description, error, reward=problem.maximise
+        )
+
+    def _own_paths(self, problem: StagedLp, context: Context) -> Paths:
+        return problem.process.sample(context.rng, self.paths)
+
+    def _hindsight(self, problem: StagedLp, *, penalised: bool) -> "Hindsight":
+        from tailrace_plugins.solvers.window.hindsight import Hindsight
+        from tailrace_plugins.solvers.window.planner import Aim, Planner
+
+        aim = Aim(break_ties=False, penalised=penalised)
+        return Hindsight(problem, lambda: Planner(problem, aim, self.lp), self.relax)

@@ -81,13 +81,15 @@ class Hydrothermal(System):
             )
         # With no deficit tier, made-up water must not become a way to hide a shortage.
         slack_cost = self.slack_cost or (2 * dearest if len(tiers) else None)
-        unit = self.unit or process.unit
-        per_inflow = float(convert(1, process.unit or unit, unit))
+        unit = self.unit or process.unit_of(next((lake.inflow for lake in lakes.values()), ""))
+        per_inflow = {
+            name: float(convert(1, process.unit_of(lake.inflow) or unit, unit)) for name, lake in lakes.items()
+        }
 
         def state(stage: Stage) -> None:
             supply: dict[str, list[Expression]] = defaultdict(list)
             for name, lake in lakes.items():
-                supply[lake.region].append(self._reservoir(stage, name, lake, per_inflow, slack_cost))
+                supply[lake.region].append(self._reservoir(stage, name, lake, per_inflow[name], slack_cost))
             for number, (origin, to, limit, cost) in enumerate(flows, 1):
                 flow = stage.variable(f"flow {number}, {origin} to {to}", upper=limit)
                 supply[to].append(flow)

@@ -58,7 +58,10 @@ class Microgrid(System):
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
         demand, dates = self._demand(process, context)
         price = self.fuel_price_factor * self._prices(dates, len(demand), context)
-        peak, per_wind = self.peak_mw or float(demand.max()), float(convert(1, process.unit or "MW", "MW"))
+        peak, per_wind = (
+            self.peak_mw or float(demand.max()),
+            float(convert(1, process.unit_of(self.wind) or "MW", "MW")),
+        )
 
         def state(stage: Stage) -> None:
             self._state(stage, float(demand[stage.index]), float(price[stage.index]), peak, per_wind)
@@ -114,7 +117,7 @@ class Microgrid(System):
             stage.report(name, reported)
 
     def _demand(self, process: StagedProcess, context: Context) -> tuple[Floats, pd.DatetimeIndex | None]:
-        stages = 1 + max(node.stage for node in process.nodes)
+        stages = 1 + process.last_stage
         if not isinstance(self.demand, SeriesName):
             demand, dates = np.full(stages, self.demand), None
         else:

@@ -33,6 +33,7 @@ def path(tmp_path_factory):
             "thermal-demo", cases=["neutral"], overrides={"input.quantiles": [0.5], "evaluators": [{"use": "backtest"}]}
         )
         tailrace.run("microgrid-demo", cases=["discounted", "tuned"], overrides={"input.stages": 20})
+        tailrace.run("procurement", overrides={"input.stages": 12, "evaluators.monte-carlo.paths": 10})
         return Path("tailrace.db").resolve()
 
 

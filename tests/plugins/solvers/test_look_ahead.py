@@ -165,7 +165,8 @@ def test_a_cycle_has_windows_too():
     costs = [
         simulated(problem, paths, *how)["discounted_cost"].sum() for how in (["perfect-foresight"], ["look-ahead"])
     ]
-    assert 0 < costs[0] < costs[1]
+    # With discounting and one price, water is best used at once, whatever follows.
+    assert costs[1] == pytest.approx(costs[0])
 
 
 @pytest.mark.parametrize(

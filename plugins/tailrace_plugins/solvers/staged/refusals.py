@@ -7,5 +7,5 @@ def refuse_memory(problem: StagedLp) -> None:
     if problem.process.has_memory:
         raise StudyError(
             "this solver needs a scenario tree, and the study's input gives none, since each stage's values depend on "
-            "the last one's. Use the solver 'look-ahead', or an input such as 'periodic-ar'."
+            "the last one's. Use the solver 'look-ahead' or 'dual-reoptimisation', or an input such as 'periodic-ar'."
         )

@@ -7,6 +7,9 @@ import numpy as np
 from tailrace import Decider, Floats, MeanCvar, StagedPolicy, StudyError
 from tailrace_plugins.solvers.staged.scaling import ScaledStage
 from tailrace_plugins.solvers.staged.tree import Tree
+from tailrace_plugins.solvers.window.outlooks import Forecast
+from tailrace_plugins.solvers.window.planner import Aim, Planner
+from tailrace_plugins.solvers.window.replanning import Replanning
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,13 @@ class TreePolicy(StagedPolicy):
     def decider(self) -> Decider:
         return self._decide
 
+    def _alone(self) -> Forecast:
+        return Forecast(Planner(self.problem, Aim(break_ties=False), "highs"), 0)
+
     def _decide(self, node: int, states: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        if not any(self.problem.process.nodes[node].successors.values()):
+            # A tree has most of its nodes here, and their programs differ so little that they are best solved warm.
+            return Replanning(self.problem, self._alone, relax=False).decider()(node, states, noise)
         distinct, which = np.unique(
             np.column_stack([states, noise, np.zeros(len(states))]), axis=0, return_inverse=True
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tailrace import Floats, HindsightPolicy, Integers
+from tailrace import Floats, HindsightPolicy, Integers, Paths
 from tailrace_plugins.solvers.window.planner import Planner
 from tailrace_plugins.solvers.window.replanning import require_plans
 from tailrace_plugins.solvers.window.shape import Answers
@@ -19,11 +19,11 @@ class Hindsight(HindsightPolicy):
     planner: Callable[[], Planner]
     relax: bool
 
-    def values(self, nodes: Integers, noise: Floats) -> Floats:
-        """The optimal value of each path."""
-        values = np.empty(len(nodes))
-        for paths, _, _, answers in self._solved(nodes, noise):
-            values[paths] = answers.value
+    def values(self, paths: Paths) -> Floats:
+        """The optimal value of each."""
+        values = np.empty(len(paths.inputs["node"]))
+        for some, _, _, answers in self._solved(paths.inputs["node"], paths.inputs["noise"]):
+            values[some] = answers.value
         return values
 
     def plan(self, nodes: Integers, noise: Floats) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from cachetools import LRUCache
 
-from tailrace import Booleans, Bpoe, Floats, MeanCvar
+from tailrace import Booleans, Bpoe, Floats, MeanCvar, Rule, StudyError, suggest
 from tailrace_plugins.solvers.window.fan import MEAN_EXCESS, THRESHOLD, Fan
 from tailrace_plugins.solvers.window.planner import Planner, joined
 from tailrace_plugins.solvers.window.replanning import Outlook
@@ -29,6 +29,24 @@ class Forecast(Outlook):
         window, ahead = planner.window(route), process.forecast(node, noise, self.steps) * self.scale(route[1:])
         cases = planner.cases(window, states, joined(noise, ahead), fixed)
         return window.first_stage(planner.solve(window.shape, cases, window.first, exact=exact), states, noise)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ruled(Forecast):
+    """The rule fixes some decisions. If those are all the discrete ones, what is left is a linear program."""
+
+    rule: Rule | None
+
+    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Answers:
+        program = self.planner.problem.programs[node]
+        fixed = np.full((len(states), program.shape[1]), np.nan) if fixed is None else fixed.copy()
+        for name, values in (self.rule(node, states, noise) if self.rule else {}).items():
+            if name not in program.column_names:
+                raise StudyError(f"the rule sets {name!r}, which is no decision. {suggest(name, program.column_names)}")
+            fixed[:, program.column_names.index(name)] = values
+        return super().plan(
+            node, states, noise, fixed, exact=exact and bool(np.isnan(fixed[:, program.discrete]).any())
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from tailrace import Booleans, Decider, Floats, StagedLp, StagedPolicy, StageProgram, StudyError
+from tailrace_plugins.solvers.staged.bounds import runaways
 from tailrace_plugins.solvers.staged.diagnosis import listed
 from tailrace_plugins.solvers.window.planner import Planner
 from tailrace_plugins.solvers.window.shape import Answers
@@ -87,7 +88,7 @@ def require_plans(problem: StagedLp, node: int, states: Floats, values: Floats) 
             f"the plan from {problem.process.nodes[node].name}, with the state {listed(problem.states, states[case])}"
         )
         if values[case] < 0:
-            raise StudyError(f"{where}, gains without limit. Some decision needs a bound.")
+            raise StudyError(f"{where}, gains without limit, so some decision needs a bound.{runaways(problem)}")
         raise StudyError(
             f"{where}, has no feasible solution. Add a slack variable with a high cost, for a shortage or for a "
             "surplus."

@@ -1,0 +1,91 @@
+"""Inputs that a system computes from those that it is given."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from tailrace._model.arrays import Floats, Integers
+from tailrace._model.paths import Paths
+from tailrace._staged.graph import Noise, StagedProcess
+
+Derive = Callable[[Integers, Floats], Floats]
+Foresee = Callable[[int, Floats, Integers, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DerivedProcess(StagedProcess):
+    """A process with more inputs, each any function of a node and its noise: a price that has a floor, for one.
+
+    Make one with `of`.
+    """
+
+    source: StagedProcess
+    derive: Derive
+    foresee: Foresee | None
+
+    @classmethod
+    def of(cls, source: StagedProcess, names: Sequence[str], derive: Derive, foresee: Foresee | None = None) -> Self:
+        """`derive` takes nodes [...] and their noise [..., variable], which broadcast, and gives [..., name].
+
+        The forecast of a derived input is its value at the forecast of the rest, unless `foresee` knows better. That
+        takes a node and its noise, and then the nodes ahead and their forecast.
+        """
+        own = source.nodes[0].noise.names
+        source.column(own[0] if own else "")
+        nodes = []
+        for index, node in enumerate(source.nodes):
+            values = _extended(derive, np.array([index]), node.noise.values)
+            noise = Noise(dict(zip([*own, *names], values.T, strict=True)), node.noise.probability)
+            nodes.append(replace(node, noise=noise))
+        return cls(
+            nodes,
+            source.root,
+            source.unit,
+            source.step,
+            source.steps,
+            fit=source.fit,
+            units=source.units,
+            source=source,
+            derive=derive,
+            foresee=foresee,
+        )
+
+    @property
+    def has_memory(self) -> bool:
+        return self.source.has_memory
+
+    def sample(self, rng: np.random.Generator, count: int) -> Paths:
+        return self._along(self.source.sample(rng, count))
+
+    def history(self) -> Paths | None:
+        paths = self.source.history()
+        return paths and self._along(paths)
+
+    def route(self, node: int, steps: int) -> list[int]:
+        return self.source.route(node, steps)
+
+    def forecast(self, node: int, noise: Floats, steps: int) -> Floats:
+        own, nodes = noise[:, : self.source.width], np.array(self.route(node, steps)[1:], np.int64)
+        derive = partial(self.foresee, node, own) if self.foresee else self.derive
+        return _extended(derive, nodes, self.source.forecast(node, own, steps))
+
+    def onward(
+        self, node: int, noise: Floats, steps: int, rng: np.random.Generator, count: int
+    ) -> tuple[Integers, Floats]:
+        nodes, futures = self.source.onward(node, noise[:, : self.source.width], steps, rng, count)
+        return nodes, _extended(self.derive, nodes, futures)
+
+    def mean(self, name: str, nodes: Integers, noise: Floats, ahead: Integers) -> Floats:
+        return self.source.mean(name, nodes, noise[..., : self.source.width], ahead)
+
+    def _along(self, paths: Paths) -> Paths:
+        noise = _extended(self.derive, paths.inputs["node"], paths.inputs["noise"])
+        return replace(paths, inputs={**paths.inputs, "noise": noise})
+
+
+def _extended(derive: Derive, nodes: Integers, noise: Floats) -> Floats:
+    more = derive(nodes, noise)
+    return np.concatenate([noise, np.broadcast_to(more, (*noise.shape[:-1], more.shape[-1]))], axis=-1)

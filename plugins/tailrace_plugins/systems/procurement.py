@@ -1,0 +1,124 @@
+"""Meeting a renewable target with long contracts and the spot market (Mohseni Taheri, chapter 2)."""
+
+from functools import partial
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tailrace import Context, DerivedProcess, Expression, Quantity, Stage, StagedLp, StagedProcess, System, setting
+from tailrace_plugins.systems.procurement_market import Generator, Market
+
+# For each MWh signed. A strike at its floor makes many plans cost the same, and this picks the least and the latest.
+_TIE_BREAK = 1e-3
+
+
+class Procurement(System):
+    """A firm that buys power, and must cover a share of it with long contracts or else with certificates.
+
+    A stage is a year, and a contract delivers from the next. A physical one is paid for even if it is not needed. A
+    synthetic one settles against the spot price. Costs are present values at the first stage, and a contract's is
+    counted when it is signed. The inputs are price, certificate, demand, and "available 20" and the like.
+    """
+
+    name = "procurement"
+    takes = StagedProcess
+    form = StagedLp
+    default_solver = "dual-reoptimisation"
+
+    contracts: Literal["physical", "synthetic"] = setting("physical", description="The kind of contract")
+    lengths: list[Annotated[int, Field(ge=1, le=100)]] = setting(
+        [5, 10, 15, 20, 25], description="Of the contracts on offer", unit="years", min_length=1
+    )
+    least_size: float = setting(61_320.0, description="Of a contract. By default, 20 MW of wind", unit="MWh/year", ge=0)
+    most_size: float = setting(3_066_000.0, description="Of a contract", unit="MWh/year", gt=0)
+    always_available: bool = setting(False, description="Whether every contract is always on offer")
+    contracted: list[Annotated[float, Field(ge=0)]] = setting(
+        [], description="What earlier contracts deliver, year by year from the first", unit="MWh"
+    )
+    target: float = setting(0.9, description="The share of demand that must be renewable", ge=0, le=1)
+    reach_years: int = setting(5, description="The years before the target applies", ge=0)
+    reference_demand: float | None = setting(
+        None, description="Makes the target a share of this, and not of each year's own demand", unit="MWh/year", ge=0
+    )
+    discount: float = setting(0.97, description="What each year counts for, against the one before", gt=0, le=1)
+    generator: Generator = setting({}, description="The project whose costs set the strike price")
+    strike: float | None = setting(None, description="A fixed strike price, in place of the generator's", ge=0)
+    interval: float = setting(0.0, description="How far a fixed strike follows the spot price, either way", ge=0)
+    cost_unit: str = setting("USD", description="What costs are counted in")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len(set(self.lengths)) < len(self.lengths):
+            raise ValueError("a length is listed twice.")
+        if self.least_size > self.most_size:
+            raise ValueError("least_size is above most_size.")
+        if self.interval and self.strike is None:
+            raise ValueError("an interval lies around a fixed strike, so give strike too.")
+        if len(self.contracted) > max(self.lengths) + 1:
+            raise ValueError(f"contracted can cover at most {max(self.lengths) + 1} years.")
+        return self
+
+    def build(self, process: StagedProcess, context: Context) -> StagedLp:
+        market = Market(self, process)
+        rules = {"spot": market.spot} | {f"block-{years}": partial(market.block, years) for years in self.lengths}
+        inputs = DerivedProcess.of(process, market.names, market.derive, market.foresee)
+        return StagedLp(inputs, partial(self._state, market), self._quantities(), self.cost_unit, rules=rules)
+
+    def _state(self, market: Market, stage: Stage) -> None:
+        year, worth = stage.index, self.discount**stage.index
+        price, demand = stage.input("price"), stage.input("demand")
+        signed = {years: self._sign(stage, years, worth) for years in self.lengths if year < market.last_year}
+        # What is due in each year from this one. Those that earlier contracts deliver are known, and need no state.
+        due = [stage.state(f"due in {ahead}", 0, lower=-np.inf) for ahead in range(max(self.lengths))]
+        for ahead, state in enumerate(due):
+            later = due[ahead + 1].before if ahead + 1 < len(due) else 0.0
+            stage.require(state.after == Expression.total([later, *(signed[m] for m in signed if m > ahead)]))
+        delivered = due[0].before + market.contracted[year]
+        stage.penalty(-worth * price * due[0].before)
+        if self.interval:
+            stage.cost(worth * stage.input("interval strike") * due[0].before)
+
+        if self.contracts == "physical":
+            bought = stage.variable("spot power")
+            stage.require(bought >= demand - delivered, "demand")
+            power = price * bought
+        else:
+            power = stage.input("bill") - price * delivered
+        certificates = stage.variable("certificates")
+        if year >= self.reach_years:
+            basis = demand if self.reference_demand is None else self.reference_demand
+            stage.require(certificates >= self.target * basis - delivered, "target")
+        costs = {"power_cost": worth * power, "certificate_cost": worth * stage.input("certificate") * certificates}
+        stage.cost(Expression.total(costs.values()))
+        for name, amount in (costs | {"demand": demand, "delivered": delivered, "certificates": certificates}).items():
+            stage.report(name, amount)
+        for name in ("contract_cost", *(f"signed_{years}" for years in self.lengths)):
+            stage.report(name, 0.0)
+
+    def _sign(self, stage: Stage, years: int, worth: float) -> Expression:
+        size = stage.variable(f"sign for {years}", self.least_size, self.most_size, or_zero=True)
+        if not self.always_available:
+            stage.require(size <= self.most_size * stage.input(f"open {years}"), f"offer of {years}")
+        payment = worth * stage.input(f"payment {years}") * size
+        stage.cost(payment)
+        # With the delivery's own term, this is what the power turns out to be worth, less what it was expected to be.
+        stage.penalty(worth * stage.input(f"value {years}") * size)
+        stage.tie_break(_TIE_BREAK * worth * years * size)
+        stage.report("contract_cost", payment)
+        stage.report(f"signed_{years}", size)
+        return size
+
+    def _quantities(self) -> dict[str, Quantity]:
+        return {
+            "contract_cost": Quantity(self.cost_unit, "The present value of contracts at a fixed strike"),
+            "power_cost": Quantity(self.cost_unit, "The present value of spot power, less what contracts pay back"),
+            "certificate_cost": Quantity(self.cost_unit, "The present value of certificates"),
+            "demand": Quantity("MWh", "Demand"),
+            "delivered": Quantity("MWh", "What contracts delivered"),
+            "certificates": Quantity("MWh", "Certificates bought to meet the target"),
+            **{
+                f"signed_{years}": Quantity("MWh", f"The yearly delivery of new contracts for {years} years")
+                for years in self.lengths
+            },
+        }

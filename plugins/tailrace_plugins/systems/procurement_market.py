@@ -1,0 +1,126 @@
+"""What contracts cost, and two plain ways to buy (Mohseni Taheri, sections 2.3.1 and 2.5.2)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from tailrace import Floats, Integers, StagedProcess, StudyError, setting
+
+if TYPE_CHECKING:
+    from tailrace_plugins.systems.procurement import Procurement
+
+
+class Generator(BaseModel):
+    """A wind farm, which asks for the price that repays it."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    investment: float = setting(1.7e6, description="Its cost for each MW, in the first year", ge=0)
+    learning: float = setting(0.01, description="The share by which that falls each year", lt=1)
+    full_load_hours: float = setting(3066.0, description="Its output for each MW", unit="h/year", gt=0)
+    lifetime: int = setting(30, description="How long it runs", unit="years", ge=1)
+    discount: float = setting(0.94, description="What each year counts for to its owner: r", gt=0, le=1)
+    tax_credit: float = setting(23.0, description="What it is granted for each MWh", ge=0)
+    credit_years: int = setting(10, description="How long that is paid for", unit="years", ge=0)
+    credit_ends: int = setting(5, description="The first year, from 0, whose projects get none", ge=0)
+    premium: float = setting(
+        0.1, description="Its markup on the shortest contract. It falls to 0 at its lifetime", ge=0
+    )
+
+    def break_even(self, year: Integers) -> Floats:
+        """The strike price over its whole life, for a project that starts in a year: equation 2.7."""
+        life, credited = (
+            (self.discount ** np.arange(1, years + 1)).sum() for years in (self.lifetime, self.credit_years)
+        )
+        investment = self.investment * (1 - self.learning) ** year / self.full_load_hours
+        return np.asarray((investment - credited * self.tax_credit * (year < self.credit_ends)) / life)
+
+    def markup(self, lengths: Integers) -> Floats:
+        shortfall = np.maximum(self.lifetime - lengths, 0)
+        return np.asarray(1 + self.premium * shortfall / max(shortfall.max(), 1))
+
+
+class Market:
+    """It derives inputs for each length, for a contract of 1 MWh a year that is signed now: the present `value` that
+    its power is expected to have, the present value of its `payment`, and whether it is `open`."""
+
+    def __init__(self, system: "Procurement", process: StagedProcess) -> None:
+        if process.step and process.step.per_year != 1:
+            raise StudyError(f"a stage of procurement is a year, and the input's is one {process.step}.")
+        if process.unit_of("demand") not in ("", "MWh", "MWh/year"):
+            raise StudyError(f"demand must be in MWh, not {process.unit_of('demand')}.")
+        self._system, self._process, self._lengths = system, process, np.array(system.lengths)
+        self._price, self._demand, _ = map(process.column, ("price", "demand", "certificate"))
+        self._offers = [] if system.always_available else [process.column(f"available {m}") for m in system.lengths]
+        self._year, self.last_year = np.array([node.stage for node in process.nodes]), process.last_stage
+        self._ahead = np.arange(1, self._lengths.max() + 1)
+        self.contracted = np.pad(system.contracted, (0, self.last_year + len(self._ahead) + 1))
+
+        # Only years within the horizon count, or a contract that it cuts short would earn an expected profit.
+        years = np.arange(self.last_year + 1)[:, None]
+        self._weights = system.discount**self._ahead * (years + self._ahead <= self.last_year)
+        strike = system.generator.break_even(years) * system.generator.markup(self._lengths)
+        fixed = (strike if system.strike is None else system.strike) * (not system.interval)
+        self._asked = fixed * self._weights.cumsum(axis=1)[:, self._lengths - 1]
+        kinds = ("value", "payment", *["open"] * bool(self._offers))
+        self.names = [*(f"{kind} {years}" for kind in kinds for years in system.lengths), "bill", "interval strike"]
+
+    def derive(self, nodes: Integers, noise: Floats) -> Floats:
+        return self._terms(nodes, noise, self._expected("price", nodes, noise))
+
+    def foresee(self, node: int, now: Floats, nodes: Integers, noise: Floats) -> Floats:
+        """A later contract's value is by today's forecast, or the plan would see a loss in signing it later."""
+        ahead = (self._year[nodes] - self._year[node])[:, None] + self._ahead
+        return self._terms(nodes, noise, self._process.mean("price", np.array(node), now[:, None, None], ahead))
+
+    def _terms(self, nodes: Integers, noise: Floats, expected: Floats) -> Floats:
+        system, year, price = self._system, self._year[nodes], noise[..., self._price, None]
+        value = (expected * self._weights[year]) @ (self._ahead[:, None] <= self._lengths).astype(np.float64)
+        # A generator asks for no less than its power is expected to fetch: equation 2.8.
+        payment = np.maximum(self._asked[year], value if system.strike is None else 0 * value)
+        collar = np.clip(price, (system.strike or 0) - system.interval, (system.strike or 0) + system.interval)
+        # A forecast has a chance in place of 0 or 1, and takes the likelier.
+        is_open = noise[..., self._offers] > 0.5
+        return np.concatenate([value, payment, is_open, price * noise[..., self._demand, None], collar], axis=-1)
+
+    def spot(self, node: int, states: Floats, noise: Floats) -> dict[str, Floats]:
+        """Sign nothing."""
+        lengths = self._system.lengths if self._year[node] < self.last_year else []
+        return {f"sign for {years}": np.zeros(len(states)) for years in lengths}
+
+    def block(self, years: int, node: int, states: Floats, noise: Floats) -> dict[str, Floats]:
+        """Whenever the target applies next year and nothing is due then, sign for one length if that is on offer.
+
+        The size is the best for the mean forecast.
+        """
+        system, year, which = self._system, int(self._year[node]), self._system.lengths.index(years)
+        if not system.reach_years - 1 <= year < self.last_year:
+            return self.spot(node, states, noise)
+        price, certificate, demand = (
+            self._expected(name, np.array([node]), noise[:, : self._process.width])[:, None, :years]
+            for name in ("price", "certificate", "demand")
+        )
+        known = self.contracted[year + 1 :][:years]
+        basis = demand if system.reference_demand is None else np.full_like(demand, system.reference_demand)
+        needed, wanted = demand - known, system.target * basis - known
+        # The cost is piecewise linear, so it is least at a kink or an end.
+        kinks = np.clip(
+            np.concatenate([needed, wanted, 0 * needed[..., :1] + np.inf], axis=2), system.least_size, system.most_size
+        )
+        sizes = np.sort(np.pad(kinks, ((0, 0), (0, 0), (1, 0))))[:, 0, :, None]
+        short = np.maximum(needed - sizes, 0 if system.contracts == "physical" else -np.inf)
+        paid = np.clip(price, (system.strike or 0) - system.interval, (system.strike or 0) + system.interval) * bool(
+            system.interval
+        )
+        yearly = price * short + certificate * np.maximum(wanted - sizes, 0) + paid * sizes
+        payment = noise[:, self._process.width + len(self._lengths) + which, None] * (1 + 1e-9)
+        best = (payment * sizes[..., 0] + yearly @ self._weights[year, :years]).argmin(axis=1)
+        is_due = states[:, 1] > 1e-6 * system.most_size if states.shape[1] > 1 else False
+        is_open = noise[:, self._offers[which]] > 0.5 if self._offers else True
+        size = np.where(is_open & ~np.asarray(is_due), sizes[np.arange(len(best)), best, 0], 0.0)
+        return self.spot(node, states, noise) | {f"sign for {years}": size}
+
+    def _expected(self, name: str, nodes: Integers, noise: Floats) -> Floats:
+        """[..., year ahead]."""
+        return self._process.mean(name, nodes[..., None], noise[..., None, :], self._ahead)

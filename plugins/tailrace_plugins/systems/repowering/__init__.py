@@ -1,0 +1,1 @@
+"""Repowering a hydropower plant (Mohseni Taheri, chapter 4)."""

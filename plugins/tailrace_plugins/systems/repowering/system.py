@@ -1,0 +1,234 @@
+"""The plant over its reliable horizon, week by week."""
+
+from functools import partial
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from tailrace import (
+    Context,
+    DerivedProcess,
+    EvolvingProcess,
+    Expression,
+    Metric,
+    Process,
+    Quantity,
+    Results,
+    SeriesName,
+    Stage,
+    StagedLp,
+    State,
+    StudyError,
+    System,
+    convert,
+    setting,
+)
+from tailrace_plugins.systems.repowering.long_run import PERIODS, WEEKS, LongRun, Outcomes
+from tailrace_plugins.systems.repowering.prospects import Prospects
+from tailrace_plugins.systems.repowering.valuation import Valuation, value_by_life
+
+_CAPACITY_POINTS = 5
+_WEAR_POINTS = 21
+
+
+class Repowering(System):
+    """A hydropower plant that wears out, and can be refurbished once, and upgraded while it is.
+
+    Each stage is a week, but for the last, which values the plant over the years beyond. At a wear of 1 it fails, and
+    is refurbished at more cost and with a longer stop. Rewards are present values at the first week. The inputs are
+    price, inflow and wear.
+    """
+
+    name = "repowering"
+    takes = EvolvingProcess
+    form = StagedLp
+    default_solver = "dual-reoptimisation"
+
+    capacity: float = setting(33_290.0, description="Of the turbines, at first", unit="MWh/week", gt=0)
+    reservoir: float = setting(381_300.0, description="The most that it stores", unit="MWh", gt=0)
+    initial_fill: float = setting(0.6, description="The share of that which it starts with", ge=0, le=1)
+    most_upgrade: float = setting(33_290.0, description="The most capacity that can be added", unit="MWh/week", ge=0)
+    upgrade_cost: float = setting(2000.0, description="For each MWh/week of capacity", ge=0)
+    refurbishment_cost: float = setting(250e6, description="Of a refurbishment, planned or not", ge=0)
+    failure_cost: float = setting(2e6, description="What a failure adds to that", ge=0)
+    refurbishment_weeks: int = setting(8, description="How long a refurbishment stops the plant", ge=1, le=104)
+    failure_weeks: int = setting(24, description="How long a failure does", ge=1, le=104)
+    discount: float = setting(0.992, description="What four weeks count for, against the four before", gt=0, le=1)
+    valuation: Literal["nominal", "box", "k-means", "mixture"] = setting(
+        "nominal", description="The years beyond: at their mean, or at the worst of a box or of some clusters' centres"
+    )
+    years_beyond: int = setting(15, description="How many of those there are", ge=1, le=100)
+    radius: float = setting(1.0, description="Of the box, in standard deviations of the logarithms", ge=0)
+    price_history: SeriesName | None = setting(None, description="Weekly history to cluster. By default, it is drawn")
+    inflow_history: SeriesName | None = setting(None, description="Weekly history to cluster, with price_history")
+    drawn_years: int = setting(40, description="How many years of history are drawn, if there is none", ge=3, le=200)
+    storage_points: int = setting(21, description="The levels of storage in value iteration", ge=5, le=101)
+    planes: int = setting(8, description="The most planes that CARET fits", ge=1, le=40)
+    cost_unit: str = setting("NOK", description="What money is counted in")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.failure_weeks < self.refurbishment_weeks:
+            raise ValueError("a failure is mended by a refurbishment, so failure_weeks cannot be the shorter.")
+        if (self.price_history is None) != (self.inflow_history is None):
+            raise ValueError("give both price_history and inflow_history, or neither.")
+        return self
+
+    def build(self, process: EvolvingProcess, context: Context) -> StagedLp:
+        inputs, valuation = self._inputs(process, context)
+        state = partial(
+            self._state, process.last_stage, _wear_a_year(process) / (PERIODS * WEEKS), _per_inflow(process)
+        )
+        return StagedLp(
+            inputs, state, _quantities(self.cost_unit), self.cost_unit, maximise=True, fit=valuation.results
+        )
+
+    def under(self, process: EvolvingProcess, context: Context) -> Process:
+        """However it planned, the plant is then worth what it can be expected to earn."""
+        return self.model_copy(update={"valuation": "nominal"})._inputs(process, context)[0]
+
+    def _inputs(self, process: EvolvingProcess, context: Context) -> tuple[DerivedProcess, Valuation]:
+        if not (process.step and process.step.per_year == PERIODS * WEEKS and process.last_stage):
+            raise StudyError("repowering needs an input with a step of one week, and at least two stages.")
+        context.progress("valuing the years beyond")
+        outcomes, found = self._outcomes(process, context)
+        storages = np.linspace(0, self.reservoir, self.storage_points)
+        capacities = self.capacity + np.linspace(0, self.most_upgrade, _CAPACITY_POINTS)
+        by_life = value_by_life(outcomes, storages, capacities, self.discount, self.years_beyond)
+        # Beyond the horizon, wear keeps to its mean. A life between two whole years is worth what lies between theirs.
+        wears, lives = np.linspace(0, 1, _WEAR_POINTS), np.arange(self.years_beyond + 1)
+        life = (1 - wears) / _wear_a_year(process)
+        values = np.apply_along_axis(lambda own: np.interp(life, lives, own), 0, by_life)
+        wear, capacity, storage = np.meshgrid(wears, capacities, storages, indexing="ij")
+        points = np.column_stack([storage.ravel(), wear.ravel(), capacity.ravel()])
+        fitted = Valuation.fitted(points, values.ravel(), self.planes, context)
+        prospects = Prospects(self, process, valuation := Valuation(fitted.planes, fitted.results | found))
+        return DerivedProcess.of(process, prospects.names, prospects.derive), valuation
+
+    def _outcomes(self, process: EvolvingProcess, context: Context) -> tuple[Outcomes, Results]:
+        long_run = LongRun.of(process, self.years_beyond, _per_inflow(process))
+        if self.valuation in ("nominal", "box"):
+            return long_run.nominal() if self.valuation == "nominal" else long_run.box(self.radius), Results()
+        if self.price_history and self.inflow_history:
+            price, inflow = context.series[self.price_history], context.series[self.inflow_history]
+            history = LongRun.observed(price, inflow, process.nodes[-1].period)
+            context.note("whole years of history that are clustered", len(history.logs))
+        else:
+            history = LongRun(context.rng.permutation(long_run.logs)[: self.drawn_years])
+            context.note("years of synthetic history that are drawn to cluster", len(history.logs))
+        outcomes, counts = long_run.centres(history, mixture=self.valuation == "mixture")
+        return outcomes, Results(
+            {"clusters": Metric(float(np.mean(counts)), "", "In a quarter of the year, on average")}
+        )
+
+    def _state(self, weeks: int, wear_a_week: float, per_inflow: float, stage: Stage) -> None:
+        left, is_last_week = weeks - stage.index, stage.index == weeks - 1
+        storage = stage.state("storage", self.initial_fill * self.reservoir, upper=self.reservoir)
+        old, added = stage.state("old", 1, upper=1), stage.state("added", 0, upper=self.most_upgrade)
+        # These two are for the end value, which is that of the old plant or of the new, and no blend of their wear.
+        storage_if_old = stage.state("storage if old", 0, upper=self.reservoir * is_last_week)
+        new_wear = stage.state("wear if new", 0, lower=0 if is_last_week else -np.inf)
+        out = [stage.state(f"out in {ahead + 1}", 0, lower=-np.inf) for ahead in range(self.failure_weeks - 1)]
+        worth, end_worth = (self.discount ** (week / WEEKS) for week in (stage.index, weeks))
+        stage.penalty(-worth * stage.input("water worth") * storage.before * bool(stage.index))
+        if not left:
+            for state in (storage, old, added, new_wear, *out):
+                stage.require(state.after == state.before)
+            self._end(stage, storage, old, added, storage_if_old, new_wear)
+            return
+
+        generation, spill, upgrade = map(stage.variable, ("generation", "spill", "upgrade"))
+        refurbish, failure = stage.variable("refurbish", upper=1, integer=True), stage.variable("failure", upper=1)
+        failed, inflow = stage.input("failed"), per_inflow * stage.input("inflow")
+        stage.require(storage.after == storage.before + inflow - generation - spill, "water")
+        stage.require(old.after == old.before - refurbish, "one refurbishment")
+        stage.require(old.after <= 1 - failed, "mending a failure")
+        stage.require(failure >= refurbish + failed - 1, "failure")
+        stage.require(upgrade <= self.most_upgrade * (refurbish - failure), "upgrade only in a planned stop")
+        stage.require(added.after == added.before + upgrade, "capacity")
+        stage.require(new_wear.after == new_wear.before + wear_a_week * left * refurbish)
+        if left < self.refurbishment_weeks:
+            stage.require(refurbish <= failed, "a planned stop ends within the horizon")
+        if is_last_week:
+            stage.require(storage_if_old.after <= self.reservoir * old.after)
+            stage.require(storage.after - storage_if_old.after <= self.reservoir * (1 - old.after))
+            stage.require(storage_if_old.after <= storage.after)
+
+        # The capacity that is out of service, in this week and each after it.
+        stopped = [
+            Expression.total(
+                [
+                    *(state.before for state in out[ahead : ahead + 1]),
+                    self.capacity * refurbish + upgrade
+                    if ahead < self.refurbishment_weeks
+                    else self.capacity * failure,
+                ]
+            )
+            for ahead in range(self.failure_weeks)
+        ]
+        for state, amount in zip(out, stopped[1:], strict=True):
+            stage.require(state.after == amount)
+        stage.require(generation <= self.capacity + added.after - stopped[0], "turbines")
+
+        revenue = worth * stage.input("price") * generation
+        spent = worth * (
+            self.refurbishment_cost * refurbish + self.failure_cost * failure + self.upgrade_cost * upgrade
+        )
+        stage.reward(revenue - spent)
+        stage.penalty(worth * self.discount ** (1 / WEEKS) * stage.input("next water worth") * storage.after)
+        stage.penalty(end_worth * (stage.input("renewal worth") * refurbish + stage.input("capacity worth") * upgrade))
+        stage.tie_break(1e-3 * spill)
+        reports = {"revenue": revenue, "investment": spent, "generation": generation, "spill": spill, "inflow": inflow}
+        reports |= {"refurbishments": refurbish, "failures": failure, "upgrade": upgrade, "capacity_out": stopped[0]}
+        for name, amount in (reports | {"storage": storage.after}).items():
+            stage.report(name, amount)
+
+    def _end(self, stage: Stage, storage: State, old: State, added: State, if_old: State, new_wear: State) -> None:
+        worth, values = (
+            self.discount ** (stage.index / WEEKS),
+            [stage.variable(f"value if {age}", -np.inf) for age in ("old", "new")],
+        )
+        for plane in range(self.planes):
+            as_old, as_new, water, wear, capacity = (
+                stage.input(f"plane {plane} {part}") for part in ("old", "new", "storage", "wear", "capacity")
+            )
+            stage.require(values[0] <= as_old * old.before + water * if_old.before)
+            renewed = as_new * (1 - old.before) + water * (storage.before - if_old.before)
+            stage.require(values[1] <= renewed + wear * new_wear.before + capacity * added.before)
+        end_value = worth * stage.input("level") * (values[0] + values[1])
+        stage.reward(end_value)
+        stage.penalty(
+            -worth * (stage.input("renewal worth") * (1 - old.before) + stage.input("capacity worth") * added.before)
+        )
+        stage.report("end_value", end_value)
+        stage.report("storage", storage.after)
+
+
+def _wear_a_year(process: EvolvingProcess) -> float:
+    """In the first year beyond the horizon."""
+    now = process.nodes[-1].noise.values[0]
+    later = process.mean("wear", np.array(process.last_stage), now, np.array(PERIODS * WEEKS))
+    return max(float(later - now[process.column("wear")]), 1e-9)
+
+
+def _per_inflow(process: EvolvingProcess) -> float:
+    """What turns the inflow into MWh in a week."""
+    unit = process.unit_of("inflow") or "MWh"
+    return float(168 * convert(1, unit, "MW") if unit.endswith("W") else convert(1, unit, "MWh"))
+
+
+def _quantities(money: str) -> dict[str, Quantity]:
+    return {
+        "revenue": Quantity(money, "The present value of sales within the horizon"),
+        "investment": Quantity(money, "The present value of refurbishment, upgrade and failure"),
+        "end_value": Quantity(money, "The present value of the plant beyond the horizon"),
+        "generation": Quantity("MWh", "Energy sold"),
+        "spill": Quantity("MWh", "Water spilled"),
+        "inflow": Quantity("MWh", "Inflow"),
+        "refurbishments": Quantity("", "Refurbishments, planned or not"),
+        "failures": Quantity("", "Failures"),
+        "upgrade": Quantity("MWh/week", "Capacity added"),
+        "capacity_out": Quantity("MWh/week", "Capacity that is out of service", "level"),
+        "storage": Quantity("MWh", "Water stored at a week's end", "level"),
+    }
