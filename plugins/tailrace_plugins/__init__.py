@@ -9,6 +9,7 @@ from tailrace_plugins.constraints.mean_limit import MeanLimit
 from tailrace_plugins.evaluators.all_scenarios import AllScenarios
 from tailrace_plugins.evaluators.backtest import Backtest
 from tailrace_plugins.evaluators.monte_carlo import MonteCarlo
+from tailrace_plugins.evaluators.prediction import Prediction
 from tailrace_plugins.figures.by_year import ByYear
 from tailrace_plugins.figures.contract_mix import ContractMix
 from tailrace_plugins.figures.convergence import Convergence
@@ -25,6 +26,7 @@ from tailrace_plugins.figures.search_surface import SearchSurface
 from tailrace_plugins.figures.stresses import Stresses
 from tailrace_plugins.figures.threshold import Threshold
 from tailrace_plugins.figures.tuning import Tuning
+from tailrace_plugins.figures.user_thresholds import UserThresholds
 from tailrace_plugins.figures.water_values import WaterValues
 from tailrace_plugins.inputs.availability import Availability
 from tailrace_plugins.inputs.binomial import Binomial
@@ -40,6 +42,7 @@ from tailrace_plugins.inputs.mean_reverting import MeanReverting
 from tailrace_plugins.inputs.periodic_ar import PeriodicAr
 from tailrace_plugins.inputs.quantile_fourier import QuantileFourier
 from tailrace_plugins.inputs.schwartz_smith import SchwartzSmith
+from tailrace_plugins.inputs.users.models import Drgp, DrgpTl, NoChange, Tgp, TgpTl
 from tailrace_plugins.objectives.bpoe import BpoeObjective
 from tailrace_plugins.objectives.mean import Mean
 from tailrace_plugins.objectives.mean_cvar import MeanCvarObjective
@@ -49,7 +52,13 @@ from tailrace_plugins.readers.monthly_grid import MonthlyGrid
 from tailrace_plugins.readers.ndbc import Ndbc
 from tailrace_plugins.readers.resample import Resample
 from tailrace_plugins.readers.sum import Sum
-from tailrace_plugins.readers.synthetic import SyntheticDemand, SyntheticInflow, SyntheticWindSpeed
+from tailrace_plugins.readers.synthetic import (
+    SyntheticDemand,
+    SyntheticInflow,
+    SyntheticPrice,
+    SyntheticStorageUser,
+    SyntheticWindSpeed,
+)
 from tailrace_plugins.readers.table import TableReader
 from tailrace_plugins.readers.wind_power import WindPower
 from tailrace_plugins.readers.years import Years
@@ -75,6 +84,7 @@ from tailrace_plugins.systems.procurement import Procurement
 from tailrace_plugins.systems.repowering.system import Repowering
 from tailrace_plugins.systems.reservoir import Reservoir
 from tailrace_plugins.systems.stochoptformat import StochOptFormat
+from tailrace_plugins.systems.storage_terminal import StorageTerminal
 from tailrace_plugins.systems.tabular import Tabular
 from tailrace_plugins.systems.thermal_backup import ThermalBackup
 from tailrace_plugins.systems.upgrade_option import UpgradeOption
@@ -91,6 +101,8 @@ def tailrace_readers() -> list[type[Reader]]:
         Sum,
         SyntheticDemand,
         SyntheticInflow,
+        SyntheticPrice,
+        SyntheticStorageUser,
         SyntheticWindSpeed,
         TableReader,
         WindPower,
@@ -104,6 +116,8 @@ def tailrace_inputs() -> list[type[InputModel]]:
         Availability,
         Binomial,
         Combined,
+        Drgp,
+        DrgpTl,
         GammaWear,
         GeometricBrownian,
         HistoricalDraws,
@@ -112,9 +126,12 @@ def tailrace_inputs() -> list[type[InputModel]]:
         LogAutoregression,
         Martingale,
         MeanReverting,
+        NoChange,
         PeriodicAr,
         QuantileFourier,
         SchwartzSmith,
+        Tgp,
+        TgpTl,
     ]
 
 
@@ -129,6 +146,7 @@ def tailrace_systems() -> list[type[System]]:
         Reservoir,
         StochOptFormat,
         Tabular,
+        StorageTerminal,
         ThermalBackup,
         UpgradeOption,
     ]
@@ -168,7 +186,7 @@ def tailrace_solvers() -> list[type[Solver]]:
 
 @hookimpl
 def tailrace_evaluators() -> list[type[Evaluator]]:
-    return [AllScenarios, Backtest, MonteCarlo]
+    return [AllScenarios, Backtest, MonteCarlo, Prediction]
 
 
 @hookimpl
@@ -194,6 +212,7 @@ def tailrace_figures() -> list[type[Figure]]:
         PolicyMap,
         ContractMix,
         QuantileCurves,
+        UserThresholds,
         Threshold,
         Convergence,
         Tuning,

@@ -11,6 +11,7 @@ import pytest
 import tailrace
 from tailrace import Context, Quantity, Step, testing
 from tailrace._host.registry import Registry
+from tests.support import repowering
 from tests.support.studies import built_in, series, write_study
 
 _NOISE = np.random.default_rng(0).random(1500)
@@ -83,6 +84,31 @@ SETTINGS = {
     "jacobi": YEARS | {"initial": 9, "cap": 60, "reversion": 0.4, "drift": 0.1, "volatility": 0.1},
     "mean-reverting": YEARS | {"series": "b", "fit_jumps": True, "reversion": 0.5},
     "procurement": {"lengths": [2], "reach_years": 1, "always_available": True, "least_size": 0},
+    "binomial": {"stages": 4, "initial": 1, "factors": [2, 0.5]},
+    "gamma-wear": YEARS | {"shape": 2, "rate": 30, "exponent": 1.5},
+    "log-autoregression": {
+        "stages": 5,
+        "step": "month",
+        "log_means": [1, 2],
+        "log_deviations": [0.3, 0.5],
+        "reversion": 9,
+        "volatility": 4,
+    },
+    "schwartz-smith": YEARS | repowering.PRICE,
+    "synthetic-storage-user": {"price": "a", "contract": 5},
+    **{
+        name: {
+            "total": "b",
+            "prices": ["b"],
+            "contracts": [9, 5],
+            "step": "month",
+            "split": "sticky",
+            "latest_steps": 30,
+            "stages": 4,
+        }
+        for name in ("no-change", "tgp", "drgp", "tgp-tl", "drgp-tl")
+    },
+    "storage-terminal": {"capacity": 9, "fee": 1},
     "grid": OVER,
     "refine": OVER,
     "target": OVER | {"by": "risk", "limit": 5, "rounds": 2},
@@ -91,6 +117,10 @@ SETTINGS = {
 ARGUMENTS = {
     "hydrothermal": {"process": testing.example_stages(lake=8)},
     "reservoir": {"process": testing.example_regimes(900, "MW", "week")},
+    "repowering": {"process": repowering.inputs(3)},
+    "upgrade-option": {"process": testing.example_stages(price=50)},
+    "storage-terminal": {"process": testing.example_stages(fill=0.5)},
+    "passive": {"process": testing.example_stages(price=50), "costless": True},
     "microgrid": {"process": testing.example_stages(wind=8)},
     **{name: {"exact": False} for name in ("dca", "dual-reoptimisation", "look-ahead", "perfect-foresight", "rule")},
     "procurement": {"process": replace(testing.example_stages(price=30, certificate=9, demand=5), step=None)},
@@ -114,6 +144,9 @@ def folder(tmp_path_factory):
 def test_every_built_in_conforms(model, folder, monkeypatch):
     monkeypatch.chdir(folder)
     arguments = {"series": SERIES} if model.kind in ("reader", "input") else ARGUMENTS.get(model.name, {})
+    if model.name == "prediction":
+        users = built_in("no-change", **SETTINGS["no-change"]).fit(Context(series=SERIES))
+        arguments = {"problem": built_in("storage-terminal", capacity=9, fee=1).build(users, Context())}
     getattr(testing, f"check_{model.kind}")(model(**SETTINGS.get(model.name, {})), **arguments)
 
 

@@ -11,6 +11,8 @@ SOURCES_ELSEWHERE = {
     "denmark/entsoe_total_load_DK2_2023.csv": "the ENTSO-E Transparency Platform, as DK2's Total Load in 2023, in UTC",
     "prices/PJM.csv.gz": "PJM's hourly day-ahead prices, 2011 to 2018, as date;hour;price with no header",
     "schwartz_smith/stitched_futures.csv": "the R package NFCP, as SS_oil$stitched_futures with a column of dates",
+    "ethanol/d1-10ethanolprofitability.xlsx": "Iowa State Extension's Ag Decision Maker, as its file D1-10",
+    "ethanol/ethanol.json": 'the EIA\'s weekly US ethanol stocks, as {"stocks": [{"d": DATE, "v": KBBL}, ...]}',
     "prices/PNGASEUUSDM.csv": "FRED, as the series PNGASEUUSDM",
 }
 """The files that studies/real reads and that have no open licence, so are not offered."""

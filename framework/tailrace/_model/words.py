@@ -6,6 +6,7 @@ from tailrace._model.trade_off import measure_of, source_of
 
 _SOURCES = {
     "input": "in fitting the input",
+    "prediction": "predicted one step ahead",
     "promised": "promised by the model",
     "backtest": "replayed on history",
     "backtest.fitted": "replayed on the fitted years",

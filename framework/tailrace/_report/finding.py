@@ -143,7 +143,8 @@ def _tail(trial: Trial, base: Trial, trade_off: TradeOff) -> str:
         mean and theirs and trial.runs[0].estimates[name].headline and mean.differs_from(theirs)
     ):
         return ""
-    return f" In the worst outcomes it {_verb(trial, trade_off.cost)} {_amount(mean, theirs)} {'more' if mean.value > theirs.value else 'less'}."
+    direction = "more" if mean.value > theirs.value else "less"
+    return f" In the worst outcomes it {_verb(trial, trade_off.cost)} {_amount(mean, theirs)} {direction}."
 
 
 def _levels(trial: Trial, trade_off: TradeOff) -> str:

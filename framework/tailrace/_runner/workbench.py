@@ -74,12 +74,13 @@ class Workbench:
         with self.working(case, ("solver",), case.solver, notes) as context:
             case.solver.check(problem, risk, context)
 
-        # A system may have changed the process, to convert its unit for one, so paths depend on it too.
+        # If the system has changed the process, to convert its unit for one, paths depend on it too.
+        behind = upstream if problem.process is process else [*upstream, case.system]
         paths = [
             self._once(
                 case,
                 ("evaluators", position),
-                [*upstream, case.system, evaluator],
+                [*behind, evaluator],
                 partial(evaluator.paths, problem.process),
                 notes,
             )

@@ -11,6 +11,8 @@ from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths
 from tailrace._staged.graph import Noise, StagedProcess
 
+_SIMULATED_PAIRS = 50
+
 
 class Evolution(ABC):
     """A Markov process of some named values. Any factor that it needs to remember is one of them.
@@ -23,14 +25,34 @@ class Evolution(ABC):
     initial: Floats
     shocks: int
     """How many independent standard normal numbers a step takes."""
+    subjects: Sequence[str] = ()
+    """The values that it is meant to predict, if others only drive them."""
 
     @abstractmethod
     def advance(self, stage: int, values: Floats, shocks: Floats) -> Floats:
         """The values of the next stage, from those of this one, which counts from 0."""
 
-    @abstractmethod
     def mean(self, which: int, stage: Integers, values: Floats, ahead: Integers) -> Floats:
-        """The mean of one value `ahead` stages after a `stage` that had some `values`. `ahead` may be 0."""
+        """The mean of one value `ahead` stages after a `stage` that had some `values`. `ahead` may be 0.
+
+        By default it is simulated, which is slow and not exact. Give a formula if there is one.
+        """
+        return self._simulated_means(stage, values, ahead)[..., which]
+
+    def _simulated_means(self, stage: Integers, values: Floats, ahead: Integers) -> Floats:
+        shape, width = np.broadcast_shapes(np.shape(stage), values.shape[:-1]), values.shape[-1]
+        stages, starts = (
+            np.broadcast_to(stage, shape).ravel(),
+            np.broadcast_to(values, (*shape, width)).reshape(-1, width),
+        )
+        means = np.repeat(starts[:, None], 1 + np.max(ahead, initial=0), axis=1)
+        shocks = np.random.default_rng(0).standard_normal((means.shape[1] - 1, _SIMULATED_PAIRS, self.shocks))
+        for first in np.unique(stages).tolist():
+            now = starts[stages == first, None]
+            for step, own in enumerate(shocks):
+                now = self.advance(first + step, now, np.vstack([own, -own]))
+                means[stages == first, step + 1] = now.mean(axis=1)
+        return means[np.arange(len(starts)).reshape(shape), ahead]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,11 +86,10 @@ class EvolvingProcess(StagedProcess):
     ) -> tuple[Integers, Floats]:
         # Future by future, so that more of them extend fewer.
         shocks = rng.standard_normal((count, steps, self.evolution.shocks))
-        futures = np.empty((len(noise), count, steps + 1, self.width))
-        futures[:, :, 0] = noise[:, None]
+        futures, now = np.empty((len(noise), count, steps, self.width)), noise[:, None]
         for step in range(steps):
-            futures[:, :, step + 1] = self.evolution.advance(node + step, futures[:, :, step], shocks[:, step])
-        return np.tile(node + 1 + np.arange(steps), (count, 1)), futures[:, :, 1:]
+            futures[:, :, step] = now = self.evolution.advance(node + step, now, shocks[:, step])
+        return np.tile(node + 1 + np.arange(steps), (count, 1)), futures
 
     def _sample(self, start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:
         first = self.evolution.initial[None]
@@ -78,6 +99,8 @@ class EvolvingProcess(StagedProcess):
 
 
 def _means(evolution: Evolution, stage: int, values: Floats, ahead: Integers) -> Floats:
+    if type(evolution).mean is Evolution.mean:
+        return evolution._simulated_means(np.array(stage), values[:, None], ahead)
     means = np.empty((len(values), len(ahead), len(evolution.names)))
     for which in range(len(evolution.names)):
         means[..., which] = evolution.mean(which, np.array(stage), values[:, None], ahead)

@@ -14,12 +14,14 @@ from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objectiv
 from tailrace._host.registry import Registry
 from tailrace._study.case import Case, series_names
 from tailrace._study.document import Keys
-from tailrace._study.layers import Layers, merged
+from tailrace._study.layers import Layers
 from tailrace._study.settings import models_in, validate
 
 _Kind = TypeVar("_Kind", bound=Component)
 _Formed = TypeVar("_Formed", Solver, Constraint)
 _Table = dict[str, Any]
+# TOML has no null, so this is how a case or an override takes a table away.
+_OR_FALSE = BeforeValidator(lambda table: None if table is False else table)
 
 
 class Sections(BaseModel):
@@ -37,9 +39,13 @@ class Sections(BaseModel):
     constraints: list[_Table] = []
     solver: _Table | None = None
     evaluators: list[_Table] = []
-    bound: _Table | None = Field(None, description="A solver whose bound the policy's gap is measured from")
-    stresses: dict[str, _Table] = Field({}, description="By name, changes to the input to evaluate the policy under")
-    search: Annotated[_Table | None, BeforeValidator(lambda table: None if table is False else table)] = None
+    bound: Annotated[_Table | None, _OR_FALSE] = Field(
+        None, description="A solver whose bound the policy's gap is measured from"
+    )
+    stresses: Annotated[dict[str, _Table] | None, _OR_FALSE] = Field(
+        None, description="By name, changes to the input to evaluate the policy under"
+    )
+    search: Annotated[_Table | None, _OR_FALSE] = None
 
 
 class Composer:
@@ -128,10 +134,10 @@ class Composer:
         if sections.stresses and not sections.evaluators:
             self._refuse(("stresses",), "a stress is tried by the study's evaluators, and there are none.")
         made = {}
-        for name, changes in sections.stresses.items():
+        for name, changes in (sections.stresses or {}).items():
             if "." in name:
                 self._refuse(("stresses", name), "this name goes into those of metrics, so it can have no dot.")
-            elif model := self._make(InputModel, ("stresses", name), merged(sections.input, changes)):
+            elif model := self._make(InputModel, ("stresses", name), self._layers.merged(sections.input, changes)):
                 made[name] = model
         return made
 

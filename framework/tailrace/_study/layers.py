@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from tailrace._errors import StudyError, suggest
-from tailrace._host.contracts import Search
+from tailrace._host.component import Component
+from tailrace._host.registry import Registry
 from tailrace._study.document import Document, Keys, depth, dotted
 
 
@@ -51,7 +52,7 @@ class Override(NamedTuple):
 
 
 def in_order(overrides: Iterable[Override]) -> list[Override]:
-    """Choosing another component clears its table, so that must come before the settings for it."""
+    """Choosing another component clears most of its table, so that must come before the settings for it."""
     return sorted(overrides, key=lambda override: override.parts[-1] != "use")
 
 
@@ -61,6 +62,7 @@ class Layers:
 
     document: Document
     case: str
+    registry: Registry
     settings: dict[str, Any] = field(init=False)
     _overrides: list[tuple[Keys, Any, str]] = field(default_factory=list)
 
@@ -70,7 +72,7 @@ class Layers:
             for key, value in self.document.content.items()
             if key not in ("name", "description", "plugins", "assumptions", "cases")
         }
-        self.settings = merged(copy.deepcopy(base), self._own)
+        self.settings = self.merged(copy.deepcopy(base), self._own)
 
     @property
     def _own(self) -> dict[str, Any]:
@@ -91,10 +93,32 @@ class Layers:
             keys.append(_position(table, part, label) if isinstance(table, list) else part)
         last = keys[-1]
         if last == "use" and table.get("use") != value:
-            for key in table.keys() - _shared(tuple(keys[:-1])):
+            for key in table.keys() - self._shared(table.get("use"), value):
                 del table[key]
-        table[last] = merged(table.get(last) if isinstance(table, dict) else table[last], value, tuple(keys))
+        table[last] = self.merged(table.get(last) if isinstance(table, dict) else table[last], value)
         self._overrides.append((tuple(keys), value, label))
+
+    def merged(self, below: Any, above: Any) -> Any:
+        """Tables merge key by key, unless they use different components. Anything else is replaced."""
+        if not (isinstance(below, dict) and isinstance(above, dict)):
+            return copy.deepcopy(above)
+        if "use" in above and "use" in below and above["use"] != below["use"]:
+            below = {key: below[key] for key in below if key in self._shared(below["use"], above["use"]) - above.keys()}
+        return below | {key: self.merged(below.get(key), value) for key, value in above.items()}
+
+    def _shared(self, old: object, new: object) -> set[str]:
+        """The settings that two components have from one family, and which so outlast a change from one to the
+        other."""
+        models = [offer.component for offer in self.registry.offers]
+        olds = [model for model in models if model.name == old]
+        return {
+            field.alias or name
+            for model in models
+            if model.name == new
+            for base in model.__mro__
+            if issubclass(base, Component) and any(issubclass(other, base) for other in olds)
+            for name, field in base.model_fields.items()
+        }
 
     def place(self, keys: Keys) -> str:
         """Where the key was last written, or else the table that lacks it."""
@@ -121,20 +145,6 @@ class Layers:
 def _holds(set_keys: Keys, value: Any, keys: Keys) -> bool:
     """Whether an override gives the key."""
     return keys[: len(set_keys)] == set_keys and len(set_keys) + depth(value, keys[len(set_keys) :]) == len(keys)
-
-
-def merged(below: Any, above: Any, keys: Keys = ()) -> Any:
-    """Tables merge key by key, unless they use different components. Anything else is replaced."""
-    if not (isinstance(below, dict) and isinstance(above, dict)):
-        return copy.deepcopy(above)
-    if "use" in above and "use" in below and above["use"] != below["use"]:
-        below = {key: value for key, value in below.items() if key in _shared(keys) and key not in above}
-    return below | {key: merged(below.get(key), value, (*keys, key)) for key, value in above.items()}
-
-
-def _shared(keys: Keys) -> set[str]:
-    """The settings that any component in that place has, and which so outlast a change of component."""
-    return set(Search.model_fields) if keys == ("search",) else set()
 
 
 def _position(entries: list[Any], part: str, label: str) -> int:

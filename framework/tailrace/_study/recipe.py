@@ -75,7 +75,7 @@ def make_recipe(
     """The recipe, with every one of its candidates checked, or else what is wrong."""
 
     def layers_with(more: Sequence[Override]) -> Layers:
-        layers = Layers(document, name)
+        layers = Layers(document, name, registry)
         for override in (*overrides, *more):
             layers.override(*override)
         return layers

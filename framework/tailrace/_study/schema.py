@@ -75,10 +75,10 @@ def study_schema(registry: Registry) -> dict[str, Any]:
         "stresses": {"type": "object", "additionalProperties": any_of(InputModel)},
         "constraints": {"type": "array", "items": any_of(Constraint)},
         "evaluators": {"type": "array", "items": any_of(Evaluator)},
-        "search": {"anyOf": [any_of(Search), {"const": False}]},
     }
     # A setting that holds components takes any of their kind.
     definitions |= {contract.__name__: any_of(contract) for contract in contracts}
+    sections |= {key: {"anyOf": [sections[key], {"const": False}]} for key in ("search", "bound", "stresses")}
     study = definition(StudyFile)
     for model in (study, definitions["Sections"]):
         model["properties"] = model["properties"] | sections

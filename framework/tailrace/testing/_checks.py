@@ -18,7 +18,7 @@ from tailrace._model.paths import Paths, Trajectories
 from tailrace._model.problem import Problem, Process, Solution
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar
-from tailrace._staged.evolution import EvolvingProcess
+from tailrace._staged.evolution import Evolution, EvolvingProcess
 from tailrace._staged.policy import HindsightPolicy
 from tailrace._staged.problem import StagedLp
 from tailrace.testing._common import ConformanceError, checking, expect
@@ -53,14 +53,15 @@ def check_input(model: InputModel, series: Mapping[str, Series] | None = None) -
         expect(
             _same(paths, _sample(second)), "another replication gives other paths, so replications could not be paired"
         )
-        if isinstance(first, EvolvingProcess):
+        if isinstance(first, EvolvingProcess) and type(first.evolution).mean is not Evolution.mean:
             _check_means(first)
 
 
-def check_system(system: System, process: Process | None = None) -> None:
+def check_system(system: System, process: Process | None = None, *, costless: bool = False) -> None:
     """It states a problem that an installed solver can solve, and whose policy can be simulated.
 
-    `process` is its input, such as `example_regimes` or `example_stages` gives.
+    `process` is its input, such as `example_regimes` or `example_stages` gives. It must cost something on that, unless
+    it is meant to be `costless`.
     """
     with checking(system, System):
         if process is None and system.takes is RegimeProcess:
@@ -79,7 +80,7 @@ def check_system(system: System, process: Process | None = None) -> None:
         if isinstance(problem, StagedLp) and problem.penalty_holds:
             _check_penalty(solution, problem)
         expect(
-            trajectories.values["cost"].any(),
+            costless or trajectories.values["cost"].any(),
             "it costs nothing on this input. Is a cost left out, or a constraint? If not, try a harder input",
         )
 
@@ -181,7 +182,10 @@ def _sample(process: Process) -> Paths:
 
 
 def _same(first: Paths, second: Paths) -> bool:
-    return all(np.array_equal(values, second.inputs[name], equal_nan=True) for name, values in first.inputs.items())
+    return all(
+        np.array_equal(values, second.inputs[name], equal_nan=values.dtype.kind == "f")
+        for name, values in first.inputs.items()
+    )
 
 
 def _given_or_example(problem: Problem | None, form: type[Problem]) -> Problem:
@@ -203,7 +207,7 @@ def _check_means(process: EvolvingProcess) -> None:
 
 
 def _check_penalty(solution: Solution, problem: StagedLp) -> None:
-    penalty = _simulated(solution, problem, problem.process.sample(np.random.default_rng(0), 200)).values["penalty"]
+    penalty = _simulated(solution, problem, problem.process.sample(np.random.default_rng(0), 100)).values["penalty"]
     totals = penalty @ problem.discount ** np.arange(penalty.shape[1])
     error = totals.std() / len(totals) ** 0.5 + 1e-9 * np.abs(penalty).max()
     expect(

@@ -61,7 +61,7 @@ class _Share(Evolution):
             mean = self.long_run + (share - self.long_run) * np.exp(-self.reversion)
             room = np.minimum(mean, 1 - mean)
             share = mean + np.clip(self.volatility * _spread(mean, self.reversion) * shocks[..., substep], -room, room)
-        return self.cap * share[..., None]
+        return np.asarray(self.cap * share[..., None])
 
     def mean(self, which: int, stage: Integers, values: Floats, ahead: Integers) -> Floats:
         long_run = self.cap * self.long_run

@@ -128,7 +128,7 @@ class _Price(Evolution):
         self._moves = np.array(moves)
 
     def advance(self, stage: int, values: Floats, shocks: Floats) -> Floats:
-        factors = values[..., 1:] * (self._kept, 1) + (self._moves + shocks @ self._root)
+        factors = values[..., 1:] * np.append(self._kept, 1) + (self._moves + shocks @ self._root)
         season = self.model.season(self.start + (stage + 1) * self.years_a_stage)
         return np.concatenate([np.exp(season + factors.sum(axis=-1, keepdims=True)), factors], axis=-1)
 

@@ -5,9 +5,9 @@ from datetime import UTC
 import numpy as np
 import pandas as pd
 
-from tailrace import Context, Floats, Interval, Reader, Series, setting
+from tailrace import Context, Floats, Interval, Reader, Series, SeriesName, setting
 
-_HOUR = Interval.parse("hour")
+_HOUR, _WEEK = Interval.parse("hour"), Interval.parse("week")
 
 
 class _Synthetic(Reader):
@@ -75,6 +75,54 @@ class SyntheticInflow(_Synthetic):
         storms = storms / max(weeks, 1) ** 0.5
         shape = np.exp(0.52 * _season(times, self.peak_day) + 0.27 * spells + 0.33 * storms)
         return Series(times, self.mean_mw * shape / shape.mean(), "MW", self.step)
+
+
+class SyntheticPrice(_Synthetic):
+    """A synthetic weekly commodity price: lognormal, and reverting to its median over some months."""
+
+    name = "synthetic-price"
+
+    median: float = setting(2.0, description="The median price", gt=0)
+    unit: str = setting("USD/gal", description="Its unit")
+
+    def read(self, context: Context) -> Series:
+        times = self._times(_WEEK, context)
+        logs = 0.2 * _persistent_noise(context.rng, len(times), memory_steps=10)
+        return Series(times, self.median * np.exp(logs), self.unit, _WEEK)
+
+
+class SyntheticStorageUser(Reader):
+    """The synthetic inventory of a user who injects up to one threshold and withdraws down to another.
+
+    Both fall as the last step's price rises, along a logistic curve.
+    """
+
+    name = "synthetic-storage-user"
+
+    price: SeriesName = setting(description="The price that it follows")
+    contract: float = setting(description="The most that it may store", gt=0)
+    unit: str = setting("kbbl", description="The inventory's unit")
+    middle: float = setting(2.0, description="The price at which the thresholds are halfway down")
+    width: float = setting(0.25, description="The rise in price that takes a quarter off them, about there", gt=0)
+    band: float = setting(0.2, description="The share of the contract that lies between them", ge=0, le=0.9)
+    noise: float = setting(
+        0.02, description="The standard deviation of a move's miss, as a share of the contract", ge=0
+    )
+
+    def thresholds(self, prices: Floats) -> tuple[Floats, Floats]:
+        """As shares of the contract."""
+        lower = 0.05 + (0.9 - self.band) * (1 - np.tanh((prices - self.middle) / self.width / 2)) / 2
+        return lower, lower + self.band
+
+    def read(self, context: Context) -> Series:
+        context.note("this series is synthetic, not measured")
+        price = context.series[self.price]
+        lower, upper = self.thresholds(price.values[:-1])
+        fills = [0.5]
+        for low, high, miss in zip(lower, upper, self.noise * context.rng.standard_normal(len(lower)), strict=True):
+            moves = fills[-1] < low or fills[-1] > high
+            fills.append(min(max(min(max(fills[-1], low), high) + miss, 0), 1) if moves else fills[-1])
+        return Series(price.times, self.contract * np.array(fills), self.unit, price.step)
 
 
 def _season(times: pd.DatetimeIndex, peak_day: int) -> Floats:

@@ -64,7 +64,7 @@ class Target(ZoomingSearch):
             return Verdict(None, " ".join([nearest, *self._near_misses(trials, None), *remarks]))
         passing = [trial for trial in usable(self, trials) if self._meets(trial)]
         sentences = [
-            f"It is the cheapest of {len(passing):,} with {aim}: {self._standing(chosen)}.",
+            f"It is the {self._best_word(chosen)} of {len(passing):,} with {aim}: {self._standing(chosen)}.",
             f"Its {self.cost} is {described(Estimate.of(chosen.runs, self.cost))}{self._premium(chosen, trials)}.",
             *self._doubts(chosen),
             *self._near_misses(trials, chosen),
@@ -78,6 +78,9 @@ class Target(ZoomingSearch):
         judged = usable(self, trials)
         passing = [trial for trial in judged if self._meets(trial)]
         return min(passing, key=partial(expense, self)) if passing else min(judged, key=self._bound, default=None)
+
+    def _best_word(self, trial: Trial) -> str:
+        return "most rewarding" if trial.runs[0].estimates[self.cost].reward else "cheapest"
 
     def _bound(self, trial: Trial) -> float:
         score = self.score(trial)
@@ -96,7 +99,9 @@ class Target(ZoomingSearch):
         if cheapest is chosen or not expense(self, cheapest):
             return ""
         share = (expense(self, chosen) - expense(self, cheapest)) / abs(expense(self, cheapest))
-        return f", which is {100 * share:.1f} % worse than the cheapest tried, ({settings_of(cheapest)})"
+        return (
+            f", which is {100 * share:.1f} % worse than the {self._best_word(chosen)} tried, ({settings_of(cheapest)})"
+        )
 
     def _doubts(self, chosen: Trial) -> Iterator[str]:
         samples = Estimate.of(chosen.runs, self.by).samples
@@ -116,6 +121,6 @@ class Target(ZoomingSearch):
             for trial in usable(self, trials)
         ):
             yield (
-                f"{'Cheaper trials' if chosen else 'Trials'} that meet it on average, but not with that "
+                f"{'Better trials' if chosen else 'Trials'} that meet it on average, but not with that "
                 f"confidence: {count:,}."
             )

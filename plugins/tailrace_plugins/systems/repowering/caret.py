@@ -1,6 +1,7 @@
 """Fits that carry a table of values into a linear program (Mohseni Taheri, section 4.5)."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -25,21 +26,7 @@ def caret(points: Floats, values: Floats, least_points: int) -> Iterator[Floats]
     """
     design = _with_ones(points)
 
-    def error(planes: Floats) -> float:
-        return float(((lowest(planes, points) - values) ** 2).sum())
-
-    def refitted(planes: Floats) -> Floats:
-        for _ in range(_REFITS):
-            owner = (design @ planes.T).argmin(axis=1)
-            again = [
-                _plane(design[own], values[own]) if (own := owner == at).sum() >= least_points else plane
-                for at, plane in enumerate(planes)
-            ]
-            if not error(np.array(again)) < error(planes):
-                break
-            planes = np.array(again)
-        return planes
-
+    error = partial(_error, design, values)
     planes = _plane(design, values)[None]
     while True:
         yield planes
@@ -51,10 +38,31 @@ def caret(points: Floats, values: Floats, least_points: int) -> Iterator[Floats]
                     if min(side.sum() for side in sides) >= least_points:
                         halves = [_plane(design[side], values[side]) for side in sides]
                         splits.append(np.vstack([np.delete(planes, at, axis=0), *halves]))
-        best = min(map(refitted, sorted(splits, key=error)[:3]), key=error, default=planes)
+        best = min(
+            (_refitted(design, values, each, least_points) for each in sorted(splits, key=error)[:3]),
+            key=error,
+            default=planes,
+        )
         if not error(best) < (1 - 1e-9) * error(planes) - 1e-20 * float(values @ values):
             return
         planes = best
+
+
+def _refitted(design: Floats, values: Floats, planes: Floats, least_points: int) -> Floats:
+    for _ in range(_REFITS):
+        owners = (design @ planes.T).argmin(axis=1) == np.arange(len(planes))[:, None]
+        again = [
+            _plane(design[own], values[own]) if own.sum() >= least_points else plane
+            for own, plane in zip(owners, planes, strict=True)
+        ]
+        if not _error(design, values, np.array(again)) < _error(design, values, planes):
+            break
+        planes = np.array(again)
+    return planes
+
+
+def _error(design: Floats, values: Floats, planes: Floats) -> float:
+    return float((((design @ planes.T).min(axis=1) - values) ** 2).sum())
 
 
 def tree_predictions(points: Floats, values: Floats, asked: Floats) -> Iterator[Floats]:

@@ -103,7 +103,7 @@ class Repowering(System):
         wear, capacity, storage = np.meshgrid(wears, capacities, storages, indexing="ij")
         points = np.column_stack([storage.ravel(), wear.ravel(), capacity.ravel()])
         fitted = Valuation.fitted(points, values.ravel(), self.planes, context)
-        prospects = Prospects(self, process, valuation := Valuation(fitted.planes, fitted.results | found))
+        prospects = Prospects(self.capacity, process, valuation := Valuation(fitted.planes, fitted.results | found))
         return DerivedProcess.of(process, prospects.names, prospects.derive), valuation
 
     def _outcomes(self, process: EvolvingProcess, context: Context) -> tuple[Outcomes, Results]:
@@ -130,7 +130,7 @@ class Repowering(System):
         storage_if_old = stage.state("storage if old", 0, upper=self.reservoir * is_last_week)
         new_wear = stage.state("wear if new", 0, lower=0 if is_last_week else -np.inf)
         out = [stage.state(f"out in {ahead + 1}", 0, lower=-np.inf) for ahead in range(self.failure_weeks - 1)]
-        worth, end_worth = (self.discount ** (week / WEEKS) for week in (stage.index, weeks))
+        worth = self.discount ** (stage.index / WEEKS)
         stage.penalty(-worth * stage.input("water worth") * storage.before * bool(stage.index))
         if not left:
             for state in (storage, old, added, new_wear, *out):
@@ -177,7 +177,6 @@ class Repowering(System):
         )
         stage.reward(revenue - spent)
         stage.penalty(worth * self.discount ** (1 / WEEKS) * stage.input("next water worth") * storage.after)
-        stage.penalty(end_worth * (stage.input("renewal worth") * refurbish + stage.input("capacity worth") * upgrade))
         stage.tie_break(1e-3 * spill)
         reports = {"revenue": revenue, "investment": spent, "generation": generation, "spill": spill, "inflow": inflow}
         reports |= {"refurbishments": refurbish, "failures": failure, "upgrade": upgrade, "capacity_out": stopped[0]}
@@ -198,9 +197,6 @@ class Repowering(System):
             stage.require(values[1] <= renewed + wear * new_wear.before + capacity * added.before)
         end_value = worth * stage.input("level") * (values[0] + values[1])
         stage.reward(end_value)
-        stage.penalty(
-            -worth * (stage.input("renewal worth") * (1 - old.before) + stage.input("capacity worth") * added.before)
-        )
         stage.report("end_value", end_value)
         stage.report("storage", storage.after)
 

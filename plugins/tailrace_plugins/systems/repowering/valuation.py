@@ -64,7 +64,7 @@ class Valuation:
             context.note(f"only the linear fit is compared with CARET, since {lack}")
         metrics = {
             f"{name}_rmse": Metric(
-                error(each, test) / values.mean(), "", "On held-out points, as a share of the mean value"
+                error(each, test) / float(values.mean()), "", "On held-out points, as a share of the mean value"
             )
             for name, each in predictions.items()
         }
@@ -72,6 +72,3 @@ class Valuation:
         table = Table(dict(zip(("intercept", "storage", "wear", "capacity"), planes.T.tolist(), strict=True)))
         # Every valuation has as many planes, so that one's paths can stand for another's.
         return cls(np.resize(planes, (most_planes, 4)), Results(metrics, {"planes": table}))
-
-    def at(self, storage: float, wear: float, capacity: float) -> float:
-        return lowest(self.planes, np.array([[storage, wear, capacity]])).item()

@@ -1,0 +1,1 @@
+"""Models of how the users of a storage terminal fill it (Mohseni Taheri, chapter 3)."""

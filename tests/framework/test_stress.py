@@ -1,0 +1,54 @@
+"""A policy that was made for one input, tried under others."""
+
+import pytest
+
+import tailrace
+from tests.support.studies import SMALL, write_study
+
+HYDRO = {
+    "input.stages": 12,
+    "input.scored_stages": 12,
+    "input.outcomes": 5,
+    "solver.iterations": 5,
+    "evaluators.monte-carlo.paths": 30,
+}
+
+
+def test_an_mdp_sees_another_inputs_values_through_its_own_regimes():
+    more = '[series.more]\nuse = "sum"\nadd = ["load", "load"]\n[stresses.same]\n[stresses.double]\nseries = "more"\n'
+    metrics = tailrace.run(write_study(SMALL + more), cases=["neutral"])["neutral"].metrics
+    for source in ("backtest", "monte-carlo"):
+        assert metrics[f"{source}.under.same.cost"] == pytest.approx(metrics[f"{source}.cost"], rel=0.02)
+        assert metrics[f"{source}.under.double.curtailed_energy"] > 10 * metrics[f"{source}.curtailed_energy"] + 1
+
+
+def test_sddp_meets_the_very_inflows_of_a_model_of_another_kind():
+    stresses = {"same": {}, "draws": {"use": "historical-draws"}, "longer": {"order": 3}}
+    stressed = tailrace.run("hydrothermal-demo", cases=["neutral"], overrides=HYDRO | {"stresses": stresses})["neutral"]
+    assert stressed.metrics["monte-carlo.under.same.cost"] == pytest.approx(stressed.metrics["monte-carlo.cost"])
+    for name in ("draws", "longer"):
+        own = tailrace.run("hydrothermal-demo", cases=["neutral"], overrides=HYDRO | {"input": stresses[name]})[
+            "neutral"
+        ]
+        for source in ("backtest", "monte-carlo"):
+            assert stressed.metrics[f"{source}.under.{name}.inflow"] == pytest.approx(own.metrics[f"{source}.inflow"])
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"stresses.true.stages": 4}, "stresses.true.*the same stages"),
+        ({"stresses.true.called": "cost"}, "no input 'price'"),
+        ({"stresses.true.intial": 4}, "Did you mean 'initial'"),
+        ({"evaluators": []}, "there are none"),
+        ({'stresses."a.b"': {}}, "no dot"),
+    ],
+)
+def test_refusals(overrides, message):
+    with pytest.raises(tailrace.StudyError, match=message):
+        tailrace.validate("repowering-five-stage", overrides=overrides)
+
+
+def test_stresses_can_be_switched_off():
+    run = tailrace.run("repowering-five-stage", cases=["full"], overrides={"stresses": False})["full"]
+    assert not any(".under." in name for name in run.metrics)
