@@ -106,7 +106,7 @@ class SyntheticStorageUser(Reader):
     width: float = setting(0.25, description="The rise in price that takes a quarter off them, about there", gt=0)
     band: float = setting(0.2, description="The share of the contract that lies between them", ge=0, le=0.9)
     noise: float = setting(
-        0.02, description="The standard deviation of a move's miss, as a share of the contract", ge=0
+        0.02, description="The standard deviation of a shift in both, as a share of the contract", ge=0
     )
 
     def thresholds(self, prices: Floats) -> tuple[Floats, Floats]:
@@ -120,8 +120,7 @@ class SyntheticStorageUser(Reader):
         lower, upper = self.thresholds(price.values[:-1])
         fills = [0.5]
         for low, high, miss in zip(lower, upper, self.noise * context.rng.standard_normal(len(lower)), strict=True):
-            moves = fills[-1] < low or fills[-1] > high
-            fills.append(min(max(min(max(fills[-1], low), high) + miss, 0), 1) if moves else fills[-1])
+            fills.append(float(np.clip(np.clip(fills[-1], low + miss, high + miss), 0, 1)))
         return Series(price.times, self.contract * np.array(fills), self.unit, price.step)
 
 

@@ -69,6 +69,8 @@ def test_the_fit_to_oil_lands_near_the_published_estimates(real_data):
         assert metrics[f"input.{name}"] == pytest.approx(getattr(published, name), abs=margin)
     logs = np.log(pd.read_csv(real_data / "schwartz_smith/stitched_futures.csv", index_col=0).to_numpy())
     futures = Futures(np.arange(268) * 5 / 265, np.array([1, 5, 9, 13, 17]) / 12, logs)
-    theirs = kalman_filter(futures, published, np.array([0.042, 0.006, 0.003, 0, 0.004])).loglike()
-    assert theirs == pytest.approx(4018.632, abs=3)
-    assert metrics["input.log_likelihood"] > theirs
+    theirs = kalman_filter(futures, published, np.array([0.042, 0.006, 0.003, 0, 0.004]))
+    assert metrics["input.log_likelihood"] > theirs.loglike()
+    # The package NFCP's figure, which a vague start for both factors gives.
+    theirs.initialize_known(np.array([0, logs[0, 0]]), 100 * np.eye(2))
+    assert theirs.loglike() == pytest.approx(4018.632, abs=0.1)

@@ -157,7 +157,7 @@ def test_the_search_finds_the_overbooking_that_the_fullest_weeks_allow():
 def test_on_a_random_split_of_ethanol_a_process_learns_the_mean(real_data):
     overrides = {"search.over": {"input.use": ["no-change", "tgp"]}}
     result = tailrace.run(
-        ROOT / "studies/real/storage-ethanol.toml", data=real_data, cases=["random-200"], overrides=overrides
+        ROOT / "studies/real/storage-ethanol.toml", data=real_data, cases=["random-400"], overrides=overrides
     )
     baseline, process = (run.metrics["prediction.rmse"] for run in result.runs)
     # Levels that are drawn afresh each week are 1.41 times further from the last one than from their mean.

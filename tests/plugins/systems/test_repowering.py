@@ -118,7 +118,7 @@ def test_nothing_is_generated_in_a_stop_and_no_policy_beats_its_bound(worn, solv
     assert np.isin(values["refurbishments"], (0, 1)).all()
     assert values["refurbishments"].sum(axis=1)[failed[:, -1]].tolist() == [1] * failed[:, -1].sum() != []
     for path, week in np.argwhere(values["refurbishments"]):
-        assert values["failures"][path, week] == pytest.approx(failed[path, week])
+        assert values["failures"][path, week] == pytest.approx(float(failed[path, week]))
         assert values["generation"][path, week : week + (6 if failed[path, week] else 3)].max() < 1e-3
     assert values["generation"].max() > 1e4
     water = values["inflow"] - values["generation"] - values["spill"]
