@@ -6,7 +6,7 @@ PEER_PYTHON ?= python3.12
 PEERS ?= $(TAILRACE_DATA)/../peers
 PEER := $(if $(wildcard $(PEERS)/cobre_brazil.py),.venv/peer/bin/python $(PEERS)/cobre_brazil.py)
 
-.PHONY: demo test lint bench bench-full
+.PHONY: demo test lint reference wheel-check bench bench-full
 
 demo: .venv/installed
 	$(BIN)/tailrace run thermal-demo
@@ -22,6 +22,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: .venv/installed-test
+	$(BIN)/python -m tests.reference
+
+wheel-check: .venv/installed-dev
+	PYTHON=$(PYTHON) .ci/check-install wheel
 
 bench: .venv/installed-dev $(if $(PEER),.venv/peer/installed)
 	$(BIN)/pip install --quiet --editable ".[bench]"

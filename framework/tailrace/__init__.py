@@ -6,4 +6,8 @@ it is first used, so that `--help` and queries load no numerical library that th
 
 import lazy_loader
 
+from tailrace._cache import ensure_a_cache as _ensure_a_cache
+
+_ensure_a_cache()
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -12,6 +12,7 @@ from ._errors import StudyError as StudyError
 from ._errors import suggest as suggest
 from ._host.canvas import Canvas as Canvas
 from ._host.canvas import Chart as Chart
+from ._host.component import Settings as Settings
 from ._host.component import setting as setting
 from ._host.context import Context as Context
 from ._host.context import RunId as RunId
@@ -56,7 +57,6 @@ from ._model.verdict import Verdict as Verdict
 from ._query.store import Store as Store
 from ._query.store import format_table as format_table
 from ._report.result import StudyResult as StudyResult
-from ._runner.dry_run import Workload as Workload
 from ._runner.run import dry_run as dry_run
 from ._runner.run import run as run
 from ._runner.run import validate as validate
@@ -65,9 +65,9 @@ from ._staged.evolution import Evolution as Evolution
 from ._staged.evolution import EvolvingProcess as EvolvingProcess
 from ._staged.expressions import Expression as Expression
 from ._staged.expressions import Relation as Relation
-from ._staged.graph import Node as Node
-from ._staged.graph import Noise as Noise
 from ._staged.graph import StagedProcess as StagedProcess
+from ._staged.nodes import Node as Node
+from ._staged.nodes import Noise as Noise
 from ._staged.policy import Decider as Decider
 from ._staged.policy import HindsightPolicy as HindsightPolicy
 from ._staged.policy import StagedPolicy as StagedPolicy

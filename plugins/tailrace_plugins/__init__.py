@@ -77,13 +77,13 @@ from tailrace_plugins.solvers.occupation_lp import OccupationLp
 from tailrace_plugins.solvers.perfect_foresight import PerfectForesight
 from tailrace_plugins.solvers.rule import FixedRule
 from tailrace_plugins.solvers.sddp import Sddp
-from tailrace_plugins.systems.hydrothermal import Hydrothermal
+from tailrace_plugins.systems.hydrothermal.system import Hydrothermal
 from tailrace_plugins.systems.microgrid import Microgrid
 from tailrace_plugins.systems.passive import Passive
-from tailrace_plugins.systems.procurement import Procurement
+from tailrace_plugins.systems.procurement.system import Procurement
 from tailrace_plugins.systems.repowering.system import Repowering
-from tailrace_plugins.systems.reservoir import Reservoir
-from tailrace_plugins.systems.stochoptformat import StochOptFormat
+from tailrace_plugins.systems.reservoir.system import Reservoir
+from tailrace_plugins.systems.stochoptformat.system import StochOptFormat
 from tailrace_plugins.systems.storage_terminal import StorageTerminal
 from tailrace_plugins.systems.tabular import Tabular
 from tailrace_plugins.systems.thermal_backup import ThermalBackup

@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
+from itertools import count
 from pathlib import Path
 from typing import cast
 
@@ -23,7 +24,7 @@ from tailrace_store.formats import APPLICATION_ID, FORMATS, LOCK_WAIT_SECONDS, c
 class Database:
     """A store file, which is created or migrated if need be. It holds no connection unless it is asked to."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, back_up: bool = True) -> None:
         self.path = path
         check_path(path, must_exist=False)
         self._engine = create_engine("sqlite://", creator=self._connect, poolclass=NullPool)
@@ -31,6 +32,8 @@ class Database:
         found = None
         with suppress(EmptyStoreError), self.transaction() as connection:
             found = format_of(driver(connection), path)
+        if back_up and found not in (None, FORMATS[-1]):
+            self._back_up(f"{path}.format-{found}.bak")
         self._choose_journal(is_new=found is None)
         if found != FORMATS[-1]:
             self._migrate()
@@ -91,6 +94,18 @@ class Database:
                         raise
                     time.sleep(0.02)
 
+    def _back_up(self, name: str) -> None:
+        """An earlier copy is kept, since it may be all that is left of something."""
+        backup = next(each for number in count() if not (each := Path(f"{name}{number or ''}")).exists())
+        try:
+            with explained(backup, writing=True):
+                copy_store(self._connect(), backup)
+        except BaseException:
+            backup.unlink(missing_ok=True)
+            raise
+        message = f"{self.path} is being brought up to date. A copy of it as it was is in {backup}."
+        warnings.warn(message, StoreWarning, stacklevel=3)
+
     def _migrate(self) -> None:
         from alembic import command
         from alembic.config import Config
@@ -101,6 +116,12 @@ class Database:
             config.attributes["connection"] = connection
             connection.exec_driver_sql(f"PRAGMA application_id = {APPLICATION_ID}")
             command.upgrade(config, "head")
+
+
+def copy_store(source: sqlite3.Connection, path: Path) -> None:
+    """One moment's data, with all that is in the log. This closes the source."""
+    with closing(source), closing(sqlite3.connect(path)) as copy:
+        source.backup(copy)
 
 
 def driver(connection: Connection) -> sqlite3.Connection:

@@ -2,7 +2,10 @@
 
 import json
 import os
+import shutil
 import sqlite3
+import tempfile
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import datetime
@@ -27,14 +30,28 @@ class Reader:
     """An existing store. Wherever a run's id is asked for, a unique prefix will do."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path = self._file = path
         check_path(path, must_exist=True)
         with self._reading() as connection:
             found = format_of(connection, path)
         if found != FORMATS[-1]:
-            from tailrace_store.database import Database
+            self._read_an_updated_copy()
 
-            Database(path)
+    def _read_an_updated_copy(self) -> None:
+        """Reading must change nothing, and the store may be read-only. Only writing brings it up to date for good."""
+        from tailrace_store.database import Database, copy_store
+
+        folder = tempfile.mkdtemp(prefix="tailrace-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        copy = Path(folder, "store.db")
+        with explained(self.path):
+            copy_store(self._connect(), copy)
+        Database(copy, back_up=False)
+        self._file = copy
+
+    def _connect(self) -> sqlite3.Connection:
+        uri = f"{self._file.resolve().as_uri()}?{_access(self._file.resolve())}"
+        return sqlite3.connect(uri, uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None)
 
     def runs(self, wanted: RunFilter, limit: int | None = None) -> Table:
         """A row for each run and case that asked for it, oldest first. With a `limit`, only the newest."""
@@ -144,11 +161,9 @@ class Reader:
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
         """The block sees one moment's data, whatever is being written meanwhile."""
-        with explained(self.path):
-            uri = f"{self.path.resolve().as_uri()}?{_access(self.path.resolve())}"
-            with closing(sqlite3.connect(uri, uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None)) as connection:
-                connection.executescript("PRAGMA query_only = ON; BEGIN")
-                yield connection
+        with explained(self.path), closing(self._connect()) as connection:
+            connection.executescript("PRAGMA query_only = ON; BEGIN")
+            yield connection
 
     def _find(self, connection: sqlite3.Connection, prefix: str) -> str:
         query = "SELECT id FROM run WHERE id >= ?1 AND id <= ?1 || char(1114111) LIMIT 2"

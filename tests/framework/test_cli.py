@@ -118,3 +118,24 @@ def test_numbers_get_sensible_digits():
     assert [figure(value) for value in values] == ["13,296", "1.593", "0.0001234", "0", "3.000e+20", "inf", "nan"]
     assert estimate(15.4321, 4.44) == "15.4 ± 4.4"
     assert estimate(83_512_345, 5_240_000, signed=True) == "+83.5M ± 5.2M"
+
+
+def test_shipped_studies_are_listed_and_copied_and_nothing_is_overwritten(cli):
+    assert all(name in cli("studies").stdout for name in ("thermal-demo", "procurement", "synthetic"))
+    assert cli("studies", "repowering-five-stage").exit_code == 0
+    assert cli("validate", "repowering-five-stage.toml").exit_code == 0
+    assert "is there already" in cli("studies", "repowering-five-stage").stderr
+    assert "Did you mean 'procurement'" in cli("studies", "procurment").stderr
+
+
+@pytest.mark.parametrize(
+    ("module", "arguments", "extra"),
+    [
+        ("sklearn.gaussian_process", ["validate", "storage-users", "--case", "tgp"], "ml"),
+        ("sklearn.metrics", ["validate", "repowering", "--case", "k-means"], "ml"),
+        ("tailrace._runner.pools.cluster", ["run", "thermal-demo", "--scheduler", "tcp://127.0.0.1:1"], "dask"),
+    ],
+)
+def test_a_missing_extra_names_its_install_command(cli, monkeypatch, module, arguments, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"pip install 'tailrace[{extra}]'" in cli(*arguments).stderr

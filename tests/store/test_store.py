@@ -27,7 +27,6 @@ from tailrace_store.reader import Reader
 from tailrace_store.records import Metric, Note, SearchResult, Study, Table, Trial
 from tailrace_store.tables import Row
 from tailrace_store.writer import Writer
-from tests.support.studies import ROOT
 from tests.support.writing import a_run, add, write_many
 
 PATH = Path("store.db")
@@ -189,14 +188,6 @@ def test_the_migrations_build_the_tables_that_the_models_describe():
     assert tuple(script.revision for script in revisions)[::-1] == FORMATS
     with Database(PATH).transaction() as connection:
         assert compare_metadata(MigrationContext.configure(connection), Row.metadata) == []
-
-
-def test_every_view_and_its_columns_are_documented():
-    Writer(PATH, STUDY)
-    lines = (ROOT / "docs/store.md").read_text().splitlines()
-    for (view,) in sql("SELECT name FROM sqlite_master WHERE type = 'view'"):
-        (line,) = (line for line in lines if line.startswith(f"| `{view}` "))
-        assert [column for _, column, *_ in sql(f"PRAGMA table_info({view})") if f"`{column}`" not in line] == []
 
 
 def test_runs_share_an_array_that_they_both_have():

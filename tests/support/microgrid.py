@@ -23,7 +23,7 @@ def problem(demand, price, **settings):
 class Plain:
     """Variables are Mortimer and Mieth's. Storage is shared by the scenarios, and the use of wind is not."""
 
-    def __init__(self, demand, price, curtailment_cost=800, scenarios=1):
+    def __init__(self, demand, price, spill_cost=800, scenarios=1):
         self.demand, self.price, self.scenarios, self.peak = demand, price, scenarios, demand.max()
         self.highs = highs = highspy.Highs()
         highs.silent()
@@ -50,13 +50,13 @@ class Plain:
                 wd, wx, lost = new(), new(), new()
                 self.wind_rows.append(highs.addConstr(wd + wr + wx == 0).index)
                 self.demand_rows.append(highs.addConstr(wd + 0.98 * rd + 0.6 * hd + lost == 0).index)
-                self.base += [0, (curtailment_cost * tilt + 0.5 * tie) / count, 1000 * tilt / count]
+                self.base += [0, (spill_cost * tilt + 0.5 * tie) / count, 1000 * tilt / count]
                 if not day:
                     self.today = [each.index for each in (next_battery, next_fuel, wx, lost, bought)]
             self.day_of += [day] * (7 + 3 * count)
             self.bought.append(bought.index)
             battery, fuel = next_battery, next_fuel
-        self.curtailment_cost, self.base, self.day_of = curtailment_cost, np.array(self.base), np.array(self.day_of)
+        self.spill_cost, self.base, self.day_of = spill_cost, np.array(self.base), np.array(self.day_of)
         self.rows = np.array(self.wind_rows + self.demand_rows, np.int32)
         self.boxed = np.array([0, 1, *self.bought], np.int32)
         self.row_day = np.repeat(np.arange(WINDOW), [1] + [scenarios] * (WINDOW - 1))
@@ -79,5 +79,5 @@ class Plain:
             highs.run()
             values = highs.getSolution().col_value
             *state, curtailed, lost, bought = (values[index] for index in self.today)
-            results.append((self.curtailment_cost * curtailed + 1000 * lost + self.price[day] * bought, lost))
+            results.append((self.spill_cost * curtailed + 1000 * lost + self.price[day] * bought, lost))
         return np.array(results).T

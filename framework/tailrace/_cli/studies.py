@@ -1,5 +1,6 @@
 """The commands that take a study file."""
 
+import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
-from tailrace._cli.options import cases_option, json_option, store_option
+from tailrace._cli.options import cases_option, deliver, json_option, store_option
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
 
@@ -82,4 +83,39 @@ def validate(study: str, data: str | None, overrides: tuple[str, ...], cases: tu
     click.echo(f"{study} is valid. Cases: {', '.join(names)}")
 
 
-COMMANDS = (run, validate)
+@click.command()
+@click.argument("name", required=False)
+@click.option("--output", "-o", metavar="FILE", type=Path, help="Where to put the copy. [default: NAME.toml]")
+def studies(name: str | None, output: Path | None) -> None:
+    """List the shipped studies, or copy one out to edit."""
+    from tailrace._errors import StudyError, suggest
+    from tailrace._report.text import Grid, as_text
+    from tailrace._study.document import read_document, shipped_studies
+
+    shipped = shipped_studies()
+    if name is None:
+        if output:
+            raise click.UsageError("name the study to copy.")
+        rows = [
+            [each, read_document(path).content["description"].partition(". ")[0].rstrip(".")]
+            for each, path in shipped.items()
+        ]
+        click.echo(
+            as_text(
+                [
+                    Grid("", ["study", "what it asks"], rows),
+                    "Their data is synthetic. To edit one: tailrace studies NAME",
+                ]
+            )
+        )
+        return
+    if name not in shipped:
+        raise StudyError(f"there is no shipped study {name!r}. {suggest(name, shipped)}")
+    output = output or Path(f"{name}.toml")
+    if output.exists():
+        raise StudyError(f"{output} is there already. Name another file with --output.")
+    deliver(shipped[name].read_text("utf-8"), output)
+    click.echo(f"Edit it, and then: tailrace run {shlex.quote(str(output))}")
+
+
+COMMANDS = (run, validate, studies)

@@ -9,10 +9,22 @@ from pydantic_core import PydanticUndefined
 _Found = TypeVar("_Found")
 
 
-class Component(BaseModel):
-    """A pydantic model whose fields are its settings in a study file, and whose docstring is its help."""
+class Settings(BaseModel):
+    """A table of a study file. Subclass it for a table within a component's settings."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _truth_is_not_a_number(cls, written: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        value = validate(written)
+        if any(find_all(written, bool)) and not any(find_all(value, bool)):
+            raise ValueError("this should be a number, not true or false")
+        return value
+
+
+class Component(Settings):
+    """A pydantic model whose fields are its settings in a study file, and whose docstring is its help."""
 
     name: ClassVar[str]
     """What a study writes after `use =`."""
@@ -29,14 +41,6 @@ class Component(BaseModel):
         Parts are the values of a setting whose type is `dict[str, InputModel]`, or the like for another contract.
         """
         return {}
-
-    @field_validator("*", mode="wrap")
-    @classmethod
-    def _truth_is_not_a_number(cls, written: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-        value = validate(written)
-        if any(find_all(written, bool)) and not any(find_all(value, bool)):
-            raise ValueError("this should be a number, not true or false")
-        return value
 
 
 def setting(default: Any = PydanticUndefined, *, description: str, unit: str = "", **limits: Any) -> Any:

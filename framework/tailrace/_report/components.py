@@ -40,7 +40,7 @@ def _settings(model: type[BaseModel], prefix: str, shown: set[type]) -> Iterator
         key = prefix + (field.alias or name)
         yield [key, _default(field), _unit(field), _allowed(field), field.description or ""]
         for inner in models_in(field.annotation):
-            if inner not in shown:
+            if inner not in shown and inner.model_fields:
                 shown.add(inner)
                 yield from _settings(inner, f"{key}.{'NAME.' if get_origin(field.annotation) is dict else ''}", shown)
 

@@ -91,7 +91,7 @@ class Workbench:
             with self.working(case, ("bound",), case.bound, notes) as context:
                 case.bound.check(problem, MeanCvar(), context)
                 if all(own.record for own in paths):
-                    raise StudyError("a gap is measured on an evaluator's sampled paths. Add 'monte-carlo'.")
+                    raise StudyError("a gap is measured on sampled paths, so add an evaluator that draws some.")
         for name in case.stresses:
             evaluations += self._under_stress(case, name, problem, notes)
         return Prepared(problem, risk, evaluations)

@@ -9,7 +9,8 @@ import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths
-from tailrace._staged.graph import Noise, StagedProcess
+from tailrace._staged.graph import StagedProcess
+from tailrace._staged.nodes import Noise
 
 Derive = Callable[[Integers, Floats], Floats]
 Foresee = Callable[[int, Floats, Integers, Floats], Floats]
@@ -25,13 +26,23 @@ class DerivedProcess(StagedProcess):
     source: StagedProcess
     derive: Derive
     foresee: Foresee | None
+    beliefs: Sequence[str]
 
     @classmethod
-    def of(cls, source: StagedProcess, names: Sequence[str], derive: Derive, foresee: Foresee | None = None) -> Self:
+    def of(
+        cls,
+        source: StagedProcess,
+        names: Sequence[str],
+        derive: Derive,
+        *,
+        foresee: Foresee | None = None,
+        beliefs: Sequence[str] = (),
+    ) -> Self:
         """`derive` takes nodes [...] and their noise [..., variable], which broadcast, and gives [..., name].
 
         The forecast of a derived input is its value at the forecast of the rest, unless `foresee` knows better. That
-        takes a node and its noise, and then the nodes ahead and their forecast.
+        takes a node and its noise, and then the nodes ahead and their forecast. `beliefs` are the inputs that say what
+        the planner expects, and not what happens, so a stress must not tell it better.
         """
         own = source.nodes[0].noise.names
         source.column(own[0] if own else "")
@@ -51,6 +62,7 @@ class DerivedProcess(StagedProcess):
             source=source,
             derive=derive,
             foresee=foresee,
+            beliefs=beliefs,
         )
 
     @property
@@ -80,6 +92,16 @@ class DerivedProcess(StagedProcess):
 
     def mean(self, name: str, nodes: Integers, noise: Floats, ahead: Integers) -> Floats:
         return self.source.mean(name, nodes, noise[..., : self.source.width], ahead)
+
+    def scaled(self, nodes: Integers, noise: Floats, factors: Floats) -> Floats:
+        own = slice(self.source.width)
+        return _extended(self.derive, nodes, noise[..., own] * factors[..., own])
+
+    def adopt(self, other: Self, paths: Paths) -> Paths:
+        adopted, columns = super().adopt(other, paths), list(map(self.column, self.beliefs))
+        nodes, noise = adopted.inputs["node"], adopted.inputs["noise"]
+        noise[..., columns] = _extended(self.derive, nodes, noise[..., : self.source.width])[..., columns]
+        return adopted
 
     def _along(self, paths: Paths) -> Paths:
         noise = _extended(self.derive, paths.inputs["node"], paths.inputs["noise"])

@@ -9,7 +9,8 @@ import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths
-from tailrace._staged.graph import Noise, StagedProcess
+from tailrace._staged.graph import StagedProcess
+from tailrace._staged.nodes import Noise
 
 _SIMULATED_PAIRS = 50
 
@@ -58,6 +59,8 @@ class Evolution(ABC):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EvolvingProcess(StagedProcess):
     """A chain of stages whose noise follows an `Evolution`. Make one with `of`."""
+
+    label = "staged process with memory"
 
     evolution: Evolution
 

@@ -1,6 +1,5 @@
 """The uncertainty of a staged problem: a graph of nodes, each with its own noise."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,50 +13,20 @@ from numpy.typing import ArrayLike
 from tailrace._data.calendar import Interval
 from tailrace._errors import StudyError, suggest
 from tailrace._model.arrays import Floats, Integers
-from tailrace._model.checks import check_distributions, check_finite
 from tailrace._model.paths import Paths, Timescale
 from tailrace._model.problem import Process
 from tailrace._model.results import Results
+from tailrace._staged.adoption import adopted
 from tailrace._staged.expressions import Expression
-from tailrace._staged.listing import ENDED, adopted, every_path
+from tailrace._staged.nodes import ENDED, Node, Noise
 from tailrace._staged.stage import Stage
+from tailrace._staged.walks import every_path, some_paths
 
 _ROUNDING = 1e-9
 _NEGLIGIBLE_WEIGHT = 1e-6
 _MOST_NODES = 10_000
 _LONGEST_PATH = 5_000
 _MOST_SAMPLED_STEPS = 20_000_000
-
-
-class Noise:
-    """The outcomes of one node: each random variable's `values`, which are equally likely by default."""
-
-    def __init__(self, values: Mapping[str, ArrayLike] | None = None, probability: ArrayLike | None = None) -> None:
-        self.names = list(values or {})
-        columns = [np.asarray(column, np.float64).ravel() for column in (values or {}).values()]
-        counts = {len(column) for column in columns} | ({np.size(probability)} if probability is not None else set())
-        if len(counts) > 1 or 0 in counts:
-            raise StudyError(f"a node's random variables and probabilities must be equally many, not {sorted(counts)}")
-        count = counts.pop() if counts else 1
-        self.values: Floats = np.array(columns).reshape(-1, count).T.copy()
-        """[outcome, random variable]."""
-        self.probability: Floats = (
-            np.full(count, 1 / count) if probability is None else np.array(probability, np.float64)
-        )
-        check_finite("the noise", self.values, {"outcome": None, "variable": self.names})
-        check_distributions("the noise", self.probability[None], {})
-        self.probability /= self.probability.sum()
-
-
-@dataclass(frozen=True, eq=False)
-class Node:
-    """`successors` gives the chance of each next node, by its position. What they lack of 1 is the chance of ending."""
-
-    name: str
-    stage: int
-    noise: Noise
-    successors: Mapping[int, float]
-    period: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,6 +208,10 @@ class StagedProcess(Process):
             table[node, 1:] = np.pad(own, (0, steps - len(own)), "edge") if len(own) else 0
         return np.where(ahead == 0, noise[..., which], table[nodes, ahead])
 
+    def scaled(self, nodes: Integers, noise: Floats, factors: Floats) -> Floats:
+        """Some nodes' noise, with each random variable multiplied by a factor."""
+        return noise * factors
+
     def unit_of(self, name: str) -> str:
         """An input's own entry in `units`, or else the `unit` of all."""
         return self.units.get(name, self.unit)
@@ -249,7 +222,7 @@ class StagedProcess(Process):
         if not self._is_plain:
             raise StudyError(
                 "this system computes with its inputs, so every stage must have the same ones, and none may be a "
-                "state of the problem, as with 'periodic-ar'. Use an input such as 'combined'"
+                "state of the problem, as an autoregression's lags are. Use an input with memory of its own"
             )
         if name not in names:
             raise StudyError(f"there is no input {name!r}. {suggest(name, names)}")
@@ -266,22 +239,7 @@ class StagedProcess(Process):
         return adopted(self, other, paths)
 
     def _sample(self, start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:
-        nodes, weight = np.full((count, steps), ENDED), np.zeros((count, steps))
-        noise, current, alive = np.zeros((count, steps, self.width)), np.full(count, start), np.ones(count)
-        # Each stage has its own stream, so that more paths extend fewer.
-        for step, stream in enumerate(rng.spawn(steps)):
-            moves, outcomes = stream.random((count, 2)).T
-            alive = alive * self.going_on[current]
-            for origin in np.unique(current[alive > 0]):
-                here = (current == origin) & (alive > 0)
-                nodes[here, step] = _pick(self.edges[origin], moves[here])
-            current, weight[:, step] = nodes[:, step], alive
-            for index in np.unique(current[alive > 0]):
-                node, here = self.nodes[index], current == index
-                own = node.noise.values[_pick(node.noise.probability, outcomes)]
-                drawn = self.draw(node, stream.spawn(1)[0], count) if self.draw else own
-                noise[here, step, : drawn.shape[1]] = drawn[here]
-        return Paths({"node": nodes, "noise": noise, "weight": weight})
+        return some_paths(self, start, steps, rng, count)
 
     def history(self) -> Paths | None:
         return self.observed
@@ -297,8 +255,3 @@ class StagedProcess(Process):
             if steps > max(_LONGEST_PATH, len(self.nodes)):
                 raise StudyError(f"this graph's cycle does not end, or fade, within {_LONGEST_PATH:,} stages")
         return steps
-
-
-def _pick(chances: Floats, draws: Floats) -> Integers:
-    reached = np.cumsum(chances)
-    return np.searchsorted(reached, draws * math.nextafter(reached[-1], 0), side="right").astype(np.int64)

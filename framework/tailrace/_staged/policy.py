@@ -9,7 +9,7 @@ import numpy as np
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths, Quantity, Trajectories
 from tailrace._model.problem import Policy
-from tailrace._staged.listing import ENDED
+from tailrace._staged.nodes import ENDED
 from tailrace._staged.problem import StagedLp
 
 Decider = Callable[[int, Floats, Floats], tuple[Floats, Floats]]

@@ -83,6 +83,8 @@ class Stage:
             raise StudyError(f"there are two variables called {name!r}")
         if isinstance(lower, Expression) or isinstance(upper, Expression):
             raise StudyError(f"the bounds of {name!r} must be numbers. State any other bound with Stage.require")
+        if integer:
+            lower, upper = float(np.ceil(lower)), float(np.floor(upper))
         if not (lower <= upper and lower < math.inf and upper > -math.inf):
             raise StudyError(f"{name!r} cannot lie between {lower} and {upper}")
         if or_zero and not 0 <= lower <= upper < math.inf:

@@ -1,10 +1,8 @@
-"""Making a case from its settings, and refusing components that cannot work together."""
+"""Making a case from its settings."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Annotated, Any, TypeVar
-
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from typing import Any, TypeVar
 
 from tailrace._data.files import Finder
 from tailrace._data.series import SeriesName
@@ -15,37 +13,12 @@ from tailrace._host.registry import Registry
 from tailrace._study.case import Case, series_names
 from tailrace._study.document import Keys
 from tailrace._study.layers import Layers
+from tailrace._study.pairing import Pairing, choices
+from tailrace._study.sections import Sections
 from tailrace._study.settings import models_in, validate
 
 _Kind = TypeVar("_Kind", bound=Component)
-_Formed = TypeVar("_Formed", Solver, Constraint)
 _Table = dict[str, Any]
-# TOML has no null, so this is how a case or an override takes a table away.
-_OR_FALSE = BeforeValidator(lambda table: None if table is False else table)
-
-
-class Sections(BaseModel):
-    """The keys that both a study and each of its cases may have."""
-
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-    seed: int = Field(0, ge=0, description="Decides every random number")
-    replications: int = Field(1, ge=1, description="How many scenario trees to solve each case on")
-    replication: int = Field(0, ge=0, description="The number of the first of them")
-    series: dict[str, _Table] = {}
-    input: _Table | None = None
-    system: _Table | None = None
-    objective: _Table | None = None
-    constraints: list[_Table] = []
-    solver: _Table | None = None
-    evaluators: list[_Table] = []
-    bound: Annotated[_Table | None, _OR_FALSE] = Field(
-        None, description="A solver whose bound the policy's gap is measured from"
-    )
-    stresses: Annotated[dict[str, _Table] | None, _OR_FALSE] = Field(
-        None, description="By name, changes to the input to evaluate the policy under"
-    )
-    search: Annotated[_Table | None, _OR_FALSE] = None
 
 
 class Composer:
@@ -92,25 +65,10 @@ class Composer:
         self._check_series(sections.series)
         if system is None:
             return None
-        solvers = [
-            solver
-            for solver in self._suited(Solver, system)
-            if (solver.name == system.default_solver if system.default_solver else solver.default)
-        ]
-        solver = self._make(Solver, ("solver",), _or_default(sections.solver, solvers))
-        if sections.input is None or input_model:
-            self._check_input(system, ("input",), input_model)
-        for name, model in stresses.items():
-            self._check_input(system, ("stresses", name), model)
-        if bound and not bound.gives_bound:
-            suited = [other for other in self._suited(Solver, system) if other.gives_bound]
-            self._refuse(
-                ("bound", "use"), f"the solver {bound.name!r} gives no bound for each path. {_choices(suited)}"
-            )
-        self._check_forms(system)
-        if objective and solver:
-            self._check_risk(system, objective, solver)
-        self._check_evaluators()
+        pairing = Pairing(self._registry, system)
+        solver = self._make(Solver, ("solver",), _or_default(sections.solver, pairing.default_solvers()))
+        for keys, text in pairing.mismatches(self._made, has_input=sections.input is not None):
+            self._refuse(keys, text)
         if self.mistakes or objective is None or solver is None:
             return None
         return Case(
@@ -151,9 +109,7 @@ class Composer:
                 if suggest(key, ["use"]).startswith("Did") and key != "use":
                     self._refuse((*keys, key), f"there is no setting {key!r}. Did you mean 'use'?")
                     return None
-            self._refuse(
-                keys, f'say which {contract.kind}, with use = "NAME". {_choices(self._registry.all(contract))}'
-            )
+            self._refuse(keys, f'say which {contract.kind}, with use = "NAME". {choices(self._registry.all(contract))}')
             return None
         try:
             model = self._registry.find(contract, name)
@@ -206,52 +162,7 @@ class Composer:
             loop = error.args[1]
             self._refuse(("series", loop[0]), f"this series is made from itself: {' -> '.join(loop)}.")
 
-    def _check_input(self, system: System, keys: Keys, given: InputModel | None) -> None:
-        takes = system.takes
-        if takes is None:
-            if given:
-                self._refuse(keys, f"the system {system.name!r} takes no input. Leave this table out.")
-        elif not (given and issubclass(given.gives, takes)):
-            suited = [model for model in self._registry.all(InputModel) if issubclass(model.gives, takes)]
-            has = f"{given.name!r} gives a {given.gives.label}" if given else "the study has no input"
-            self._refuse(keys, f"the system {system.name!r} needs a {takes.label}, and {has}. {_choices(suited)}")
-
-    def _check_forms(self, system: System) -> None:
-        for keys, made in self._made.items():
-            if isinstance(made, Solver | Constraint) and not issubclass(system.form, made.form):
-                suited = self._suited(Solver, system) if isinstance(made, Solver) else self._suited(Constraint, system)
-                self._refuse(
-                    (*keys, "use"),
-                    f"the {made.kind} {made.name!r} takes a {made.form.label}, and the system {system.name!r} "
-                    f"is a {system.form.label}. {_choices(suited)}",
-                )
-
-    def _check_risk(self, system: System, objective: Objective, solver: Solver) -> None:
-        if objective.gives not in solver.takes:
-            suited = [other for other in self._suited(Solver, system) if objective.gives in other.takes]
-            remedy = (
-                _choices(suited) if suited else f"No solver of a {system.form.label} can. Use the objective 'mean'."
-            )
-            self._refuse(
-                ("objective", "use"), f"the solver {solver.name!r} cannot minimise {objective.name!r}. {remedy}"
-            )
-
-    def _check_evaluators(self) -> None:
-        seen: set[str] = set()
-        for keys, made in self._made.items():
-            if isinstance(made, Evaluator):
-                if made.name in seen:
-                    self._refuse(keys, f"{made.name!r} is listed twice, and its metrics would have the same names.")
-                seen.add(made.name)
-
-    def _suited(self, contract: type[_Formed], system: System) -> list[type[_Formed]]:
-        return [component for component in self._registry.all(contract) if issubclass(system.form, component.form)]
-
 
 def _or_default(table: _Table | None, defaults: list[type[_Kind]]) -> _Table:
     """A table with no `use` gives settings to the default, if there is just one."""
     return ({"use": defaults[0].name} if len(defaults) == 1 else {}) | (table or {})
-
-
-def _choices(components: Iterable[type[Component]]) -> str:
-    return suggest("", (component.name for component in components))

@@ -10,6 +10,7 @@ from tailrace._errors import StudyError, suggest
 from tailrace._host.component import Component
 from tailrace._host.registry import Registry
 from tailrace._study.document import Document, Keys, depth, dotted
+from tailrace._study.sections import WHOLE_STUDY
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -67,11 +68,7 @@ class Layers:
     _overrides: list[tuple[Keys, Any, str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        base = {
-            key: value
-            for key, value in self.document.content.items()
-            if key not in ("name", "description", "plugins", "assumptions", "cases")
-        }
+        base = {key: value for key, value in self.document.content.items() if key not in WHOLE_STUDY}
         self.settings = self.merged(copy.deepcopy(base), self._own)
 
     @property

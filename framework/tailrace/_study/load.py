@@ -6,27 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
-
 from tailrace._data.files import Finder
 from tailrace._errors import StudyError, suggest
 from tailrace._host.registry import Registry
-from tailrace._study.compose import Sections
 from tailrace._study.document import Document, read_document
 from tailrace._study.layers import Override, in_order
 from tailrace._study.recipe import Recipe, make_recipe
+from tailrace._study.sections import StudyFile
 from tailrace._study.settings import validate
 from tailrace_store.records import Study
-
-
-class StudyFile(Sections):
-    """A study for Tailrace."""
-
-    name: str | None = Field(None, min_length=1)
-    description: str = ""
-    plugins: list[str] = Field([], description="Python files to run and take components from, relative to the study")
-    assumptions: dict[str, str] = Field({}, description="By dotted key in quotes, why a setting has its value")
-    cases: dict[str, Sections] = {}
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ from tailrace._study.case import Case
 from tailrace._study.compose import Composer
 from tailrace._study.document import Document, Keys
 from tailrace._study.layers import Layers, Override, in_order
+from tailrace._study.sections import WHOLE_STUDY
 from tailrace_store.codec import digest
 
-_NOT_SEARCHABLE = ("name", "description", "plugins", "assumptions", "cases", "search", "replications", "replication")
+_NOT_SEARCHABLE = (*WHOLE_STUDY, "search", "replications", "replication")
 
 
 @dataclass

@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 from tailrace._host.component import Component
 from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System
 from tailrace._host.registry import Registry
-from tailrace._study.load import StudyFile
+from tailrace._study.sections import StudyFile
 
 _SECTIONS: dict[str, type[Component]] = {
     "input": InputModel,

@@ -17,7 +17,7 @@ _NORMAL_95 = 1.96
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Linearised:
     value: float
     samples: Floats
 
@@ -47,27 +47,27 @@ class Blocks:
     def maxima(self, values: Floats) -> Floats:
         return np.maximum.reduceat(values, self._starts)
 
-    def mean(self, values: Floats | Booleans) -> Estimate:
+    def mean(self, values: Floats | Booleans) -> Linearised:
         """A ratio estimate, so that a short block counts for less."""
         totals = self.totals(values)
         mean = float(totals.sum() / self.sizes.sum())
-        return Estimate(mean, mean + (totals - mean * self.sizes) / self.sizes.mean())
+        return Linearised(mean, mean + (totals - mean * self.sizes) / self.sizes.mean())
 
-    def deviation(self, values: Floats) -> Estimate:
+    def deviation(self, values: Floats) -> Linearised:
         variance = self.mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1))
         value = math.sqrt(variance.value)
-        return Estimate(value, value + (variance.samples - variance.value) / (2 * value or 1))
+        return Linearised(value, value + (variance.samples - variance.value) / (2 * value or 1))
 
-    def quantile(self, values: Floats, ordered: Floats, level: float) -> Estimate:
+    def quantile(self, values: Floats, ordered: Floats, level: float) -> Linearised:
         """Woodruff's method: the error in the share of values below, carried through their distribution."""
         value = _quantile(ordered, level)
         share = self.mean(values <= value)
         margin = _NORMAL_95 * (share.error or 0)
         low, high = max(level - margin, 0), min(level + margin, 1)
         slope = (_quantile(ordered, high) - _quantile(ordered, low)) / (high - low) if high > low else 0
-        return Estimate(value, value - slope * (share.samples - share.value))
+        return Linearised(value, value - slope * (share.samples - share.value))
 
-    def cvar(self, values: Floats, ordered: Floats, tail_size: float) -> Estimate:
+    def cvar(self, values: Floats, ordered: Floats, tail_size: float) -> Linearised:
         """By Rockafellar and Uryasev's formula, in which an error in the threshold has no first-order effect."""
         threshold = _quantile(ordered, 1 - tail_size)
         return self.mean(threshold + np.maximum(values - threshold, 0) / tail_size)

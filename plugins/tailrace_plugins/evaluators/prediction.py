@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from tailrace import Context, Evaluator, EvolvingProcess, Paths, Process, Results, StudyError, Trajectories, setting
-from tailrace_plugins.evaluators.estimates import Blocks, Estimate
+from tailrace_plugins.evaluators.estimates import Blocks, Linearised
 
 # Errors that are near in time are alike, so standard errors come from blocks of steps.
 _BLOCK_STEPS = 4
@@ -59,7 +59,7 @@ class Prediction(Evaluator):
         blocks = Blocks(np.bincount(np.arange(len(errors)) // _BLOCK_STEPS))
         square = blocks.mean((errors**2).mean(axis=1))
         root = square.value**0.5
-        rmse = Estimate(root, root + (square.samples - square.value) / (2 * root or 1))
+        rmse = Linearised(root, root + (square.samples - square.value) / (2 * root or 1))
         shared: dict[str, Any] = {"headline": True, "sampled_on": str(span)}
         metrics = {"rmse": rmse.metric(str(unit), "The root mean square error of the predicted mean", **shared)}
         for level, own in zip(self.intervals, inside, strict=True):

@@ -48,7 +48,8 @@ class EvolvingInput(InputModel):
 
 
 class FittedInput(EvolvingInput):
-    """One whose parameters are for one `per`. Those that are not given are fitted to a series."""
+    """One whose parameters are for one `per`. They are fitted to a series, and any that are given then replace
+    those."""
 
     series: SeriesName | None = setting(None, description="History to fit to, in steps of one per")
     per: Interval = setting(

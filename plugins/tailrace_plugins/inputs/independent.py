@@ -5,24 +5,22 @@ from itertools import product
 from typing import Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import model_validator
 
-from tailrace import Context, Floats, InputModel, Interval, Noise, StagedProcess, setting
+from tailrace import Context, Floats, InputModel, Interval, Noise, Settings, StagedProcess, setting
 
 _MOST_OUTCOMES = 1_000_000
 
 
-class Distribution(BaseModel):
+class Distribution(Settings):
     """Uniform if it has low and high, lognormal if it has mean and log_deviation, and else constant at its mean."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     mean: float | None = setting(None, description="Of a lognormal, or the constant")
     log_deviation: float | None = setting(None, description="The standard deviation of a lognormal's logarithm", gt=0)
     low: float | None = setting(None, description="Of a uniform")
     high: float | None = setting(None, description="Of a uniform")
     points: int = setting(20, description="How many equally likely outcomes stand for it", ge=1)
-    first: float | None = setting(None, description="The first stage's value. By default, the mean")
+    initial: float | None = setting(None, description="The first stage's value. By default, the mean")
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
@@ -68,7 +66,7 @@ class Independent(InputModel):
     def fit(self, context: Context) -> StagedProcess:
         outcomes = {name: each.outcomes() for name, each in self.inputs.items()}
         first = {
-            name: outcomes[name].mean() if each.first is None else each.first for name, each in self.inputs.items()
+            name: outcomes[name].mean() if each.initial is None else each.initial for name, each in self.inputs.items()
         }
         later = Noise(dict(zip(outcomes, np.array(list(product(*outcomes.values()))).T, strict=True)))
         periods = [stage % self.step.per_year for stage in range(self.stages)] if self.step else None

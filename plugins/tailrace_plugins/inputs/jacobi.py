@@ -30,6 +30,9 @@ class Jacobi(FittedInput):
                 f"this must be above the series, which reaches {np.nanmax(history.values):g}.", setting="cap"
             )
         fitted = _fit(*pairs(history.values / self.cap)) if history else {}
+        if history and self.reversion:
+            # Another speed is not meant to move the long-run mean.
+            fitted["drift"] *= self.reversion / fitted["reversion"]
         values = self._settled(history, fitted, "reversion", "drift", "volatility")
         if values["initial"] > self.cap or not 0 <= values["drift"] <= values["reversion"]:
             raise StudyError("the first value and the long-run mean must lie between 0 and this.", setting="cap")

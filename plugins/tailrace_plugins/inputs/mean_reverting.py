@@ -40,19 +40,21 @@ class MeanReverting(FittedInput):
             dict.fromkeys(_OPTIONAL, 0.0),
             np.zeros(periods),
         )
-        if history:
-            level, seasons, deviations = _seasonal(history, periods)
-            fitted |= {"level": level, **(_with_jumps if self.fit_jumps else _without_jumps)(*pairs(deviations))}
         if self.seasons is not None:
             if len(self.seasons) not in (0, periods):
                 raise StudyError(f"give one value for each of the {periods} periods of a year.", setting="seasons")
             seasons = np.array(self.seasons or [0.0] * periods)
+        first = (self.first_period - 1) * substeps + self.season - 1
+        if history:
+            level, seasons, deviations = _seasonal(history, None if self.seasons is None else seasons)
+            fitted |= {"level": level, **(_with_jumps if self.fit_jumps else _without_jumps)(*pairs(deviations))}
+            # History may end in another season than the first stage's, so it is its deviation that carries over.
+            fitted["initial"] = np.exp(level + seasons[first % periods] + deviations[~np.isnan(deviations)][-1])
         if self.season > substeps:
             raise StudyError(f"a stage has only {substeps} of one {self.per}.", setting="season")
         values = self._settled(history, fitted, *_PARAMETERS, *_OPTIONAL)
         if not 0 < values["reversion"] <= 1:
             raise StudyError(f"the fit finds a reversion of {values['reversion']:.3g}. Give one.", setting="reversion")
-        first = (self.first_period - 1) * substeps + self.season - 1
         table = Table({"period": list(range(1, periods + 1)), "season": seasons.tolist()})
         own = {name: values[name] for name in (*_PARAMETERS[1:], *_OPTIONAL)}
         trend = values["level"] + np.roll(seasons, -first)[::substeps]
@@ -106,12 +108,15 @@ class _Price(Evolution):
         return np.append(0, np.cumsum(self.drift * left + (self.volatility * left) ** 2 / 2 + jump))
 
 
-def _seasonal(history: Series, periods: int) -> tuple[float, Floats, Floats]:
-    """The level is that of the year's last period, as in the thesis."""
+def _seasonal(history: Series, given: Floats | None) -> tuple[float, Floats, Floats]:
+    """The level, the seasons and the deviations. Fitted seasons are counted from the year's last, as in the thesis."""
     assert history.step
     logs, period = np.log(history.values), history.step.period(history.times)
     seen = ~np.isnan(logs)
-    if not (counts := np.bincount(period[seen], minlength=periods)).all():
+    if given is not None:
+        level = float(np.nanmean(logs - given[period]))
+        return level, given, logs - given[period] - level
+    if not (counts := np.bincount(period[seen], minlength=history.step.per_year)).all():
         raise StudyError(f"period {counts.argmin() + 1} of the year has no value.", setting="series")
     means = np.bincount(period[seen], logs[seen]) / counts
     return float(means[-1]), means - means[-1], logs - means[period]

@@ -5,18 +5,28 @@ from functools import partial
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import model_validator
 
-from tailrace import Context, Expression, Floats, Interval, Metric, Results, Stage, StagedProcess, StudyError, setting
+from tailrace import (
+    Context,
+    Expression,
+    Floats,
+    Interval,
+    Metric,
+    Results,
+    Settings,
+    Stage,
+    StagedProcess,
+    StudyError,
+    setting,
+)
 from tailrace_plugins.inputs.autoregression import Autoregression, fit_autoregression
 from tailrace_plugins.inputs.seasonal import Draw, History, SeasonalInput, SeasonalModel, resampling
 from tailrace_plugins.tables.amounts import Amounts, amounts
 
 
-class Given(BaseModel):
+class Given(Settings):
     """value = error x (mean + the sum over lags of gamma x mean / earlier mean x (earlier value - earlier mean))."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
 
     mean: Amounts = setting(description="[period, series]")
     gamma: list[Amounts] = setting([], description="For each lag, [period, series]")

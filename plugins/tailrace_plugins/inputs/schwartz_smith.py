@@ -56,7 +56,10 @@ class SchwartzSmith(EvolvingInput):
             unit = unit or context.series[self.futures[0]].unit
             values, fit = self._fit(unit, context)
         names = ["initial_short", "initial_level", *(field.name for field in fields(TwoFactor))]
-        values |= {name: own for name in names if (own := getattr(self, name)) is not None}
+        given = {name: own for name in names if (own := getattr(self, name)) is not None}
+        if self.futures and given:
+            context.note(f"the errors are those of the fit, before {', '.join(given)} took the place of its own")
+        values |= given
         values = dict.fromkeys(["drift"] if self.risk_neutral else ["premium", "neutral_drift"], 0.0) | values
         for name in (name for name in names if name not in values):
             raise StudyError("give this, or futures to fit it to.", setting=name)

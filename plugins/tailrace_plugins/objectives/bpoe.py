@@ -12,7 +12,7 @@ class BpoeObjective(Objective):
     name = "bpoe"
     gives = Bpoe
 
-    quantity: str = setting(description="What to keep low, such as unserved_energy")
+    quantity: str = setting(description="What to keep low, such as deficit")
     threshold: float = setting(description="The total that it should not exceed, in its own unit")
 
     def risk(self, context: Context) -> Bpoe:

@@ -17,7 +17,7 @@ class DualReoptimisation(SamplingSolver):
     risk_over = "of the total"
     gives_bound = True
 
-    samples: int = setting(30, description="How many futures each decision draws", ge=1, le=10_000)
+    scenarios: int = setting(30, description="How many futures each decision draws", ge=1, le=10_000)
     decision: Literal["mean", "median"] = setting(
         "mean", description="The mean of the plans' decisions, or the one plan that is nearest their medians"
     )
@@ -46,7 +46,7 @@ class DualReoptimisation(SamplingSolver):
         return Solution(
             Replanning(
                 problem,
-                lambda: Samples(Planner(problem, aim, self.lp), steps, self.samples, seed, self.decision),
+                lambda: Samples(Planner(problem, aim, self.lp), steps, self.scenarios, seed, self.decision),
                 self.relax,
             ),
             self._objective(problem, bound(self._own_paths(problem, context)), f"A bound on the {problem.aim}"),

@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tailrace import Bpoe, Context, Floats, MeanCvar, Metric, Solution, StagedLp, StudyError, setting, suggest
+from tailrace import (
+    Bpoe,
+    Context,
+    DerivedProcess,
+    Floats,
+    MeanCvar,
+    Metric,
+    Solution,
+    StagedLp,
+    StudyError,
+    setting,
+    suggest,
+)
 from tailrace_plugins.solvers.planning import PlanningSolver
 
 if TYPE_CHECKING:
@@ -50,7 +62,10 @@ class LookAhead(PlanningSolver):
 
     def check(self, problem: StagedLp, risk: MeanCvar | Bpoe, context: Context) -> None:
         nodes = problem.process.nodes
-        _require_known(self.scaled, {name for node in nodes for name in node.noise.names}, "input", "scaled")
+        given = problem.process.source if isinstance(problem.process, DerivedProcess) else problem.process
+        _require_known(self.scaled, {name for node in given.nodes for name in node.noise.names}, "input", "scaled")
+        if given.declare and np.any(np.array(self.theta) != 1):
+            context.note("theta multiplies each stage's error, so its effect compounds through the input's lags")
         _require_known(self.end_values, problem.states, "state", "end_values")
         if isinstance(risk, Bpoe):
             _require_summable(problem, risk.quantity)
@@ -102,10 +117,11 @@ class LookAhead(PlanningSolver):
 
         end_values = {problem.states.index(name): value for name, value in self.end_values.items()}
         planner = Planner(problem, Aim(break_ties=break_ties, end_values=end_values), self.lp)
+        scaling = scale if (theta != 1).any() else None
         if not self.scenarios:
-            return Forecast(planner, self.window, scale)
+            return Forecast(planner, self.window, scaling)
         share = self.recourse == "shared"
-        return Scenarios(planner, self.window, scale, count=self.scenarios, seed=seed, share=share, risk=risk)
+        return Scenarios(planner, self.window, scaling, count=self.scenarios, seed=seed, share=share, risk=risk)
 
 
 def _require_known(names: Iterable[str], known: Collection[str], kind: str, key: str) -> None:

@@ -41,18 +41,18 @@ class Microgrid(System):
     wind: str = setting("wind", description="The input that is the wind's power")
     peak_mw: float | None = setting(None, description="What sizes are multiples of. By default, the peak demand", gt=0)
     battery_size: float = setting(4.0, description="The energy that the battery holds", unit="peaks", ge=0)
-    battery_start: float = setting(0.5, description="The share of that which it starts with", ge=0, le=1)
+    initial_battery_fill: float = setting(0.5, description="The share of that which it starts with", ge=0, le=1)
     charge_limit: float = setting(1.0, description="The most that goes to the battery", unit="peaks", ge=0)
     discharge_limit: float = setting(1.0, description="The most that is drawn from it", unit="peaks", ge=0)
     charge_efficiency: float = setting(0.98, description="The share that is kept in charging", gt=0, le=1)
     discharge_efficiency: float = setting(0.98, description="The share that is kept in discharging", gt=0, le=1)
     tank_size: float = setting(6.0, description="The electricity that a full tank would give", unit="peaks", ge=0)
-    tank_start: float = setting(0.5, description="The share of that which it starts with", ge=0, le=1)
+    initial_tank_fill: float = setting(0.5, description="The share of that which it starts with", ge=0, le=1)
     cell_limit: float = setting(1.0, description="The fuel cell's greatest output", unit="peaks", ge=0)
     cell_efficiency: float = setting(0.6, description="The share of the fuel that becomes electricity", gt=0, le=1)
     delivery_interval: int = setting(7, description="Fuel can be bought at the first stage, and every so many", ge=1)
-    unserved_cost: float = setting(1000.0, description="The cost of unserved load", gt=0)
-    curtailment_cost: float = setting(800.0, description="The cost of wind that is not used", ge=0)
+    deficit_cost: float = setting(1000.0, description="The cost of unserved load", gt=0)
+    spill_cost: float = setting(800.0, description="Of wind that is not used: the paper's curtailment penalty", ge=0)
     cost_unit: str = setting("$", description="What costs are counted in")
 
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
@@ -71,21 +71,19 @@ class Microgrid(System):
     def _state(self, stage: Stage, demand: float, price: float, peak: float, per_wind: float) -> None:
         battery_size, tank_size = self.battery_size * peak, self.tank_size * peak / self.cell_efficiency
         is_delivery = stage.index % self.delivery_interval == 0
-        battery = stage.state("battery", self.battery_start * battery_size, upper=battery_size)
-        tank = stage.state("fuel", self.tank_start * tank_size, upper=tank_size)
-        wind_to_load, wind_to_battery, cell_to_load, cell_to_battery, curtailed, unserved = map(
+        battery = stage.state("battery", self.initial_battery_fill * battery_size, upper=battery_size)
+        tank = stage.state("fuel", self.initial_tank_fill * tank_size, upper=tank_size)
+        wind_to_load, wind_to_battery, cell_to_load, cell_to_battery, spill, deficit = map(
             stage.variable,
-            ("wind to load", "wind to battery", "cell to load", "cell to battery", "curtailed", "unserved"),
+            ("wind to load", "wind to battery", "cell to load", "cell to battery", "spill", "deficit"),
         )
         discharge = stage.variable("discharge", upper=self.discharge_limit * peak)
         bought = stage.variable("bought", upper=tank_size * is_delivery)
         wind, charge = per_wind * stage.input(self.wind), wind_to_battery + cell_to_battery
         burnt = (cell_to_load + cell_to_battery) / self.cell_efficiency
 
-        stage.require(wind_to_load + wind_to_battery + curtailed == wind, "wind")
-        stage.require(
-            wind_to_load + self.discharge_efficiency * discharge + cell_to_load + unserved == demand, "demand"
-        )
+        stage.require(wind_to_load + wind_to_battery + spill == wind, "wind")
+        stage.require(wind_to_load + self.discharge_efficiency * discharge + cell_to_load + deficit == demand, "demand")
         stage.require(battery.after == battery.before + self.charge_efficiency * charge - discharge, "battery")
         stage.require(tank.after == tank.before + bought - burnt, "fuel")
         stage.require(discharge <= battery.before, "charge at hand")
@@ -95,13 +93,13 @@ class Microgrid(System):
             stage.require(burnt <= tank.before, "fuel at hand")
             stage.require(bought <= tank_size - tank.before, "room in the tank")
 
-        stage.cost(self.unserved_cost * unserved + self.curtailment_cost * curtailed + price * bought)
-        for amount, share in zip((curtailed, discharge, cell_to_load, cell_to_battery), _TIE_BREAKS, strict=True):
-            stage.tie_break(share * self.unserved_cost * amount)
+        stage.cost(self.deficit_cost * deficit + self.spill_cost * spill + price * bought)
+        for amount, share in zip((spill, discharge, cell_to_load, cell_to_battery), _TIE_BREAKS, strict=True):
+            stage.tie_break(share * self.deficit_cost * amount)
         reports: dict[str, Expression | float] = {
-            "unserved_energy": unserved,
-            "curtailed_wind": curtailed,
-            "curtailment_cost": self.curtailment_cost * curtailed,
+            "deficit": deficit,
+            "spill": spill,
+            "spill_cost": self.spill_cost * spill,
             "fuel_cost": price * bought,
             "demand": demand,
             "wind": wind,
@@ -155,15 +153,15 @@ class Microgrid(System):
 
 def _quantities(unit: str, cost_unit: str) -> dict[str, Quantity]:
     return {
-        "unserved_energy": Quantity(unit, "Unserved energy", "shortfall", verb="sheds"),
-        "curtailed_wind": Quantity(unit, "Wind that was not used"),
-        "curtailment_cost": Quantity(cost_unit, "The cost of wind that was not used"),
+        "deficit": Quantity(unit, "Unserved energy", "shortfall", verb="curtails"),
+        "spill": Quantity(unit, "Wind that was not used"),
+        "spill_cost": Quantity(cost_unit, "The cost of wind that was not used"),
         "fuel_cost": Quantity(cost_unit, "The cost of fuel"),
         "demand": Quantity(unit, "Demand"),
         "wind": Quantity(unit, "The wind's energy"),
         "charge": Quantity(unit, "Energy sent to the battery"),
         "discharge": Quantity(unit, "Energy drawn from the battery"),
-        "battery_loss": Quantity(unit, "Energy lost in charging and discharging, which a cost of curtailing rewards"),
+        "battery_loss": Quantity(unit, "Energy lost in charging and discharging, which a cost of spilling rewards"),
         "fuel_bought": Quantity(unit, "Fuel bought"),
         "fuel_burnt": Quantity(unit, "Fuel used"),
         "storage": Quantity(unit, "Energy in the battery at a stage's end", "level"),

@@ -18,7 +18,7 @@ class UpgradeOption(System):
     form = StagedLp
     default_solver = "extensive-form"
 
-    storage: float = setting(5.0, description="The water that it starts with", unit="MWh", ge=0)
+    initial_storage: float = setting(5.0, description="The water that it starts with", unit="MWh", ge=0)
     inflow: float = setting(2.5, description="At each stage", unit="MWh", ge=0)
     capacity: float = setting(3.0, description="The most that it can generate in a stage, at first", unit="MWh", ge=0)
     upgrade_cost: float = setting(140.0, description="For each MWh of capacity", gt=0)
@@ -34,7 +34,7 @@ class UpgradeOption(System):
         return StagedLp(process, self._state, quantities, self.cost_unit, maximise=True)
 
     def _state(self, stage: Stage) -> None:
-        water, capacity = stage.state("water", self.storage), stage.state("capacity", self.capacity)
+        water, capacity = stage.state("water", self.initial_storage), stage.state("capacity", self.capacity)
         generation = stage.variable("generation")
         upgrade = stage.variable("upgrade", upper=float("inf") if stage.index + 1 in self.upgrade_stages else 0)
         for when in sorted(set(self.upgrade_stages)) if self.committed else ():

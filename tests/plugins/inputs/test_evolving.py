@@ -103,3 +103,23 @@ def test_a_combination_is_stored_whole_with_its_parts_provenance():
     assert run.settings["input"]["parts"]["price"].items() >= {"use": "mean-reverting", "stages": 7}.items()
     assert "input jacobi" in run.provenance["plugins"]
     assert run.metrics["input.price.reversion"] == 0.05
+
+
+@pytest.mark.parametrize(
+    ("model", "given"),
+    [("price", {"seasons": []}), ("price", {"reversion": 0.5}), ("jacobi", {"reversion": 0.15, "cap": 60})],
+)
+def test_a_given_speed_or_season_leaves_the_fitted_mean_where_history_has_it(model, given):
+    name, settings, _ = MODELS[model]
+    path = (
+        fitted(name, stages=1200, step="month", **settings).sample(np.random.default_rng(0), 1).inputs["noise"][0, :, 0]
+    )
+    process = fitted(name, {"x": series(path, "1900-01-01", "month")}, stages=120, step="month", series="x", **given)
+    assert np.mean([node.noise.values for node in process.nodes[-12:]]) == pytest.approx(path.mean(), rel=0.03)
+
+
+def test_historys_last_deviation_carries_into_another_season():
+    calm = PRICE | {"volatility": 0.001, "initial": np.exp(3.519 + SEASONS[0])}
+    path = fitted("mean-reverting", stages=64, step="month", **calm).sample(np.random.default_rng(0), 1).inputs["noise"]
+    process = fitted("mean-reverting", {"x": series(path[0, :, 0], step="month")}, stages=2, step="month", series="x")
+    assert process.evolution.initial == pytest.approx([calm["initial"]], rel=0.01)

@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import RBF
 import tailrace
 from tailrace import Context, StudyError
 from tailrace_plugins.inputs.users.kernel import UserKernel
-from tailrace_plugins.inputs.users.process import Posterior, lower_bound
+from tailrace_plugins.inputs.users.regression import Posterior, lower_bound
 from tailrace_plugins.inputs.users.splits import split
 from tests.support.studies import ROOT, built_in, series
 

@@ -217,3 +217,22 @@ def test_on_the_hydrothermal_system_sddp_lies_between_foresight_and_the_forecast
         result[case].metrics["monte-carlo.discounted_cost"] for case in ("perfect", "sddp", "forecast")
     )
     assert best < sddp < forecast
+
+
+def test_a_graph_that_may_never_start_has_a_bound_below_its_optimum():
+    problem = queue_problem(replace(known_future(0, 3), root={0: 0.5}), 0)
+    optimum = solution(problem, "extensive-form").objective.value
+    assert solution(problem, "perfect-foresight").objective.value == pytest.approx(optimum)
+
+
+def test_a_rounded_integer_keeps_within_its_bounds():
+    problem = StagedLp(known_future(0, 1), lambda stage: stage.reward(stage.variable("x", upper=2.6, integer=True)))
+    paths = problem.process.sample(np.random.default_rng(0), 1)
+    assert simulated(problem, paths, "look-ahead", relax=True)["cost"].item() == -2
+
+
+@pytest.mark.parametrize(("name", "message"), [("far", "which an equation defines"), ("ordre", "Did you mean 'order'")])
+def test_a_rule_that_could_have_no_effect_is_refused(name, message):
+    problem = replace(queue_problem(known_future(0), 0), rules={"mine": lambda node, states, noise: {name: 1}})
+    with pytest.raises(StudyError, match=message):
+        solution(problem, "rule", follow="mine")

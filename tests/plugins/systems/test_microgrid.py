@@ -7,7 +7,7 @@ from tests.support.staged import simulated
 from tests.support.studies import ROOT, built_in, series
 
 DEMAND, PRICE = microgrid.made_up_year(40)
-CVAR, BPOE = tailrace.MeanCvar(1, 0.2), tailrace.Bpoe("unserved_energy", 50)
+CVAR, BPOE = tailrace.MeanCvar(1, 0.2), tailrace.Bpoe("deficit", 50)
 POLICIES = {
     "forecast": {},
     "discounted": {"theta": 0.2},
@@ -21,7 +21,7 @@ POLICIES = {
 
 @pytest.fixture(scope="module", params=[800, 0], ids=["penalty", "free"])
 def problem(request):
-    return microgrid.problem(DEMAND, PRICE, curtailment_cost=request.param, tank_size=3)
+    return microgrid.problem(DEMAND, PRICE, spill_cost=request.param, tank_size=3)
 
 
 def some_paths(problem, count=5):
@@ -34,7 +34,7 @@ def test_energy_and_fuel_balance_and_nothing_beats_perfect_foresight(problem, po
     best = simulated(problem, paths, "perfect-foresight")
     for values in (own := simulated(problem, paths, "look-ahead", **POLICIES[policy]), best):
         stored, fuel = np.diff(values["storage"], prepend=2 * peak), np.diff(values["fuel"], prepend=2.5 * peak)
-        supplied = values["wind"] - values["curtailed_wind"] + 0.6 * values["fuel_burnt"] + values["unserved_energy"]
+        supplied = values["wind"] - values["spill"] + 0.6 * values["fuel_burnt"] + values["deficit"]
         assert supplied == pytest.approx(DEMAND + stored + values["battery_loss"], abs=1e-4)
         assert fuel == pytest.approx(values["fuel_bought"] - values["fuel_burnt"], abs=1e-4)
         assert not values["fuel_bought"][:, np.arange(40) % 7 > 0].any()
@@ -61,14 +61,14 @@ def test_warm_and_cold_starts_agree(problem, policy):
         for lp in ("kernel", "highs", "cold")
     )
     for other in others:
-        for name in ("storage", "fuel", "unserved_energy"):
+        for name in ("storage", "fuel", "deficit"):
             assert other[name] == pytest.approx(kernel[name], abs=1e-3)
 
 
 @pytest.mark.parametrize("penalty", [800, 0])
 @pytest.mark.parametrize("theta", [1, 0.2])
 def test_a_model_written_out_by_hand_decides_the_same(penalty, theta):
-    problem = microgrid.problem(DEMAND, PRICE, curtailment_cost=penalty)
+    problem = microgrid.problem(DEMAND, PRICE, spill_cost=penalty)
     paths, plain = some_paths(problem), microgrid.Plain(DEMAND, PRICE, penalty)
     theirs = [plain.year(wind, lambda day: np.full((1, 7), theta))[0] for wind in paths.inputs["noise"][..., 0]]
     ours = simulated(problem, paths, "look-ahead", theta=theta)["cost"]
@@ -78,7 +78,7 @@ def test_a_model_written_out_by_hand_decides_the_same(penalty, theta):
 
 def test_only_a_cost_of_curtailing_makes_the_battery_burn_wind(problem):
     values = simulated(problem, some_paths(problem, 20), "look-ahead")
-    assert (np.minimum(values["charge"], values["discharge"]).max() > 1) == values["curtailment_cost"].any()
+    assert (np.minimum(values["charge"], values["discharge"]).max() > 1) == values["spill_cost"].any()
 
 
 @pytest.mark.parametrize(
@@ -104,5 +104,5 @@ def test_in_denmark_discounting_the_forecast_pays_as_an_independent_prototype_fo
     path = ROOT / "studies/real/microgrid-denmark.toml"
     forecast, discounted = (run.metrics for run in tailrace.run(path, data=real_data, cases=["forecast", "discounted"]))
     assert 1 - discounted["monte-carlo.cost"] / forecast["monte-carlo.cost"] == pytest.approx(0.025, abs=0.01)
-    unserved = [each["monte-carlo.unserved_energy"] for each in (forecast, discounted)]
+    unserved = [each["monte-carlo.deficit"] for each in (forecast, discounted)]
     assert unserved == pytest.approx([8129, 1000], rel=0.2)

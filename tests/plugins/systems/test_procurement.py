@@ -14,7 +14,7 @@ ONE_YEAR = {"lengths": [1], "least_size": 0, "always_available": True, "reach_ye
 
 def two_stages(demand=(100, 350), certificate=8, points=1000, price=None, **settings):
     inputs = {
-        "demand": {"low": demand[0], "high": demand[1], "points": points, "first": 0},
+        "demand": {"low": demand[0], "high": demand[1], "points": points, "initial": 0},
         "price": price or {"mean": 20.5},
         "certificate": {"mean": certificate},
     }
@@ -137,9 +137,9 @@ POLICIES = [
     ("rule", {"follow": "spot"}),
     ("rule", {"follow": "block-2"}),
     ("look-ahead", {"relax": True}),
-    ("dual-reoptimisation", {"samples": 5}),
-    ("dual-reoptimisation", {"samples": 5, "decision": "median", "penalty": "zero"}),
-    pytest.param("dual-reoptimisation", {"samples": 2, "relax": False}, marks=pytest.mark.slow),
+    ("dual-reoptimisation", {"scenarios": 5}),
+    ("dual-reoptimisation", {"scenarios": 5, "decision": "median", "penalty": "zero"}),
+    pytest.param("dual-reoptimisation", {"scenarios": 2, "relax": False}, marks=pytest.mark.slow),
     pytest.param("look-ahead", {}, marks=pytest.mark.slow),
 ]
 
@@ -199,7 +199,7 @@ def test_the_gap_is_paired_and_the_penalty_is_taken_off(baseline):
     [
         ({"solver.follow": "block-21"}, "Did you mean 'block-2"),
         ({"bound.use": "sddp"}, "gives no bound for each path.*dual-reoptimisation"),
-        ({"evaluators": []}, "Add 'monte-carlo'"),
+        ({"evaluators": []}, "add an evaluator"),
         ({"bound.window": 3}, "holds only over all the stages"),
         ({"system.lengths": [7]}, "there is no input 'available 7'"),
     ],
@@ -219,3 +219,24 @@ def test_pjms_fit_agrees_with_a_plain_regression(real_data):
     found = [run.metrics[f"input.price.{name}"] for name in ("level", "reversion", "volatility")]
     plain = [logs[logs.index.month == 12].mean(), 1 - kept, np.std(deviation[1:] - kept * deviation[:-1])]
     assert found == pytest.approx(plain, rel=0.01)
+
+
+def test_a_stress_does_not_tell_the_policy_what_it_expects():
+    overrides = {
+        "input.stages": 9,
+        "system": {"contracts": "synthetic", "strike": 36},
+        "evaluators.monte-carlo.paths": 3,
+        "stresses": {name: {"parts": {"price": {"drift": drift}}} for name, drift in (("down", -0.03), ("up", 0.03))},
+    }
+    tables = tailrace.run("procurement", cases=["dual"], overrides=overrides)["dual"].tables
+    own, *stressed = (
+        [cells[0] for name, cells in tables[f"monte-carlo{under}.by_step"].columns.items() if "signed" in name]
+        for under in ("", ".under.down", ".under.up")
+    )
+    assert stressed == [pytest.approx(own)] * 2
+
+
+def test_theta_reaches_what_is_derived_from_a_scaled_input():
+    problem = two_stages(contracts="synthetic", points=1, target=0, strike=50)
+    values = [solution(problem, "look-ahead", theta=theta, scaled=["price"]).objective.value for theta in (1, 2)]
+    assert values == pytest.approx([20.5 * 225, 41 * 225])

@@ -105,8 +105,8 @@ def worn():
 @pytest.mark.parametrize(
     ("solver", "settings"),
     [
-        ("dual-reoptimisation", {"samples": 3}),
-        ("dual-reoptimisation", {"samples": 3, "decision": "median"}),
+        ("dual-reoptimisation", {"scenarios": 3}),
+        ("dual-reoptimisation", {"scenarios": 3, "decision": "median"}),
         ("look-ahead", {"window": 14, "relax": True}),
         ("rule", {}),
     ],
@@ -143,7 +143,7 @@ def test_history_can_be_clustered_and_caret_beats_a_line():
 
 @pytest.mark.slow
 def test_under_stress_every_case_is_valued_alike_and_the_report_marks_assumptions(cli):
-    quick = {"input.stages": 11, "evaluators.monte-carlo.paths": 4, "solver.samples": 3}
+    quick = {"input.stages": 11, "evaluators.monte-carlo.paths": 4, "solver.scenarios": 3}
     result = tailrace.run("repowering", cases=["nominal", "box"], overrides=quick)
     nominal, box = (run.metrics for run in result)
     assert nominal["monte-carlo.under.reference.reward"] == pytest.approx(nominal["monte-carlo.reward"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from tailrace import Floats
 from tailrace_plugins.extras import learning
-from tailrace_plugins.inputs.users.process import Posterior, fit_process
+from tailrace_plugins.inputs.users.regression import Posterior, fit_process
 
 SIDES = {"injection": 1, "withdrawal": -1}
 # A change smaller than this share of the contract is holding still.

@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 
 from tailrace import Context, EvolvingProcess, InputModel, Interval, SeriesName, StudyError, setting
 from tailrace_plugins.inputs.users.behaviour import Behaviour, Direct, TwoThresholds, Unchanging
+from tailrace_plugins.inputs.users.evolution import Users
 from tailrace_plugins.inputs.users.ledger import Ledger, known_from, ledger
 from tailrace_plugins.inputs.users.splits import Split, split
-from tailrace_plugins.inputs.users.terminal_users import Users
 
 _LEAST_STEPS = 10
 _MOST_EXACT_POINTS = 1500

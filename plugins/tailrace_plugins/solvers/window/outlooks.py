@@ -21,14 +21,19 @@ class Forecast(Outlook):
 
     planner: Planner
     steps: int
-    scale: Callable[[list[int]], Floats | float] = lambda route: 1.0
+    scale: Callable[[list[int]], Floats] | None = None
 
     def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Answers:
         planner, process = self.planner, self.planner.problem.process
         route = process.route(node, self.steps)
-        window, ahead = planner.window(route), process.forecast(node, noise, self.steps) * self.scale(route[1:])
+        window, ahead = planner.window(route), self._scaled(route, process.forecast(node, noise, self.steps))
         cases = planner.cases(window, states, joined(noise, ahead), fixed)
         return window.first_stage(planner.solve(window.shape, cases, window.first, exact=exact), states, noise)
+
+    def _scaled(self, route: list[int], ahead: Floats) -> Floats:
+        if self.scale is None:
+            return ahead
+        return self.planner.problem.process.scaled(np.array(route[1:], np.int64), ahead, self.scale(route[1:]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +48,8 @@ class Ruled(Forecast):
         for name, values in (self.rule(node, states, noise) if self.rule else {}).items():
             if name not in program.column_names:
                 raise StudyError(f"the rule sets {name!r}, which is no decision. {suggest(name, program.column_names)}")
+            if program.column_names.index(name) in self.planner.window([node]).links[0].derived:
+                raise StudyError(f"the rule sets {name!r}, which an equation defines. Set the decisions in that.")
             fixed[:, program.column_names.index(name)] = values
         return super().plan(
             node, states, noise, fixed, exact=exact and bool(np.isnan(fixed[:, program.discrete]).any())
@@ -67,7 +74,7 @@ class Scenarios(Forecast):
         planner, process, risk = self.planner, self.planner.problem.process, self.risk
         route = process.route(node, self.steps)
         window, rng = planner.window(route), np.random.default_rng([self.seed, node])
-        ahead = joined(noise, process.onward(node, noise, len(route) - 1, rng, self.count)[1] * self.scale(route[1:]))
+        ahead = joined(noise, self._scaled(route, process.onward(node, noise, len(route) - 1, rng, self.count)[1]))
         ahead = ahead.reshape(len(noise) * self.count, *ahead.shape[2:])
         known = window.known(np.repeat(states, self.count, axis=0), ahead)
         shared = window.carries & self.share

@@ -104,7 +104,8 @@ class Repowering(System):
         points = np.column_stack([storage.ravel(), wear.ravel(), capacity.ravel()])
         fitted = Valuation.fitted(points, values.ravel(), self.planes, context)
         prospects = Prospects(self.capacity, process, valuation := Valuation(fitted.planes, fitted.results | found))
-        return DerivedProcess.of(process, prospects.names, prospects.derive), valuation
+        beliefs = ["water worth", "next water worth"]
+        return DerivedProcess.of(process, prospects.names, prospects.derive, beliefs=beliefs), valuation
 
     def _outcomes(self, process: EvolvingProcess, context: Context) -> tuple[Outcomes, Results]:
         long_run = LongRun.of(process, self.years_beyond, _per_inflow(process))

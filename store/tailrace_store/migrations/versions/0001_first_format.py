@@ -10,6 +10,7 @@ down_revision = None
 
 _VIEWS = {
     "runs": """
+        -- A run, and a case that asked for it. latest marks those that the last command asked for.
         SELECT run.id, asked.study, asked.name AS case_name, run.status, run.risk, asked.parameters, run.error,
                run.started_at, run.finished_at, asked.asked_at,
                asked.asked_at = (
@@ -17,22 +18,29 @@ _VIEWS = {
                    asked.name ) AS latest
         FROM run JOIN study_case AS asked ON asked.run_id = run.id""",
     "metrics": """
+        -- A metric of one of those. NaN is null.
         SELECT run_id, study, case_name, latest, name, value, standard_error, unit, description
         FROM metric JOIN runs ON runs.id = run_id""",
-    "settings": "SELECT run_id, key, value FROM setting",
+    "settings": """
+        -- A setting of a run, defaults included.
+        SELECT run_id, key, value FROM setting""",
     "provenance": """
+        -- A fact about a run's data, plugins, libraries or machine.
         SELECT run_id, replace(substr(node.fullkey, 3), '"', '') AS key, node.atom AS value
         FROM run_detail, json_tree(provenance) AS node
         WHERE node.type NOT IN ('object', 'array')""",
     "notes": """
+        -- A note of one of those runs.
         SELECT run_id, study, case_name, latest, source, text, count, warning
         FROM note JOIN runs ON runs.id = run_id""",
     "cells": """
+        -- A cell of one of a run's tables.
         SELECT run_id, result_table.name AS table_name, cell.key AS row_number,
                json_extract(col.value, '$.name') AS column_name, cell.atom AS value,
                json_extract(col.value, '$.unit') AS unit
         FROM result_table, json_each(result_table.content) AS col, json_each(col.value, '$.cells') AS cell""",
     "searches": """
+        -- A search.
         SELECT search.id, study.name AS study, case_name, json_extract(settings, '$.use') AS method, settings, status,
                (SELECT parameters FROM trial WHERE search_id = search.id AND position = chosen) AS choice,
                reason, search.asked_at,
@@ -47,6 +55,7 @@ _VIEWS = {
                ) AS latest
         FROM search JOIN study ON study.id = search.study_id""",
     "trials": """
+        -- A run of a search's trial.
         SELECT search_id, study.name AS study, case_name, position,
                (SELECT value FROM setting WHERE setting.run_id = run.id AND key = 'replication') AS replication,
                parameters, training, run_id, run.status,

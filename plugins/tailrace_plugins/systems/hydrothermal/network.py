@@ -3,28 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
-from tailrace import Context, Floats, StudyError, setting, suggest
+from tailrace import Context, Floats, Settings, StudyError, setting, suggest
 from tailrace_plugins.tables.amounts import Amounts, amounts
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Thermal(_Part):
+class Thermal(Settings):
     maximum: Amounts = setting(description="Each unit's most output")
     cost: Amounts = setting(description="Each unit's cost")
     minimum: Amounts = setting(0.0, description="Each unit's least output")
 
 
-class Region(_Part):
+class Region(Settings):
     demand: Amounts = setting(0.0, description="One amount, or one for each period of the year")
     thermal: Thermal | None = setting(None, description="The thermal units")
 
 
-class Lake(_Part):
+class Lake(Settings):
     region: str = setting(description="The region that it feeds")
     capacity: Amounts = setting(description="The most that it stores")
     initial: Amounts = setting(description="What it stores at first")
@@ -32,12 +27,12 @@ class Lake(_Part):
     inflow: str | None = setting(None, description="The input that flows into it. By default, the one of its own name")
 
 
-class Deficit(_Part):
+class Deficit(Settings):
     depth: Amounts = setting(description="Each tier's share of demand")
     cost: Amounts = setting(description="Each tier's cost")
 
 
-class Line(_Part):
+class Line(Settings):
     origin: str = setting(alias="from", description="A region")
     to: str = setting(description="Another")
     limit: float = setting(description="The most that it carries that way", ge=0)
@@ -47,7 +42,7 @@ class Line(_Part):
     cost: float = setting(0.0, description="The cost of what it carries", ge=0)
 
 
-class Exchange(_Part):
+class Exchange(Settings):
     limit: Amounts = setting(description="A matrix [from, to], with the regions in their order")
     cost: Amounts = setting(0.0, description="The same")
 

@@ -20,7 +20,7 @@ from tailrace import (
     System,
     setting,
 )
-from tailrace_plugins.systems.water_values import water_values
+from tailrace_plugins.systems.reservoir.water_values import water_values
 
 
 class Reservoir(System):

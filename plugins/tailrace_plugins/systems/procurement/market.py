@@ -3,18 +3,15 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
-from tailrace import Floats, Integers, StagedProcess, StudyError, setting
+from tailrace import Floats, Integers, Settings, StagedProcess, StudyError, setting
 
 if TYPE_CHECKING:
-    from tailrace_plugins.systems.procurement import Procurement
+    from tailrace_plugins.systems.procurement.system import Procurement
 
 
-class Generator(BaseModel):
+class Generator(Settings):
     """A wind farm, which asks for the price that repays it."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     investment: float = setting(1.7e6, description="Its cost for each MW, in the first year", ge=0)
     learning: float = setting(0.01, description="The share by which that falls each year", lt=1)
@@ -50,6 +47,8 @@ class Market:
             raise StudyError(f"a stage of procurement is a year, and the input's is one {process.step}.")
         if process.unit_of("demand") not in ("", "MWh", "MWh/year"):
             raise StudyError(f"demand must be in MWh, not {process.unit_of('demand')}.")
+        if process.order is None or not np.isin(process.going_on.round(9), (0, 1)).all():
+            raise StudyError("contracts are priced to the horizon, so the input can have no cycle and no early end.")
         self._system, self._process, self._lengths = system, process, np.array(system.lengths)
         self._price, self._demand, _ = map(process.column, ("price", "demand", "certificate"))
         self._offers = [] if system.always_available else [process.column(f"available {m}") for m in system.lengths]

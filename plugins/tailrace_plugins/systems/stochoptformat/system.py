@@ -18,8 +18,8 @@ from tailrace import (
     setting,
     suggest,
 )
-from tailrace_plugins.systems.sof_schema import Document, GraphNode
-from tailrace_plugins.systems.sof_stage import state_subproblem
+from tailrace_plugins.systems.stochoptformat.schema import Document, GraphNode
+from tailrace_plugins.systems.stochoptformat.stage import state_subproblem
 from tailrace_plugins.tables.sheets import text_of
 
 _SUM_TOLERANCE = 1e-6

@@ -1,4 +1,4 @@
-"""The paths of a graph: all of them, or another graph's in this one's terms."""
+"""One process's paths in the terms of another, for a stress."""
 
 from typing import TYPE_CHECKING
 
@@ -6,43 +6,10 @@ import numpy as np
 
 from tailrace._errors import StudyError, suggest
 from tailrace._model.paths import Paths
+from tailrace._staged.nodes import ENDED
 
 if TYPE_CHECKING:
     from tailrace._staged.graph import StagedProcess
-
-ENDED = -1
-
-
-def every_path(process: "StagedProcess", most: int) -> Paths | None:
-    """As in a sample, a path that could have ended goes on, with a lower weight."""
-    steps = process.timescale.span_steps
-    nodes, weight, noise = np.full((1, steps), ENDED), np.zeros((1, steps)), np.zeros((1, steps, process.width))
-    current, alive, chance = np.array([len(process.nodes)]), np.ones(1), np.ones(1)
-    for step in range(steps):
-        branches = []
-        for path, origin in enumerate(current.tolist()):
-            if origin == ENDED or not process.going_on[origin]:
-                branches.append((path, ENDED, 0, 1.0))
-                continue
-            for index in np.flatnonzero(process.edges[origin]).tolist():
-                own = process.nodes[index].noise.probability * process.edges[origin, index] / process.going_on[origin]
-                branches += [(path, index, outcome, own[outcome]) for outcome in np.flatnonzero(own).tolist()]
-            if len(branches) > most:
-                return None
-        parent, index_of, outcome_of, share = map(np.array, zip(*branches, strict=True))
-        alive = (alive * process.going_on[current])[parent] * (index_of != ENDED)
-        nodes, weight, noise, chance, current = (
-            nodes[parent],
-            weight[parent],
-            noise[parent],
-            chance[parent] * share,
-            index_of,
-        )
-        nodes[:, step], weight[:, step] = current, alive
-        for index in set(current.tolist()) - {ENDED}:
-            values = process.nodes[index].noise.values
-            noise[current == index, step, : values.shape[1]] = values[outcome_of[current == index]]
-    return Paths({"node": nodes, "noise": noise, "weight": weight, "probability": chance})
 
 
 def adopted(own: "StagedProcess", other: "StagedProcess", paths: Paths) -> Paths:

@@ -5,7 +5,15 @@ from collections import Counter
 from collections.abc import Mapping
 
 from tailrace import Expression, Relation, Stage, StudyError, suggest
-from tailrace_plugins.systems.sof_schema import Constraint, Function, Product, Set, Subproblem, Term, VectorTerm
+from tailrace_plugins.systems.stochoptformat.schema import (
+    Constraint,
+    Function,
+    Product,
+    Set,
+    Subproblem,
+    Term,
+    VectorTerm,
+)
 
 _ORTHANTS = {
     "Nonnegatives": (0.0, math.inf),

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tailrace import Context, DerivedProcess, Expression, Quantity, Stage, StagedLp, StagedProcess, System, setting
-from tailrace_plugins.systems.procurement_market import Generator, Market
+from tailrace_plugins.systems.procurement.market import Generator, Market
 
 # For each MWh signed. A strike at its floor makes many plans cost the same, and this picks the least and the latest.
 _TIE_BREAK = 1e-3
@@ -62,7 +62,8 @@ class Procurement(System):
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
         market = Market(self, process)
         rules = {"spot": market.spot} | {f"block-{years}": partial(market.block, years) for years in self.lengths}
-        inputs = DerivedProcess.of(process, market.names, market.derive, market.foresee)
+        beliefs = [f"value {years}" for years in self.lengths]
+        inputs = DerivedProcess.of(process, market.names, market.derive, foresee=market.foresee, beliefs=beliefs)
         return StagedLp(inputs, partial(self._state, market), self._quantities(), self.cost_unit, rules=rules)
 
     def _state(self, market: Market, stage: Stage) -> None:

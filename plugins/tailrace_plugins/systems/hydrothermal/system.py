@@ -15,7 +15,7 @@ from tailrace import (
     convert,
     setting,
 )
-from tailrace_plugins.systems.hydrothermal_network import (
+from tailrace_plugins.systems.hydrothermal.network import (
     Deficit,
     Exchange,
     Lake,

@@ -1,0 +1,131 @@
+"""A small study of every system, and every way of pairing it with the other components."""
+
+import json
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+import tailrace
+from tailrace._host.registry import Registry
+from tailrace._runner.workbench import Workbench
+from tailrace._study.load import load
+from tests.support import repowering, staged
+from tests.support.brazil import as_sof
+
+SERIES = {
+    "inflow": {"use": "synthetic-inflow", "step": "month", "years": 12},
+    "load": {"use": "synthetic-inflow", "step": "month", "years": 12, "mean_mw": 7000},
+    "price": {"use": "synthetic-price", "years": 1},
+    "user": {"use": "synthetic-storage-user", "price": "price", "contract": 9},
+}
+REGIMES = {"use": "quantile-fourier", "quantiles": [0.5], "outcomes": 2}
+LAGS = {"use": "periodic-ar", "series": ["inflow"], "stages": 3, "outcomes": 3}
+PRICES = {"use": "binomial", "stages": 3, "initial": 20, "factors": [2, 0.5]}
+GROWTH = {"use": "geometric-brownian", "initial": 30, "drift": 0, "volatility": 0.1}
+PLANT = {
+    "price": {"use": "schwartz-smith", **repowering.PRICE},
+    "inflow": {"use": "log-autoregression", **repowering.INFLOW},
+    "wear": {"use": "gamma-wear", "shape": 1, "rate": 25},
+}
+LAKE = {"region": "all", "capacity": 900, "initial": 300, "turbines": 900}
+SYSTEMS = {
+    "thermal-backup": (REGIMES | {"series": "load"}, {"units": 3}),
+    "reservoir": (REGIMES | {"series": "inflow"}, {"capacity_blocks": 3}),
+    "tabular": (None, {"path": "mdp.npz", "shortfall": "curtailed_energy", "step": "month"}),
+    "hydrothermal": (
+        LAGS,
+        {"regions": {"all": {"demand": 2000}}, "reservoirs": {"inflow": LAKE}, "deficit": {"depth": [1], "cost": [5]}},
+    ),
+    "stochoptformat": (None, {"path": "dam.sof.json"}),
+    "upgrade-option": (PRICES, {"upgrade_stages": [2]}),
+    "microgrid": ({"use": "martingale", "stages": 3, "initial": 5}, {"demand": 9, "fuel_price": 40}),
+    "procurement": (
+        {
+            "use": "combined",
+            "stages": 3,
+            "step": "year",
+            "parts": dict.fromkeys(("price", "certificate", "demand"), GROWTH),
+        },
+        {"lengths": [2], "always_available": True, "reach_years": 1, "least_size": 9},
+    ),
+    "repowering": (
+        {"use": "combined", "stages": 3, "step": "week", "parts": PLANT},
+        {"years_beyond": 1, "storage_points": 5, "planes": 1},
+    ),
+    "storage-terminal": (
+        {"use": "no-change", "users": ["user"], "contracts": [9], "prices": ["price"], "stages": 3},
+        {"capacity": 9, "fee": 1},
+    ),
+    "passive": (LAGS, {}),
+}
+SETTINGS = {
+    "mean-cvar": {"lambda": 0.5, "alpha": 0.5},
+    "bpoe": {"quantity": "cost", "threshold": 10},
+    "consecutive-curtailment-cap": {"steps": 2, "limit": 0.9},
+    "consecutive-curtailment-penalty": {"weight": 1, "exponent": 2, "longest": 2},
+    "curtailment-cap": {"limit": 1e9},
+    "curtailment-probability-cap": {"limit": 0.9},
+    "mean-limit": {"quantity": "cost", "limit": 1e12},
+    "sddp": {"iterations": 3, "check_paths": 0, "future_bound": 0},
+    "look-ahead": {"scenarios": 3},
+    "dual-reoptimisation": {"scenarios": 2, "paths": 2},
+    "monte-carlo": {"paths": 3},
+    "prediction": {"draws": 100},
+}
+KINDS = (tailrace.Objective, tailrace.Constraint, tailrace.Solver, tailrace.Evaluator)
+REGISTRY = Registry()
+OBJECTIVES, CONSTRAINTS, SOLVERS, EVALUATORS = (sorted(each.name for each in REGISTRY.all(kind)) for kind in KINDS)
+
+
+def write_files():
+    rng = np.random.default_rng(0)
+    cost, lost = rng.random((2, 12, 2, 2))
+    np.savez("mdp.npz", cost=cost, curtailed_energy=lost * (lost > 0.7), transition=np.full((12, 2, 2, 2), 0.5))
+    Path("dam.sof.json").write_text(json.dumps(as_sof(staged.three_stage_hydro())))
+
+
+def table(name):
+    return {"use": name, **SETTINGS.get(name, {})}
+
+
+def inline(value):
+    """On one line, since a refusal finds its line by parsing each beginning of the file."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {inline(own)}" for key, own in value.items()) + "}"
+    return f"[{', '.join(map(inline, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def study(system, objective, constraint, solver, evaluators):
+    model, settings = SYSTEMS[system]
+    content = {
+        "series": {name: own for name, own in SERIES.items() if name in str(model)},
+        **({"input": model} if model else {}),
+        "system": {"use": system, **settings},
+        "objective": table(objective),
+        "constraints": [table(constraint)] if constraint else [],
+        "solver": table(solver) | ({"future_bound": 1e4} if (system, solver) == ("upgrade-option", "sddp") else {}),
+        "evaluators": list(map(table, evaluators)),
+    }
+    Path("study.toml").write_text("".join(f"{key} = {inline(value)}\n" for key, value in content.items()))
+    return "study.toml"
+
+
+def refusal(workbench, *pairing):
+    """What the checks before a run say, if anything."""
+    try:
+        (recipe,) = load(study(*pairing), data=None, overrides={}, cases=[], registry=REGISTRY).recipes
+        workbench.prepare(*recipe.cases({}), [])
+    except tailrace.StudyError as error:
+        return str(error)
+    return None
+
+
+def refusals(system, pairings):
+    write_files()
+    workbench = Workbench()
+    return {(*rest, evaluator): refusal(workbench, system, *rest, [evaluator]) for *rest, evaluator in pairings}
+
+
+def every_pairing():
+    return product(OBJECTIVES, [None, *CONSTRAINTS], SOLVERS, EVALUATORS)
