@@ -31,7 +31,7 @@ PLANT = {
 LAKE = {"region": "all", "capacity": 900, "initial": 300, "turbines": 900}
 SYSTEMS = {
     "thermal-backup": (REGIMES | {"series": "load"}, {"units": 3}),
-    "reservoir": (REGIMES | {"series": "inflow"}, {"capacity_blocks": 3}),
+    "reservoir": (REGIMES | {"series": "inflow"}, {"storage_blocks": 3, "extra_blocks": 2}),
     "tabular": (None, {"path": "mdp.npz", "shortfall": "curtailed_energy", "step": "month"}),
     "hydrothermal": (
         LAGS,

@@ -96,7 +96,8 @@ class Backtest(ScoringEvaluator):
             int(each): figures(record.observed & (year == each), yearly) for each in np.unique(year[record.observed])
         }
         sample = ["fitted" if record.fitted[year == each].any() else "held out" for each in by_year]
-        units = {name: metric.unit for name, metric in next(iter(by_year.values())).items()}
+        first = next(iter(by_year.values()))
+        units = {name: first[name].unit for name in first if all(name in own for own in by_year.values())}
         columns = {name: [metrics[name].value for metrics in by_year.values()] for name in units}
         results |= self._kept(trajectories)
         if self.keep_trajectories:

@@ -24,7 +24,7 @@ class Hindsight(HindsightPolicy):
         values = np.empty(len(paths.inputs["node"]))
         for some, _, _, answers in self._solved(paths.inputs["node"], paths.inputs["noise"]):
             values[some] = answers.value
-        return values * self.problem.process.going_on[-1]
+        return values * float(self.problem.process.going_on[-1])
 
     def plan(self, nodes: Integers, noise: Floats) -> tuple[Floats, Floats]:
         sizes = np.max([program.shape for program in self.problem.programs], axis=0)
