@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 
 import tailrace
+from tests import reference
 from tests.support.studies import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page, language):
@@ -37,6 +38,20 @@ def test_study_examples(page):
     for example in examples(page, "toml"):
         Path("study.toml").write_text(example)
         assert {run.status for run in tailrace.run("study.toml").runs} == {"done"}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "pairings")) for name in reference.PAGES]
+)
+def test_generated_pages_are_current(name):
+    assert (reference.FOLDER / f"{name}.md").read_text() == reference.page(name), "Run make reference."
+
+
+def test_every_figure_is_listed():
+    listed = (ROOT / "docs/reports.md").read_text()
+    assert [
+        each.name for each in reference.pairings.REGISTRY.all(tailrace.Figure) if f"| `{each.name}` |" not in listed
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -65,3 +66,21 @@ def test_a_new_plugin_overwrites_and_hides_nothing(cli, folder, message):
     Path("mine/README.md").write_text("mine")
     assert message in cli("new-plugin", folder).stderr
     assert [path.as_posix() for path in sorted(Path().rglob("*"))] == ["mine", "mine/README.md"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("use", "made"), [("study", ["report.html"]), ("results", ["table.tex", "frontier.pdf", "years.png"])]
+)
+def test_the_tutorials_for_planners(cli, use, made):
+    page = (ROOT / f"docs/tutorial-{use}.md").read_text()
+    for file, content in re.findall(r"^```\w+ (\S+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
+        Path(file).write_text(content)
+    for program, line in re.findall(r"^(tailrace|python) (.*)", page, re.MULTILINE):
+        if program == "python":
+            runpy.run_path(line)
+        else:
+            done = cli(*shlex.split(line))
+            assert done.exit_code == 0, done.output
+            assert "No choice" not in done.stdout
+    assert all(Path(file).stat().st_size for file in made)
