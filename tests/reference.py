@@ -10,6 +10,7 @@ import click
 
 import tailrace
 import tailrace.testing
+from tailrace._cli.main import main as cli
 from tailrace._host.hooks import CONTRACTS
 from tailrace._report.components import component_details
 from tailrace._report.formats import render
@@ -45,7 +46,9 @@ def components():
 def commands():
     yield f"# Commands\n\n{NOTICE} `--help` shows the same."
     for name, command in public.commands():
-        context = click.Context(command, info_name=name, terminal_width=110, max_content_width=110)
+        context = click.Context(
+            command, info_name=name, terminal_width=110, max_content_width=110, **cli.context_settings
+        )
         yield f"## {name}\n\n```text\n{command.get_help(context)}\n```"
 
 

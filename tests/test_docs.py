@@ -62,3 +62,9 @@ def test_links(page):
         if heading:
             titles = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_pages_that_studies_name_exist():
+    named = {name for study in ROOT.glob("studies/**/*.toml") for name in re.findall(r"docs/\S+md", study.read_text())}
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []

@@ -60,7 +60,7 @@ def test_a_study_in_which_all_failed_or_nothing_was_evaluated_still_has_a_report
     toy.run("", system={"breaks": "{ raise = 0.0 }"})
     assert finding() == ["base failed, so it has no results."]
     toy.run("", system={"x": 2}, overrides={"evaluators": []})
-    assert finding()[0] == "base has 2 of objective."
+    assert finding()[0] == "base has objective of 2."
 
 
 def test_a_figure_plugin_joins_the_report_and_one_that_breaks_spoils_nothing():

@@ -93,6 +93,6 @@ def test_a_migration_that_fails_leaves_the_store_as_it_was(later_version):
     unpacked("0001")
     later_version(["DELETE FROM note", "SELECT * FROM nothing_of_the_kind"])
     with pytest.warns(StoreWarning), pytest.raises(tailrace.StoreError):
-        toy.run(toy.grid(2))
+        database.Database(Path("tailrace.db"))
     with closing(sqlite3.connect("tailrace.db")) as store:
         assert (format_of("tailrace.db"), store.execute("SELECT count(*) > 0 FROM note").fetchone()) == ("0001", (1,))

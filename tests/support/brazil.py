@@ -13,7 +13,7 @@ JANUARY = [55899.53854, 7237.840244, 14156.975, 10551.62268]
 
 def independent(stages, january=JANUARY):
     draws = {"use": "historical-draws", "series": ["SE", "S", "NE", "N"], "stages": stages, "first_values": january}
-    return {"input": draws, "evaluators": []}
+    return {"input": draws | {"scored_stages": stages}, "evaluators": []}
 
 
 def problem_of(study, overrides, data=None, case="neutral"):

@@ -60,7 +60,9 @@ class TradeOff:
         shared = [name for name in own if all(name in trial.runs[0].estimates for trial in done)]
         usual = [name for name in own if measure_of(name) in ("cost", "reward")]
         cost = cost or next(iter([*usual, *own]), "objective")
-        return cls(cost, next((name for name in shared if name != cost and name not in usual), None))
+        # A source that counts no money, such as a test of predictions, has nothing to trade.
+        others = [name for name in shared if name != cost and name not in usual] if usual else []
+        return cls(cost, next(iter(others), None))
 
     @classmethod
     def of_search(cls, search: SearchResult) -> "TradeOff":

@@ -27,7 +27,8 @@ def capitalised(text: str) -> str:
 
 
 def setting_in_words(key: str) -> str:
-    """Without its section: "objective.lambda" is "lambda"."""
+    """Without its section: "objective.lambda" is "lambda". But "input.use" is "input"."""
+    key = key.removesuffix(".use")
     return (key.partition(".")[2] or key).replace(".", " ").replace("_", " ")
 
 

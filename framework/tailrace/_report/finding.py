@@ -40,7 +40,7 @@ def basis(result: StudyResult) -> Iterator[str]:
     trade_off, (baseline, first) = TradeOff.of(done.values()), next(iter(done.items()))
     source = source_in_words(source_of(trade_off.cost))
     if len(done) > 1:
-        yield f"Cases are compared as {source}. {baseline} {_levels(first, trade_off)}."
+        yield f"The cases' figures are {source}. {baseline} {_levels(first, trade_off)}."
     else:
         yield (
             f"{capitalised(source)}, the choice {_levels(first, trade_off)}."
@@ -152,7 +152,7 @@ def _levels(trial: Trial, trade_off: TradeOff) -> str:
         mean = Estimate.of(trial.runs, name)
         amount = f"{_rounded(mean.value)} {mean.unit}".strip()
         verb = _verb(trial, name)
-        return f"{verb} {amount}" if verb else f"has {amount} of {in_words(measure_of(name))}"
+        return f"{verb} {amount}" if verb else f"has {in_words(measure_of(name))} of {amount}"
 
     return " and ".join(level(name) for name in (trade_off.cost, trade_off.risk) if name and mean_of(trial, name))
 

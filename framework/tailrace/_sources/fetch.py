@@ -90,7 +90,7 @@ def _download(address: str, pinned: Pinned, path: Path, show: Callable[..., None
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".fetch-") as scratch, ExitStack() as connections:
         # Pooch leaves the connection of a failed download open.
-        hooks = {"response": connections.enter_context}
+        hooks = {"response": lambda response, **_: connections.enter_context(response)}
         for attempt in range(1, _ATTEMPTS + 1):
             downloader = pooch.HTTPDownloader(
                 progressbar=_Meter(show, pinned.bytes), chunk_size=2**16, timeout=_TIMEOUT_SECONDS, hooks=hooks

@@ -27,7 +27,7 @@ class ContractMix(Figure):
             case: {
                 int(match[1]): np.array(cells)
                 for name, cells in table.columns.items()
-                if (match := re.fullmatch(r"signed_(\d+)", name))
+                if (match := re.fullmatch(r"new_(\d+)_year_contracts", name))
             }
             for case, table in tables.items()
         }

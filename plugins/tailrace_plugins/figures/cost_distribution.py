@@ -7,12 +7,12 @@ import numpy as np
 from tailrace import Canvas, Chart, Figure, MeanCvar, setting
 from tailrace_plugins.figures.marks import evaluators, pages
 
-_METRIC = "monte-carlo.cost"
+_COST, _REWARD = "monte-carlo.cost", "monte-carlo.reward"
 _CASES_A_CHART = 12
 
 
 class CostDistribution(Figure):
-    """A histogram of each case's cost over the simulated paths, with its tail marked.
+    """A histogram of each case's cost, or its reward, over the simulated paths, with its tail marked.
 
     It needs the evaluator `monte-carlo`.
     """
@@ -23,21 +23,23 @@ class CostDistribution(Figure):
     bins: int = setting(60, description="How many bars span all the cases", ge=2, le=1000)
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
-        trials = {case: trial for case, trial in canvas.cases.items() if _METRIC in trial.runs[0].estimates}
-        if not trials:
+        is_reward = any(_REWARD in run.estimates for run in canvas.runs.values())
+        metric, sign = (_REWARD, -1) if is_reward else (_COST, 1)
+        trials = {case: trial for case, trial in canvas.cases.items() if metric in trial.runs[0].estimates}
+        costs = {
+            case: np.concatenate([run.estimates[metric].samples for run in trial.runs])
+            for case, trial in trials.items()
+        }
+        if not any(np.ptp(own) for own in costs.values()):
             return
         first = next(iter(trials.values())).runs[0]
         size = self.alpha or evaluators(first)["monte-carlo"]["alpha"]
-        costs = {
-            case: np.concatenate([run.estimates[_METRIC].samples for run in trial.runs])
-            for case, trial in trials.items()
-        }
         for number, page in enumerate(pages(costs, _CASES_A_CHART), 1):
             figure, panels = canvas.panels(len(page), inches_high=1.3 + 0.62 * len(page), sharex=True)
             edges = np.histogram_bin_edges(np.concatenate(list(page.values())), self.bins)
             entries = {}
             for (axes,), (case, own) in zip(panels, page.items(), strict=True):
-                tail = size * MeanCvar(1, size).weights(own)
+                tail = size * MeanCvar(1, size).weights(sign * own)
                 shares = [
                     100 * np.histogram(own, edges, weights=weights)[0]
                     for weights in (np.full(len(own), 1 / len(own)), tail)
@@ -46,20 +48,25 @@ class CostDistribution(Figure):
                     axes.stairs(share, edges, fill=True, color=canvas.style(case)["color"], alpha=opacity, linewidth=0)
                 marks = (
                     ("Mean", own.mean(), "-"),
-                    (f"Where the worst {100 * size:g} % begin", own[tail > 0].min(), ":"),
+                    (f"Where the worst {100 * size:g} % begin", sign * (sign * own[tail > 0]).min(), ":"),
                     ("Their mean (CVaR)", own @ tail / size, "--"),
                 )
                 entries = {
                     label: axes.axvline(cost, color="black", linestyle=dash, linewidth=1) for label, cost, dash in marks
                 }
-                axes.axvspan(own[tail > 0].min(), own.max(), color="#ececec", linewidth=0, zorder=0)
+                axes.axvspan(own[tail > 0].min(), own[tail > 0].max(), color="#ececec", linewidth=0, zorder=0)
                 axes.text(1.01, 0.5, canvas.label(case, 18), transform=axes.transAxes, va="center")
                 axes.locator_params(axis="y", nbins=2)
-            axes.set_xlabel(canvas.axis_label(_METRIC, first.estimates[_METRIC].unit))
+            axes.set_xlabel(canvas.axis_label(metric, first.estimates[metric].unit))
             figure.supylabel("Share of paths (%)", fontsize=9)
             canvas.legend(figure, entries)
             caption = (
-                "Each case is simulated on the same paths. The solid bars, on grey, are the dearest "
+                "Each case is simulated on the same paths. The solid bars, on grey, are the worst "
                 f"{100 * size:g} % of them."
             )
-            yield Chart(figure, "The spread of cost", caption, str(number) if len(costs) > _CASES_A_CHART else "")
+            yield Chart(
+                figure,
+                f"The spread of {'reward' if is_reward else 'cost'}",
+                caption,
+                str(number) if len(costs) > _CASES_A_CHART else "",
+            )

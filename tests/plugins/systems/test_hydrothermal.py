@@ -103,7 +103,7 @@ def test_tables_give_the_same_system():
         ({"system.lines.0.to": "hob"}, "Did you mean 'hub'"),
         ({"input.cyclic": True, "system.discount": 1}, "needs a discount below 1"),
         ({"solver": {"use": "extensive-form"}}, r"the tree has about \d.\de83 nodes"),
-        ({"solver.use": "cyclic-dp"}, "Choose from: extensive-form, sddp"),
+        ({"solver.use": "cyclic-dp"}, "Choose from: .*extensive-form, .*sddp"),
     ],
 )
 def test_a_wrong_system_is_refused_before_anything_runs(override, message):

@@ -25,7 +25,7 @@ def two_stages(demand=(100, 350), certificate=8, points=1000, price=None, **sett
 def outcomes(problem, solver="extensive-form", **settings):
     """The size that is signed, and the cost and the demand in each scenario."""
     values = simulated(problem, problem.process.scenarios(10**6), solver, **settings)
-    return values["signed_1"][0, 0], values["cost"].sum(axis=1), values["demand"][:, 1]
+    return values["new_1_year_contracts"][0, 0], values["cost"].sum(axis=1), values["demand"][:, 1]
 
 
 @pytest.mark.parametrize(
@@ -155,9 +155,9 @@ def test_every_policy_is_feasible_costs_more_than_the_optimum_and_has_no_mean_pe
     values, chances = simulated(small, paths, solver, **settings), paths.inputs["probability"]
     assert chances @ values["cost"].sum(axis=1) >= optimum - 1e-6
     assert chances @ values["penalty"].sum(axis=1) == pytest.approx(0, abs=1e-7)
-    sizes = np.array([values["signed_1"], values["signed_2"]])
+    sizes = np.array([values["new_1_year_contracts"], values["new_2_year_contracts"]])
     assert ((sizes < 1e-9) | (sizes > 40 - 1e-7)).all()
-    assert not values["signed_2"][paths.inputs["noise"][..., 4] == 0].any()
+    assert not values["new_2_year_contracts"][paths.inputs["noise"][..., 4] == 0].any()
     # Paths with the same past make the same decisions.
     for year in range(4):
         past = paths.inputs["noise"][:, : year + 1].reshape(len(chances), -1)

@@ -94,7 +94,7 @@ class Procurement(System):
         stage.cost(Expression.total(costs.values()))
         for name, amount in (costs | {"demand": demand, "delivered": delivered, "certificates": certificates}).items():
             stage.report(name, amount)
-        for name in ("contract_cost", *(f"signed_{years}" for years in self.lengths)):
+        for name in ("contract_cost", *(f"new_{years}_year_contracts" for years in self.lengths)):
             stage.report(name, 0.0)
 
     def _sign(self, stage: Stage, years: int, worth: float) -> Expression:
@@ -107,7 +107,7 @@ class Procurement(System):
         stage.penalty(worth * stage.input(f"value {years}") * size)
         stage.tie_break(_TIE_BREAK * worth * years * size)
         stage.report("contract_cost", payment)
-        stage.report(f"signed_{years}", size)
+        stage.report(f"new_{years}_year_contracts", size)
         return size
 
     def _quantities(self) -> dict[str, Quantity]:
@@ -119,7 +119,9 @@ class Procurement(System):
             "delivered": Quantity("MWh", "What contracts delivered"),
             "certificates": Quantity("MWh", "Certificates bought to meet the target"),
             **{
-                f"signed_{years}": Quantity("MWh", f"The yearly delivery of new contracts for {years} years")
+                f"new_{years}_year_contracts": Quantity(
+                    "MWh", f"The yearly delivery of new contracts for {years} years"
+                )
                 for years in self.lengths
             },
         }
