@@ -17,7 +17,9 @@ Key = tuple[int, int]
 class Names(Protocol):
     """The stage that an expression belongs to."""
 
-    def describe(self, key: Key) -> str: ...
+    _compared: list["Relation"]
+
+    def _describe(self, key: Key) -> str: ...
 
 
 class Expression:
@@ -52,7 +54,7 @@ class Expression:
                 if not (first and second):
                     continue
                 if owner and (NONE not in (left[0], right[0]) or NONE not in (left[1], right[1])):
-                    raise StudyError(f"{owner.describe(left)} times {owner.describe(right)} is not linear")
+                    raise StudyError(f"{owner._describe(left)} times {owner._describe(right)} is not linear")
                 key = max(left[0], right[0]), max(left[1], right[1])
                 terms[key] = terms.get(key, 0.0) + first * second
         return Expression(terms, owner)
@@ -102,13 +104,17 @@ class Expression:
         return self.owner or other.owner
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Relation:
     """`lower` <= `expression` <= `upper`."""
 
     expression: Expression
     lower: float
     upper: float
+
+    def __post_init__(self) -> None:
+        if self.expression.owner:
+            self.expression.owner._compared.append(self)
 
     def __bool__(self) -> bool:
         raise StudyError("a comparison of variables is for Stage.require. Write a <= x <= b as two")

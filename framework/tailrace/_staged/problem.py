@@ -1,8 +1,10 @@
 """A staged linear program as its author states it: one function that states any stage."""
 
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -104,10 +106,10 @@ class StagedLp(Problem):
     def _stated(self) -> tuple[dict[str, float], list[StageProgram]]:
         """The initial states are those of the first node that the root leads to."""
         first = next(iter(self.process.root))
-        initial = self._state(self.process.nodes[first], None)[0].initial
+        initial = self._state(self.process.nodes[first], None)[0]._initial
         stated = [self._state(node, list(initial)) for node in self.process.nodes]
         for name in self.quantities:
-            if not any(name in stage.reported for stage, _ in stated):
+            if not any(name in stage._reported for stage, _ in stated):
                 raise StudyError(f"no stage reports the declared quantity {name!r}. Use stage.report, or leave it out")
         return initial, [program for _, program in stated]
 
@@ -117,9 +119,19 @@ class StagedLp(Problem):
             if self.process.declare:
                 stage.inputs = self.process.declare(stage)
             self.stage(stage)
-            return stage, stage.program(list(stage.initial) if states is None else states, list(self.quantities))
+            return stage, stage._program(list(stage._initial) if states is None else states, list(self.quantities))
         except StudyError as error:
             raise StudyError(
-                f"in {node.name}, {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}",
+                f"{_authors_line(error)}in {node.name}, "
+                f"{str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}",
                 setting=error.setting,
             ) from error
+
+
+def _authors_line(error: StudyError) -> str:
+    """Where a system's own code made the call that a stage refused, to begin a message with."""
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [frame for frame in frames if Path(frame.filename).parent != Path(__file__).parent]
+    if not theirs or theirs[-1] is frames[-1]:
+        return ""
+    return f"{Path(theirs[-1].filename).name}, line {theirs[-1].lineno}: "

@@ -37,18 +37,19 @@ class Stage:
     # So that `stage.cost = ...` is an error, and not a stage with no cost.
     __slots__ = (
         "_columns",
+        "_compared",
         "_costs",
         "_hints",
         "_incoming",
+        "_initial",
         "_noise_names",
+        "_reported",
         "_rows",
         "_symbols",
         "index",
-        "initial",
         "inputs",
         "node",
         "period",
-        "reported",
     )
 
     def __init__(self, node: str, index: int, period: int, noise_names: Sequence[str]) -> None:
@@ -56,7 +57,7 @@ class Stage:
         self.inputs: Mapping[str, Expression] = {
             name: Expression({(NONE, position): 1.0}, self) for position, name in enumerate(noise_names)
         }
-        self.initial: dict[str, float] = {}
+        self._initial: dict[str, float] = {}
         self._noise_names = noise_names
         self._symbols: list[tuple[str, str]] = []
         self._columns: dict[str, tuple[int, float, float, bool, float]] = {}
@@ -64,7 +65,8 @@ class Stage:
         self._rows: list[tuple[str, Relation, int]] = []
         self._costs: list[Expression] = []
         self._hints: dict[str, list[Expression]] = {PENALTY: [], TIE_BREAK: []}
-        self.reported: dict[str, Expression] = {}
+        self._reported: dict[str, Expression] = {}
+        self._compared: list[Relation] = []
 
     def input(self, name: str) -> Expression:
         """One of the uncertain inputs."""
@@ -99,7 +101,7 @@ class Stage:
         if not math.isfinite(initial):
             raise StudyError(f"the state {name!r} starts at {initial}")
         after = self.variable(name, lower, upper, integer=integer)
-        self.initial[name], self._incoming[name] = float(initial), len(self._symbols)
+        self._initial[name], self._incoming[name] = float(initial), len(self._symbols)
         return State(self._symbol(_STATE, name), after)
 
     def require(self, relation: Relation, name: str | None = None) -> Expression:
@@ -112,7 +114,7 @@ class Stage:
         for key in self._own(relation.expression, f"the constraint {name!r}").terms:
             if key[1] != NONE and self._kind(key) == _COLUMN:
                 raise StudyError(
-                    f"the constraint {name!r} has {self.describe(key)}. Only an incoming state or a cost may have a "
+                    f"the constraint {name!r} has {self._describe(key)}. Only an incoming state or a cost may have a "
                     "random coefficient"
                 )
         self._rows.append((name, relation, len(self._symbols)))
@@ -139,27 +141,31 @@ class Stage:
 
     def report(self, name: str, amount: Expression | float) -> None:
         """Add to one of the problem's quantities."""
-        self.reported[name] = self.reported.get(name, Expression({}, self)) + amount
+        self._reported[name] = self._reported.get(name, Expression({}, self)) + amount
 
-    def describe(self, key: Key) -> str:
+    def _describe(self, key: Key) -> str:
         factors = [f"the random {self._noise_names[key[1]]!r}"] if key[1] != NONE else []
         factors += ["the {} {!r}".format(*self._symbols[key[0]])] if key[0] != NONE else []
         return " times ".join(factors)
 
-    def program(self, states: Sequence[str], quantities: Sequence[str]) -> StageProgram:
+    def _program(self, states: Sequence[str], quantities: Sequence[str]) -> StageProgram:
         """The stage as arrays, with its states and quantities in the given orders."""
         if set(states) != set(self._incoming):
             raise StudyError(
                 f"every stage must have the same states. This has {list(self._incoming)}, not {list(states)}"
             )
-        for name in self.reported.keys() - set(quantities):
+        for name in self._reported.keys() - set(quantities):
             raise StudyError(f"{name!r} is reported, but not declared. {suggest(name, quantities)}")
+        required = {relation for _, relation, _ in self._rows}
+        for relation in (each for each in self._compared if each not in required):
+            terms = ", ".join(filter(None, map(self._describe, relation.expression.terms)))
+            raise StudyError(f"a comparison of {terms} does nothing by itself. Pass it to stage.require")
         names = [*states, *(name for name in self._columns if name not in self._incoming)]
         symbols, lower, upper, integer, least = ([self._columns[name][part] for name in names] for part in range(5))
         order = [*symbols, *(self._incoming[name] for name in states), *(price for _, _, price in self._rows)]
         place = np.append(np.argsort(order), NONE).astype(np.int64)
 
-        reported = [[self.reported[name]] if name in self.reported else [] for name in quantities]
+        reported = [[self._reported[name]] if name in self._reported else [] for name in quantities]
         reports = [self._costs, *reported, *self._hints.values()]
         rows = _terms(
             [
