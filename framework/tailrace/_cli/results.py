@@ -64,17 +64,17 @@ def runs(store: Path, limit: int | None, kind: str | None, output: Path | None, 
 def show(run_id: str, store: Path, as_json: bool) -> None:
     """Show a run's results, settings and provenance.
 
-    RUN is its id, or enough of the start of it.
+    RUN is its id, enough of the start of that, or STUDY/CASE.
     """
     from dataclasses import asdict
 
+    from tailrace._query.archive import Archive
     from tailrace._report.runs import run_details
     from tailrace._report.text import as_text
     from tailrace_store.codec import to_json
-    from tailrace_store.reader import Reader
 
-    reader = Reader(store)
-    found = reader.run(run_id)
+    archive = Archive(store)
+    reader, found = archive.reader, archive.run(run_id)
     click.echo(
         to_json(asdict(found) | {"metrics": found.metrics}, indent=2)
         if as_json
@@ -121,14 +121,14 @@ def compare(
 def diff(first: str, second: str, store: Path, kind: str | None, output: Path | None) -> None:
     """Show what differs between two runs.
 
-    FIRST and SECOND are their ids. Settings, data, versions and results are compared.
+    FIRST and SECOND are their ids, or STUDY/CASE. Settings, data, versions and results are compared.
     """
+    from tailrace._query.archive import Archive
     from tailrace._report.differences import between, diff_for_reading
     from tailrace._report.formats import render
-    from tailrace_store.reader import Reader
 
-    kind, reader = table_format(kind, output), Reader(store)
-    table = between(reader.run(first), reader.run(second))
+    kind, archive = table_format(kind, output), Archive(store)
+    table = between(archive.run(first), archive.run(second))
     deliver(render(table, kind, grid=diff_for_reading(table)), output, kind)
 
 

@@ -123,6 +123,9 @@ class Evaluator(Component):
 
     kind = "evaluator"
 
+    def check(self, problem: Problem, context: Context) -> None:
+        """Raise a StudyError, before anything is solved, if the settings do not suit the problem."""
+
     @abstractmethod
     def paths(self, process: Process, context: Context) -> Paths:
         """Cases with the same process and settings share the answer."""

@@ -52,6 +52,15 @@ class Archive:
             self._refuse_unknown(wanted)
         return table
 
+    def run(self, name: str) -> Run:
+        """By the start of its id, or as STUDY/CASE, which is that case's latest result in its first replication."""
+        if "/" not in name:
+            return self.reader.run(name)
+        trials = list(self._target(name, lambda text: None).values())
+        if len(trials) != 1:
+            raise StoreError(f"{self.reader.path}: {name} is not one case with a result. Give a run's id.")
+        return trials[0].runs[0]
+
     def study(self, name: str | None) -> Study:
         """By default, the one that was run last."""
         names = [] if name is not None else self.reader.names("study")

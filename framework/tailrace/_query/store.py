@@ -56,7 +56,7 @@ class Store:
 
     def run(self, run: str) -> Run:
         """One run in full, under the names of the study and case that last asked for it."""
-        return self._archive.reader.run(run)
+        return self._archive.run(run)
 
     def result(self, study: str | None = None, *, cases: Sequence[str] = ()) -> StudyResult:
         """The latest results of a study's cases, as `tailrace.run` gave them."""
@@ -98,7 +98,7 @@ class Store:
         return _frame(table_of(self.run(run), name, lambda: self.arrays(run)))
 
     def arrays(self, run: str) -> dict[str, NDArray[Any]]:
-        return self._archive.reader.arrays(run)
+        return self._archive.reader.arrays(self.run(run).id)
 
     def study_file(self, run: str) -> str:
         """The text of a study that makes the run again."""

@@ -60,6 +60,8 @@ def _compared(trial: Trial, baseline: Trial, name: str, confidence: float) -> di
     interval = {"low": difference.value - margin, "high": difference.value + margin} if margin else {}
     percent = 100 * difference.value / abs(base.value) if base.value else None
     verdict = _verdict(difference, margin) + ("" if mean.pairs_with(base) else ", unpaired")
+    if difference.value and not margin and mean.samples.size > 1 and not mean.standard_error:
+        verdict += ", with no estimate of error"
     return {**own, **interval, "difference": difference.value, "percent": percent, "verdict": verdict}
 
 

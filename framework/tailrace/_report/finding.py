@@ -47,6 +47,9 @@ def basis(result: StudyResult) -> Iterator[str]:
             if result.searches
             else f"Figures are {source}."
         )
+    replay = TradeOff.of([first], f"backtest.{measure_of(trade_off.cost)}")
+    if source_of(trade_off.cost) != "backtest" and mean_of(first, replay.cost):
+        yield f"Replayed on history, it {_levels(first, replay)}."
     if first.runs[0].estimates["objective"].reward and measure_of(trade_off.cost) == "cost":
         yield "The model maximises a reward, so a cost below zero is a gain."
     yield from _uneven_overrides(done)

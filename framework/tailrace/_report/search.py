@@ -79,7 +79,7 @@ def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:
     ]
     runs = [run for trial in search.trials for run in trial.runs]
     replications = len(search.trials[0].runs)
-    title = f"{search.case}: {settings['use']}, {len(compared):,} trials"
+    title = f"{search.case}: {settings['use']}, {len(compared):,} trial{'' if len(compared) == 1 else 's'}"
     title += f" and {trained:,} for training" if (trained := len(search.trials) - len(compared)) else ""
     title += f" of {replications} replications" if replications > 1 else ""
     title += (

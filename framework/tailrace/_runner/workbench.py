@@ -73,6 +73,9 @@ class Workbench:
             risk = case.objective.risk(context)
         with self.working(case, ("solver",), case.solver, notes) as context:
             case.solver.check(problem, risk, context)
+        for position, evaluator in enumerate(case.evaluators):
+            with self.working(case, ("evaluators", position), evaluator, notes) as context:
+                evaluator.check(problem, context)
 
         # If the system has changed the process, to convert its unit for one, paths depend on it too.
         behind = upstream if problem.process is process else [*upstream, case.system]

@@ -50,7 +50,7 @@ def _codes(values: "pd.Series[float]") -> Iterator[Suspect]:
             "code",
             _when(own.index[0]),
             float(code),
-            f"this and {len(own) - 1:,} more look like a code for no value. If so, add it to missing",
+            f"this looks like a code for no value. If so, add it to missing. Rows that have it: {len(own):,}",
         )
 
 

@@ -61,11 +61,11 @@ class Expression:
 
     def __truediv__(self, other: float) -> "Expression":
         if isinstance(other, Expression):
-            raise StudyError("dividing by a variable is not linear")
+            raise StudyError("dividing by a variable or an input is not linear")
         return self * (1 / other)
 
     def __rtruediv__(self, other: float) -> "Expression":
-        raise StudyError("dividing by a variable is not linear")
+        raise StudyError("dividing by a variable or an input is not linear")
 
     def __pow__(self, other: float) -> "Expression":
         raise StudyError("a power of a variable is not linear")
@@ -96,7 +96,9 @@ class Expression:
         return Relation(self - other, 0.0, 0.0)
 
     def __bool__(self) -> bool:
-        raise StudyError("a variable has no value while a stage is being stated, so it cannot decide an `if`")
+        raise StudyError(
+            "a variable or an input has no value while a stage is being stated, so it cannot decide an `if`"
+        )
 
     def _owner_with(self, other: "Expression") -> Names | None:
         if self.owner and other.owner and self.owner is not other.owner:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
-from tailrace._model.paths import Paths, Quantity, Trajectories
+from tailrace._model.paths import Paths, Trajectories
 from tailrace._model.problem import Policy
 from tailrace._staged.nodes import ENDED
 from tailrace._staged.problem import StagedLp
@@ -33,24 +33,15 @@ class _Followed(Policy):
         # History is one path of whole episodes.
         node, weight = (paths.inputs[name].reshape(-1, steps) for name in ("node", "weight"))
         reports = self._follow(node, paths.inputs["noise"].reshape(*node.shape, paths.inputs["noise"].shape[-1]))
-        unit, undiscounted = problem.cost_unit, ", not discounted" if problem.discount < 1 else ""
-        quantities = {"cost": Quantity(unit, f"Cost{undiscounted}"), **problem.quantities}
-        if problem.has_penalty:
-            quantities["penalty"] = Quantity(unit, f"The part of the cost that is luck{undiscounted}")
+        quantities, sense = problem.reported, "reward" if problem.maximise else "cost"
         values = {
-            name: report if quantity.kind == "level" else report * weight
-            for (name, quantity), report in zip(quantities.items(), reports, strict=False)
+            name: report if quantities[name].kind == "level" else report * weight
+            for name, report in zip(problem.accounts, reports, strict=True)
+            if name in quantities
         }
-        sense = "reward" if problem.maximise else "cost"
         if problem.maximise:
-            quantities["reward"], values["reward"] = (
-                Quantity(unit, f"The cost's negative{undiscounted}", verb="earns", reward=True),
-                -values["cost"],
-            )
+            values["reward"] = -values["cost"]
         if problem.discount < 1:
-            quantities[f"discounted_{sense}"] = Quantity(
-                unit, f"The {sense}, discounted to the first stage", reward=problem.maximise
-            )
             values[f"discounted_{sense}"] = values[sense] * problem.discount ** np.arange(steps)
         values = {name: array.reshape(shape) for name, array in values.items()}
         return Trajectories(values, quantities, problem.process.timescale, paths.record, inputs=paths.inputs)

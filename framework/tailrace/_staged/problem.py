@@ -80,6 +80,21 @@ class StagedLp(Problem):
         """What the rows of each program's `reports` are."""
         return ["cost", *self.quantities, PENALTY, TIE_BREAK]
 
+    @property
+    def reported(self) -> dict[str, Quantity]:
+        """The cost in each of its forms, and the other quantities."""
+        unit, undiscounted = self.cost_unit, ", not discounted" if self.discount < 1 else ""
+        quantities = {"cost": Quantity(unit, f"Cost{undiscounted}"), **self.quantities}
+        if self.has_penalty:
+            quantities[PENALTY] = Quantity(unit, f"The part of the cost that is luck{undiscounted}")
+        if self.maximise:
+            quantities["reward"] = Quantity(unit, f"The cost's negative{undiscounted}", verb="earns", reward=True)
+        if self.discount < 1:
+            sense = "reward" if self.maximise else "cost"
+            words = f"The {sense}, discounted to the first stage"
+            quantities[f"discounted_{sense}"] = Quantity(unit, words, reward=self.maximise)
+        return quantities
+
     @cached_property
     def has_penalty(self) -> bool:
         row = self.accounts.index(PENALTY)

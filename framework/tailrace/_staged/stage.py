@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,11 @@ class State:
 
     def __repr__(self) -> str:
         return "a state. Write its .before or its .after"
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise StudyError(f"this computes with {self!r}")
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __neg__ = __le__ = __ge__ = _refuse
 
 
 class Stage:

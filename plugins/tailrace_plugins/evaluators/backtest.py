@@ -89,9 +89,10 @@ class Backtest(ScoringEvaluator):
                 results |= Results(metrics).under(name)
 
         hours = trajectories.timescale.step_hours
-        yearly = (
-            replace(trajectories, timescale=Timescale(hours, "year", int(8760 // hours))) if hours else trajectories
-        )
+        yearly = trajectories
+        # A horizon of some weeks stands for its own season, and not for a year.
+        if hours and trajectories.timescale.span_steps >= (steps := int(8760 // hours)):
+            yearly = replace(trajectories, timescale=Timescale(hours, "year", steps))
         by_year = {
             int(each): figures(record.observed & (year == each), yearly) for each in np.unique(year[record.observed])
         }

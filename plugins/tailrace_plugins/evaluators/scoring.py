@@ -1,6 +1,6 @@
 """The figures that planners read from trajectories: cost, its tail, and adequacy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -11,12 +11,16 @@ from tailrace import (
     Booleans,
     Bpoe,
     Context,
+    CyclicMdp,
     Evaluator,
     Floats,
     Integers,
     Limit,
     Metric,
+    Problem,
+    Quantity,
     Results,
+    StagedLp,
     StudyError,
     Trajectories,
     setting,
@@ -49,6 +53,15 @@ class ScoringEvaluator(Evaluator):
         False, description="Store every quantity at every step of every path. This can be large"
     )
 
+    def check(self, problem: Problem, context: Context) -> None:
+        if isinstance(problem, CyclicMdp | StagedLp):
+            self._check_names(problem.reported)
+
+    def _check_names(self, quantities: Mapping[str, Quantity]) -> None:
+        for key, names in (("tails", self.tails), ("thresholds", self.thresholds)):
+            for name in (name for name in names if name not in quantities):
+                raise StudyError(f"the system reports no {name!r}. {suggest(name, quantities)}", setting=key)
+
     def _with_headlines(self, metrics: dict[str, Metric]) -> dict[str, Metric]:
         for name in (name for name in self.headlines if name not in metrics):
             raise StudyError(f"there is no metric {name!r}. {suggest(name, metrics)}", setting="headlines")
@@ -60,9 +73,7 @@ class ScoringEvaluator(Evaluator):
     def _distributions(self, scores: "Scores") -> _Named:
         trajectories, blocks = scores.trajectories, scores.blocks
         quantities, timescale = trajectories.quantities, trajectories.timescale
-        for key, names in (("tails", self.tails), ("thresholds", self.thresholds)):
-            for name in (name for name in names if name not in quantities):
-                raise StudyError(f"the system reports no {name!r}. {suggest(name, quantities)}", setting=key)
+        self._check_names(quantities)
         yield from self._tail("step_cost", scores.values("cost"), blocks, quantities["cost"].unit, "one step's cost")
         whole = blocks.sizes >= _WHOLE_BLOCK * timescale.span_steps
         each = Blocks(np.ones(whole.sum(), np.int64))

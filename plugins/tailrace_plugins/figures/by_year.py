@@ -57,5 +57,5 @@ def _chart(canvas: Canvas, tables: dict[str, Table], names: list[str], key: str)
     axes.xaxis.set_major_formatter("{x:.0f}")
     axes.set_xlabel("Year")
     canvas.legend(figure, entries)
-    caption = "Each policy is replayed on what really happened. A year with gaps is scaled to a whole one."
+    caption = "Each policy is replayed on what really happened. Totals are scaled up to make good any gaps."
     return Chart(figure, "Year by year" + (f", part {key}" if key else ""), caption, key)

@@ -83,6 +83,8 @@ class Frontier(Figure):
 
 def _near_frontier(trade_off: TradeOff, trials: list[Trial], chosen: Trial | None) -> list[Trial]:
     """The far side of a U would squeeze the frontier into a corner."""
+    if len(trials) == 2:
+        return trials
     efficient = means(trade_off.frontier(trials), trade_off.cost)[0] or [0.0]
     reach = _NEAR * max(map(abs, efficient))
     costs = zip(trials, means(trials, trade_off.cost)[0], strict=True)

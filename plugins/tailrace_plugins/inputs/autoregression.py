@@ -39,9 +39,10 @@ def fit_autoregression(
     means."""
     values = np.where(history.fitted[:, None], history.values, np.nan)
     count, periods = values.shape[1], history.step.per_year
-    if len(negative := history.times[np.asarray((values < 0).any(axis=1))]):
+    for row, series in np.argwhere(values < 0).tolist():
         raise StudyError(
-            f"multiplicative errors need values that are not negative, and one is at {negative[0]:%Y-%m-%d}.",
+            f"multiplicative errors need values that are not negative, and {list(history.units)[series]!r} has one at "
+            f"{history.times[row]:%Y-%m-%d}. The input 'historical-draws' takes any values.",
             setting="series",
         )
     padded = np.vstack([np.full((order, count), np.nan), values])

@@ -33,6 +33,6 @@ class HistoricalDraws(SeasonalInput):
 
         first = support(start).mean(axis=0) if self.first_values is None else np.array(self.first_values)
         model = SeasonalModel(
-            list(map(str, self.series)), history.unit, history.step, resampling(support), support, first, noise_behind
+            list(map(str, self.series)), history.units, history.step, resampling(support), support, first, noise_behind
         )
         return self._process(model, history, context)

@@ -59,7 +59,7 @@ class PeriodicAr(SeasonalInput):
 
     @model_validator(mode="after")
     def _fits_or_is_given(self) -> Self:
-        of_a_fit = {"order", "errors", "cross", "nonnegative", "first_year", "last_year"}
+        of_a_fit = {"order", "errors", "cross", "nonnegative", "scale", "first_year", "last_year"}
         unused = [name for name in sorted(of_a_fit) if getattr(self, name) != type(self).model_fields[name].default]
         if self.given and unused:
             raise ValueError(f"{unused[0]} is a setting of the fit, and the coefficients are given.")
@@ -72,11 +72,12 @@ class PeriodicAr(SeasonalInput):
         support: Callable[[int], Floats] | None = None
         if self.given:
             names = self.given.names or list(map(str, self.series))
-            unit, step = (history.unit, history.step) if history else (self.given.unit, self.given.step)
+            units = history.units if history else dict.fromkeys(names, self.given.unit)
+            step = history.step if history else self.given.step
             model, draw = _from_given(self.given, step.per_year, len(names), context)
         else:
             assert history is not None
-            names, unit, step = list(map(str, self.series)), history.unit, history.step
+            names, units, step = list(map(str, self.series)), history.units, history.step
             model, errors = fit_autoregression(history, self.order, cross=self.cross, nonnegative=self.nonnegative)
             support = errors.__getitem__ if self.errors == "empirical" else None
             draw = resampling(support) if support else _fitted_lognormal(errors)
@@ -87,7 +88,7 @@ class PeriodicAr(SeasonalInput):
         declare, behind = partial(_declare, model, names, start), partial(_noise_behind, model, start)
         summary, inputs_of = _summary(model, history), partial(_inputs_of, model, start)
         return self._process(
-            SeasonalModel(names, unit, step, draw, support, first, behind, declare, summary, inputs_of),
+            SeasonalModel(names, units, step, draw, support, first, behind, declare, summary, inputs_of),
             history,
             context,
         )

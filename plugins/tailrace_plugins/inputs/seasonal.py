@@ -29,6 +29,7 @@ from tailrace import (
     StudyError,
     in_years,
     setting,
+    suggest,
 )
 from tailrace_plugins.tables.align import aligned
 
@@ -47,7 +48,7 @@ class History:
     values: Floats
     observed: Booleans
     fitted: Booleans
-    unit: str
+    units: dict[str, str]
     step: Interval
 
 
@@ -60,7 +61,7 @@ class SeasonalModel:
     """
 
     names: list[str]
-    unit: str
+    units: dict[str, str]
     step: Interval
     draw: Draw
     support: Callable[[int], Floats] | None
@@ -75,8 +76,9 @@ class SeasonalInput(InputModel):
     gives = StagedProcess
 
     series: list[SeriesName] = setting(
-        [], description="The series, which systems know by these names. Their step is a stage"
+        [], description="The series, which systems know by these names. Each keeps its unit, and their step is a stage"
     )
+    scale: dict[str, float] = setting({}, description="By series, a factor on all its history: { demand = 1.15 }")
     first_year: int | None = setting(None, description="The first year to fit on. Other years are held out")
     last_year: int | None = setting(None, description="The last year to fit on")
     stages: int = setting(
@@ -113,12 +115,14 @@ class SeasonalInput(InputModel):
             raise ValueError(f"stages times outcomes is {outcomes:,}, and the limit is {_MOST_OUTCOMES:,}.")
         if len(set(self.series)) < len(self.series):
             raise ValueError("a series is listed twice.")
+        for name in (name for name in self.scale if name not in self.series):
+            raise ValueError(f"scale names {name!r}, which is not in series. {suggest(name, self.series)}")
         return self
 
     def _history(self, context: Context) -> History:
         if not self.series:
             raise StudyError("name the series to fit.", setting="series")
-        table, unit, step = aligned(self.series, None, context)
+        table, step = aligned(self.series, None, context)
         table = table.reindex(step.grid(table.index[0], table.index[-1]))
         times, observed = pd.DatetimeIndex(table.index), np.asarray(table.notna().all(axis=1))
         context.note(
@@ -129,8 +133,9 @@ class SeasonalInput(InputModel):
         fitted = in_years(times, observed, self.first_year, self.last_year)
         context.note("steps fitted", int(fitted.sum()))
         context.note("steps held out", int((observed & ~fitted).sum()))
-        values = np.where(observed[:, None], table.to_numpy(), np.nan)
-        return History(times, step.period(times), values, observed, fitted, unit, step)
+        values = np.where(observed[:, None], table.to_numpy(), np.nan) * [self.scale.get(n, 1.0) for n in self.series]
+        units = {str(name): context.series[name].unit for name in self.series}
+        return History(times, step.period(times), values, observed, fitted, units, step)
 
     def _start(self, step: Interval, count: int) -> int:
         """The first stage's period, from 0, having checked the settings that describe that stage."""
@@ -171,7 +176,8 @@ class SeasonalInput(InputModel):
             [named(model.first[None]), *map(outcomes, range(1, len(periods)))],
             loop_to=1 if self.cyclic else None,
             periods=periods,
-            unit=model.unit,
+            unit=next(iter(distinct)) if len(distinct := set(model.units.values())) == 1 else "",
+            units=model.units,
             step=model.step,
             steps=steps,
             draw=draw,

@@ -12,7 +12,8 @@ class Join(Reader):
     of: list[SeriesName] = setting(description="The series, which must have the same step", min_length=2)
 
     def read(self, context: Context) -> Series:
-        table, unit, step = aligned(self.of, None, context)
+        unit = context.series[self.of[0]].unit
+        table, step = aligned(self.of, unit, context)
         joined = table[0]
         for position, name in enumerate(self.of[1:], 1):
             overlap = joined.notna() & table[position].notna()

@@ -18,7 +18,8 @@ class Sum(Reader):
 
     def read(self, context: Context) -> Series:
         names = [*self.add, *self.subtract]
-        table, unit, step = aligned(names, self.unit, context)
+        unit = self.unit or context.series[names[0]].unit
+        table, step = aligned(names, unit, context)
         complete = table.dropna()
         if complete.empty:
             raise StudyError(f"there is no time at which {' and '.join(names)} all have a value.")

@@ -81,6 +81,7 @@ class TableReader(Reader):
         None, description="By default, a comma, semicolon, tab or bar", min_length=1, max_length=1
     )
     header_rows: int = setting(1, description="How many rows the header has. A column may be named in any", ge=0, le=20)
+    footer_rows: int = setting(0, description="How many rows to leave out at the end, such as totals", ge=0)
     encoding: str | None = setting(
         None, description="By default, what a byte-order mark says, or else UTF-8 or a code page"
     )
@@ -107,6 +108,10 @@ class TableReader(Reader):
             return cls.model_validate(settings | {"path": file})
 
         columns = reader()._columns(file, Context())
+        if "footer_rows" not in given and (footer := survey.footer_rows(columns["time"])):
+            context.warn(f"rows at the end that have no time are taken for a footer: {footer}")
+            settings["footer_rows"] = footer
+            columns = reader()._columns(file, Context())
         if "stamp" not in given and "week" not in columns:
             settings |= survey.end_settings(columns.get("hour", columns["time"]), context)
         parsed = column, clock, values = reader()._parse(columns, Context())
@@ -164,6 +169,11 @@ class TableReader(Reader):
         columns = read_columns(
             sheet, wanted, context, delimiter=self.delimiter, header_rows=self.header_rows, skips_units=True
         )
+        if self.footer_rows:
+            if self.footer_rows >= len(columns["time"].cells):
+                raise StudyError(f"{sheet.label}: that leaves no rows.", setting="footer_rows")
+            context.note(f"{sheet.label}: rows at the end, left out", self.footer_rows)
+            columns = {key: replace(own, cells=own.cells.iloc[: -self.footer_rows]) for key, own in columns.items()}
         for name, text in self.where.items():
             cells = columns[f"where.{name}"].cells
             if not (cells == text).any():
@@ -180,6 +190,11 @@ class TableReader(Reader):
         return self.column if isinstance(self.column, dict) else {self.column: 1.0}
 
     def _parse(self, columns: Mapping[str, Column], context: Context) -> tuple[Column, pd.DatetimeIndex, Floats]:
+        if footer := survey.footer_rows(columns["time"]):
+            is_last = np.arange(len(columns["time"].cells))[::-1] == footer - 1
+            columns["time"].refuse(
+                is_last, f"is no time. To leave out totals, set footer_rows = {self.footer_rows + footer}."
+            )
         times, ends = split_intervals(columns["time"])
         clock = add_weeks(times, columns["week"]) if self.week else parse_times(times, self.time_format, context)
         if ends:

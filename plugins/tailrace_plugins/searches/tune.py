@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from tailrace import Estimate, Exploration, Floats, Search, Training, Trial, Verdict, setting
+from tailrace import Estimate, Exploration, Floats, Search, Training, Trial, Verdict, setting, suggest
 from tailrace_plugins.searches.judging import described, no_verdict, percent, usable
 
 _PATHS, _BATCH = "evaluators.monte-carlo.paths", "evaluators.monte-carlo.batch"
@@ -15,6 +15,7 @@ _PATHS, _BATCH = "evaluators.monte-carlo.paths", "evaluators.monte-carlo.batch"
 _AVERAGED = 0.25
 # How fast the typical size of a difference is forgotten.
 _FORGETTING = 0.05
+_TINY_NUDGE = 0.005
 
 
 class Tune(Search):
@@ -35,6 +36,9 @@ class Tune(Search):
     batch_paths: int = setting(10, description="The paths of each step", ge=2)
     nudge: float = setting(0.1, description="The size of a nudge, in the settings' own units: the paper's eta", gt=0)
     rate: float = setting(0.2, description="The size of the first steps. Later ones shrink to a tenth of it", gt=0)
+    sizes: dict[str, Annotated[float, Field(gt=0)]] = setting(
+        {}, description="By key, a factor on nudge and rate, for a setting that is not near 1 in size"
+    )
     averaging: float = setting(0.25, description="The weight of each new gradient: the paper's phi", gt=0, le=1)
     lowest: float = setting(0.0, description="No setting goes below this")
     highest: float | None = setting(None, description="No setting goes above this")
@@ -46,12 +50,15 @@ class Tune(Search):
         if not (isinstance(table, Mapping) and isinstance(table.get("start"), Mapping)):
             return table
         start = cls.dotted(table["start"])
-        return {**table, "start": start, "over": {key: [value] for key, value in start.items()}}
+        sizes = cls.dotted(sizes) if isinstance(sizes := table.get("sizes", {}), Mapping) else sizes
+        return {**table, "start": start, "sizes": sizes, "over": {key: [value] for key, value in start.items()}}
 
     @model_validator(mode="after")
     def _starts_within_bounds(self) -> Self:
         if not np.array_equal(self._bounded(self._first()), self._first()) or not len(self._first()):
             raise ValueError("start needs some values, all from lowest to highest.")
+        for key in (key for key in self.sizes if key not in self.start):
+            raise ValueError(f"sizes names {key!r}, which is not in start. {suggest(key, self.start)}")
         if self.by and not self.by.startswith("monte-carlo."):
             raise ValueError(f"tuning draws batches of paths, so by must be a metric of monte-carlo, not {self.by!r}.")
         return self
@@ -66,11 +73,11 @@ class Tune(Search):
         (first,) = yield [self.start]
         if not usable(self, [first]):
             return no_verdict(self)
-        rng, point = np.random.default_rng(self.seed), self._first()
+        rng, point, size = np.random.default_rng(self.seed), self._first(), self._sizes()
         gradient, visited, typical, failed, flat = np.zeros(len(point)), [], 0.0, 0, 0
         for step in range(1, self.steps + 1):
-            point = self._bounded(point - self.rate / math.sqrt(1 + 99 * (step - 1) / self.steps) * gradient)
-            nudged = self._bounded(point + self.nudge * rng.standard_normal(len(point)))
+            point = self._bounded(point - self.rate / math.sqrt(1 + 99 * (step - 1) / self.steps) * size * gradient)
+            nudged = self._bounded(point + self.nudge * size * rng.standard_normal(len(point)))
             batch = {_PATHS: self.batch_paths, _BATCH: step}
             here, there = yield Training([self._settings(point) | batch, self._settings(nudged) | batch])
             visited.append(point)
@@ -83,7 +90,7 @@ class Tune(Search):
             # Each difference is counted against those of late, so that the rate needs no knowledge of the metric's
             # size.
             typical += max(_FORGETTING, 1 / (step - failed)) * (rise**2 - typical)
-            slope = rise / math.sqrt(typical) * (nudged - point) / self.nudge if typical else 0.0
+            slope = rise / math.sqrt(typical) * (nudged - point) / (self.nudge * size) if typical else 0.0
             gradient += self.averaging * (slope - gradient)
         (last,) = yield [self._settings(np.mean(visited[-math.ceil(_AVERAGED * self.steps) :], axis=0))]
         return self._verdict(first, last, failed, flat) if usable(self, [last]) else no_verdict(self)
@@ -93,7 +100,7 @@ class Tune(Search):
         sentences = [
             f"After {self.steps:,} steps on batches of {self.batch_paths:,} paths, and on paths that no step saw, "
             f"{self.by} is {described(after)}, against {described(before)} at the start: a change of "
-            f"{described(after - before)}."
+            f"{described(after - before)}. Each ± is a standard error."
         ]
         if not after.differs_from(before, self.confidence):
             sentences.append(f"At {percent(self.confidence)} confidence, the two cannot be told apart.")
@@ -101,6 +108,8 @@ class Tune(Search):
             sentences.append("That is worse than the start. Try a lower rate, or larger batches.")
         if flat > self.steps / 2:
             sentences.append(f"In {flat:,} of the steps the nudge changed nothing, so they had no slope to follow.")
+        if (self.nudge * self._sizes() < _TINY_NUDGE * np.abs(self._first())).any():
+            sentences.append("The nudge is tiny beside a setting, which can hardly have moved. Give that one in sizes.")
         if failed:
             sentences.append(f"Steps that gave no number, and were passed over: {failed:,}.")
         return Verdict(last, " ".join(sentences))
@@ -108,11 +117,17 @@ class Tune(Search):
     def _first(self) -> Floats:
         return np.concatenate([np.atleast_1d(value) for value in self.start.values()]).astype(np.float64)
 
+    def _sizes(self) -> Floats:
+        return np.concatenate([np.full(np.size(first), self.sizes.get(key, 1.0)) for key, first in self.start.items()])
+
     def _bounded(self, point: Floats) -> Floats:
         return np.clip(point, self.lowest, self.highest)
 
     def _settings(self, point: Floats) -> dict[str, Any]:
-        values = (round(float(value), 2 - math.floor(math.log10(self.nudge))) for value in point)
+        values = (
+            round(float(value), 2 - math.floor(math.log10(self.nudge * size)))
+            for value, size in zip(point, self._sizes(), strict=True)
+        )
         return {
             key: [next(values) for _ in first] if isinstance(first, list) else next(values)
             for key, first in self.start.items()

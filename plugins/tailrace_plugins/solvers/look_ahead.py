@@ -133,7 +133,7 @@ def _require_known(names: Iterable[str], known: Collection[str], kind: str, key:
 def _require_summable(problem: StagedLp, quantity: str) -> None:
     flows = ["cost", *(name for name, own in problem.quantities.items() if own.kind != "level")]
     if quantity not in flows:
-        raise StudyError(f"the objective's quantity {quantity!r} is none that adds up. {suggest(quantity, flows)}")
+        raise StudyError(f"the system reports no flow {quantity!r} for the objective. {suggest(quantity, flows)}")
     row = problem.accounts.index(quantity)
     for program in problem.programs:
         if (program.reports.symbol[program.reports.row == row] >= program.shape[1] + len(problem.states)).any():

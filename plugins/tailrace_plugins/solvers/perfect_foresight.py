@@ -15,6 +15,7 @@ class PerfectForesight(SamplingSolver):
     gives_bound = True
 
     def solve(self, problem: StagedLp, risk: MeanCvar, context: Context) -> Solution:
+        context.note("perfect foresight knows the future, so it is a bound, and no planner could follow it")
         self._compile(context)
         policy = self._hindsight(problem, penalised=False)
         costs = policy.values(self._own_paths(problem, context))

@@ -7,10 +7,9 @@ import pandas as pd
 from tailrace import Context, Interval, SeriesName, StudyError
 
 
-def aligned(names: Sequence[SeriesName], unit: str | None, context: Context) -> tuple[pd.DataFrame, str, Interval]:
-    """A column for each series, with their unit and step. The first series gives the zone, and by default the unit."""
+def aligned(names: Sequence[SeriesName], unit: str | None, context: Context) -> tuple[pd.DataFrame, Interval]:
+    """A column for each series, in `unit` or else in its own, and their step. The first series gives the zone."""
     first = context.series[names[0]]
-    unit = unit or first.unit
     columns = []
     for name in names:
         series = context.series[name]
@@ -29,6 +28,9 @@ def aligned(names: Sequence[SeriesName], unit: str | None, context: Context) -> 
         )
         if not series.step.floor(times).equals(times):
             raise StudyError(f"the steps of {name!r} and {names[0]!r} do not start at the same moments.")
-        columns.append(pd.Series(series.to(unit).values, times))
+        try:
+            columns.append(pd.Series(series.to(unit or series.unit).values, times))
+        except StudyError as error:
+            raise StudyError(f"the series {name!r} is wanted in {unit}, and {error}") from error
     assert first.step is not None
-    return pd.concat(columns, axis=1, sort=True, ignore_index=True), unit, first.step
+    return pd.concat(columns, axis=1, sort=True, ignore_index=True), first.step

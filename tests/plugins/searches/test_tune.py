@@ -41,3 +41,14 @@ def test_it_resumes_where_it_was_interrupted(monkeypatch):
     resumed = toy.run(SEARCH, overrides={"search.steps": 8}).searches["base"]
     assert [trial.runs[0].reused for trial in resumed.trials] == [True] * 9 + [False] * 9
     assert resumed.chosen.parameters == whole.chosen.parameters
+
+
+def test_sizes_scale_the_nudge_and_the_rate_and_a_tiny_nudge_is_pointed_out():
+    def search(**settings):
+        overrides = {f"search.{key}": value for key, value in (settings | {"steps": 8}).items()}
+        return toy.run(SEARCH, overrides=overrides).searches["base"]
+
+    tiny, sized = search(nudge=0.001, rate=0.002), search(nudge=0.001, rate=0.002, sizes={"system.x": 100})
+    assert "Give that one in sizes" in tiny.reason
+    assert "sizes" not in sized.reason
+    assert sized.chosen.parameters == pytest.approx(search().chosen.parameters, abs=2e-3)

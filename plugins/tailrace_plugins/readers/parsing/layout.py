@@ -20,6 +20,7 @@ _DATE = re.compile(
     r"|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+(?:\d\d?(?:st|nd|rd|th)?,? )?\d{4}|\d\d?/\d{4}$)"
 )
 _YEAR = re.compile(r"(?:18|19|20|21)\d\d")
+_UNIT = re.compile(r"[kMGT]?Wh?|°[CF]|%|[\w$€£]{1,4}/\w{1,5}")
 _CLOCK = re.compile(r"\d\d?:\d\d")
 _TIME_NAME = re.compile(r"(?i)dat[eu]|time|day|month")
 _SURELY_TIME = {"date", "time", "datetime", "timestamp"}
@@ -123,7 +124,8 @@ class Layout:
 
     def unit(self, at: int) -> str | None:
         bracketed = (re.search(r"\[([^]]+)\]|\(([^)]+)\)", row[at]) for row in self.header)
-        return next((found[1] or found[2] for found in bracketed if found), None)
+        below = (row[at] for row in self.header[1:] if _UNIT.fullmatch(row[at]))
+        return next((found[1] or found[2] for found in bracketed if found), None) or next(below, None)
 
     def _matching(self, pattern: re.Pattern[str], *, whole: bool = False) -> list[int]:
         test = pattern.fullmatch if whole else pattern.match

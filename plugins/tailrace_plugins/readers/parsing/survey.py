@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,13 @@ def plain_table(layout: Layout, settings: Mapping[str, Any], context: Context) -
 
 def other_columns(layout: Layout) -> list[str]:
     return [str(layout.name(at)) for at in layout.value_columns()]
+
+
+def footer_rows(times: Column) -> int:
+    """How many of the last few rows have words where a time should be."""
+    last = times.cells.iloc[1:].iloc[::-1].iloc[:_FEW_ROWS]
+    worded = sum(1 for _ in takewhile(lambda cell: re.fullmatch(r"\D+", cell), last))
+    return worded if worded < len(last) else 0
 
 
 def end_settings(column: Column, context: Context) -> dict[str, Any]:
