@@ -27,7 +27,9 @@ def test_a_tutorial(cli, form, name):
     for line in re.findall(r"^tailrace (.*)", page, re.MULTILINE):
         done = cli(*shlex.split(line))
         assert done.exit_code == 0, done.output
-    assert re.search(r"averse costs \d+ % more and curtails \d+ % less than neutral", Path(f"{name}.html").read_text())
+    assert re.search(
+        r"averse costs \d+ % more and (curtails|sheds) \d+ % less than neutral", Path(f"{name}.html").read_text()
+    )
     (search,) = tailrace.Store().searches(name)
     assert search.chosen.parameters["objective.lambda"] > 0
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tailrace import Canvas, Chart, Figure, MeanCvar, setting
+from tailrace import Canvas, Chart, Figure, MeanCvar, TradeOff, setting
 from tailrace_plugins.figures.marks import evaluators, pages
 
 _COST, _REWARD = "monte-carlo.cost", "monte-carlo.reward"
@@ -25,6 +25,9 @@ class CostDistribution(Figure):
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
         is_reward = any(_REWARD in run.estimates for run in canvas.runs.values())
         metric, sign = (_REWARD, -1) if is_reward else (_COST, 1)
+        # Cases that plan on different models are comparable only under the reference.
+        if (main := TradeOff.of(canvas.cases.values()).cost).startswith("monte-carlo.under."):
+            metric = main
         trials = {case: trial for case, trial in canvas.cases.items() if metric in trial.runs[0].estimates}
         costs = {
             case: np.concatenate([run.estimates[metric].samples for run in trial.runs])

@@ -153,7 +153,7 @@ class Microgrid(System):
 
 def _quantities(unit: str, cost_unit: str) -> dict[str, Quantity]:
     return {
-        "deficit": Quantity(unit, "Unserved energy", "shortfall", verb="curtails"),
+        "deficit": Quantity(unit, "Unserved energy", "shortfall", verb="sheds"),
         "spill": Quantity(unit, "Wind that was not used"),
         "spill_cost": Quantity(cost_unit, "The cost of wind that was not used"),
         "fuel_cost": Quantity(cost_unit, "The cost of fuel"),

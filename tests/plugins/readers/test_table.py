@@ -59,7 +59,7 @@ def test_a_file_reads_the_same_however_it_was_saved(content, settings):
         ("load,time\n1,2020-01-01\n#DIV/0!,2020-01-02\n", {}, "line 3.*'#DIV/0!' is not a number"),
         ("time,load\n2018-12-31,1\n2019-01-07,2\n2019-01-14,2\n", {}, "Weeks restart on each 1 January"),
         ("time,load\n2020-01-05,1\n2020-01-12,2\n", {"stamp": "end"}, "not the end of a step of one week"),
-        (CLEAN + "Total,,5\n", {}, "line 5.*remove it"),
+        (CLEAN + "Total,,5\n", {}, "line 5.*footer_rows = 1"),
         (CLEAN.replace("980", "inf"), {}, "'inf' is not a number"),
         (CLEAN.replace("980", "1e999"), {}, "too large"),
         (CLEAN.replace("1200.5", "1,200.5"), {}, "line 2: this row has 4 cells, and the header has 3"),

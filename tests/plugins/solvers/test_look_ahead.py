@@ -175,7 +175,7 @@ def test_a_cycle_has_windows_too():
         ({"scaled": ["prize"]}, "Did you mean 'price'"),
         ({"end_values": {"lever": 1}}, "Did you mean 'level'"),
         ({"risk": MeanCvar(1, 0.1)}, "Set scenarios"),
-        ({"risk": Bpoe("level", 1), "scenarios": 3}, "none that adds up"),
+        ({"risk": Bpoe("level", 1), "scenarios": 3}, "reports no flow"),
         ({"scenarios": 10**7}, "the limit is"),
     ],
 )

@@ -159,7 +159,7 @@ def _region(
 def _quantities(regions: list[str], lakes: list[str], unit: str, cost_unit: str) -> dict[str, Quantity]:
     price_unit = f"{cost_unit}/{unit}" if unit else cost_unit
     return {
-        "deficit": Quantity(unit, "Unserved energy", "shortfall", verb="curtails"),
+        "deficit": Quantity(unit, "Unserved energy", "shortfall", verb="sheds"),
         "deficit_cost": Quantity(cost_unit, "The cost of deficit, not discounted", headline=True),
         "thermal_cost": Quantity(cost_unit, "The cost of thermal output, not discounted"),
         "thermal_energy": Quantity(unit, "Thermal energy generated"),
