@@ -18,8 +18,15 @@ def test_an_mdp_sees_another_inputs_values_through_its_own_regimes():
     more = '[series.more]\nuse = "sum"\nadd = ["load", "load"]\n[stresses.same]\n[stresses.double]\nseries = "more"\n'
     metrics = tailrace.run(write_study(SMALL + more), cases=["neutral"])["neutral"].metrics
     for source in ("backtest", "monte-carlo"):
-        assert metrics[f"{source}.under.same.cost"] == pytest.approx(metrics[f"{source}.cost"], rel=0.02)
+        assert metrics[f"{source}.under.same.cost"] == pytest.approx(metrics[f"{source}.cost"], rel=1e-9)
         assert metrics[f"{source}.under.double.curtailed_energy"] > 10 * metrics[f"{source}.curtailed_energy"] + 1
+
+
+def test_an_empty_stress_changes_nothing_where_the_first_state_matters():
+    overrides = {"stresses.same": {}, "evaluators.monte-carlo.paths": 20}
+    metrics = tailrace.run("reservoir-demo", cases=["neutral"], overrides=overrides)["neutral"].metrics
+    for name in ("backtest.{}cost", "monte-carlo.{}cost", "monte-carlo.{}storage"):
+        assert metrics[name.format("under.same.")] == pytest.approx(metrics[name.format("")], rel=1e-9)
 
 
 def test_sddp_meets_the_very_inflows_of_a_model_of_another_kind():

@@ -27,6 +27,7 @@ class RegimeProcess(Process):
     `observed` is history: one path with the inputs `period`, `regime` and `value`, and a record.
     `fit` is stored with each run. Sampled paths have the inputs `period`, `regime` and `draw`, the uniform
     number that picks the outcome. They run whole cycles, for a year, or for 1,000 steps if there is no `step`.
+    `edges` [period, regime - 1] are the values that part the regimes, for a stress. By default they lie halfway.
     """
 
     label = "cyclic regime process"
@@ -37,6 +38,7 @@ class RegimeProcess(Process):
     step: Interval | None = None
     observed: Paths | None = None
     fit: Results = field(default_factory=Results)
+    edges: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.values.ndim != 3 or self.transition.shape != (*self.values.shape[:2], self.values.shape[1]):
@@ -59,7 +61,8 @@ class RegimeProcess(Process):
         if observed is not None:
             value = convert(observed.inputs["value"], self.unit, unit)
             observed = replace(observed, inputs={**observed.inputs, "value": value})
-        return replace(self, values=convert(self.values, self.unit, unit), unit=unit, observed=observed)
+        edges = None if self.edges is None else convert(self.edges, self.unit, unit)
+        return replace(self, values=convert(self.values, self.unit, unit), unit=unit, observed=observed, edges=edges)
 
     def long_run_shares(self) -> Floats:
         """The chance of each regime in the first period, in the long run."""
@@ -96,7 +99,8 @@ class RegimeProcess(Process):
         if (np.diff(self.values.mean(axis=2)) < 0).any():
             raise StudyError("the input's regimes are not in rising order, so a value does not show its regime.")
         regime = np.zeros(period.shape, np.int64)
-        for edge in ((self.values[:, :-1].max(axis=2) + self.values[:, 1:].min(axis=2)) / 2).T:
+        halfway = (self.values[:, :-1].max(axis=2) + self.values[:, 1:].min(axis=2)) / 2
+        for edge in (halfway if self.edges is None else self.edges).T:
             regime += value > edge[period]
         return Paths({"period": period, "regime": regime, "value": value}, paths.record)
 

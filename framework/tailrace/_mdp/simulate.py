@@ -26,16 +26,17 @@ def simulate(policy: MdpPolicy, paths: Paths, rng: np.random.Generator) -> Traje
     values = {name: np.empty(period.shape) for name in quantities}
     spell = np.empty(period.shape, np.int32)
 
+    start = _initial(policy) if paths.record else _long_run(policy)
     together = max(_STEPS_AT_ONCE // period.shape[1], 1)
     for block in (slice(first, first + together) for first in range(0, len(period), together)):
         now, seen = period[block], regime[block]
         draws = rng.random((len(now), 3, now.shape[1]))
         if "value" in paths.inputs:
             value = paths.inputs["value"][block]
-            state, listed, action, _, slot = _replay(policy, now, seen, value, draws)
+            state, listed, action, _, slot = _replay(policy, start, now, seen, value, draws)
         else:
             draws[:, 2] = paths.inputs["draw"][block]
-            state, listed, action, outcome, slot = _sample(policy, now, seen, draws)
+            state, listed, action, outcome, slot = _sample(policy, start, now, seen, draws)
             value = mdp.process.values[now, seen, outcome]
         step = mdp.step_at(now, state.astype(np.int64), np.asarray(mdp.actions)[action], value)
         for name, array in step.values.items():
@@ -59,11 +60,9 @@ def simulate(policy: MdpPolicy, paths: Paths, rng: np.random.Generator) -> Traje
     return Trajectories(values, quantities, mdp.process.timescale, paths.record, limits, paths.inputs)
 
 
-def _sample(policy: MdpPolicy, period: Integers, regime: Integers, draws: Floats) -> NDArray[np.int32]:
-    """Walk the model's own tables. Starting from the long run leaves no warm-up to bias the estimates."""
+def _sample(policy: MdpPolicy, start: Floats, period: Integers, regime: Integers, draws: Floats) -> NDArray[np.int32]:
+    """Walk the model's own tables."""
     tables = policy.mdp.tables
-    totals = policy.settled.sum(axis=(1, 2), keepdims=True)
-    start = np.divide(policy.settled, totals, out=_initial(policy), where=totals > 0)
     next_state, probability, lost = (
         tables.spread(tables.next_state),
         tables.spread(tables.probability),
@@ -73,7 +72,9 @@ def _sample(policy: MdpPolicy, period: Integers, regime: Integers, draws: Floats
     return walk(choice, next_state, probability, lost, tables.sees_loss, start, period, period, regime, draws)
 
 
-def _replay(policy: MdpPolicy, period: Integers, regime: Integers, value: Floats, draws: Floats) -> NDArray[np.int32]:
+def _replay(
+    policy: MdpPolicy, start: Floats, period: Integers, regime: Integers, value: Floats, draws: Floats
+) -> NDArray[np.int32]:
     """Tabulate where each state would go at each step of history, so that no Python runs step by step."""
     mdp, tables = policy.mdp, policy.mdp.tables
 
@@ -87,7 +88,13 @@ def _replay(policy: MdpPolicy, period: Integers, regime: Integers, value: Floats
         np.broadcast_to(array, shape) for array in (found["next_state"], np.ones(1), found["lost"])
     )
     choice, row = policy.slotted(policy.chances), np.arange(period.size).reshape(period.shape)
-    return walk(choice, next_state, certain, lost, tables.sees_loss, _initial(policy), period, row, regime, draws)
+    return walk(choice, next_state, certain, lost, tables.sees_loss, start, period, row, regime, draws)
+
+
+def _long_run(policy: MdpPolicy) -> Floats:
+    """Sampled paths start here, which leaves no warm-up to bias the estimates."""
+    totals = policy.settled.sum(axis=(1, 2), keepdims=True)
+    return np.asarray(np.divide(policy.settled, totals, out=_initial(policy), where=totals > 0))
 
 
 def _initial(policy: MdpPolicy) -> Floats:

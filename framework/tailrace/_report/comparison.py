@@ -32,6 +32,14 @@ def comparison(study: str, cases: _Cases, *, for_terminal: bool = True) -> Itera
                 more = f" For the traceback: tailrace show {run.id}" if run.traceback and for_terminal else ""
                 yield f"{case} {'failed' if run.status == 'failed' else 'is infeasible'}: {run.error}{more}"
     yield from _levels(done, metrics)
+    if "gap" in metrics and any(
+        measure_of(name) == "penalty" for trial in done.values() for name in trial.runs[0].estimates
+    ):
+        yield (
+            "The gap is found path by path, with luck taken off both the policy and the bound. So it is more "
+            "exact than "
+            "their means, and is not their ratio."
+        )
     if any("caps" in trial.runs[0].tables for trial in done.values()):
         yield _caps(done)
     if for_terminal:

@@ -85,7 +85,13 @@ class Inquiry:
             self._fail(f"it proposed more than the {search.most_trials():,} trials that it said it might")
             return
         # Replication by replication, since runs on one tree share the model that is built on it.
-        self.wanted = [case for cases in zip(*map(self.recipe.cases, proposals), strict=True) for case in cases]
+        try:
+            self.wanted = [case for cases in zip(*map(self.recipe.cases, proposals), strict=True) for case in cases]
+        except StudyError as error:
+            if not (search and self._trials):
+                raise
+            advice = f"The search proposed that. `tailrace plugins {search.name}` lists the settings that bound it."
+            raise StudyError(f"{error}\n{advice}") from error
 
     def _conclude(self, verdict: object) -> None:
         search = self.recipe.search

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from pydantic import model_validator
 
 from tailrace import Context, Evolution, Floats, Integers, Results, Series, StudyError, Table, setting
 from tailrace_plugins.inputs.evolving import FittedInput, pairs
@@ -32,6 +34,15 @@ class MeanReverting(FittedInput):
     jump_chance: float | None = setting(None, description="The chance of a jump. By default, none", ge=0, le=1)
     jump_mean: float | None = setting(None, description="The mean of a jump")
     jump_deviation: float | None = setting(None, description="The standard deviation of a jump", ge=0)
+
+    @model_validator(mode="after")
+    def _jumps_are_whole(self) -> Self:
+        has_size = bool(self.jump_mean or self.jump_deviation)
+        if self.fit_jumps and self.series is None:
+            raise ValueError("fit_jumps needs a series to fit.")
+        if not self.fit_jumps and (not has_size if self.jump_chance else has_size and self.jump_chance is None):
+            raise ValueError("jumps need both a jump_chance and a size: jump_mean or jump_deviation.")
+        return self
 
     def _evolution(self, context: Context) -> tuple[Evolution, str, Results]:
         periods, substeps = self.per.per_year, self._substeps

@@ -87,7 +87,7 @@ class QuantileFourier(InputModel):
         inputs = {"period": period[None], "regime": regime[None], "value": value[None]}
         history = Paths(inputs, Record(series.times, observed, fitted))
         return RegimeProcess(
-            transition, values, series.unit, step, history, self._summary(series, regime, fitted, curves)
+            transition, values, series.unit, step, history, self._summary(series, regime, fitted, curves), curves
         )
 
     @property

@@ -40,7 +40,7 @@ class Tune(Search):
         {}, description="By key, a factor on nudge and rate, for a setting that is not near 1 in size"
     )
     averaging: float = setting(0.25, description="The weight of each new gradient: the paper's phi", gt=0, le=1)
-    lowest: float = setting(0.0, description="No setting goes below this")
+    lowest: float = setting(0.0, description="No setting goes below this. Whole numbers cannot be tuned")
     highest: float | None = setting(None, description="No setting goes above this")
     seed: int = setting(0, description="Decides the nudges", ge=0)
 

@@ -122,10 +122,15 @@ class Microgrid(System):
             series = context.series[self.demand].to("MW")
             if series.step is None or (process.step and series.step != process.step):
                 raise StudyError(f"this needs a step of one {process.step or 'stage'}. Resample it.", setting="demand")
-            if len(series.values) < stages:
-                raise StudyError(f"this has {len(series.values):,} values for {stages:,} stages.", setting="demand")
-            context.note("values of demand after the last stage, not used", len(series.values) - stages)
-            demand, dates = series.values[:stages], series.times[:stages]
+            # By default the horizon starts with the series, at whatever time of year that is.
+            first = process.nodes[0].period
+            begun = np.cumsum(series.step.period(series.times) == first) > 0 if first else slice(None)
+            values, times = series.values[begun], series.times[begun]
+            if len(values) < stages:
+                since = f", from period {first + 1} on" if first else ""
+                raise StudyError(f"this has {len(values):,} values for {stages:,} stages{since}.", setting="demand")
+            context.note("values of demand outside the horizon, not used", len(series.values) - stages)
+            demand, dates = values[:stages], times[:stages]
             if np.isnan(demand).any():
                 raise StudyError(f"this has no value on {dates[np.isnan(demand)][0]:%Y-%m-%d}.", setting="demand")
         if demand.min() < 0:

@@ -3,6 +3,7 @@ from contextlib import closing
 
 import pytest
 
+import tailrace
 from tests.support import toy
 
 SEARCH = 'use = "tune"\nstart = { system.x = 0.9 }\nsteps = 60\n'
@@ -52,3 +53,8 @@ def test_sizes_scale_the_nudge_and_the_rate_and_a_tiny_nudge_is_pointed_out():
     assert "Give that one in sizes" in tiny.reason
     assert "sizes" not in sized.reason
     assert sized.chosen.parameters == pytest.approx(search().chosen.parameters, abs=2e-3)
+
+
+def test_a_nudge_beyond_a_settings_limit_points_to_the_bounds():
+    with pytest.raises(tailrace.StudyError, match="tailrace plugins tune"):
+        toy.run('use = "tune"\nstart = { evaluators.monte-carlo.alpha = 1.0 }\nsteps = 9\n')

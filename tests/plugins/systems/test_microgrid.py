@@ -106,3 +106,11 @@ def test_in_denmark_discounting_the_forecast_pays_as_an_independent_prototype_fo
     assert 1 - discounted["monte-carlo.cost"] / forecast["monte-carlo.cost"] == pytest.approx(0.025, abs=0.01)
     unserved = [each["monte-carlo.deficit"] for each in (forecast, discounted)]
     assert unserved == pytest.approx([8129, 1000], rel=0.2)
+
+
+def test_demand_starts_at_the_inputs_first_period():
+    context = tailrace.Context(series={"d": series([1, 2, 4, 8, 16], step="day")})
+    wind = built_in("martingale", stages=2, first_period=3, initial=1, volatility=0).fit(context)
+    bare = {"battery_size": 0, "tank_size": 0, "deficit_cost": 1}
+    problem = built_in("microgrid", demand="d", fuel_price=5, **bare).build(wind, context)
+    assert built_in("look-ahead").solve(problem, tailrace.MeanCvar(), context).objective.value == pytest.approx(3 + 7)

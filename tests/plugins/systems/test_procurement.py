@@ -201,6 +201,11 @@ def test_the_gap_is_paired_and_the_penalty_is_taken_off(baseline):
         ({"bound.use": "sddp"}, "gives no bound for each path.*dual-reoptimisation"),
         ({"evaluators": []}, "add an evaluator"),
         ({"bound.window": 3}, "holds only over all the stages"),
+        ({"input.parts.price.unit": "USD/kWh"}, "'price' is in USD/kWh, and must be in USD/MWh"),
+        ({"input.parts.certificate.unit": "EUR/MWh"}, "'certificate' is in EUR/MWh"),
+        ({"input.parts.price.jump_mean": 2}, "both a jump_chance and a size"),
+        ({"input.parts.price.jump_chance": 0.5}, "both a jump_chance and a size"),
+        ({"input.parts.price.fit_jumps": True}, "needs a series"),
         ({"system.lengths": [7]}, "there is no input 'available 7'"),
     ],
 )

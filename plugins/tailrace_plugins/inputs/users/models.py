@@ -46,6 +46,8 @@ class UserModel(InputModel):
     def _has_users(self) -> Self:
         if bool(self.users) == bool(self.total):
             raise ValueError("give either users or total.")
+        if self.users and self.split != "proportional":
+            raise ValueError("split divides a total, and the users are given.")
         if self.users and len(self.users) != len(self.contracts):
             raise ValueError(f"there are {len(self.users)} users and {len(self.contracts)} contracts.")
         if len(set(self.prices)) < len(self.prices) or "fill" in self.prices:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tailrace import Floats, Integers, Settings, StagedProcess, StudyError, setting
+from tailrace_plugins.systems.prices import require_per_mwh
 
 if TYPE_CHECKING:
     from tailrace_plugins.systems.procurement.system import Procurement
@@ -47,6 +48,7 @@ class Market:
             raise StudyError(f"a stage of procurement is a year, and the input's is one {process.step}.")
         if process.unit_of("demand") not in ("", "MWh", "MWh/year"):
             raise StudyError(f"demand must be in MWh, not {process.unit_of('demand')}.")
+        require_per_mwh(process, system.cost_unit, "price", "certificate")
         if process.order is None or not np.isin(process.going_on.round(9), (0, 1)).all():
             raise StudyError("contracts are priced to the horizon, so the input can have no cycle and no early end.")
         self._system, self._process, self._lengths = system, process, np.array(system.lengths)

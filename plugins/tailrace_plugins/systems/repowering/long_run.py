@@ -60,7 +60,10 @@ class LongRun:
         years = [table.to_numpy()[start : start + PERIODS * WEEKS] for start in starts]
         whole = [year for year in years if len(year) == PERIODS * WEEKS and (year > 0).all()]
         if len(whole) < 3:
-            raise StudyError("history needs three whole years, with every value above zero.", setting="price_history")
+            raise StudyError(
+                "this and inflow_history need three whole years in common, with every value above zero.",
+                setting="price_history",
+            )
         return cls(np.log(np.array(whole).reshape(-1, PERIODS, WEEKS, 2).mean(axis=2)))
 
     def nominal(self) -> Outcomes:

@@ -24,6 +24,7 @@ from tailrace import (
     convert,
     setting,
 )
+from tailrace_plugins.systems.prices import require_per_mwh
 from tailrace_plugins.systems.repowering.long_run import PERIODS, WEEKS, LongRun, Outcomes
 from tailrace_plugins.systems.repowering.prospects import Prospects
 from tailrace_plugins.systems.repowering.valuation import Valuation, value_by_life
@@ -91,6 +92,7 @@ class Repowering(System):
     def _inputs(self, process: EvolvingProcess, context: Context) -> tuple[DerivedProcess, Valuation]:
         if not (process.step and process.step.per_year == PERIODS * WEEKS and process.last_stage):
             raise StudyError("repowering needs an input with a step of one week, and at least two stages.")
+        require_per_mwh(process, self.cost_unit, "price")
         context.progress("valuing the years beyond")
         outcomes, found = self._outcomes(process, context)
         storages = np.linspace(0, self.reservoir, self.storage_points)
