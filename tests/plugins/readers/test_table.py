@@ -24,7 +24,7 @@ def table(content, **settings):
     ("content", "settings"),
     [
         (CLEAN, {}),
-        (gzip.compress(CLEAN.encode()), {}),
+        (gzip.compress(CLEAN.encode(), mtime=0), {}),
         (CLEAN.encode("utf-8-sig"), {}),
         (CLEAN.encode("utf-16"), {}),
         (CLEAN.encode("cp1252"), {"encoding": "cp1252"}),
@@ -90,7 +90,7 @@ def test_a_file_reads_the_same_however_it_was_saved(content, settings):
             {},
             "line 4.*not 1:00:00 long",
         ),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "gzip file is damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "gzip file is damaged"),
         ("", {}, "empty"),
         ("time,load\n", {}, "no rows"),
         ("time,load\n2020-01-01,NA\n2020-01-02,\n", {}, "no values"),
