@@ -80,12 +80,14 @@ def test_in_the_demo_the_best_lambda_is_interior_and_grows_with_alpha():
     assert 0 < best[0.1] < best[0.5] < 0.9
 
 
+@pytest.mark.slow
 def test_brazils_deficit_has_a_u_shape(real_data):
     overrides = {"replications": 1, "search.over": {"objective.alpha": [0.05], "objective.lambda": [0, 0.1, 0.45]}}
     result = tailrace.run(ROOT / "studies/real/lambda-alpha-brazil.toml", data=real_data, overrides=overrides)
     assert lowest_deficit_by_alpha(result) == {0.05: 0.1}
 
 
+@pytest.mark.slow
 def test_new_england_meets_its_target_only_with_another_unit(real_data):
     overrides = {"search.rounds": 0, "search.over": {"system.curtailment_cost": [100, 1000]}}
     result = tailrace.run(ROOT / "studies/real/target-new-england.toml", data=real_data, overrides=overrides)

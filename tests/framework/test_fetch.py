@@ -109,12 +109,14 @@ OPEN = [study for study in REAL if "does not offer" not in study.read_text().rep
 
 
 @pytest.mark.parametrize("study", REAL, ids=lambda study: study.stem)
+@pytest.mark.slow
 def test_a_study_whose_data_is_missing_names_the_command_or_the_source(cli, study):
     lines = cli("validate", study).stderr.splitlines()
     assert lines
     assert all(("tailrace data fetch" if study in OPEN else "It comes from") in line for line in lines)
 
 
+@pytest.mark.slow
 def test_the_pins_are_those_of_the_real_files_and_give_every_study_its_data(cli, server, real_data):
     for dataset in catalogue.catalogue().values():
         for name, pinned in dataset.files.items():

@@ -70,6 +70,7 @@ def test_a_plugin_that_raises_on_import_breaks_only_studies_that_use_it(source):
     assert "Traceback" not in affected.stderr
 
 
+@pytest.mark.slow
 def test_two_components_of_one_name_are_an_error_that_names_both_packages():
     install("alpha_co")
     environment = install("beta_co")

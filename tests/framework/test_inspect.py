@@ -156,6 +156,7 @@ def test_gaps_duplicates_and_suspects_are_shown(cli):
     assert all(part in printed for part in ("doubled hour", "give no zone", "[series.x]"))
 
 
+@pytest.mark.slow
 def test_every_real_file_reads_and_its_lines_work(cli, real_data, monkeypatch):
     monkeypatch.setenv("TAILRACE_DATA", str(real_data))
     for path in sorted(real_data.glob("*/*")):

@@ -27,6 +27,7 @@ def table(path):
     return lambda: read("table", path=path, column="x", time="t", unit="MW")
 
 
+@pytest.mark.slow
 def test_large_files():
     with Path("huge.csv").open("wb") as sparse:
         sparse.truncate(2**30)
@@ -67,6 +68,7 @@ def test_an_array_whose_header_claims_too_much():
         ("hydrothermal-demo", {"solver": {"use": "extensive-form"}}, "nodes"),
     ],
 )
+@pytest.mark.slow
 def test_large_models(study, overrides, message):
     write_study(SMALL)
     with pytest.raises(tailrace.StudyError):  # This loads the libraries, whose memory is not the model's.

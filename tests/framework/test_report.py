@@ -120,6 +120,7 @@ def test_in_a_browser_there_is_no_error_no_request_and_no_overflow_and_names_sta
     assert events == []
 
 
+@pytest.mark.slow
 def test_cases_in_other_units_on_other_years_or_with_other_overrides_are_not_passed_off_as_alike(cli):
     cases = """
 [cases.euro]

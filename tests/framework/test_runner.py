@@ -16,6 +16,7 @@ def numbers(run):
     return {name: value for name, value in run.metrics.items() if not name.endswith("_seconds")}
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_numbers_in_any_process_and_order():
     here = tailrace.run(write_study(), store="a.db")["averse"]
     (there,) = json.loads(command("run", "study.toml", "--case", "averse", "--json").stdout)["runs"]

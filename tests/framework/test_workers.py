@@ -147,6 +147,7 @@ def test_a_worker_killed_from_outside_is_replaced():
     assert verdict("tailrace.db") == verdict("serial.db")
 
 
+@pytest.mark.slow
 def test_a_dead_workers_run_resumes_from_its_checkpoint_and_one_that_always_kills_fails_alone(capsys):
     result = tailrace.run(toy.study(toy.grid(4), breaks='{ "die once" = 0.0, die = 0.5 }'), jobs=2)
     assert [(run.status, run.metrics.get("resumed")) for run in result] == [
@@ -160,6 +161,7 @@ def test_a_dead_workers_run_resumes_from_its_checkpoint_and_one_that_always_kill
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.slow
 def test_a_full_disk(jobs):
     expected = serial(ballast_bytes=200_000)
     # Writes beyond this size fail as they do on a full disk, and setting it needs no privileges.

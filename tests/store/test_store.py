@@ -127,6 +127,7 @@ def test_a_search_keeps_its_trials_in_order_and_its_verdict_through_an_unfinishe
     assert Reader(PATH).searches("study") == [search]
 
 
+@pytest.mark.slow
 def test_several_writers_create_one_store_and_lose_nothing_beside_a_long_reader():
     context = multiprocessing.get_context("spawn")
     created, reading = context.Barrier(4), context.Barrier(5)

@@ -102,7 +102,7 @@ class RegimeProcess(Process):
         halfway = (self.values[:, :-1].max(axis=2) + self.values[:, 1:].min(axis=2)) / 2
         for edge in (halfway if self.edges is None else self.edges).T:
             regime += value > edge[period]
-        return Paths({"period": period, "regime": regime, "value": value}, paths.record)
+        return Paths({**paths.inputs, "regime": regime, "value": value}, paths.record)
 
     def results(self) -> Results:
         return self.fit

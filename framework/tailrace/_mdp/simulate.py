@@ -26,7 +26,7 @@ def simulate(policy: MdpPolicy, paths: Paths, rng: np.random.Generator) -> Traje
     values = {name: np.empty(period.shape) for name in quantities}
     spell = np.empty(period.shape, np.int32)
 
-    start = _initial(policy) if paths.record else _long_run(policy)
+    start = _long_run(policy) if "draw" in paths.inputs else _initial(policy)
     together = max(_STEPS_AT_ONCE // period.shape[1], 1)
     for block in (slice(first, first + together) for first in range(0, len(period), together)):
         now, seen = period[block], regime[block]

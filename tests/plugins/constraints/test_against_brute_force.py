@@ -89,6 +89,7 @@ class Problem:
 
 
 @pytest.mark.parametrize("kinds", [*([kind] for kind in KINDS), *itertools.combinations(KINDS, 2)], ids=" + ".join)
+@pytest.mark.slow
 def test_each_constraint_and_pair_with_each_objective(kinds):
     # Many random problems cannot meet a ban. Go on until each objective has had one that can.
     feasible = 0

@@ -49,7 +49,7 @@ def demo(store="tailrace.db", case="averse", **overrides):
 
 
 @pytest.mark.parametrize("name", KNOWN)
-@pytest.mark.parametrize("lp", ["kernel", "highs"])
+@pytest.mark.parametrize("lp", ["kernel", pytest.param("highs", marks=pytest.mark.slow)])
 def test_known_answers(name, lp):
     make, risk, optimum = KNOWN[name]
     solution = solve(make(), risk, lp=lp, iterations=300, stall_iterations=60, stall_tolerance=1e-10, check_paths=0)

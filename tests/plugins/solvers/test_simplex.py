@@ -131,6 +131,7 @@ def test_a_corrupted_inverse_is_caught_by_the_residuals():
     assert subproblem.highs_solves == 0
 
 
+@pytest.mark.slow
 def test_a_thousand_warm_highs_solves_with_rows_added_and_deleted_agree_with_cold_ones():
     lp = RandomLp(11)
     subproblem = lp.subproblem(0, select=True)

@@ -151,6 +151,7 @@ def test_a_cyclic_year_is_the_limit_of_a_long_horizon():
         (2, [10000, 1000, 3000, 1000], "averse", 842060.4529),
     ],
 )
+@pytest.mark.slow
 def test_brazils_known_optima(real_data, lp, stages, january, case, optimum):
     solver = {"lp": lp, "iterations": 1500 if stages == 3 else 60, "stall_iterations": 400, "stall_tolerance": 1e-9}
     (run,) = tailrace.run(
