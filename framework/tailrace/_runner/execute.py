@@ -134,8 +134,6 @@ def _solve_and_evaluate(
                 gaps = gap_metrics(trajectories, bound(evaluation.paths), reward=solution.objective.reward)
     if case.evaluators:
         measured |= Results({"simulate_seconds": Metric(seconds, "s", "The time to follow the policy on all paths")})
-    results |= measured
-    # A gap on the evaluator's paths takes the place of any that the solver found on its own.
-    results = replace(results, metrics={**results.metrics, **gaps})
+    results |= measured | Results(gaps)
     results.check()
     return results

@@ -27,7 +27,7 @@ class Sddp(Solver):
     stall_iterations: int | None = setting(None, description="Stop once the bound has hardly moved in this many", ge=1)
     stall_tolerance: float = setting(1e-6, description="The relative move that counts as hardly any", ge=0)
     gap: float | None = setting(
-        None, description="Stop once simulation puts the policy this near the bound. Risk-neutral only", gt=0
+        None, description="Stop once the metric tree_gap is shown to be under this. Risk-neutral only", gt=0
     )
     check_every: int = setting(50, description="Iterations between those simulations", ge=1)
     check_paths: int = setting(

@@ -3,6 +3,7 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given
@@ -205,8 +206,8 @@ def test_a_gap_is_shown_only_for_the_mean():
     neutral, averse = (
         solve(three_stage_hydro(), risk, check_paths=2000).results.metrics for risk in (NEUTRAL, MeanCvar(0.5, 0.2))
     )
-    assert abs(neutral["gap"].value) < 4 * neutral["gap"].standard_error < 0.1
-    assert not {"gap", "simulated_objective"} & averse.keys()
+    assert abs(neutral["tree_gap"].value) < 4 * neutral["tree_gap"].standard_error < 0.1
+    assert not {"tree_gap", "simulated_objective"} & averse.keys()
 
 
 @pytest.mark.parametrize(
@@ -269,9 +270,18 @@ def test_training_continues_from_a_stored_policy_of_the_same_problem_only():
         demo(**{"solver.start_from": "zz"})
 
 
-def test_a_time_limit_is_not_highs_own_which_would_count_every_solve():
-    solution = solve(three_stage_hydro(), lp="highs", seconds=0.5, iterations=10**6, check_paths=0)
+def test_a_time_limit_is_not_highs_own_which_would_count_every_solve(monkeypatch):
+    limits, run = [], highspy.Highs.run
+
+    def watched(highs):
+        limits.append(highs.getOptionValue("time_limit")[1])
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", watched)
+    solution = solve(three_stage_hydro(), lp="highs", seconds=600, iterations=250, check_paths=0)
     assert solution.objective.value == pytest.approx(25000 / 3)
+    assert len(limits) > 2000
+    assert set(limits) == {np.inf}
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

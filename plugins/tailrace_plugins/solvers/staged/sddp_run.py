@@ -129,11 +129,11 @@ class SddpRun:
             )
             if bound := abs(bounds[-1]):
                 meaning = "How far that is from the bound, as a share of the bound"
-                metrics["gap"] = Metric(float(costs.mean() - bounds[-1]) / bound, "", meaning, _error(costs) / bound)
+                gap = float(costs.mean() - bounds[-1]) / bound
+                metrics["tree_gap"] = Metric(gap, "", meaning, _error(costs) / bound)
                 if costs.mean() - _NORMAL_95 * _error(costs) - bounds[-1] > _WIDE_GAP * bound:
                     self._context.warn(
-                        f"training has not converged: the policy simulates {100 * metrics['gap'].value:.0f} % "
-                        "from its bound"
+                        f"training has not converged: the policy simulates {100 * gap:.0f} % from its bound"
                     )
         columns = {
             "iteration": list(range(1, len(bounds) + 1)),
