@@ -55,6 +55,33 @@ def test_an_authors_mistake_is_named(mistake, message):
         stated(mistake)
 
 
+@pytest.mark.parametrize(
+    ("statement", "doubts"),
+    [
+        (lambda t, x, y, s, w: t.require(s.after == s.before - x), []),
+        (lambda t, x, y, s, w: t.cost(w * s.after - s.before), []),
+        (lambda t, x, y, s, w: t.require(s.after <= x), ["nothing reads the state 's'"]),
+        (lambda t, x, y, s, w: t.require(x <= s.before), ["nothing sets the state 's'"]),
+    ],
+)
+def test_a_state_with_half_a_balance_is_doubted(statement, doubts):
+    assert [doubt.partition(":")[0] for doubt in stated(statement).doubts()] == doubts
+
+
+def test_a_doubt_is_a_warning_of_the_run(tmp_path):
+    class Leaky(tailrace.System):
+        """Forgets its balance."""
+
+        name, takes, form = "leaky", None, StagedLp
+
+        def build(self, process, context):
+            return stated(lambda t, x, y, s, w: t.require(x <= s.before))
+
+    (tmp_path / "study.toml").write_text('[system]\nuse = "leaky"\n[solver]\nuse = "extensive-form"\n')
+    (run,) = tailrace.run(tmp_path / "study.toml", plugins=[Leaky]).runs
+    assert [(note.source, note.text[:12]) for note in run.notes if note.warning] == [("system", "nothing sets")]
+
+
 def test_a_variable_does_not_carry_over_to_another_stage():
     seen = []
     with pytest.raises(StudyError, match="mixes the variables of two stages"):

@@ -56,6 +56,10 @@ class Problem(ABC):
         """What to store of any fitting that the system did."""
         return Results()
 
+    def doubts(self) -> list[str]:
+        """What can be solved, but looks like a slip of the author's. Each becomes a warning."""
+        return []
+
 
 class Policy(ABC):
     """A way to operate a system."""

@@ -191,6 +191,8 @@ def _built(system: System, process: object, context: Context) -> Problem:
     problem = system.build(process, context)
     if not isinstance(problem, system.form):
         raise StudyError(f"build must return a tailrace.{system.form.__name__}, not {type(problem).__name__}.")
+    for doubt in problem.doubts():
+        context.warn(doubt)
     return problem
 
 

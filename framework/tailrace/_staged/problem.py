@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +75,23 @@ class StagedLp(Problem):
 
     def results(self) -> Results:
         return self.fit
+
+    def doubts(self) -> list[str]:
+        """A forgotten balance still solves, and gives figures that look right."""
+        count = len(self.states)
+        is_read, is_set = np.zeros(count, bool), np.zeros(count, bool)
+        for program in self.programs:
+            is_read |= np.isin(np.arange(count), [*program.shifts.symbol, *(program.reports.symbol - program.shape[1])])
+            is_set |= np.isin(np.arange(count), [*program.matrix.indices, *program.random_cost.row])
+            is_set |= (program.cost != 0)[:count] | (program.lower == program.upper)[:count]
+        return [
+            f"nothing {does} the state {name!r}: {effect}"
+            for used, does, effect in (
+                (is_read, "reads", "no stage uses its .before"),
+                (is_set, "sets", "no constraint or cost has its .after, so a stage may hand on what it likes"),
+            )
+            for name in compress(self.states, ~used)
+        ]
 
     @property
     def accounts(self) -> Sequence[str]:
