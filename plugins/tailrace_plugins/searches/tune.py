@@ -51,7 +51,10 @@ class Tune(Search):
             return table
         start = cls.dotted(table["start"])
         sizes = cls.dotted(sizes) if isinstance(sizes := table.get("sizes", {}), Mapping) else sizes
-        return {**table, "start": start, "sizes": sizes, "over": {key: [value] for key, value in start.items()}}
+        over = {key: [value] for key, value in start.items()}
+        if isinstance(given := table.get("over"), Mapping) and given and cls.dotted(given) != over:
+            raise ValueError("tuning tries no list of values. Leave out over, and give first values in start.")
+        return {**table, "start": start, "sizes": sizes, "over": over}
 
     @model_validator(mode="after")
     def _starts_within_bounds(self) -> Self:

@@ -66,6 +66,8 @@ class LookAhead(PlanningSolver):
         _require_known(self.scaled, {name for node in given.nodes for name in node.noise.names}, "input", "scaled")
         if given.declare and np.any(np.array(self.theta) != 1):
             context.note("theta multiplies each stage's error, so its effect compounds through the input's lags")
+        if self.recourse == "full" and not self.scenarios:
+            context.warn("recourse changes nothing with one forecast. Set scenarios, such as 100")
         _require_known(self.end_values, problem.states, "state", "end_values")
         if isinstance(risk, Bpoe):
             _require_summable(problem, risk.quantity)

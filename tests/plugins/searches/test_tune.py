@@ -58,3 +58,8 @@ def test_sizes_scale_the_nudge_and_the_rate_and_a_tiny_nudge_is_pointed_out():
 def test_a_nudge_beyond_a_settings_limit_points_to_the_bounds():
     with pytest.raises(tailrace.StudyError, match="tailrace plugins tune"):
         toy.run('use = "tune"\nstart = { evaluators.monte-carlo.alpha = 1.0 }\nsteps = 9\n')
+
+
+def test_a_list_of_values_is_refused_and_not_passed_over():
+    with pytest.raises(tailrace.StudyError, match="Leave out over"):
+        toy.run(SEARCH + "over = { system.x = [0.1, 0.2] }\n")

@@ -11,6 +11,7 @@ import tailrace
 from tailrace import Bpoe, MeanCvar, Noise, Quantity, StagedLp, StudyError
 from tests.support import staged
 from tests.support.staged import chain, simulated, solution
+from tests.support.studies import built_in
 
 
 def queue_problem(process, seed, discrete=False):
@@ -236,3 +237,10 @@ def test_a_rule_that_could_have_no_effect_is_refused(name, message):
     problem = replace(queue_problem(known_future(0), 0), rules={"mine": lambda node, states, noise: {name: 1}})
     with pytest.raises(StudyError, match=message):
         solution(problem, "rule", follow="mine")
+
+
+@pytest.mark.parametrize("scenarios", [0, 2])
+def test_recourse_with_no_scenarios_gets_a_warning(scenarios):
+    context = tailrace.Context()
+    built_in("look-ahead", recourse="full", scenarios=scenarios).check(staged.three_stage_hydro(), MeanCvar(), context)
+    assert any(note.warning and "recourse" in note.text for note in context.notes) == (not scenarios)
