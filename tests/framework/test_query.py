@@ -18,6 +18,7 @@ from markdown_it import MarkdownIt
 from scipy import stats
 
 import tailrace
+from tailrace._report.differences import diff_for_reading
 from tests.support import toy
 from tests.support.studies import ROOT, SMALL, write_study
 
@@ -140,6 +141,13 @@ def test_diff_names_the_settings_data_versions_and_results_that_differ(cli, runs
     assert "load.csv" in across
     assert "plugins.system toy.source" in across
     assert tailrace.Store().diff(runs["a"].id, runs["a"].id).empty
+
+
+def test_diff_counts_the_results_that_differ_only_by_rounding():
+    columns = {"kind": ["setting", "result", "result"], "name": ["x", "cost", "spill"], "unit": [None] * 3}
+    pairs = {"first": [0.3, 0.3, 0.3], "second": [0.1 + 0.2, 0.1 + 0.2, 0.3000001]}
+    table = tailrace.Table({key: (columns | pairs)[key] for key in ("kind", "name", "first", "second", "unit")})
+    assert [row[1][:6] for row in diff_for_reading(table).rows] == ["x", "spill", "1 more"]
 
 
 def test_every_view_can_be_queried(runs):

@@ -132,8 +132,15 @@ def diff_for_reading(table: Table) -> Grid:
     rows = [
         [str(kind), str(name), shown(kind, first, second), shown(kind, second, first), str(unit or "")]
         for kind, name, first, second, unit in zip(*table.columns.values(), strict=True)
+        if not (kind == "result" and _differ_by_rounding(first, second))
     ]
+    if slight := len(table.columns["name"]) - len(rows):
+        rows.append(["result", f"{slight:,} more, only by rounding. --format csv lists them", "", "", ""])
     return Grid("", list(table.columns), rows)
+
+
+def _differ_by_rounding(first: Cell, second: Cell) -> bool:
+    return isinstance(first, float) and isinstance(second, float) and math.isclose(first, second, rel_tol=1e-11)
 
 
 def _facts(run: Run) -> Iterator[tuple[tuple[str, str], Cell]]:

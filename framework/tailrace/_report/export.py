@@ -40,9 +40,11 @@ def table_of(run: Run, name: str, read_arrays: Callable[[], _Arrays]) -> Table:
 
 def study_file(run: Run) -> str:
     """Every setting is written out, so a later change of a default does not change the result."""
+    data = run.provenance.get("data", {})
     needs = [
         f"The run {run.id}. The same data, plugins and libraries give that id again.",
-        *(f"Data: {to_json(name)}, SHA-256 {sha256}" for name, sha256 in run.provenance.get("data", {}).items()),
+        *(f"Data: {to_json(name)}, SHA-256 {sha256}" for name, sha256 in data.items()),
+        *(["A relative path is looked for beside this file, then under --data."] if data else []),
         "Libraries: " + ", ".join(f"{name} {version}" for name, version in run.provenance.get("libraries", {}).items()),
         "Plugins from: "
         + to_json(
