@@ -108,6 +108,7 @@ def test_equation_2_7():
         pytest.approx([48.6913, 48.0479, 46.1562, 61.1818, 58.1833, 52.6199, 43.4729], abs=5e-5),
     ]
     assert generators[0].markup(np.arange(5, 30, 5)) == pytest.approx([1.1, 1.08, 1.06, 1.04, 1.02])
+    assert generators[0].markup(np.array([20, 25])) == pytest.approx([1.04, 1.02])
 
 
 @pytest.fixture(scope="module", params=["physical", "synthetic"])

@@ -10,7 +10,8 @@ from scipy.optimize import linprog
 import tailrace
 from tailrace import Context
 from tailrace_plugins.systems.repowering.caret import caret, lowest
-from tailrace_plugins.systems.repowering.long_run import LongRun, Outcomes
+from tailrace_plugins.systems.repowering.long_run import LongRun, Outcomes, run_on
+from tailrace_plugins.systems.repowering.markov import markov_outcomes
 from tailrace_plugins.systems.repowering.valuation import value_by_life
 from tests.support import repowering
 from tests.support.staged import solution
@@ -52,6 +53,38 @@ def test_the_robust_value_never_exceeds_the_nominal_one_if_its_set_holds_the_out
     nominal = value_by_life(Outcomes(list(pairs[:, :4]), rng.dirichlet(np.ones(4))), STORAGES, CAPACITIES, 0.99, 1)
     assert (value_by_life(Outcomes(list(pairs)), STORAGES, CAPACITIES, 0.99, 1) <= nominal + 1e-9).all()
     assert np.diff(nominal, 2).max() < 1e-9
+
+
+def test_moves_that_forget_are_independent_draws_and_moves_that_stay_are_known_futures():
+    rng = np.random.default_rng(0)
+    pairs, chances = rng.uniform(0.1, 9, (13, 3, 2)), rng.dirichlet(np.ones(3))
+
+    def value(pairs, *weights):
+        return value_by_life(Outcomes(list(pairs), *weights), STORAGES, CAPACITIES, 0.97, 2)
+
+    assert value(pairs, chances, np.tile(chances, (13, 3, 1))) == pytest.approx(value(pairs, chances))
+    known = sum(chance * value(pairs[:, [own]]) for own, chance in enumerate(chances))
+    assert value(pairs, chances, np.tile(np.eye(3), (13, 1, 1))) == pytest.approx(known)
+
+
+@pytest.mark.slow
+def test_markov_chains_give_a_little_less_than_foresight_and_independent_draws_give_more():
+    process, years, capacities = repowering.inputs(2), 8, np.array([33_290.0, 66_580])
+    storages, weights = np.linspace(0, 381_300, 21), 0.992 ** np.arange(13 * years)
+    used = np.hstack([np.tri(len(weights))] * 2)
+
+    def foresight(price, inflow, capacity):
+        water, bounds = storages[12] + inflow.cumsum(), [(0, 4 * capacity)] * len(price) + [(0, None)] * len(price)
+        limits = np.vstack([used, -used]), np.r_[water, storages[-1] - water]
+        return -linprog(np.r_[-price * weights, 0 * price], *limits, bounds=bounds).fun
+
+    paths = run_on(process, years, 1.0).reshape(len(weights), -1, 3).swapaxes(0, 1)
+    best = np.mean([foresight(*path.T[:2], capacities[1]) for path in paths])
+    markov, nominal = (
+        value_by_life(outcomes, storages, capacities, 0.992, years)[-1, 1, 12]
+        for outcomes in (markov_outcomes(process, years, 1.0), LongRun.of(process, years, 1.0).nominal())
+    )
+    assert 0.88 * best < markov < best < nominal
 
 
 def test_the_long_runs_spread_is_the_thesiss_and_a_wide_box_holds_its_outcomes():
@@ -144,15 +177,18 @@ def test_history_can_be_clustered_and_caret_beats_a_line():
 @pytest.mark.slow
 def test_under_stress_every_case_is_valued_alike_and_the_report_marks_assumptions(cli):
     quick = {"input.stages": 11, "evaluators.monte-carlo.paths": 4, "solver.scenarios": 3}
-    result = tailrace.run("repowering", cases=["nominal", "box"], overrides=quick)
-    nominal, box = (run.metrics for run in result)
-    assert nominal["monte-carlo.under.reference.reward"] == pytest.approx(nominal["monte-carlo.reward"])
-    assert 2 * box["monte-carlo.reward"] < box["monte-carlo.under.reference.reward"] < nominal["monte-carlo.reward"]
+    markov, box = (
+        tailrace.run("repowering", cases=["box"], overrides=quick | {"system.valuation": valuation})["box"].metrics
+        for valuation in ("markov", "box")
+    )
+    assert markov["monte-carlo.under.reference.reward"] == pytest.approx(markov["monte-carlo.reward"])
+    assert 2 * box["monte-carlo.reward"] < box["monte-carlo.under.reference.reward"] < markov["monte-carlo.reward"]
     assert (
         box["monte-carlo.under.dry.reward"]
         < box["monte-carlo.under.reference.reward"]
         < box["monte-carlo.under.wet.reward"]
     )
+    tailrace.run("repowering", cases=["nominal", "box"], overrides=quick)
     assert cli("report", "repowering", "--output", "report.html").exit_code == 0
     page = Path("report.html").read_text()
     assert ("Assumed, and not measured" in page, "Under stress, the best reward" in page, "not set" in page) == (

@@ -22,9 +22,8 @@ class Generator(Settings):
     tax_credit: float = setting(23.0, description="What it is granted for each MWh", ge=0)
     credit_years: int = setting(10, description="How long that is paid for", unit="years", ge=0)
     credit_ends: int = setting(5, description="The first year, from 0, whose projects get none", ge=0)
-    premium: float = setting(
-        0.1, description="Its markup on the shortest contract. It falls to 0 at its lifetime", ge=0
-    )
+    premium: float = setting(0.1, description="Its markup on a short contract. It falls to 0 at its lifetime", ge=0)
+    premium_years: int = setting(5, description="The length of the contract that has that markup", unit="years", ge=1)
 
     def break_even(self, year: Integers) -> Floats:
         """The strike price over its whole life, for a project that starts in a year: equation 2.7."""
@@ -36,7 +35,7 @@ class Generator(Settings):
 
     def markup(self, lengths: Integers) -> Floats:
         shortfall = np.maximum(self.lifetime - lengths, 0)
-        return np.asarray(1 + self.premium * shortfall / max(shortfall.max(), 1))
+        return np.asarray(1 + self.premium * shortfall / max(self.lifetime - self.premium_years, 1))
 
 
 class Market:

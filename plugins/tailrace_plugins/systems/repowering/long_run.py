@@ -20,10 +20,23 @@ _CLUSTER_COUNTS = range(2, 7)
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """For each period of the year, some pairs of a price and an inflow. With no `chances`, the worst is taken."""
+    """For each period of the year, some pairs of a price and an inflow. With no `chances`, the worst is taken.
+
+    With `moves` [period, outcome before, outcome], which weigh each outcome by the one before it, the chances are only
+    those of the very first period.
+    """
 
     pairs: list[Floats]
     chances: Floats | None = None
+    moves: Floats | None = None
+
+    def unseen(self, values: Floats) -> Floats:
+        """What `values` [..., outcome] are worth when no outcome has been seen."""
+        return np.asarray(values.min(axis=-1) if self.chances is None else values @ self.chances)
+
+    def foreseen(self, period: int, values: Floats) -> Floats:
+        """The same from each outcome of the period before, or from one that stands for all."""
+        return self.unseen(values)[..., None] if self.moves is None else values @ self.moves[period].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,21 +47,7 @@ class LongRun:
 
     @classmethod
     def of(cls, process: EvolvingProcess, years: int, per_inflow: float) -> "LongRun":
-        """The input model, run on from its mean at the horizon.
-
-        Shocks come in opposite pairs and are always the same, so two models differ here only as the models do.
-        """
-        evolution, last = process.evolution, process.last_stage
-        shocks = np.random.default_rng(0).standard_normal((years * PERIODS * WEEKS, _PAIRS_OF_PATHS, evolution.shocks))
-        start = process.nodes[last].noise.values
-        values, weekly = np.repeat(start, 2 * _PAIRS_OF_PATHS, axis=0), []
-        for week, own in enumerate(shocks):
-            weekly.append(values[:, [process.column("price"), process.column("inflow")]])
-            values = evolution.advance(last + week, values, np.vstack([own, -own]))
-        by_period = np.array(weekly).reshape(years, PERIODS, WEEKS, -1, 2).mean(axis=2).swapaxes(1, 2)
-        if by_period.min() <= 0:
-            raise StudyError("the long run is taken to be lognormal, so prices and inflows must be above zero.")
-        return cls(np.log(by_period.reshape(-1, PERIODS, 2) * (1 / level(process, start[0]), WEEKS * per_inflow)))
+        return cls(np.log(run_on(process, years, per_inflow)[..., :2].swapaxes(1, 2).reshape(-1, PERIODS, 2)))
 
     @classmethod
     def observed(cls, price: Series, inflow: Series, first_week: int) -> "LongRun":
@@ -86,6 +85,26 @@ class LongRun:
 
     def _at(self, deviations: Floats) -> list[Floats]:
         return list(np.exp(self.logs.mean(axis=0)[:, None] + self.logs.std(axis=0)[:, None] * deviations))
+
+
+def run_on(process: EvolvingProcess, years: int, per_inflow: float) -> Floats:
+    """The input model, from its mean at the horizon: [year, period, path, price or inflow or level].
+
+    Prices and levels are shares of the first level. Shocks come in opposite pairs and are always the same, so two
+    models differ here only as the models do.
+    """
+    evolution, last = process.evolution, process.last_stage
+    shocks = np.random.default_rng(0).standard_normal((years * PERIODS * WEEKS, _PAIRS_OF_PATHS, evolution.shocks))
+    start, columns = process.nodes[last].noise.values, [process.column("price"), process.column("inflow")]
+    values, weekly = np.repeat(start, 2 * _PAIRS_OF_PATHS, axis=0), []
+    for week, own in enumerate(shocks):
+        weekly.append(np.column_stack([values[:, columns], level(process, values)]))
+        values = evolution.advance(last + week, values, np.vstack([own, -own]))
+    per_level = 1 / level(process, start[0])
+    by_period = np.array(weekly).reshape(years, PERIODS, WEEKS, -1, 3).mean(axis=2)
+    if by_period.min() <= 0:
+        raise StudyError("to value the years beyond the horizon, prices and inflows must be above zero.")
+    return np.asarray(by_period * (per_level, WEEKS * per_inflow, per_level))
 
 
 def level(process: EvolvingProcess, noise: Floats) -> Floats:

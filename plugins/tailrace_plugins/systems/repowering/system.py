@@ -26,6 +26,7 @@ from tailrace import (
 )
 from tailrace_plugins.systems.prices import require_per_mwh
 from tailrace_plugins.systems.repowering.long_run import PERIODS, WEEKS, LongRun, Outcomes
+from tailrace_plugins.systems.repowering.markov import markov_outcomes
 from tailrace_plugins.systems.repowering.prospects import Prospects
 from tailrace_plugins.systems.repowering.valuation import Valuation, value_by_life
 
@@ -56,8 +57,10 @@ class Repowering(System):
     refurbishment_weeks: int = setting(8, description="How long a refurbishment stops the plant", ge=1, le=104)
     failure_weeks: int = setting(24, description="How long a failure does", ge=1, le=104)
     discount: float = setting(0.992, description="What four weeks count for, against the four before", gt=0, le=1)
-    valuation: Literal["nominal", "box", "k-means", "mixture"] = setting(
-        "nominal", description="The years beyond: at their mean, or at the worst of a box or of some clusters' centres"
+    valuation: Literal["nominal", "markov", "box", "k-means", "mixture"] = setting(
+        "nominal",
+        description="The years beyond: at the mean of independent draws or of Markov chains, or at the worst of a box "
+        "or of some clusters' centres",
     )
     years_beyond: int = setting(15, description="How many of those there are", ge=1, le=100)
     radius: float = setting(1.0, description="Of the box, in standard deviations of the logarithms", ge=0)
@@ -87,7 +90,7 @@ class Repowering(System):
 
     def under(self, process: EvolvingProcess, context: Context) -> Process:
         """However it planned, the plant is then worth what it can be expected to earn."""
-        return self.model_copy(update={"valuation": "nominal"})._inputs(process, context)[0]
+        return self.model_copy(update={"valuation": "markov"})._inputs(process, context)[0]
 
     def _inputs(self, process: EvolvingProcess, context: Context) -> tuple[DerivedProcess, Valuation]:
         if not (process.step and process.step.per_year == PERIODS * WEEKS and process.last_stage):
@@ -110,6 +113,8 @@ class Repowering(System):
         return DerivedProcess.of(process, prospects.names, prospects.derive, beliefs=beliefs), valuation
 
     def _outcomes(self, process: EvolvingProcess, context: Context) -> tuple[Outcomes, Results]:
+        if self.valuation == "markov":
+            return markov_outcomes(process, self.years_beyond, _per_inflow(process)), Results()
         long_run = LongRun.of(process, self.years_beyond, _per_inflow(process))
         if self.valuation in ("nominal", "box"):
             return long_run.nominal() if self.valuation == "nominal" else long_run.box(self.radius), Results()

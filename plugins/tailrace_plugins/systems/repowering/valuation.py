@@ -19,20 +19,21 @@ def value_by_life(outcomes: Outcomes, storages: Floats, capacities: Floats, disc
     A period's price and inflow are seen before it decides. The value is linear between the evenly spaced `storages`, so
     the best water to keep is one of those or a limit.
     """
-    value, turbine = np.zeros((len(capacities), len(storages))), WEEKS * capacities[:, None, None, None]
-    by_life, rows = [value], np.arange(len(capacities))[:, None, None, None]
+    value, turbine = np.zeros((len(capacities), len(storages), 1)), WEEKS * capacities[:, None, None, None]
+    by_life, rows = [value[..., 0]], np.arange(len(capacities))[:, None, None, None]
     for _ in range(years):
-        for pairs in reversed(outcomes.pairs):
+        for period, pairs in reversed(list(enumerate(outcomes.pairs))):
             price, inflow = pairs.T[:, :, None]
             water = storages[:, None, None] + inflow
             most = np.minimum(water, storages[-1])
             kept = np.clip(storages, np.minimum(water - turbine, most), most)
-            place = kept / storages[1]
+            place, seen = kept / storages[1], np.arange(value.shape[-1])[:, None]
             below = np.minimum(place.astype(np.int64), len(storages) - 2)
-            later = value[rows, below] + (place - below) * (value[rows, below + 1] - value[rows, below])
+            low, high = value[rows, below, seen], value[rows, below + 1, seen]
+            later = low + (place - below) * (high - low)
             best = (price * np.minimum(water - kept, turbine) + discount * later).max(axis=-1)
-            value = best.min(axis=-1) if outcomes.chances is None else best @ outcomes.chances
-        by_life.append(value)
+            value = outcomes.foreseen(period, best)
+        by_life.append(outcomes.unseen(best))
     return np.array(by_life)
 
 
