@@ -58,13 +58,14 @@ def test_an_authors_mistake_is_named(mistake, message):
 @pytest.mark.parametrize(
     ("statement", "doubts"),
     [
-        (lambda t, x, y, s, w: t.require(s.after == s.before - x), []),
+        (lambda t, x, y, s, w: (t.require(s.after == s.before - x), t.reward(x)), []),
+        (lambda t, x, y, s, w: t.require(s.after == s.before - x), ["no stage has a cost or a reward"]),
         (lambda t, x, y, s, w: t.cost(w * s.after - s.before), []),
-        (lambda t, x, y, s, w: t.require(s.after <= x), ["nothing reads the state 's'"]),
-        (lambda t, x, y, s, w: t.require(x <= s.before), ["nothing sets the state 's'"]),
+        (lambda t, x, y, s, w: (t.require(s.after <= x), t.cost(x)), ["nothing reads the state 's'"]),
+        (lambda t, x, y, s, w: (t.require(x <= s.before), t.cost(x)), ["nothing sets the state 's'"]),
     ],
 )
-def test_a_state_with_half_a_balance_is_doubted(statement, doubts):
+def test_half_a_balance_or_no_cost_is_doubted(statement, doubts):
     assert [doubt.partition(":")[0] for doubt in stated(statement).doubts()] == doubts
 
 
@@ -75,7 +76,7 @@ def test_a_doubt_is_a_warning_of_the_run(tmp_path):
         name, takes, form = "leaky", None, StagedLp
 
         def build(self, process, context):
-            return stated(lambda t, x, y, s, w: t.require(x <= s.before))
+            return stated(lambda t, x, y, s, w: (t.require(x <= s.before), t.cost(x)))
 
     (tmp_path / "study.toml").write_text('[system]\nuse = "leaky"\n[solver]\nuse = "extensive-form"\n')
     (run,) = tailrace.run(tmp_path / "study.toml", plugins=[Leaky]).runs

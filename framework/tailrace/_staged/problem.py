@@ -77,14 +77,14 @@ class StagedLp(Problem):
         return self.fit
 
     def doubts(self) -> list[str]:
-        """A forgotten balance still solves, and gives figures that look right."""
+        """A forgotten balance or cost still solves, and gives figures that look right."""
         count = len(self.states)
         is_read, is_set = np.zeros(count, bool), np.zeros(count, bool)
         for program in self.programs:
             is_read |= np.isin(np.arange(count), [*program.shifts.symbol, *(program.reports.symbol - program.shape[1])])
             is_set |= np.isin(np.arange(count), [*program.matrix.indices, *program.random_cost.row])
             is_set |= (program.cost != 0)[:count] | (program.lower == program.upper)[:count]
-        return [
+        doubts = [
             f"nothing {does} the state {name!r}: {effect}"
             for used, does, effect in (
                 (is_read, "reads", "no stage uses its .before"),
@@ -92,6 +92,9 @@ class StagedLp(Problem):
             )
             for name in compress(self.states, ~used)
         ]
+        if not self._has("cost"):
+            doubts.append("no stage has a cost or a reward: any feasible plan is then the best")
+        return doubts
 
     @property
     def accounts(self) -> Sequence[str]:
@@ -115,8 +118,7 @@ class StagedLp(Problem):
 
     @cached_property
     def has_penalty(self) -> bool:
-        row = self.accounts.index(PENALTY)
-        return any((program.reports.row == row).any() for program in self.programs)
+        return self._has(PENALTY)
 
     @cached_property
     def penalty_holds(self) -> bool:
@@ -145,6 +147,10 @@ class StagedLp(Problem):
             if not any(name in stage._reported for stage, _ in stated):
                 raise StudyError(f"no stage reports the declared quantity {name!r}. Use stage.report, or leave it out")
         return initial, [program for _, program in stated]
+
+    def _has(self, account: str) -> bool:
+        row = self.accounts.index(account)
+        return any((program.reports.row == row).any() for program in self.programs)
 
     def _state(self, node: Node, states: list[str] | None) -> tuple[Stage, StageProgram]:
         stage = Stage(node.name, node.stage, node.period, node.noise.names)
