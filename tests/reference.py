@@ -1,10 +1,12 @@
 """The manual's generated pages. `make reference` writes them, and records new public names."""
 
+import ast
 import inspect
 import re
 import tempfile
 from contextlib import chdir
-from itertools import groupby
+from functools import cache
+from itertools import groupby, pairwise
 
 import click
 
@@ -63,13 +65,27 @@ def python():
     yield f"# Python\n\n{NOTICE} These are all the public names. `help(NAME)` gives more."
     for module in (tailrace, tailrace.testing):
         yield f"## {module.__name__}"
-        rows = []
-        for name in sorted(module.__all__):
-            value = getattr(module, name)
-            is_ours = (inspect.isclass(value) or inspect.isfunction(value)) and value.__module__.startswith("tailrace")
-            words = "Marks a function as a hook." if name == "hookimpl" else "A name for a type."
-            rows.append([name, " ".join((value.__doc__ or "").partition("\n\n")[0].split()) if is_ours else words])
-        yield table(["name", "what it is"], rows)
+        yield table(["name", "what it is"], [[name, summary(module, name)] for name in sorted(module.__all__)])
+
+
+def summary(module, name):
+    value = getattr(module, name)
+    is_ours = (inspect.isclass(value) or inspect.isfunction(value)) and value.__module__.startswith("tailrace")
+    words = value.__doc__ if is_ours else words_under_assignments().get(name)
+    assert words, f"{module.__name__}.{name} is public, so it needs a docstring"
+    return " ".join(words.partition("\n\n")[0].split())
+
+
+@cache
+def words_under_assignments():
+    """Python drops the docstring of a type alias or a constant, so it is read from the source."""
+    return {
+        statement.targets[0].id: after.value.value
+        for path in (ROOT / "framework").rglob("*.py")
+        for statement, after in pairwise(ast.parse(path.read_text(encoding="utf-8")).body)
+        if isinstance(statement, ast.Assign) and isinstance(statement.targets[0], ast.Name)
+        if isinstance(after, ast.Expr) and isinstance(after.value, ast.Constant)
+    }
 
 
 def pairs():

@@ -22,6 +22,7 @@ from tailrace._host.contracts import (
 )
 
 hookimpl = pluggy.HookimplMarker("tailrace")
+"""Marks a function as a hook."""
 hookspec = pluggy.HookspecMarker("tailrace")
 
 

@@ -82,6 +82,7 @@ def check_system(system: System, process: Process | None = None, *, costless: bo
 
 
 def check_objective(objective: Objective) -> None:
+    """It gives the kind of risk measure that it says, and the same each time."""
     with checking(objective, Objective):
         risk = objective.risk(Context())
         _expect_type(risk, objective.gives, "risk")

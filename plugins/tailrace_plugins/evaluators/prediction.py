@@ -22,7 +22,7 @@ class Prediction(Evaluator):
     name = "prediction"
 
     intervals: list[Annotated[float, Field(gt=0, lt=1)]] = setting(
-        [0.5, 0.9], description="The central intervals to check"
+        [0.5, 0.9], description="The central intervals to check", min_length=1
     )
     draws: int = setting(2000, description="How many draws make each prediction", ge=100, le=100_000)
 

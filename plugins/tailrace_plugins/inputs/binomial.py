@@ -14,8 +14,10 @@ class Binomial(InputModel):
     stages: int = setting(description="How many stages there are. The first one's value is known", ge=2, le=100)
     called: str = setting("price", description="The name that systems know it by", min_length=1)
     initial: float = setting(description="The first value")
-    factors: tuple[float, float] = setting(description="Of a move up, and of a move down")
-    last_factors: tuple[float, float] | None = setting(None, description="Of the last move. By default, the same")
+    factors: list[float] = setting(description="Of a move up, and of a move down", min_length=2, max_length=2)
+    last_factors: list[float] | None = setting(
+        None, description="Of the last move. By default, the same", min_length=2, max_length=2
+    )
     up_chance: float = setting(0.5, description="The chance of a move up", gt=0, lt=1)
 
     def fit(self, context: Context) -> StagedProcess:

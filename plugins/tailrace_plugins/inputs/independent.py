@@ -54,7 +54,9 @@ class Independent(InputModel):
 
     stages: int = setting(description="How many stages there are. The first one's values are known", ge=1, le=5000)
     step: Interval | None = setting(None, description="A stage's length")
-    inputs: dict[str, Distribution] = setting(description="By name, each one's distribution", min_length=1)
+    inputs: dict[str, Distribution] = setting(
+        {}, description="By name, each one's distribution. With none, the stages have no input"
+    )
     unit: str = setting("", description="The values' unit")
 
     @model_validator(mode="after")

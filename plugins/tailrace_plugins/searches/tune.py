@@ -16,6 +16,7 @@ _AVERAGED = 0.25
 # How fast the typical size of a difference is forgotten.
 _FORGETTING = 0.05
 _TINY_NUDGE = 0.005
+_BY_KEY = ("sizes", "lowest", "highest")
 
 
 class Tune(Search):
@@ -40,8 +41,12 @@ class Tune(Search):
         {}, description="By key, a factor on nudge and rate, for a setting that is not near 1 in size"
     )
     averaging: float = setting(0.25, description="The weight of each new gradient: the paper's phi", gt=0, le=1)
-    lowest: float = setting(0.0, description="No setting goes below this. Whole numbers cannot be tuned")
-    highest: float | None = setting(None, description="No setting goes above this")
+    lowest: float | dict[str, float] = setting(
+        0.0, description="No setting goes below this. By key, it is 0 for the rest. Whole numbers cannot be tuned"
+    )
+    highest: float | dict[str, float] | None = setting(
+        None, description="No setting goes above this. By key, the rest have no limit"
+    )
     seed: int = setting(0, description="Decides the nudges", ge=0)
 
     @model_validator(mode="before")
@@ -50,18 +55,20 @@ class Tune(Search):
         if not (isinstance(table, Mapping) and isinstance(table.get("start"), Mapping)):
             return table
         start = cls.dotted(table["start"])
-        sizes = cls.dotted(sizes) if isinstance(sizes := table.get("sizes", {}), Mapping) else sizes
+        by_key = {name: cls.dotted(table[name]) for name in _BY_KEY if isinstance(table.get(name), Mapping)}
         over = {key: [value] for key, value in start.items()}
         if isinstance(given := table.get("over"), Mapping) and given and cls.dotted(given) != over:
             raise ValueError("tuning tries no list of values. Leave out over, and give first values in start.")
-        return {**table, "start": start, "sizes": sizes, "over": over}
+        return {**table, **by_key, "start": start, "over": over}
 
     @model_validator(mode="after")
     def _starts_within_bounds(self) -> Self:
-        if not np.array_equal(self._bounded(self._first()), self._first()) or not len(self._first()):
+        for name in (name for name in _BY_KEY if isinstance(getattr(self, name), Mapping)):
+            for key in (key for key in getattr(self, name) if key not in self.start):
+                raise ValueError(f"{name} names {key!r}, which is not in start. {suggest(key, self.start)}")
+        first, (lowest, highest) = self._first(), self._bounds()
+        if not len(first) or not ((lowest <= first) & (first <= highest)).all():
             raise ValueError("start needs some values, all from lowest to highest.")
-        for key in (key for key in self.sizes if key not in self.start):
-            raise ValueError(f"sizes names {key!r}, which is not in start. {suggest(key, self.start)}")
         if self.by and not self.by.startswith("monte-carlo."):
             raise ValueError(f"tuning draws batches of paths, so by must be a metric of monte-carlo, not {self.by!r}.")
         return self
@@ -120,17 +127,26 @@ class Tune(Search):
     def _first(self) -> Floats:
         return np.concatenate([np.atleast_1d(value) for value in self.start.values()]).astype(np.float64)
 
+    def _for_each_number(self, given: float | Mapping[str, float] | None, default: float) -> Floats:
+        by_key = given if isinstance(given, Mapping) else {} if given is None else dict.fromkeys(self.start, given)
+        return np.concatenate([np.full(np.size(first), by_key.get(key, default)) for key, first in self.start.items()])
+
     def _sizes(self) -> Floats:
-        return np.concatenate([np.full(np.size(first), self.sizes.get(key, 1.0)) for key, first in self.start.items()])
+        return self._for_each_number(self.sizes, 1.0)
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        return self._for_each_number(self.lowest, 0.0), self._for_each_number(self.highest, math.inf)
 
     def _bounded(self, point: Floats) -> Floats:
-        return np.clip(point, self.lowest, self.highest)
+        return np.clip(point, *self._bounds())
 
     def _settings(self, point: Floats) -> dict[str, Any]:
-        values = (
+        rounded = [
             round(float(value), 2 - math.floor(math.log10(self.nudge * size)))
             for value, size in zip(point, self._sizes(), strict=True)
-        )
+        ]
+        # Rounding can cross a bound that has more digits.
+        values = iter(self._bounded(np.array(rounded)).tolist())
         return {
             key: [next(values) for _ in first] if isinstance(first, list) else next(values)
             for key, first in self.start.items()

@@ -60,6 +60,31 @@ def test_a_nudge_beyond_a_settings_limit_points_to_the_bounds():
         toy.run('use = "tune"\nstart = { evaluators.monte-carlo.alpha = 1.0 }\nsteps = 9\n')
 
 
+@pytest.mark.parametrize("highest", [0.9996, 1.0])
+def test_each_setting_keeps_to_its_own_bounds_after_rounding(highest):
+    search = f"""use = "tune"
+start = {{ system.x = 0.9, evaluators.monte-carlo.alpha = 0.99 }}
+lowest = {{ system.x = 0.8504, evaluators.monte-carlo.alpha = 0.9 }}
+highest = {{ evaluators.monte-carlo.alpha = {highest} }}
+steps = 12
+"""
+    tried = [trial.parameters for trial in toy.run(search).searches["base"].trials]
+    assert min(each["system.x"] for each in tried) == 0.8504
+    assert max(each["evaluators.monte-carlo.alpha"] for each in tried) == highest
+    assert min(each["evaluators.monte-carlo.alpha"] for each in tried) >= 0.9
+
+
+@pytest.mark.parametrize("name", ["sizes", "lowest", "highest"])
+def test_a_key_that_is_not_tuned_is_refused(name):
+    with pytest.raises(tailrace.StudyError, match=f"{name} names 'system.y'"):
+        toy.run(SEARCH + f"{name} = {{ system.y = 1 }}\n")
+
+
+def test_a_start_is_refused_between_bounds_that_cross():
+    with pytest.raises(tailrace.StudyError, match="from lowest to highest"):
+        toy.run(SEARCH + "lowest = 1.0\nhighest = 0.9\n")
+
+
 def test_a_list_of_values_is_refused_and_not_passed_over():
     with pytest.raises(tailrace.StudyError, match="Leave out over"):
         toy.run(SEARCH + "over = { system.x = [0.1, 0.2] }\n")

@@ -204,3 +204,19 @@ def test_the_demand_factor_scales_demand_and_the_deficit_tiers_with_it():
     regions = SYSTEM["regions"]
     larger = {name: region | {"demand": 1.5 * region.get("demand", 0)} for name, region in regions.items()}
     assert operate(30, SYSTEM | {"demand_factor": 1.5}) == operate(30, SYSTEM | {"regions": larger}) != operate(30)
+
+
+def test_a_system_with_no_reservoir_needs_no_input():
+    Path("thermal.toml").write_text("""
+input = { use = "independent", stages = 3 }
+solver = { use = "extensive-form" }
+evaluators = [{ use = "monte-carlo", paths = 2 }]
+
+[system]
+use = "hydrothermal"
+regions.town = { demand = 10, thermal = { maximum = [6, 3], cost = [1, 5] } }
+deficit = { depth = [1], cost = [100] }
+""")
+    metrics = tailrace.run("thermal.toml")["base"].metrics
+    assert metrics["monte-carlo.cost"] == pytest.approx(3 * (6 * 1 + 3 * 5 + 1 * 100))
+    assert "monte-carlo.storage" not in metrics

@@ -163,6 +163,16 @@ def _quantities(regions: list[str], lakes: list[str], unit: str, cost_unit: str)
         "deficit_cost": Quantity(cost_unit, "The cost of deficit, not discounted", headline=True),
         "thermal_cost": Quantity(cost_unit, "The cost of thermal output, not discounted"),
         "thermal_energy": Quantity(unit, "Thermal energy generated"),
+        **(_water_quantities(lakes, unit, price_unit) if lakes else {}),
+        **{
+            f"price_{_key(name)}": Quantity(price_unit, f"What more demand in {name} would cost", "level")
+            for name in regions
+        },
+    }
+
+
+def _water_quantities(lakes: list[str], unit: str, price_unit: str) -> dict[str, Quantity]:
+    return {
         "hydro_energy": Quantity(unit, "Hydro energy generated"),
         "inflow": Quantity(unit, "Inflow"),
         "spill": Quantity(unit, "Water spilled"),
@@ -177,10 +187,6 @@ def _quantities(regions: list[str], lakes: list[str], unit: str, cost_unit: str)
         **{
             f"water_value_{_key(name)}": Quantity(price_unit, f"What more water in {name} would save", "level")
             for name in lakes
-        },
-        **{
-            f"price_{_key(name)}": Quantity(price_unit, f"What more demand in {name} would cost", "level")
-            for name in regions
         },
     }
 
