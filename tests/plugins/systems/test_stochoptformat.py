@@ -116,6 +116,8 @@ def test_vector_and_interval_constraints():
             "some subproblems minimise and others maximise",
         ),
         (lambda document: document["version"].update(major=2), "only version 1"),
+        (lambda document: document["version"].update(major="1"), "version.major: Input should be 1"),
+        (lambda document: document["version"].pop("major"), "version.major: Field required"),
         (lambda document: document.pop("root"), "root: Field required"),
         (lambda document: document["root"]["successors"].update({"stage 9": 0.1}), "there is no node 'stage 9'"),
         (lambda document: document["root"]["successors"].update({"stage 1": 1.5}), "sum to at most 1"),

@@ -69,7 +69,7 @@ def _parsed(text: str) -> Document:
     try:
         content = json.loads(text, object_pairs_hook=no_repeats)
         version = content.get("version") if isinstance(content, dict) else None
-        if isinstance(version, dict) and version.get("major") != 1:
+        if isinstance(version, dict) and isinstance(version.get("major"), int) and version["major"] != 1:
             raise StudyError(
                 f"this is version {version.get('major')}.{version.get('minor')}, and only version 1 can be read."
             )
