@@ -79,6 +79,7 @@ class Backtest(ScoringEvaluator):
         whole.sound_alarms(context)
         more = dated([*self._distributions(whole), *whole.limits()], record.observed)
         results = Results(self._with_headlines(figures(record.observed) | more))
+        self._warn_of_thin_tails(results.metrics, whole, context)
         for name, limit in trajectories.limits.items():
             _warn_if_broken(name, limit, whole, context)
         for name, part in (("fitted", record.fitted), ("held_out", record.observed & ~record.fitted)):

@@ -39,6 +39,7 @@ class MonteCarlo(ScoringEvaluator):
         if self.batch:
             named = {name: replace(metric, sampled_on=f"batch {self.batch}") for name, metric in metrics.items()}
             return Results(named) | self._kept(trajectories)
+        self._warn_of_thin_tails(metrics, scores, context)
         tables = {"by_step": _by_step(trajectories)} if 1 < steps <= _MOST_ROWS else {}
         return Results(metrics, tables) | _fans(trajectories) | self._kept(trajectories)
 

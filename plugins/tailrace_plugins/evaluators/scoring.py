@@ -67,6 +67,16 @@ class ScoringEvaluator(Evaluator):
             raise StudyError(f"there is no metric {name!r}. {suggest(name, metrics)}", setting="headlines")
         return metrics | {name: replace(metrics[name], headline=True) for name in self.headlines}
 
+    def _warn_of_thin_tails(self, metrics: Mapping[str, Metric], scores: "Scores", context: Context) -> None:
+        """Only of those that a comparison shows."""
+        for name in (f"{quantity}_cvar" for quantity in scores.trajectories.quantities):
+            metric = metrics.get(name)
+            if metric and metric.headline and round(self.alpha * len(metric.samples), 6) <= 1:
+                context.warn(
+                    f"{name} is only the worst of {len(metric.samples):,} {scores.block_name}s, so its standard error "
+                    f"cannot be trusted. Use more {scores.block_name}s, or a larger alpha for the evaluator"
+                )
+
     def _kept(self, trajectories: Trajectories) -> Results:
         return Results(arrays=trajectories.values if self.keep_trajectories else {}).under("trajectories")
 

@@ -53,3 +53,15 @@ def test_tails_and_exceedance_of_any_quantity():
     assert metrics["spill_p90"].headline
     with pytest.raises(tailrace.StudyError, match="Did you mean 'spill'"):
         evaluator(tails=["spil"]).measure(trajectories, tailrace.Context())
+
+
+@pytest.mark.parametrize(
+    ("paths", "settings", "warns"),
+    [(20, {}, True), (21, {}, False), (20, {"alpha": 0.1}, False), (20, {"batch": 1}, False)],
+)
+def test_a_headline_tail_that_is_one_path_gets_a_warning(paths, settings, warns):
+    cost, context = np.arange(float(paths))[:, None], tailrace.Context()
+    timescale = tailrace.Timescale(1, "year", 1)
+    trajectories = tailrace.Trajectories({"cost": cost}, {"cost": tailrace.Quantity("€")}, timescale)
+    built_in("monte-carlo", headlines=["cost_cvar"], **settings).measure(trajectories, context)
+    assert [note.warning and "only the worst of 20 paths" in note.text for note in context.notes] == [True] * warns
