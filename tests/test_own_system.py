@@ -76,7 +76,10 @@ def test_a_short_horizon_is_replayed_stressed_and_reported_at_its_own_size(cli):
     assert one.metrics["monte-carlo.under.cold.cost"] - 4000 == pytest.approx(
         1.5 * (one.metrics["monte-carlo.cost"] - 4000)
     )
+    assert one.wordings["backtest.under.cold"] == "replayed on history under cold"
+    assert one.wordings["backtest.under.cold.fitted"] == "replayed on the fitted years under cold"
     store = tailrace.Store("tailrace.db")
+    assert store.run("heat/one").wordings == one.wordings
     assert store.run("heat/one").id == one.id
     assert one.id in cli("show", "heat/one").stdout
     assert "Replayed on history, it costs 12,600 EUR/horizon " in store.report("heat", "heat.html").read_text()

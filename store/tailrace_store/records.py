@@ -80,7 +80,7 @@ class Run:
     """One case of a study, solved and evaluated.
 
     `fingerprint` is the hash of all that decides the result. Cases with one fingerprint share one stored
-    result, whatever they and their studies are called.
+    result, whatever they and their studies are called. `wordings` say how the metrics of each source were found.
     """
 
     id: str
@@ -97,6 +97,7 @@ class Run:
     provenance: Mapping[str, Any] = field(default_factory=dict, repr=False)
     estimates: Mapping[str, Metric] = field(default_factory=dict, repr=False)
     tables: Mapping[str, Table] = field(default_factory=dict, repr=False)
+    wordings: Mapping[str, str] = field(default_factory=dict, repr=False)
     notes: Sequence[Note] = field(default=(), repr=False)
     error: str | None = None
     traceback: str | None = field(default=None, repr=False)

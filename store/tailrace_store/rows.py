@@ -19,6 +19,7 @@ from tailrace_store.codec import decode_array, decode_table, encode_array, encod
 from tailrace_store.records import Metric, Note, Run
 
 _Rows = list[dict[str, Any]]
+_JSON_DETAILS = ("settings", "provenance", "wordings")
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]]) -> EncodedRun:
         "result_array": [{"name": name, "content_id": hashes[name]} for name in arrays],
         "note": [asdict(note) for note in run.notes],
     }
-    details = {"settings": to_json(run.settings), "provenance": to_json(run.provenance), "traceback": run.traceback}
+    details = {name: to_json(getattr(run, name)) for name in _JSON_DETAILS} | {"traceback": run.traceback}
     summary = ("id", "fingerprint", "status", "risk", "error", "started_at", "finished_at")
     rows: dict[str, _Rows] = {
         "run": [{name: getattr(run, name) for name in summary}],
@@ -75,8 +76,7 @@ def read_run(connection: sqlite3.Connection, run_id: str, study: str, case: str,
         started_at=datetime.fromisoformat(row["started_at"]),
         finished_at=datetime.fromisoformat(row["finished_at"]),
         parameters=json.loads(parameters),
-        settings=json.loads(row["settings"]),
-        provenance=json.loads(row["provenance"]),
+        **{name: json.loads(row[name]) for name in _JSON_DETAILS},
         estimates=dict(_metrics(parts("metric"), decode_array(row["samples"]))),
         tables={part["name"]: decode_table(part["content"]) for part in parts("result_table")},
         notes=[Note(part["source"], part["text"], part["count"], bool(part["warning"])) for part in parts("note")],

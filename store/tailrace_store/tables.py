@@ -71,6 +71,7 @@ class RunDetailRow(Row, table=True):
     run_id: str = Field(primary_key=True, foreign_key="run.id")
     settings: str
     provenance: str
+    wordings: str
     traceback: str | None
     samples: bytes
 

@@ -46,6 +46,27 @@ def test_it_claims_no_difference_that_it_cannot_show_and_names_what_broke():
     assert "have not been run: never" in page
 
 
+class Rehearsal(tailrace.Evaluator):
+    name, wording = "rehearsal", "rehearsed <dry>"
+
+    def paths(self, process, context):
+        return process.sample(context.rng, 2)
+
+    def measure(self, trajectories, context):
+        cost = tailrace.Metric(float(trajectories.values["cost"].mean()), "EUR", headline=True)
+        own = tailrace.Results({"cost": cost})
+        return own | own.under("winter", "rehearsed in winter") | own.under("summer")
+
+
+def test_a_plugins_evaluator_is_reported_in_its_own_words_without_the_plugin():
+    evaluators = [{"use": "monte-carlo", "paths": 50}, {"use": "rehearsal"}]
+    toy.run("", system={"x": 0.3}, plugins=[Rehearsal], overrides={"evaluators": evaluators})
+    assert "Rehearsed <dry>, it costs 10 EUR." in " ".join(finding())
+    headings = " ".join(Path("report.html").read_text().replace("<br>", " ").split())
+    for words in ("rehearsed &lt;dry&gt;", "rehearsed in winter", "by rehearsal, summer", "simulated"):
+        assert f"{words}</th>" in headings
+
+
 def test_a_search_leads_with_its_choice_or_with_having_none():
     toy.run(toy.grid(4), system={"y": 0.75})
     assert finding()[0] == (

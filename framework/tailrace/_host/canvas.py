@@ -1,7 +1,7 @@
 """What a figure is given to draw from, and what it gives back."""
 
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -88,15 +88,18 @@ class Canvas:
         """A name, folded so that it leaves room for the picture."""
         return textwrap.fill(text, width, max_lines=3, placeholder="…")
 
-    @staticmethod
-    def axis_label(metric: str, unit: str = "") -> str:
+    def axis_label(self, metric: str, unit: str = "") -> str:
         """A metric's or a column's name in words, with its unit."""
-        return metric_in_words(metric) + (f" ({unit})" if unit else "")
+        return metric_in_words(metric, self._trials()) + (f" ({unit})" if unit else "")
 
     @staticmethod
     def setting_label(key: str) -> str:
         return setting_in_words(key)
 
-    @staticmethod
-    def source_label(source: str) -> str:
-        return source_in_words(source)
+    def source_label(self, source: str) -> str:
+        return source_in_words(source, self._trials())
+
+    def _trials(self) -> Iterator[Trial]:
+        yield from self.cases.values()
+        for search in self.searches.values():
+            yield from search.trials

@@ -122,6 +122,8 @@ class Evaluator(Component):
     """Tries a policy on some paths, and measures what it does."""
 
     kind = "evaluator"
+    wording: ClassVar[str] = ""
+    """How its figures were found, to follow "Figures are" in a report: "simulated". By default, "by" and its name."""
 
     def check(self, problem: Problem, context: Context) -> None:
         """Raise a StudyError, before anything is solved, if the settings do not suit the problem."""

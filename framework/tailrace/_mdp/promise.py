@@ -15,7 +15,7 @@ from tailrace_store.records import Metric, Table
 
 def policy_results(policy: MdpPolicy) -> Results:
     mdp = policy.mdp
-    results = _actions(policy) | Results(dict(_promise(policy))).under("promised")
+    results = _actions(policy) | Results(dict(_promise(policy))).under("promised", "promised by the model")
     for cap in mdp.caps:
         results |= _cap_results(policy, cap)
     if mdp.caps:

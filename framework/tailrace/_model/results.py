@@ -13,18 +13,23 @@ from tailrace_store.records import Metric, Table
 
 @dataclass(frozen=True)
 class Results:
-    """Metrics, tables and arrays for the store, each by name."""
+    """Metrics, tables and arrays for the store, each by name.
+
+    `wordings` say how the figures under each prefix were found. `under` adds to them.
+    """
 
     metrics: Mapping[str, Metric] = field(default_factory=dict)
     tables: Mapping[str, Table] = field(default_factory=dict)
     arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    wordings: Mapping[str, str] = field(default_factory=dict)
 
-    def under(self, prefix: str) -> "Results":
-        """The same, with each name changed to `prefix.name`."""
+    def under(self, prefix: str, wording: str = "") -> "Results":
+        """The same, with each name changed to `prefix.name`. A report says that these figures are `wording`."""
         return Results(
             {f"{prefix}.{name}": metric for name, metric in self.metrics.items()},
             {f"{prefix}.{name}": table for name, table in self.tables.items()},
             {f"{prefix}.{name}": array for name, array in self.arrays.items()},
+            {f"{prefix}.{name}": own for name, own in self.wordings.items()} | ({prefix: wording} if wording else {}),
         )
 
     def check(self) -> None:
@@ -38,11 +43,17 @@ class Results:
         for name, array in self.arrays.items():
             if not isinstance(array, np.ndarray) or array.dtype.hasobject:
                 raise TypeError(f"the array {name} must be a NumPy array that holds no Python objects")
+        for name, wording in self.wordings.items():
+            if not isinstance(wording, str):
+                raise TypeError(f"the wording of {name} must be text, not {wording!r}")
 
     def __or__(self, other: "Results") -> "Results":
         for mine, theirs in ((self.metrics, other.metrics), (self.tables, other.tables), (self.arrays, other.arrays)):
             if clash := sorted(mine.keys() & theirs.keys()):
                 raise ValueError(f"two results are both called {clash[0]!r}")
         return Results(
-            {**self.metrics, **other.metrics}, {**self.tables, **other.tables}, {**self.arrays, **other.arrays}
+            {**self.metrics, **other.metrics},
+            {**self.tables, **other.tables},
+            {**self.arrays, **other.arrays},
+            {**self.wordings, **other.wordings},
         )

@@ -1,19 +1,11 @@
 """The names of metrics, for people who do not know them."""
 
 import re
+from collections.abc import Iterable
 
 from tailrace._model.trade_off import measure_of, source_of
+from tailrace_store.records import Trial
 
-_SOURCES = {
-    "input": "in fitting the input",
-    "prediction": "predicted one step ahead",
-    "promised": "promised by the model",
-    "backtest": "replayed on history",
-    "backtest.fitted": "replayed on the fitted years",
-    "backtest.held_out": "replayed on the held-out years",
-    "monte-carlo": "simulated",
-    "all-scenarios": "over all scenarios",
-}
 _SHORT = {"cvar": "CVaR", "bpoe": "bPOE at", "poe": "chance above", "sd": "standard deviation", "rmse": "RMSE"}
 
 
@@ -32,14 +24,13 @@ def setting_in_words(key: str) -> str:
     return (key.partition(".")[2] or key).replace(".", " ").replace("_", " ")
 
 
-def source_in_words(source: str) -> str:
-    evaluator, under, stress = source.partition(".under.")
-    if under:
-        return f"{source_in_words(evaluator)} under {stress.replace('.', ', ')}"
-    return _SOURCES.get(source) or (f"by {in_words(source)}" if source else "by the solver")
+def source_in_words(source: str, trials: Iterable[Trial] = ()) -> str:
+    """As the first of the trials to have a wording for it says, or else by its name."""
+    wordings = (trial.runs[0].wordings.get(source) for trial in trials)
+    return next(filter(None, wordings), f"by {in_words(source) or 'the solver'}")
 
 
-def metric_in_words(name: str) -> str:
+def metric_in_words(name: str, trials: Iterable[Trial]) -> str:
     """Such as "Curtailed energy, replayed on history"."""
     source = source_of(name)
-    return capitalised(in_words(measure_of(name))) + (f", {source_in_words(source)}" if source else "")
+    return capitalised(in_words(measure_of(name))) + (f", {source_in_words(source, trials)}" if source else "")

@@ -81,8 +81,8 @@ def _seconds(trial: Trial) -> str:
     return f"{sum(parts):,.1f}" if parts else ""
 
 
-def _heading(source: str) -> str:
-    return "\n".join(textwrap.wrap(source_in_words(source), 15, break_on_hyphens=False))
+def _heading(source: str, cases: _Cases) -> str:
+    return "\n".join(textwrap.wrap(source_in_words(source, cases.values()), 15, break_on_hyphens=False))
 
 
 def _cell(mean: Estimate | None, implied_unit: str | None = None) -> str:
@@ -110,7 +110,7 @@ def _levels(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid]:
             errors = ", ± standard error" if any("±" in cell for row in rows for cell in row[1:]) else ""
             header = ["case", *(_column(name, metrics[name]) for name in names)]
             yield Grid(
-                (capitalised(source_in_words(source)) if source else "Overall") + errors,
+                (capitalised(source_in_words(source, cases.values())) if source else "Overall") + errors,
                 header,
                 rows,
                 range(1, len(header)),
@@ -133,7 +133,7 @@ def _across_sources(cases: _Cases, metrics: dict[str, Metric]) -> Grid:
     rows = [[case, *(_cell(mean_of(trial, name), first.unit) for name in metrics)] for case, trial in cases.items()]
     errors = "± standard error" if any("±" in cell for row in rows for cell in row[1:]) else ""
     title = ", ".join(filter(None, [capitalised(words), first.unit, errors]))
-    header = [_heading(source_of(name)) for name in metrics]
+    header = [_heading(source_of(name), cases) for name in metrics]
     return Grid(title, ["case", *header], rows, numeric=range(1, len(metrics) + 1))
 
 
@@ -161,7 +161,10 @@ def _caps(cases: _Cases) -> Grid:
     ]
     title = "Caps (of daily caps, the worst day and the highest price)"
     return Grid(
-        title, ["case", "cap", "limit", *map(_heading, sources), "shadow price"], rows, range(2, len(sources) + 4)
+        title,
+        ["case", "cap", "limit", *(_heading(source, cases) for source in sources), "shadow price"],
+        rows,
+        range(2, len(sources) + 4),
     )
 
 
@@ -173,7 +176,7 @@ def _changes(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid | str]:
     paired = ", ± paired 95 % interval" if any(metrics[name].samples for name in names) else ""
     for page in _pages(names):
         yield Grid(
-            f"Change from {baseline} ({source_in_words(source)}){paired}",
+            f"Change from {baseline} ({source_in_words(source, cases.values())}){paired}",
             ["case", *(_column(name, metrics[name]) for name in page)],
             [[case, *(_change(*by_name[name]) for name in page)] for case, by_name in pairs.items()],
             numeric=range(1, len(page) + 1),

@@ -38,7 +38,7 @@ def basis(result: StudyResult) -> Iterator[str]:
     if not done:
         return
     trade_off, (baseline, first) = TradeOff.of(done.values()), next(iter(done.items()))
-    source = source_in_words(source_of(trade_off.cost))
+    source = source_in_words(source_of(trade_off.cost), done.values())
     if len(done) > 1:
         yield f"The cases' figures are {source}. {baseline} {_levels(first, trade_off)}."
     else:
@@ -47,9 +47,7 @@ def basis(result: StudyResult) -> Iterator[str]:
             if result.searches
             else f"Figures are {source}."
         )
-    replay = TradeOff.of([first], f"backtest.{measure_of(trade_off.cost)}")
-    if source_of(trade_off.cost) != "backtest" and mean_of(first, replay.cost):
-        yield f"Replayed on history, it {_levels(first, replay)}."
+    yield from _other_evaluators(first, trade_off)
     if first.runs[0].estimates["objective"].reward and measure_of(trade_off.cost) == "cost":
         yield "The model maximises a reward, so a cost below zero is a gain."
     yield from _uneven_overrides(done)
@@ -62,6 +60,14 @@ def basis(result: StudyResult) -> Iterator[str]:
         )
     if any("synthetic" in note.text for trial in done.values() for note in trial.runs[0].notes):
         yield "The data is synthetic, so this shows the method and says nothing of any real system."
+
+
+def _other_evaluators(trial: Trial, trade_off: TradeOff) -> Iterator[str]:
+    for evaluator in trial.runs[0].settings["evaluators"]:
+        source = evaluator["use"]
+        other = TradeOff.of([trial], f"{source}.{measure_of(trade_off.cost)}")
+        if source != trade_off.cost.partition(".")[0] and mean_of(trial, other.cost):
+            yield f"{capitalised(source_in_words(source, [trial]))}, it {_levels(trial, other)}."
 
 
 def _uneven_overrides(done: Mapping[str, Trial]) -> Iterator[str]:
@@ -126,7 +132,7 @@ def _search(case: str, search: SearchResult, *, named: bool) -> str:
     )
     return (
         f"{opening} chose {_settings(chosen)}, which {told}. Those figures are "
-        f"{source_in_words(source_of(trade_off.risk or trade_off.cost))}."
+        f"{source_in_words(source_of(trade_off.risk or trade_off.cost), done)}."
     )
 
 

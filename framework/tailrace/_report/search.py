@@ -43,7 +43,7 @@ def _for_readers(grid: Grid, search: SearchResult) -> Grid:
     """With words for names, and no ids."""
     trade_off = TradeOff.of_search(search)
     words = {
-        name: metric_in_words(name)
+        name: metric_in_words(name, search.trials)
         for name in (trade_off.cost, trade_off.risk, search.settings["by"], *search.settings["show"])
         if name
     }

@@ -13,8 +13,10 @@ from typing import Any
 
 from tailrace._errors import InfeasibleError, StudyError
 from tailrace._host.context import Arrays
+from tailrace._host.contracts import Evaluator
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar
+from tailrace._model.words import source_in_words
 from tailrace._runner.gap import gap_metrics
 from tailrace._runner.workbench import Prepared, Workbench
 from tailrace._study.case import Case
@@ -76,7 +78,8 @@ def execute(job: Job, workbench: Workbench, on_checkpoint: Callable[[Arrays], No
         status, trace = "failed", traceback.format_exc()
         error = describe_failure(cause)
     run = job.run(status, started_at, risk=risk, notes=list(dict.fromkeys(notes)), error=error, traceback=trace)
-    return encode_run(replace(run, estimates=results.metrics, tables=results.tables), results.arrays)
+    run = replace(run, estimates=results.metrics, tables=results.tables, wordings=results.wordings)
+    return encode_run(run, results.arrays)
 
 
 def describe_failure(cause: BaseException) -> str:
@@ -112,7 +115,7 @@ def _solve_and_evaluate(
         Results(metrics)
         | solution.results
         | solution.policy.results()
-        | prepared.problem.process.results().under("input")
+        | prepared.problem.process.results().under("input", "in fitting the input")
         | prepared.problem.results().under("system")
     )
     bound = solution.bound
@@ -128,8 +131,7 @@ def _solve_and_evaluate(
             # The context's own stream drew the paths. A policy's chance must be independent of them.
             trajectories = solution.policy.simulate(evaluation.paths, context.rng.spawn(1)[0])
             seconds += time.perf_counter() - started
-            source = f"{evaluator.name}.under.{evaluation.stress}" if evaluation.stress else evaluator.name
-            measured |= evaluator.measure(trajectories, context).under(source)
+            measured |= _named(evaluator.measure(trajectories, context), evaluator, evaluation.stress)
             if bound and not (gaps or evaluation.stress or trajectories.total is None):
                 gaps = gap_metrics(trajectories, bound(evaluation.paths), reward=solution.objective.reward)
     if case.evaluators:
@@ -137,3 +139,10 @@ def _solve_and_evaluate(
     results |= measured | Results(gaps)
     results.check()
     return results
+
+
+def _named(results: Results, evaluator: Evaluator, stress: str) -> Results:
+    if not stress:
+        return results.under(evaluator.name, evaluator.wording)
+    named = results.under(f"{evaluator.name}.under.{stress}", evaluator.wording or source_in_words(evaluator.name))
+    return replace(named, wordings={source: f"{own} under {stress}" for source, own in named.wordings.items()})

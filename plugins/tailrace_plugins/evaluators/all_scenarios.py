@@ -11,6 +11,7 @@ class AllScenarios(Evaluator):
     """Follows the policy along every path of the input's tree, so that its figures have no sampling error."""
 
     name = "all-scenarios"
+    wording = "over all scenarios"
 
     most_paths: int = setting(100_000, description="A tree with more paths is refused", ge=1)
     alpha: float = setting(0.05, description="The size of the tail for the CVaR of cost", gt=0, le=1)

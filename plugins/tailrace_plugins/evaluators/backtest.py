@@ -34,6 +34,7 @@ class Backtest(ScoringEvaluator):
     """
 
     name = "backtest"
+    wording = "replayed on history"
 
     first_year: int | None = setting(None, description="The first year to replay. By default, the first there is")
     last_year: int | None = setting(None, description="The last year to replay")
@@ -87,7 +88,7 @@ class Backtest(ScoringEvaluator):
                 metrics = figures(part)
                 if np.array_equal(part, record.observed):
                     metrics = {name: replace(metric, headline=False) for name, metric in metrics.items()}
-                results |= Results(metrics).under(name)
+                results |= Results(metrics).under(name, f"replayed on the {name.replace('_', '-')} years")
 
         hours = trajectories.timescale.step_hours
         yearly = trajectories

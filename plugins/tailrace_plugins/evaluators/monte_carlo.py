@@ -20,6 +20,7 @@ class MonteCarlo(ScoringEvaluator):
     """
 
     name = "monte-carlo"
+    wording = "simulated"
 
     count: int = setting(200, alias="paths", description="How many paths to draw", ge=2)
     batch: int = setting(

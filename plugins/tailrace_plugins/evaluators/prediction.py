@@ -20,6 +20,7 @@ class Prediction(Evaluator):
     """
 
     name = "prediction"
+    wording = "predicted one step ahead"
 
     intervals: list[Annotated[float, Field(gt=0, lt=1)]] = setting(
         [0.5, 0.9], description="The central intervals to check", min_length=1

@@ -104,6 +104,7 @@ def upgrade() -> None:
         _required("run_id", references="run.id", primary_key=True),
         _required("settings"),
         _required("provenance"),
+        _required("wordings"),
         sa.Column("traceback", sa.String),
         _required("samples", sa.LargeBinary),
     )
