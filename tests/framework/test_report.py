@@ -61,10 +61,25 @@ class Rehearsal(tailrace.Evaluator):
 def test_a_plugins_evaluator_is_reported_in_its_own_words_without_the_plugin():
     evaluators = [{"use": "monte-carlo", "paths": 50}, {"use": "rehearsal"}]
     toy.run("", system={"x": 0.3}, plugins=[Rehearsal], overrides={"evaluators": evaluators})
-    assert "Rehearsed <dry>, it costs 10 EUR." in " ".join(finding())
+    told = " ".join(finding())
+    assert "Figures are simulated. Rehearsed <dry>, it costs 10 EUR." in told
+    assert "Simulated, it" not in told
     headings = " ".join(Path("report.html").read_text().replace("<br>", " ").split())
     for words in ("rehearsed &lt;dry&gt;", "rehearsed in winter", "by rehearsal, summer", "simulated"):
         assert f"{words}</th>" in headings
+
+
+def test_a_search_is_worded_in_its_tables_and_figures_even_if_it_chose_nothing():
+    toy.run('use = "target"\nover = { "system.x" = [0.0, 0.1] }\nby = "monte-carlo.unserved"\nlimit = 1')
+    assert "chose nothing" in finding()[0]
+    assert "Unserved, simulated" in Path("report.html").read_text().partition("<thead>")[2].partition("</thead>")[0]
+    (frontier,) = tailrace.Store().figures("toy", "frontier").values()
+    assert frontier.axes[0].get_xlabel().startswith("Unserved, simulated (MWh")
+
+
+def test_a_wording_that_is_not_text_is_refused():
+    with pytest.raises(TypeError, match="the wording of winter must be text, not 3"):
+        tailrace.Results().under("winter", 3).check()
 
 
 def test_a_search_leads_with_its_choice_or_with_having_none():
