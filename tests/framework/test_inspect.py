@@ -156,10 +156,25 @@ def test_gaps_duplicates_and_suspects_are_shown(cli):
     assert all(part in printed for part in ("doubled hour", "give no zone", "[series.x]"))
 
 
+# The other folders hold whole models, which are no files for `data inspect`.
+SERIES_AND_TABLES = (
+    "brazil",
+    "denmark",
+    "ethanol",
+    "isone_load",
+    "ndbc",
+    "nz_inflows",
+    "prices",
+    "schwartz_smith",
+    "turbine",
+)
+
+
 @pytest.mark.slow
 def test_every_real_file_reads_and_its_lines_work(cli, real_data, monkeypatch):
     monkeypatch.setenv("TAILRACE_DATA", str(real_data))
-    for path in sorted(real_data.glob("*/*")):
+    paths = [path for folder in SERIES_AND_TABLES for path in sorted((real_data / folder).iterdir())]
+    for path in paths:
         found = inspected(cli, path, *(["--timezone", "Europe/Berlin"] if "CET" in path.name else []))
         assert found["count"], path
         if found["start"]:
