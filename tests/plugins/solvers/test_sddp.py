@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import tailrace
 from tailrace import MeanCvar, Noise, StagedLp, StudyError
-from tailrace_plugins.solvers.staged.kernels import weigh
-from tailrace_plugins.solvers.staged.training import Training
+from tailrace_plugins.solvers.sddp.kernels import weigh
+from tailrace_plugins.solvers.sddp.training import Training
 from tests.support.staged import (
     KNOWN,
     NEUTRAL,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tailrace import Noise, Relation, StagedLp, StudyError
-from tailrace_plugins.solvers.staged.subproblem import Subproblem
+from tailrace_plugins.solvers.sddp.subproblem import Subproblem
 from tests.support.staged import chain
 
 CASES = 12

@@ -1,1 +1,1 @@
-"""What the solvers of cyclic MDPs share."""
+"""The solvers of cyclic MDPs."""

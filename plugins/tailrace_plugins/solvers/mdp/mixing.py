@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tailrace import Booleans, Floats, MdpPolicy
-from tailrace_plugins.solvers.highs import solve_lp
+from tailrace_plugins.solvers.lp.highs import solve_lp
 from tailrace_plugins.solvers.mdp.cap_rows import CapRows
 from tailrace_plugins.solvers.mdp.occupation import from_occupation
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from tailrace import CyclicMdp, Floats, MdpPolicy, MdpTables
-from tailrace_plugins.solvers.highs import solve_lp
+from tailrace_plugins.solvers.lp.highs import solve_lp
 from tailrace_plugins.solvers.mdp.cap_rows import CapRows
 from tailrace_plugins.solvers.mdp.optimum import INFEASIBLE, Optimum
 

@@ -1,0 +1,1 @@
+"""The one way to solve linear and mixed-integer programs."""

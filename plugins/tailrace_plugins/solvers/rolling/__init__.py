@@ -1,0 +1,1 @@
+"""Rolling horizons: planning over a window of stages, again at each stage."""

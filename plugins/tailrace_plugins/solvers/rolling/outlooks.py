@@ -1,0 +1,114 @@
+"""Planning on one forecast, or on a fan of scenarios."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from cachetools import LRUCache
+
+from tailrace import Booleans, Bpoe, Floats, MeanCvar, Rule, StudyError, suggest
+from tailrace_plugins.solvers.rolling.bpoe import least_bpoe
+from tailrace_plugins.solvers.rolling.fan import MEAN_EXCESS, THRESHOLD, Fan
+from tailrace_plugins.solvers.rolling.planner import Planner, joined
+from tailrace_plugins.solvers.rolling.policy import Outlook
+from tailrace_plugins.solvers.rolling.shape import Answers, Cases
+from tailrace_plugins.solvers.rolling.window import Window
+
+
+@dataclass(frozen=True)
+class Forecast(Outlook):
+    """`scale` gives what multiplies the noise [step, variable] of the nodes ahead."""
+
+    planner: Planner
+    steps: int
+    scale: Callable[[list[int]], Floats] | None = None
+
+    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Answers:
+        planner, process = self.planner, self.planner.problem.process
+        route = process.route(node, self.steps)
+        window, ahead = planner.window(route), self._scaled(route, process.forecast(node, noise, self.steps))
+        cases = planner.cases(window, states, joined(noise, ahead), fixed)
+        return window.first_stage(planner.solve(window.shape, cases, window.first, exact=exact), states, noise)
+
+    def _scaled(self, route: list[int], ahead: Floats) -> Floats:
+        if self.scale is None:
+            return ahead
+        return self.planner.problem.process.scaled(np.array(route[1:], np.int64), ahead, self.scale(route[1:]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ruled(Forecast):
+    """The rule fixes some decisions. If those are all the discrete ones, what is left is a linear program."""
+
+    rule: Rule | None
+
+    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Answers:
+        program = self.planner.problem.programs[node]
+        fixed = np.full((len(states), program.shape[1]), np.nan) if fixed is None else fixed.copy()
+        for name, values in (self.rule(node, states, noise) if self.rule else {}).items():
+            if name not in program.column_names:
+                raise StudyError(f"the rule sets {name!r}, which is no decision. {suggest(name, program.column_names)}")
+            if program.column_names.index(name) in self.planner.window([node]).links[0].derived:
+                raise StudyError(f"the rule sets {name!r}, which an equation defines. Set the decisions in that.")
+            fixed[:, program.column_names.index(name)] = values
+        return super().plan(
+            node, states, noise, fixed, exact=exact and bool(np.isnan(fixed[:, program.discrete]).any())
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenarios(Forecast):
+    """Each stage draws its own `count` scenarios, by a `seed`. To `share` is to make one plan for storage in all."""
+
+    count: int
+    seed: int
+    share: bool
+    risk: MeanCvar | Bpoe
+    _fans: LRUCache[bytes, Fan] = field(default_factory=lambda: LRUCache(16))
+
+    @property
+    def futures(self) -> int:
+        return self.count * (self.steps + 1)
+
+    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Answers:
+        planner, process, risk = self.planner, self.planner.problem.process, self.risk
+        route = process.route(node, self.steps)
+        window, rng = planner.window(route), np.random.default_rng([self.seed, node])
+        ahead = joined(noise, self._scaled(route, process.onward(node, noise, len(route) - 1, rng, self.count)[1]))
+        ahead = ahead.reshape(len(noise) * self.count, *ahead.shape[2:])
+        known = window.known(np.repeat(states, self.count, axis=0), ahead)
+        shared = window.carries & self.share
+        shared[: window.first[1]] = True
+
+        cost, in_tail, tail = planner.cost(window, known, ahead), None, None
+        if isinstance(risk, Bpoe):
+            in_tail = planner.columns_in(window, risk.quantity)[0]
+            tail = planner.account(window, risk.quantity, np.ones(len(route)), known, ahead)
+        elif not risk.is_neutral:
+            # A cost that is the same in every scenario moves the tail as it does the mean, and can stay out of it.
+            has_cost, is_random = planner.columns_in(window, "cost")
+            in_tail = is_random | (~shared & (has_cost | cost[:, :-1].any(axis=0)))
+            tail = cost * np.append(in_tail, True)
+            cost = cost - risk.tail_weight * tail
+        own_fixed = None if fixed is None else np.repeat(fixed, self.count, axis=0)
+        fan = self._fan(window, shared, in_tail)
+        cases = fan.cases(window.cases(cost + planner.tie_break(window, known, ahead), known, ahead, own_fixed), tail)
+
+        def solve(cases: Cases, width: int = window.first[1]) -> Answers:
+            return planner.solve(fan.shape, cases, (window.first[0], width), exact=exact)
+
+        if isinstance(risk, Bpoe):
+            return window.first_stage(least_bpoe(solve, cases, float(risk.threshold)), states, noise)
+        if tail is not None:
+            costs = cases.cost[:, :-1]
+            costs[:, THRESHOLD], costs[:, MEAN_EXCESS] = risk.tail_weight, risk.tail_weight / (risk.tail_size or 1)
+            cases.upper[:, MEAN_EXCESS] = np.inf if risk.tail_size else 0
+        return window.first_stage(solve(cases), states, noise)
+
+    def _fan(self, window: Window, shared: Booleans, tail: Booleans | None) -> Fan:
+        key = b"|".join(
+            [window.shape.key, *(part.tobytes() for part in (window.steady, shared, tail) if part is not None)]
+        )
+        if key not in self._fans:
+            self._fans[key] = Fan(window, self.count, shared, tail)
+        return self._fans[key]

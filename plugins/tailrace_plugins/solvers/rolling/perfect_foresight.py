@@ -1,0 +1,22 @@
+"""What knowing the future would be worth."""
+
+from tailrace import Context, MeanCvar, Solution, StagedLp
+from tailrace_plugins.solvers.rolling.solver import SamplingSolver
+
+
+class PerfectForesight(SamplingSolver):
+    """Plans each whole path knowing all of it. No policy does better on any path, so this is a bound and no policy.
+
+    Its objective is the mean of that bound.
+    """
+
+    name = "perfect-foresight"
+    risk_over = "over paths that are known in advance"
+    gives_bound = True
+
+    def solve(self, problem: StagedLp, risk: MeanCvar, context: Context) -> Solution:
+        context.note("perfect foresight knows the future, so it is a bound, and no planner could follow it")
+        self._compile(context)
+        policy = self._hindsight(problem, penalised=False)
+        costs = policy.values(self._own_paths(problem, context))
+        return Solution(policy, self._objective(problem, costs, f"A bound on the {problem.aim}"), bound=policy.values)

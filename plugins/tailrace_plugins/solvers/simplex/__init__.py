@@ -1,1 +1,0 @@
-"""A compiled dual simplex for solving one small linear program many times over."""

@@ -1,1 +1,0 @@
-"""What the solvers of staged LPs share."""

@@ -1,1 +1,0 @@
-"""Planning over a window of stages, again at each stage."""
