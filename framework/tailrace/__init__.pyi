@@ -65,7 +65,6 @@ from ._staged.evolution import Evolution as Evolution
 from ._staged.evolution import EvolvingProcess as EvolvingProcess
 from ._staged.expressions import Expression as Expression
 from ._staged.expressions import Relation as Relation
-from ._staged.graph import StagedProcess as StagedProcess
 from ._staged.nodes import Node as Node
 from ._staged.nodes import Noise as Noise
 from ._staged.policy import Decider as Decider
@@ -73,6 +72,7 @@ from ._staged.policy import HindsightPolicy as HindsightPolicy
 from ._staged.policy import StagedPolicy as StagedPolicy
 from ._staged.problem import Rule as Rule
 from ._staged.problem import StagedLp as StagedLp
+from ._staged.process import StagedProcess as StagedProcess
 from ._staged.program import StageProgram as StageProgram
 from ._staged.program import Terms as Terms
 from ._staged.stage import Stage as Stage

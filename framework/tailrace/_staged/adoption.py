@@ -9,7 +9,7 @@ from tailrace._model.paths import Paths
 from tailrace._staged.nodes import ENDED
 
 if TYPE_CHECKING:
-    from tailrace._staged.graph import StagedProcess
+    from tailrace._staged.process import StagedProcess
 
 
 def adopted(own: "StagedProcess", other: "StagedProcess", paths: Paths) -> Paths:

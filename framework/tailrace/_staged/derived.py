@@ -9,8 +9,8 @@ import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths
-from tailrace._staged.graph import StagedProcess
 from tailrace._staged.nodes import Noise
+from tailrace._staged.process import StagedProcess
 
 Derive = Callable[[Integers, Floats], Floats]
 Foresee = Callable[[int, Floats, Integers, Floats], Floats]

@@ -15,8 +15,8 @@ from tailrace._model.arrays import Floats
 from tailrace._model.paths import Quantity
 from tailrace._model.problem import Problem
 from tailrace._model.results import Results
-from tailrace._staged.graph import StagedProcess
 from tailrace._staged.nodes import Node
+from tailrace._staged.process import StagedProcess
 from tailrace._staged.program import StageProgram
 from tailrace._staged.stage import PENALTY, TIE_BREAK, Stage
 

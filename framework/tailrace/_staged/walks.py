@@ -10,7 +10,7 @@ from tailrace._model.paths import Paths
 from tailrace._staged.nodes import ENDED
 
 if TYPE_CHECKING:
-    from tailrace._staged.graph import StagedProcess
+    from tailrace._staged.process import StagedProcess
 
 
 def some_paths(process: "StagedProcess", start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:

@@ -12,9 +12,9 @@ from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths, Quantity, Record
 from tailrace._model.problem import Problem
 from tailrace._model.risk import MeanCvar
-from tailrace._staged.graph import StagedProcess
 from tailrace._staged.nodes import Noise
 from tailrace._staged.problem import StagedLp
+from tailrace._staged.process import StagedProcess
 from tailrace._staged.stage import Stage
 
 _DEMANDS = np.array([0.0, 1, 1, 2, 3])
