@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tailrace._mdp.caps import Cap
-from tailrace._mdp.policy import MdpPolicy
+from tailrace._mdp.decision_rule import DecisionRule
 from tailrace._mdp.problem import CyclicMdp, Scale
 from tailrace._model.arrays import Floats
 from tailrace._model.paths import Quantity
@@ -13,7 +13,7 @@ from tailrace._model.results import Results
 from tailrace_store.records import Metric, Table
 
 
-def policy_results(policy: MdpPolicy) -> Results:
+def policy_results(policy: DecisionRule) -> Results:
     mdp = policy.mdp
     results = _actions(policy) | Results(dict(_promise(policy))).under("promised", "promised by the model")
     for cap in mdp.caps:
@@ -26,15 +26,15 @@ def policy_results(policy: MdpPolicy) -> Results:
     return results
 
 
-def spell_penalty(policy: MdpPolicy) -> Quantity:
+def spell_penalty(policy: DecisionRule) -> Quantity:
     return Quantity(policy.mdp.cost_unit, "The penalty on spells of lost load: in the objective, and not in the cost")
 
 
-def promised_use(policy: MdpPolicy, cap: Cap) -> Floats:
+def promised_use(policy: DecisionRule, cap: Cap) -> Floats:
     return cap.used(policy.by_period(policy.mdp.tables.capped(cap)))
 
 
-def _actions(policy: MdpPolicy) -> Results:
+def _actions(policy: DecisionRule) -> Results:
     def unfolded(table: Floats) -> Floats:
         return policy.slotted(table) if policy.mdp.tables.slots > 1 else table
 
@@ -65,7 +65,7 @@ def _meanings(mdp: CyclicMdp) -> dict[str, Table]:
     }
 
 
-def _promise(policy: MdpPolicy) -> Iterator[tuple[str, Metric]]:
+def _promise(policy: DecisionRule) -> Iterator[tuple[str, Metric]]:
     mdp = policy.mdp
     tables, timescale = mdp.tables, mdp.process.timescale
     reported = {name: (quantity, tables.expected[name]) for name, quantity in mdp.reported.items()}
@@ -86,7 +86,7 @@ def _promise(policy: MdpPolicy) -> Iterator[tuple[str, Metric]]:
             yield "loss_of_load_hours", Metric(hours, f"h/{timescale.span}", "Time with lost load", headline=True)
 
 
-def _cap_results(policy: MdpPolicy, cap: Cap) -> Results:
+def _cap_results(policy: DecisionRule, cap: Cap) -> Results:
     used, prices = promised_use(policy, cap), policy.prices.get(cap.name)
     worst = ", in the part of the cycle where that is highest" if cap.parts > 1 else ""
     metrics = {"slack": Metric(cap.limit - float(used.max()), cap.unit, "The limit less what is promised")}

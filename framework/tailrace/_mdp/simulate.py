@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tailrace._mdp.decision_rule import DecisionRule
 from tailrace._mdp.kernels import walk
-from tailrace._mdp.policy import MdpPolicy
 from tailrace._mdp.promise import promised_use, spell_penalty
 from tailrace._mdp.tabulate import in_blocks
 from tailrace._model.arrays import Floats, Integers
@@ -16,7 +16,7 @@ _STEPS_AT_ONCE = 150_000
 _FORCED = Quantity("steps", "Steps in which no action could keep to a ban, and the least harmful was taken")
 
 
-def simulate(policy: MdpPolicy, paths: Paths, rng: np.random.Generator) -> Trajectories:
+def simulate(policy: DecisionRule, paths: Paths, rng: np.random.Generator) -> Trajectories:
     mdp, period, regime = policy.mdp, paths.inputs["period"], paths.inputs["regime"]
     quantities = mdp.reported
     if mdp.spell_cost:
@@ -60,7 +60,9 @@ def simulate(policy: MdpPolicy, paths: Paths, rng: np.random.Generator) -> Traje
     return Trajectories(values, quantities, mdp.process.timescale, paths.record, limits, paths.inputs)
 
 
-def _sample(policy: MdpPolicy, start: Floats, period: Integers, regime: Integers, draws: Floats) -> NDArray[np.int32]:
+def _sample(
+    policy: DecisionRule, start: Floats, period: Integers, regime: Integers, draws: Floats
+) -> NDArray[np.int32]:
     """Walk the model's own tables."""
     tables = policy.mdp.tables
     next_state, probability, lost = (
@@ -73,7 +75,7 @@ def _sample(policy: MdpPolicy, start: Floats, period: Integers, regime: Integers
 
 
 def _replay(
-    policy: MdpPolicy, start: Floats, period: Integers, regime: Integers, value: Floats, draws: Floats
+    policy: DecisionRule, start: Floats, period: Integers, regime: Integers, value: Floats, draws: Floats
 ) -> NDArray[np.int32]:
     """Tabulate where each state would go at each step of history, so that no Python runs step by step."""
     mdp, tables = policy.mdp, policy.mdp.tables
@@ -91,13 +93,13 @@ def _replay(
     return walk(choice, next_state, certain, lost, tables.sees_loss, start, period, row, regime, draws)
 
 
-def _long_run(policy: MdpPolicy) -> Floats:
+def _long_run(policy: DecisionRule) -> Floats:
     """Sampled paths start here, which leaves no warm-up to bias the estimates."""
     totals = policy.settled.sum(axis=(1, 2), keepdims=True)
     return np.asarray(np.divide(policy.settled, totals, out=_initial(policy), where=totals > 0))
 
 
-def _initial(policy: MdpPolicy) -> Floats:
+def _initial(policy: DecisionRule) -> Floats:
     start = np.zeros(policy.mdp.tables.start_shape)
     start[:, 0, policy.mdp.initial_state] = 1
     return start

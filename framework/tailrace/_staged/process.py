@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 from typing import Any, Self
 
 import numpy as np
@@ -16,21 +15,17 @@ from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths, Timescale
 from tailrace._model.problem import Process
 from tailrace._model.results import Results
-from tailrace._staged.adoption import adopted
 from tailrace._staged.expressions import Expression
+from tailrace._staged.graph import PolicyGraph
 from tailrace._staged.nodes import ENDED, Node, Noise
 from tailrace._staged.stage import Stage
 from tailrace._staged.walks import every_path, some_paths
 
-_ROUNDING = 1e-9
-_NEGLIGIBLE_WEIGHT = 1e-6
-_MOST_NODES = 10_000
-_LONGEST_PATH = 5_000
 _MOST_SAMPLED_STEPS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class StagedProcess(Process):
+class StagedProcess(PolicyGraph, Process):
     """A policy graph. `root` gives the chance of each first node.
 
     The nodes' outcomes are what solvers train on. If they are a sample of something richer, `draw(node, rng, count)`
@@ -45,8 +40,6 @@ class StagedProcess(Process):
 
     label = "staged process"
 
-    nodes: Sequence[Node]
-    root: Mapping[int, float]
     unit: str = ""
     step: Interval | None = None
     steps: int | None = None
@@ -57,20 +50,6 @@ class StagedProcess(Process):
     observed: Paths | None = None
     fit: Results = field(default_factory=Results)
     units: Mapping[str, str] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if len(self.nodes) > _MOST_NODES:
-            raise StudyError(f"this graph has {len(self.nodes):,} nodes, and the limit is {_MOST_NODES:,}")
-        if not any(self.root.values()):
-            raise StudyError("the root leads to no node")
-        for name, successors in [("the root", self.root), *((node.name, node.successors) for node in self.nodes)]:
-            chances = list(successors.values())
-            if not (min(chances, default=0) >= 0 and sum(chances) <= 1 + _ROUNDING):
-                raise StudyError(
-                    f"the chances of the nodes after {name} must be at least 0 and sum to at most 1: {chances}"
-                )
-            if not set(successors) <= set(range(len(self.nodes))):
-                raise StudyError(f"{name} leads to a node that does not exist")
 
     @classmethod
     def chain(
@@ -120,39 +99,8 @@ class StagedProcess(Process):
         return False
 
     @cached_property
-    def order(self) -> list[int] | None:
-        """The nodes with each before its successors, or None if the graph has a cycle."""
-        try:
-            graph = {index: node.successors for index, node in enumerate(self.nodes)}
-            return list(TopologicalSorter(graph).static_order())[::-1]
-        except CycleError:
-            return None
-
-    @cached_property
-    def edges(self) -> Floats:
-        """The chance of each move, [from, to]. The last row is the root's."""
-        edges = np.zeros((len(self.nodes) + 1, len(self.nodes)))
-        for origin, successors in enumerate([*(node.successors for node in self.nodes), self.root]):
-            edges[origin, list(successors)] = list(successors.values())
-        return edges
-
-    @cached_property
-    def going_on(self) -> Floats:
-        """Each node's chance of having a successor, and last the root's."""
-        return np.asarray(self.edges.sum(axis=1))
-
-    @cached_property
     def timescale(self) -> Timescale:
         return Timescale(self.step.hours if self.step else None, "horizon", self.steps or self._steps_to_end())
-
-    @cached_property
-    def last_stage(self) -> int:
-        return max(node.stage for node in self.nodes)
-
-    @cached_property
-    def width(self) -> int:
-        """The most random variables that a node has."""
-        return max(len(node.noise.names) for node in self.nodes)
 
     def sample(self, rng: np.random.Generator, count: int) -> Paths:
         steps = self.timescale.span_steps
@@ -162,13 +110,6 @@ class StagedProcess(Process):
                 f"{_MOST_SAMPLED_STEPS // steps:,}"
             )
         return self._sample(len(self.nodes), steps, rng, count)
-
-    def route(self, node: int, steps: int) -> list[int]:
-        """A node, and then each one's likeliest successor, for that many more steps or until the graph ends."""
-        route = [node]
-        while len(route) <= steps and any((successors := self.nodes[route[-1]].successors).values()):
-            route.append(max(successors, key=successors.__getitem__))
-        return route
 
     def forecast(self, node: int, noise: Floats, steps: int) -> Floats:
         """The mean noise along the `route` after a node, given each case's `noise` there, as [case, step, variable]."""
@@ -233,25 +174,45 @@ class StagedProcess(Process):
         return not self.declare and all(node.noise.names == self.nodes[0].noise.names for node in self.nodes)
 
     def scenarios(self, most: int) -> Paths | None:
-        return None if self.has_memory or self.order is None else every_path(self, most)
+        return None if self.has_memory or self.order is None else every_path(self, self.timescale.span_steps, most)
 
     def adopt(self, other: Self, paths: Paths) -> Paths:
-        return adopted(self, other, paths)
+        """The same inputs by name, at this process's nodes."""
+        steps, shape = self.timescale.span_steps, paths.inputs["node"].shape
+        if (other.timescale, other.unit, other.units) != (self.timescale, self.unit, self.units):
+            raise StudyError("a stress must have the same stages, step and unit as the input.")
+        if (self.declare and not self.noise_for) or (other.declare and not other.inputs_of):
+            raise StudyError("this input model does not say which noise gives which values, so it cannot be stressed.")
+        theirs = paths.inputs["node"].reshape(-1, steps)
+        nodes = theirs
+        if [node.name for node in self.nodes] != [node.name for node in other.nodes]:
+            if any(
+                sum(map(bool, successors.values())) > 1
+                for successors in (self.root, *(n.successors for n in self.nodes))
+            ):
+                raise StudyError("the input's graph branches, so a stress must have the same nodes.")
+            nodes = np.tile(self.route(next(iter(self.root)), steps - 1), (len(theirs), 1))
+        values = paths.inputs["noise"].reshape(*theirs.shape, other.width)
+        values, noise = other.inputs_of(values) if other.inputs_of else values, np.zeros((*theirs.shape, self.width))
+        for step in range(steps):
+            for mine, its in set(zip(nodes[:, step].tolist(), theirs[:, step].tolist(), strict=True)) - {
+                (ENDED, ENDED)
+            }:
+                names, known = self.nodes[mine].noise.names, other.nodes[its].noise.names
+                for name in (name for name in names if name not in known):
+                    raise StudyError(f"the policy needs the input {name!r}, which this lacks. {suggest(name, known)}")
+                here = (nodes[:, step] == mine) & (theirs[:, step] == its)
+                noise[here, step, : len(names)] = values[here, step][:, [known.index(name) for name in names]]
+        noise = self.noise_for(noise) if self.noise_for else noise
+        return Paths(
+            {**paths.inputs, "node": nodes.reshape(shape), "noise": noise.reshape(*shape, self.width)}, paths.record
+        )
 
     def _sample(self, start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:
-        return some_paths(self, start, steps, rng, count)
+        return some_paths(self, start, steps, rng, count, self.draw)
 
     def history(self) -> Paths | None:
         return self.observed
 
     def results(self) -> Results:
         return self.fit
-
-    def _steps_to_end(self) -> int:
-        """Until every path has ended, or in a cycle all but a negligible weight of them."""
-        reached, steps = self.edges[-1], 0
-        while reached.sum() > (_NEGLIGIBLE_WEIGHT if self.order is None else 0):
-            reached, steps = reached @ self.edges[:-1], steps + 1
-            if steps > max(_LONGEST_PATH, len(self.nodes)):
-                raise StudyError(f"this graph's cycle does not end, or fade, within {_LONGEST_PATH:,} stages")
-        return steps

@@ -1,56 +1,60 @@
 """The paths through a graph: a sample, or all of them."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths
-from tailrace._staged.nodes import ENDED
-
-if TYPE_CHECKING:
-    from tailrace._staged.process import StagedProcess
+from tailrace._staged.graph import PolicyGraph
+from tailrace._staged.nodes import ENDED, Node
 
 
-def some_paths(process: "StagedProcess", start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:
+def some_paths(
+    graph: PolicyGraph,
+    start: int,
+    steps: int,
+    rng: np.random.Generator,
+    count: int,
+    draw: Callable[[Node, np.random.Generator, int], Floats] | None,
+) -> Paths:
     """From the successors of a node on, or of the root, which comes after the last node."""
     nodes, weight = np.full((count, steps), ENDED), np.zeros((count, steps))
-    noise, current, alive = np.zeros((count, steps, process.width)), np.full(count, start), np.ones(count)
+    noise, current, alive = np.zeros((count, steps, graph.width)), np.full(count, start), np.ones(count)
     # Each stage has its own stream, so that more paths extend fewer.
     for step, stream in enumerate(rng.spawn(steps)):
         moves, outcomes = stream.random((count, 2)).T
-        alive = alive * process.going_on[current]
+        alive = alive * graph.going_on[current]
         for origin in np.unique(current[alive > 0]):
             here = (current == origin) & (alive > 0)
-            nodes[here, step] = _pick(process.edges[origin], moves[here])
+            nodes[here, step] = _pick(graph.edges[origin], moves[here])
         current, weight[:, step] = nodes[:, step], alive
         for index in np.unique(current[alive > 0]):
-            node, here = process.nodes[index], current == index
+            node, here = graph.nodes[index], current == index
             own = node.noise.values[_pick(node.noise.probability, outcomes)]
-            drawn = process.draw(node, stream.spawn(1)[0], count) if process.draw else own
+            drawn = draw(node, stream.spawn(1)[0], count) if draw else own
             noise[here, step, : drawn.shape[1]] = drawn[here]
     return Paths({"node": nodes, "noise": noise, "weight": weight})
 
 
-def every_path(process: "StagedProcess", most: int) -> Paths | None:
+def every_path(graph: PolicyGraph, steps: int, most: int) -> Paths | None:
     """As in a sample, a path that could have ended goes on, with a lower weight."""
-    steps = process.timescale.span_steps
-    nodes, weight, noise = np.full((1, steps), ENDED), np.zeros((1, steps)), np.zeros((1, steps, process.width))
-    current, alive, chance = np.array([len(process.nodes)]), np.ones(1), np.ones(1)
+    nodes, weight, noise = np.full((1, steps), ENDED), np.zeros((1, steps)), np.zeros((1, steps, graph.width))
+    current, alive, chance = np.array([len(graph.nodes)]), np.ones(1), np.ones(1)
     for step in range(steps):
         branches = []
         for path, origin in enumerate(current.tolist()):
-            if origin == ENDED or not process.going_on[origin]:
+            if origin == ENDED or not graph.going_on[origin]:
                 branches.append((path, ENDED, 0, 1.0))
                 continue
-            for index in np.flatnonzero(process.edges[origin]).tolist():
-                own = process.nodes[index].noise.probability * process.edges[origin, index] / process.going_on[origin]
+            for index in np.flatnonzero(graph.edges[origin]).tolist():
+                own = graph.nodes[index].noise.probability * graph.edges[origin, index] / graph.going_on[origin]
                 branches += [(path, index, outcome, own[outcome]) for outcome in np.flatnonzero(own).tolist()]
             if len(branches) > most:
                 return None
         parent, index_of, outcome_of, share = map(np.array, zip(*branches, strict=True))
-        alive = (alive * process.going_on[current])[parent] * (index_of != ENDED)
+        alive = (alive * graph.going_on[current])[parent] * (index_of != ENDED)
         nodes, weight, noise, chance, current = (
             nodes[parent],
             weight[parent],
@@ -60,7 +64,7 @@ def every_path(process: "StagedProcess", most: int) -> Paths | None:
         )
         nodes[:, step], weight[:, step] = current, alive
         for index in set(current.tolist()) - {ENDED}:
-            values = process.nodes[index].noise.values
+            values = graph.nodes[index].noise.values
             noise[current == index, step, : values.shape[1]] = values[outcome_of[current == index]]
     return Paths({"node": nodes, "noise": noise, "weight": weight, "probability": chance})
 

@@ -2,18 +2,15 @@
 
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tailrace import Context, Floats, MeanCvar, Metric, Results, Solution, StagedLp, Table
 from tailrace_plugins.solvers.sddp.cost_to_go import future_bounds
 from tailrace_plugins.solvers.sddp.policy import CutPolicy, load_cuts
+from tailrace_plugins.solvers.sddp.settings import SddpSettings
 from tailrace_plugins.solvers.sddp.subproblem import Subproblem
 from tailrace_plugins.solvers.sddp.training import Training
-
-if TYPE_CHECKING:
-    from tailrace_plugins.solvers.sddp.solver import Sddp
 
 _NORMAL_95 = 1.96
 _WIDE_GAP = 0.05
@@ -22,7 +19,7 @@ _WIDE_GAP = 0.05
 class SddpRun:
     """The `log` has the best bound so far, as a cost, and the seconds taken, after each iteration."""
 
-    def __init__(self, settings: "Sddp", problem: StagedLp, risk: MeanCvar, context: Context) -> None:
+    def __init__(self, settings: SddpSettings, problem: StagedLp, risk: MeanCvar, context: Context) -> None:
         self._settings, self._problem, self._risk, self._context = settings, problem, risk, context
         self._started = time.perf_counter() - context.untimed_seconds
         given = settings.future_bound

@@ -1,48 +1,17 @@
 """What contracts cost, and two plain ways to buy (Mohseni Taheri, sections 2.3.1 and 2.5.2)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from tailrace import Floats, Integers, Settings, StagedProcess, StudyError, setting
+from tailrace import Floats, Integers, StagedProcess, StudyError
 from tailrace_plugins.systems.prices import require_per_mwh
-
-if TYPE_CHECKING:
-    from tailrace_plugins.systems.procurement.system import Procurement
-
-
-class Generator(Settings):
-    """A wind farm, which asks for the price that repays it."""
-
-    investment: float = setting(1.7e6, description="Its cost for each MW, in the first year", ge=0)
-    learning: float = setting(0.01, description="The share by which that falls each year", lt=1)
-    full_load_hours: float = setting(3066.0, description="Its output for each MW", unit="h/year", gt=0)
-    lifetime: int = setting(30, description="How long it runs", unit="years", ge=1)
-    discount: float = setting(0.94, description="What each year counts for to its owner: r", gt=0, le=1)
-    tax_credit: float = setting(23.0, description="What it is granted for each MWh", ge=0)
-    credit_years: int = setting(10, description="How long that is paid for", unit="years", ge=0)
-    credit_ends: int = setting(5, description="The first year, from 0, whose projects get none", ge=0)
-    premium: float = setting(0.1, description="Its markup on a short contract. It falls to 0 at its lifetime", ge=0)
-    premium_years: int = setting(5, description="The length of the contract that has that markup", unit="years", ge=1)
-
-    def break_even(self, year: Integers) -> Floats:
-        """The strike price over its whole life, for a project that starts in a year: equation 2.7."""
-        life, credited = (
-            (self.discount ** np.arange(1, years + 1)).sum() for years in (self.lifetime, self.credit_years)
-        )
-        investment = self.investment * (1 - self.learning) ** year / self.full_load_hours
-        return np.asarray((investment - credited * self.tax_credit * (year < self.credit_ends)) / life)
-
-    def markup(self, lengths: Integers) -> Floats:
-        shortfall = np.maximum(self.lifetime - lengths, 0)
-        return np.asarray(1 + self.premium * shortfall / max(self.lifetime - self.premium_years, 1))
+from tailrace_plugins.systems.procurement.settings import ProcurementSettings
 
 
 class Market:
     """It derives inputs for each length, for a contract of 1 MWh a year that is signed now: the present `value` that
     its power is expected to have, the present value of its `payment`, and whether it is `open`."""
 
-    def __init__(self, system: "Procurement", process: StagedProcess) -> None:
+    def __init__(self, system: ProcurementSettings, process: StagedProcess) -> None:
         if process.step and process.step.per_year != 1:
             raise StudyError(f"a stage of procurement is a year, and the input's is one {process.step}.")
         if process.unit_of("demand") not in ("", "MWh", "MWh/year"):

@@ -1,19 +1,18 @@
 """Meeting a renewable target with long contracts and the spot market (Mohseni Taheri, chapter 2)."""
 
 from functools import partial
-from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from tailrace import Context, DerivedProcess, Expression, Quantity, Stage, StagedLp, StagedProcess, System, setting
-from tailrace_plugins.systems.procurement.market import Generator, Market
+from tailrace import Context, DerivedProcess, Expression, Quantity, Stage, StagedLp, StagedProcess, System
+from tailrace_plugins.systems.procurement.market import Market
+from tailrace_plugins.systems.procurement.settings import ProcurementSettings
 
 # For each MWh signed. A strike at its floor makes many plans cost the same, and this picks the least and the latest.
 _TIE_BREAK = 1e-3
 
 
-class Procurement(System):
+class Procurement(ProcurementSettings, System):
     """A firm that buys power, and must cover a share of it with long contracts or else with certificates.
 
     A stage is a year, and a contract delivers from the next. A physical one is paid for even if it is not needed. A
@@ -25,39 +24,6 @@ class Procurement(System):
     takes = StagedProcess
     form = StagedLp
     default_solver = "dual-reoptimisation"
-
-    contracts: Literal["physical", "synthetic"] = setting("physical", description="The kind of contract")
-    lengths: list[Annotated[int, Field(ge=1, le=100)]] = setting(
-        [5, 10, 15, 20, 25], description="Of the contracts on offer", unit="years", min_length=1
-    )
-    least_size: float = setting(61_320.0, description="Of a contract. By default, 20 MW of wind", unit="MWh/year", ge=0)
-    most_size: float = setting(3_066_000.0, description="Of a contract", unit="MWh/year", gt=0)
-    always_available: bool = setting(False, description="Whether every contract is always on offer")
-    contracted: list[Annotated[float, Field(ge=0)]] = setting(
-        [], description="What earlier contracts deliver, year by year from the first", unit="MWh"
-    )
-    target: float = setting(0.9, description="The share of demand that must be renewable", ge=0, le=1)
-    reach_years: int = setting(5, description="The years before the target applies", ge=0)
-    reference_demand: float | None = setting(
-        None, description="Makes the target a share of this, and not of each year's own demand", unit="MWh/year", ge=0
-    )
-    discount: float = setting(0.97, description="What each year counts for, against the one before", gt=0, le=1)
-    generator: Generator = setting({}, description="The project whose costs set the strike price")
-    strike: float | None = setting(None, description="A fixed strike price, in place of the generator's", ge=0)
-    interval: float = setting(0.0, description="How far a fixed strike follows the spot price, either way", ge=0)
-    cost_unit: str = setting("USD", description="What costs are counted in")
-
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        if len(set(self.lengths)) < len(self.lengths):
-            raise ValueError("a length is listed twice.")
-        if self.least_size > self.most_size:
-            raise ValueError("least_size is above most_size.")
-        if self.interval and self.strike is None:
-            raise ValueError("an interval lies around a fixed strike, so give strike too.")
-        if len(self.contracted) > max(self.lengths) + 1:
-            raise ValueError(f"contracted can cover at most {max(self.lengths) + 1} years.")
-        return self
 
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
         market = Market(self, process)

@@ -1,0 +1,49 @@
+"""How SDDP trains, and when it stops."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from tailrace import RunId, Settings, setting
+
+
+class SddpSettings(Settings):
+    iterations: int = setting(200, description="The most iterations", ge=1)
+    seconds: float | None = setting(
+        None, description="The most time. Results then depend on the machine", unit="s", gt=0
+    )
+    stall_iterations: int | None = setting(None, description="Stop once the bound has hardly moved in this many", ge=1)
+    stall_tolerance: float = setting(1e-6, description="The relative move that counts as hardly any", ge=0)
+    gap: float | None = setting(
+        None, description="Stop once the metric tree_gap is shown to be under this. Risk-neutral only", gt=0
+    )
+    check_every: int = setting(50, description="Iterations between those simulations", ge=1)
+    check_paths: int = setting(
+        200, description="Paths in each, and in the one that ends a risk-neutral run. 0 skips that", ge=0
+    )
+    future_bound: float | None = setting(
+        None,
+        description="The least that any stage's future can cost, or the most that it can earn. By default, derived",
+    )
+    tail_share: float = setting(
+        0.5, description="The share of forward passes that follow the risk measure's weights", ge=0, lt=1
+    )
+    cut_selection: bool = setting(True, description="Use only cuts that are the highest at some state that was visited")
+    lp: Literal["kernel", "highs"] = setting(
+        "kernel", description="The compiled simplex with HiGHS behind it, or HiGHS alone"
+    )
+    most_kernel_rows: int = setting(
+        400, description="A stage with more rows, counting states + 2 for cuts, goes to HiGHS", ge=0
+    )
+    start_from: RunId | None = setting(
+        None, description="The id of a stored run of the same problem, whose cuts training continues from"
+    )
+    checkpoint_seconds: float = setting(
+        60.0, description="Time between checkpoints, from which an interrupted run resumes", unit="s", ge=0
+    )
+
+    @model_validator(mode="after")
+    def _can_estimate_an_error(self) -> Self:
+        if self.check_paths == 1 or (self.gap and not self.check_paths):
+            raise ValueError("a simulation needs check_paths of at least 2.")
+        return self
