@@ -10,27 +10,11 @@ from numba.core.types import Array, Type
 from numpy.typing import NDArray
 
 from tailrace._model.arrays import Booleans, Floats, Integers
+from tailrace._model.sampling import pick
 
 
 def _view(dtype: Type, axes: int) -> Type:
     return Array(dtype, axes, "A", readonly=True)
-
-
-@njit(cache=True, forceinline=True)
-def _pick(probabilities: Floats, row: tuple[int, ...], draw: float) -> int:
-    """The entry of a row that a uniform draw falls in. Rounding never picks one of probability zero.
-
-    The row is passed by index, since taking a view of it would cost more than the search.
-    """
-    picked = 0
-    for entry in range(probabilities.shape[-1]):
-        chance = probabilities[row + (entry,)]  # noqa: RUF005 - Numba adds tuples faster than it unpacks them
-        if chance > 0:
-            picked = entry
-            draw -= chance
-            if draw < 0:
-                break
-    return picked
 
 
 @njit((_view(float64, 3), _view(float64, 1), _view(float64, 2)), cache=True)
@@ -38,10 +22,10 @@ def draw_regimes(transition: Floats, first: Floats, draws: Floats) -> Integers:
     """Regimes [path, step] from period 0 on, by uniform `draws` of that shape. `first` has the first's chances."""
     regime = np.empty(draws.shape, np.int64)
     for path in range(draws.shape[0]):
-        regime[path, 0] = _pick(first, (), draws[path, 0])
+        regime[path, 0] = pick(first, (), draws[path, 0])
         for step in range(1, draws.shape[1]):
             row = (step - 1) % len(transition), regime[path, step - 1]
-            regime[path, step] = _pick(transition, row, draws[path, step])
+            regime[path, step] = pick(transition, row, draws[path, step])
     return regime
 
 
@@ -72,15 +56,15 @@ def walk(
     taken, begins = np.empty((5, paths, steps), np.int32), start.copy().reshape(len(start), -1)
     spells, states = np.empty(paths, np.int64), np.empty(paths, np.int64)
     for path in range(paths):
-        spells[path], states[path] = divmod(_pick(begins, (regime[path, 0],), draws[path, 0, 0]), start.shape[2])
+        spells[path], states[path] = divmod(pick(begins, (regime[path, 0],), draws[path, 0, 0]), start.shape[2])
     for step in range(steps):
         for path in range(paths):
             at, state, now, draw = row[path, step], states[path], regime[path, step], draws[path, 2, step]
             on_loss = listed = min(spells[path] + 1, longest)
-            if sees_loss and not lost[at, state, now, 0, _pick(probability, (at, state, now, 0), draw)]:
+            if sees_loss and not lost[at, state, now, 0, pick(probability, (at, state, now, 0), draw)]:
                 listed = 0
-            action = _pick(choice, (period[path, step], state, now, listed), draws[path, 1, step])
-            outcome = _pick(probability, (at, state, now, action), draw)
+            action = pick(choice, (period[path, step], state, now, listed), draws[path, 1, step])
+            outcome = pick(probability, (at, state, now, action), draw)
             spells[path] = on_loss if longest and lost[at, state, now, action, outcome] else 0
             states[path] = next_state[at, state, now, action, outcome]
             for part, value in enumerate((state, listed, action, outcome, spells[path])):

@@ -1,11 +1,10 @@
 """The paths through a graph: a sample, or all of them."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from tailrace._model.arrays import Floats, Integers
+from tailrace._model.arrays import Floats
 from tailrace._model.paths import Paths
 from tailrace._staged.graph import PolicyGraph
 from tailrace._staged.nodes import ENDED, Node
@@ -20,6 +19,8 @@ def some_paths(
     draw: Callable[[Node, np.random.Generator, int], Floats] | None,
 ) -> Paths:
     """From the successors of a node on, or of the root, which comes after the last node."""
+    from tailrace._model.sampling import categorical  # It loads Numba.
+
     nodes, weight = np.full((count, steps), ENDED), np.zeros((count, steps))
     noise, current, alive = np.zeros((count, steps, graph.width)), np.full(count, start), np.ones(count)
     # Each stage has its own stream, so that more paths extend fewer.
@@ -28,13 +29,17 @@ def some_paths(
         alive = alive * graph.going_on[current]
         for origin in np.unique(current[alive > 0]):
             here = (current == origin) & (alive > 0)
-            nodes[here, step] = _pick(graph.edges[origin], moves[here])
+            successors = np.flatnonzero(graph.edges[origin])
+            chances = graph.edges[origin, successors] / graph.going_on[origin]
+            nodes[here, step] = successors[categorical(chances, moves[here])]
         current, weight[:, step] = nodes[:, step], alive
         for index in np.unique(current[alive > 0]):
             node, here = graph.nodes[index], current == index
-            own = node.noise.values[_pick(node.noise.probability, outcomes)]
-            drawn = draw(node, stream.spawn(1)[0], count) if draw else own
-            noise[here, step, : drawn.shape[1]] = drawn[here]
+            if draw:
+                drawn = draw(node, stream.spawn(1)[0], count)[here]
+            else:
+                drawn = node.noise.values[categorical(node.noise.probability, outcomes[here])]
+            noise[here, step, : drawn.shape[1]] = drawn
     return Paths({"node": nodes, "noise": noise, "weight": weight})
 
 
@@ -67,8 +72,3 @@ def every_path(graph: PolicyGraph, steps: int, most: int) -> Paths | None:
             values = graph.nodes[index].noise.values
             noise[current == index, step, : values.shape[1]] = values[outcome_of[current == index]]
     return Paths({"node": nodes, "noise": noise, "weight": weight, "probability": chance})
-
-
-def _pick(chances: Floats, draws: Floats) -> Integers:
-    reached = np.cumsum(chances)
-    return np.searchsorted(reached, draws * math.nextafter(reached[-1], 0), side="right").astype(np.int64)

@@ -60,11 +60,13 @@ class TwoThresholds(Behaviour):
     def draw(self, points: Floats, fills: Floats, shocks: Floats) -> Floats:
         from scipy.special import ndtr
 
+        from tailrace import categorical  # It loads Numba.
+
         chances = np.ones((*points.shape[:-1], len(self._sides)))
         if len(self._sides) > 1:
             rows = self._told_apart(points.reshape(-1, points.shape[-1]))
             chances = self._classifier.predict_proba(rows).reshape(chances.shape)
-        side = self._sides[(ndtr(shocks[..., 1:]) > chances.cumsum(axis=-1)[..., :-1]).sum(axis=-1)]
+        side = self._sides[categorical(chances, ndtr(shocks[..., 1]))]
         later = fills + 0 * side
         for sign, threshold in self.thresholds.items():
             later = later + (side == sign) * sign * np.maximum(

@@ -76,16 +76,6 @@ def weigh(
 
 
 @njit(cache=True)
-def pick(chances: Floats, draw: float) -> int:
-    """The entry that a uniform draw falls in."""
-    picked = 0
-    for entry in range(len(chances)):
-        if chances[entry] > 0 and draw >= 0:
-            picked, draw = entry, draw - chances[entry]
-    return picked
-
-
-@njit(cache=True)
 def tour(points: Floats) -> Integers:
     """The rows in an order that goes from each to the nearest one left, starting from the first."""
     order = np.arange(len(points))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace import Floats, MeanCvar, StagedLp
-from tailrace_plugins.solvers.sddp.kernels import pick, weigh
+from tailrace import Floats, MeanCvar, StagedLp, categorical
+from tailrace_plugins.solvers.sddp.kernels import weigh
 from tailrace_plugins.solvers.sddp.subproblem import Subproblem
 
 _ROOT = -1
@@ -102,9 +102,8 @@ class Training:
         for step in count():
             if step >= self._depth and weight < faded:
                 return
-            node, outcome = branching.outcomes[
-                pick(branching.weights if follows_tail else branching.probability, rng.random())
-            ]
+            chances = branching.weights if follows_tail else branching.probability
+            node, outcome = branching.outcomes[categorical(chances, rng.random(1))[0]]
             branching = self._branchings[node]
             if not branching.children:
                 return
