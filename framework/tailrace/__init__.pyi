@@ -37,6 +37,7 @@ from ._model.arrays import Booleans as Booleans
 from ._model.arrays import Floats as Floats
 from ._model.arrays import Integers as Integers
 from ._model.estimate import Estimate as Estimate
+from ._model.infinity import INFINITE_FROM as INFINITE_FROM
 from ._model.paths import Limit as Limit
 from ._model.paths import Paths as Paths
 from ._model.paths import Quantity as Quantity

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Protocol
 
 from tailrace._errors import StudyError
+from tailrace._model.infinity import or_infinite
 
 NONE = -1
 
@@ -125,6 +126,6 @@ class Relation:
 def as_expression(value: "Expression | float") -> Expression:
     if isinstance(value, Expression):
         return value
-    if not (isinstance(value, float | Real) and math.isfinite(value)):
-        raise StudyError(f"an expression takes finite numbers, not {value!r}")
-    return Expression({(NONE, NONE): float(value)} if value else {})
+    if not isinstance(value, float | Real) or math.isnan(value):
+        raise StudyError(f"an expression takes finite numbers, or an infinite limit, not {value!r}")
+    return Expression({(NONE, NONE): or_infinite(float(value))} if value else {})

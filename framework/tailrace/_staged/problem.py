@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from tailrace._errors import StudyError
 from tailrace._model.arrays import Floats
+from tailrace._model.infinity import INFINITE_FROM
 from tailrace._model.paths import Quantity
 from tailrace._model.problem import Problem
 from tailrace._model.results import Results
-from tailrace._staged.nodes import Node
+from tailrace._staged.nodes import Node, Noise
 from tailrace._staged.process import StagedProcess
 from tailrace._staged.program import StageProgram
 from tailrace._staged.stage import PENALTY, TIE_BREAK, Stage
@@ -158,13 +159,31 @@ class StagedLp(Problem):
             if self.process.declare:
                 stage.inputs = self.process.declare(stage)
             self.stage(stage)
-            return stage, stage._program(list(stage._initial) if states is None else states, list(self.quantities))
+            program = stage._program(list(stage._initial) if states is None else states, list(self.quantities))
+            _check_infinite_outcomes(program, node.noise)
+            return stage, program
         except StudyError as error:
             raise StudyError(
                 f"{_authors_line(error)}in {node.name}, "
                 f"{str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}",
                 setting=error.setting,
             ) from error
+
+
+def _check_infinite_outcomes(program: StageProgram, noise: Noise) -> None:
+    """An input may be infinite only where that lifts a limit."""
+    shifts = program.shifts
+    for outcome, which in np.argwhere(np.abs(noise.values) >= INFINITE_FROM):
+        own, value = shifts.noise == which, noise.values[outcome, which]
+        rows = shifts.row[own]
+        pressed = np.where(
+            shifts.value[own] * value > 0, np.append(program.row_upper, 0)[rows], np.append(program.row_lower, 0)[rows]
+        )
+        if np.isfinite(pressed).any() or (shifts.symbol[own] >= 0).any() or which in program.random_cost.noise:
+            raise StudyError(
+                f"the input {noise.names[which]!r} is {value:g} in outcome {outcome + 1}. A number is infinite from "
+                "1e20, and then it can only lift a limit"
+            )
 
 
 def _authors_line(error: StudyError) -> str:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from tailrace._errors import StudyError, suggest
+from tailrace._model.infinity import INFINITE_FROM, or_infinite
 from tailrace._staged.expressions import NONE, Expression, Key, Relation, as_expression
 from tailrace._staged.program import StageProgram, Terms
 
@@ -31,6 +32,17 @@ class State:
         raise StudyError(f"this computes with {self!r}")
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __neg__ = __le__ = __ge__ = _refuse
+
+
+class _Row(NamedTuple):
+    """`lower` <= `expression` <= `upper`, as the author's `relation` says. `price` is the symbol of its dual."""
+
+    name: str
+    relation: Relation
+    expression: Expression
+    lower: float
+    upper: float
+    price: int
 
 
 class Stage:
@@ -68,7 +80,7 @@ class Stage:
         self._symbols: list[tuple[str, str]] = []
         self._columns: dict[str, tuple[int, float, float, bool, float]] = {}
         self._incoming: dict[str, int] = {}
-        self._rows: list[tuple[str, Relation, int]] = []
+        self._rows: list[_Row] = []
         self._costs: list[Expression] = []
         self._hints: dict[str, list[Expression]] = {PENALTY: [], TIE_BREAK: []}
         self._reported: dict[str, Expression] = {}
@@ -85,18 +97,19 @@ class Stage:
     ) -> Expression:
         """A decision, which with `or_zero` may also be zero, below its bounds: an order of some least size, for one.
 
-        Its bounds are numbers: state a random bound with `require`.
+        Its bounds are numbers: state a random bound with `require`. One of 1e20 or more is no bound.
         """
         if name in self._columns:
             raise StudyError(f"there are two variables called {name!r}")
         if isinstance(lower, Expression) or isinstance(upper, Expression):
             raise StudyError(f"the bounds of {name!r} must be numbers. State any other bound with Stage.require")
+        lower, upper = or_infinite(lower), or_infinite(upper)
         if integer:
             lower, upper = float(np.ceil(lower)), float(np.floor(upper))
         if not (lower <= upper and lower < math.inf and upper > -math.inf):
             raise StudyError(f"{name!r} cannot lie between {lower} and {upper}")
-        if or_zero and not 0 <= lower <= upper < math.inf:
-            raise StudyError(f"with or_zero, {name!r} needs finite bounds that are not negative")
+        if or_zero and lower < 0:
+            raise StudyError(f"with or_zero, {name!r} needs bounds that are not negative")
         self._columns[name] = len(self._symbols), 0.0 if or_zero else lower, upper, integer, lower if or_zero else 0.0
         return self._symbol(_COLUMN, name)
 
@@ -104,26 +117,35 @@ class Stage:
         self, name: str, initial: float, lower: float = 0.0, upper: float = math.inf, *, integer: bool = False
     ) -> State:
         """Something that carries over. Every stage must have the same states. The bounds are on what it hands on."""
-        if not math.isfinite(initial):
-            raise StudyError(f"the state {name!r} starts at {initial}")
+        if not abs(initial) < INFINITE_FROM:
+            raise StudyError(f"the state {name!r} starts at {initial:g}, and must start at a finite number, below 1e20")
         after = self.variable(name, lower, upper, integer=integer)
         self._initial[name], self._incoming[name] = float(initial), len(self._symbols)
         return State(self._symbol(_STATE, name), after)
 
     def require(self, relation: Relation, name: str | None = None) -> Expression:
-        """A constraint. Returns its price, to `report`: what one more unit on its right side would add to the cost."""
+        """A constraint. Returns its price, to `report`: what one more unit on its right side would add to the cost.
+
+        A limit of 1e20 or more is no limit.
+        """
         if not isinstance(relation, Relation):
             raise StudyError(
                 f"require takes a comparison that has a variable in it, such as a + b <= c, not {relation!r}"
             )
         name = name or f"constraint {len(self._rows) + 1}"
-        for key in self._own(relation.expression, f"the constraint {name!r}").terms:
+        expression, lower, upper = _without_infinite_constant(relation)
+        if not (lower <= upper and lower < math.inf and upper > -math.inf):
+            raise StudyError(
+                f"the constraint {name!r} can never hold, since its variables' side must lie between {lower:g} and "
+                f"{upper:g}. A number is infinite from 1e20"
+            )
+        for key in self._own(expression, f"the constraint {name!r}").terms:
             if key[1] != NONE and self._kind(key) == _COLUMN:
                 raise StudyError(
                     f"the constraint {name!r} has {self._describe(key)}. Only an incoming state or a cost may have a "
                     "random coefficient"
                 )
-        self._rows.append((name, relation, len(self._symbols)))
+        self._rows.append(_Row(name, relation, expression, lower, upper, len(self._symbols)))
         return self._symbol(_PRICE, name)
 
     def cost(self, amount: Expression | float) -> None:
@@ -147,6 +169,7 @@ class Stage:
 
     def report(self, name: str, amount: Expression | float) -> None:
         """Add to one of the problem's quantities."""
+        amount = self._finite(Expression({}, self) + amount, f"the quantity {name!r}")
         self._reported[name] = self._reported.get(name, Expression({}, self)) + amount
 
     def _describe(self, key: Key) -> str:
@@ -162,20 +185,20 @@ class Stage:
             )
         for name in self._reported.keys() - set(quantities):
             raise StudyError(f"{name!r} is reported, but not declared. {suggest(name, quantities)}")
-        required = {relation for _, relation, _ in self._rows}
+        required = {row.relation for row in self._rows}
         for relation in (each for each in self._compared if each not in required):
             terms = ", ".join(filter(None, map(self._describe, relation.expression.terms)))
             raise StudyError(f"a comparison of {terms} does nothing by itself. Pass it to stage.require")
         names = [*states, *(name for name in self._columns if name not in self._incoming)]
         symbols, lower, upper, integer, least = ([self._columns[name][part] for name in names] for part in range(5))
-        order = [*symbols, *(self._incoming[name] for name in states), *(price for _, _, price in self._rows)]
+        order = [*symbols, *(self._incoming[name] for name in states), *(row.price for row in self._rows)]
         place = np.append(np.argsort(order), NONE).astype(np.int64)
 
         reported = [[self._reported[name]] if name in self._reported else [] for name in quantities]
         reports = [self._costs, *reported, *self._hints.values()]
         rows = _terms(
             [
-                *enumerate(relation.expression for _, relation, _ in self._rows),
+                *enumerate(row.expression for row in self._rows),
                 *((len(self._rows), amount) for amount in self._costs),
             ],
             place,
@@ -199,9 +222,9 @@ class Stage:
             least=np.array(least, np.float64),
             cost=np.bincount(fixed.symbol, fixed.value, len(names)).astype(np.float64),
             random_cost=Terms(random.symbol, np.full_like(random.symbol, NONE), random.noise, random.value),
-            row_names=[name for name, _, _ in self._rows],
-            row_lower=np.array([relation.lower for _, relation, _ in self._rows], np.float64),
-            row_upper=np.array([relation.upper for _, relation, _ in self._rows], np.float64),
+            row_names=[row.name for row in self._rows],
+            row_lower=np.array([row.lower for row in self._rows], np.float64),
+            row_upper=np.array([row.upper for row in self._rows], np.float64),
             matrix=sparse.csr_array((matrix.value, (matrix.row, matrix.symbol)), shape=(len(self._rows), len(names))),
             shifts=shifts._replace(symbol=np.where(shifts.symbol == NONE, NONE, shifts.symbol - len(names))),
             reports=_terms(((row, amount) for row, amounts in enumerate(reports) for amount in amounts), place),
@@ -218,7 +241,25 @@ class Stage:
         expression = Expression({}, self) + expression
         if any(self._kind(key) == _PRICE for key in expression.terms):
             raise StudyError(f"{user} uses a constraint's price, which can only be reported")
+        return self._finite(expression, user)
+
+    def _finite(self, expression: Expression, user: str) -> Expression:
+        for key, value in expression.terms.items():
+            if not math.isfinite(value):
+                what = f"coefficient on {self._describe(key)}" if key != (NONE, NONE) else "constant"
+                raise StudyError(f"{user} has an infinite {what}. It takes only finite numbers, below 1e20")
         return expression
+
+
+def _without_infinite_constant(relation: Relation) -> tuple[Expression, float, float]:
+    """The relation's expression and bounds. In `x <= 1e30` the limit is a constant, and becomes the bound."""
+    expression, bounds = relation.expression, (or_infinite(relation.lower), or_infinite(relation.upper))
+    constant = or_infinite(expression.terms.get((NONE, NONE), 0.0))
+    if not math.isinf(constant):
+        return expression, *bounds
+    terms = {key: value for key, value in expression.terms.items() if key != (NONE, NONE)}
+    lower, upper = (bound if math.isinf(bound) else -constant for bound in bounds)
+    return Expression(terms, expression.owner), lower, upper
 
 
 def _terms(rows: Iterable[tuple[int, Expression]], place: np.ndarray) -> Terms:

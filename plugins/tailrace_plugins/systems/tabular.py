@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from tailrace import (
+    INFINITE_FROM,
     Booleans,
     Context,
     CyclicMdp,
@@ -32,8 +33,8 @@ _SUM_TOLERANCE = 1e-6
 class Tabular(System):
     """An MDP with no code: an .npz file with cost[T,S,A] and transition[T,S,A,S].
 
-    T is the period of the cycle, S the state and A the action. An infinite cost forbids the action, whose transitions
-    may then be all zero. Any other [T,S,A] array is a named quantity.
+    T is the period of the cycle, S the state and A the action. A cost of 1e20 or more is infinite and forbids the
+    action, whose transitions may then be all zero. Any other [T,S,A] array is a named quantity.
     """
 
     name = "tabular"
@@ -87,7 +88,8 @@ class Tabular(System):
                     raise self._wrong(f"{name} cannot be read as an array of numbers: {error}") from None
                 if array.dtype.kind not in "biuf":
                     raise self._wrong(f"{name} holds {array.dtype}, not real numbers")
-                arrays[name] = array.astype(np.float64)
+                array = array.astype(np.float64)
+                arrays[name] = np.where(np.abs(array) >= INFINITE_FROM, np.copysign(np.inf, array), array)
         for name in ("cost", "transition"):
             if name not in arrays:
                 raise self._wrong(f"there is no array {name!r}. The file has: {', '.join(arrays) or 'none'}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Discriminator, Tag
 
-from tailrace import Context, DataFile, Floats, StudyError, setting, suggest
+from tailrace import INFINITE_FROM, Context, DataFile, Floats, StudyError, setting, suggest
 from tailrace_plugins.tables.cells import Column, ColumnName, first_filled_column, first_row, open_sheet, read_columns
 from tailrace_plugins.tables.numbers import Decimal, decimal_mark, parse_numbers
 
@@ -47,7 +47,7 @@ class FromTable(BaseModel):
         decimal = self.decimal or decimal_mark(
             replace(every, cells=pd.concat([each.cells for each in columns.values()]))
         )
-        values = np.column_stack([parse_numbers(column, decimal=decimal) for column in chosen])
+        values = np.column_stack([parse_numbers(column, decimal=decimal, finite=False) for column in chosen])
         values = values[:, 0] if self.column else values
         return np.asarray(values[0]) if isinstance(self.row, str) else values
 
@@ -76,9 +76,18 @@ Amounts = Annotated[
 
 
 def amounts(
-    value: Amounts, name: str, context: Context, shape: tuple[int | None, ...] = (), least: float = -np.inf
+    value: Amounts,
+    name: str,
+    context: Context,
+    shape: tuple[int | None, ...] = (),
+    least: float = -np.inf,
+    *,
+    is_limit: bool = False,
 ) -> Floats:
-    """The numbers of the setting with a dotted `name`. One number fills any shape, in which None is any length."""
+    """The numbers of the setting with a dotted `name`. One number fills any shape, in which None is any length.
+
+    Only a limit may be infinite, which it is from 1e20.
+    """
     if isinstance(value, list) and len({np.size(row) for row in value}) > 1:
         raise StudyError("the rows of this matrix are not equally long.", setting=name)
     try:
@@ -97,4 +106,6 @@ def amounts(
         )
     if (values < least).any():
         raise StudyError(f"this should be at least {least:g}, not {values.min():g}.", setting=name)
-    return values
+    if (is_infinite := np.abs(values) >= INFINITE_FROM).any() and not is_limit:
+        raise StudyError(f"this should be finite, and {values[is_infinite][0]:g} is 1e20 or more.", setting=name)
+    return np.where(is_infinite, np.copysign(np.inf, values), values)

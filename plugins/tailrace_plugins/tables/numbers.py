@@ -7,25 +7,30 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from tailrace import Floats
+from tailrace import INFINITE_FROM, Floats
 from tailrace_plugins.tables.cells import Column
 
 _AS_ASCII = {ord("\N{MINUS SIGN}"): "-"} | {0xFEE0 + ord(narrow): narrow for narrow in "0123456789.,+-"}
 _TRAILING_COMMENT = r"\s{2,}%.*"
+_ADD_TO_MISSING = " If it stands for no value, add it to the setting 'missing'."
 
 Decimal = Literal[".", ","]
 
 MISSING: list[str | float] = ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "n/e", "missing", "empty", "not available"]
 
 
-def parse_numbers(column: Column, missing: Sequence[str | float] = (), decimal: Decimal | None = None) -> Floats:
-    """Finite numbers, and NaN for the cells in `missing`. With no `decimal` given, the cells must show it."""
+def parse_numbers(
+    column: Column, missing: Sequence[str | float] = (), decimal: Decimal | None = None, *, finite: bool = True
+) -> Floats:
+    """Numbers, and NaN for the cells in `missing`. With no `decimal` given, the cells must show it."""
     values = _plain_numbers(column, decimal)
     if values is None:
         values = _any_numbers(column, missing, decimal)
-    column.refuse(np.isinf(values), "is too large a number.")
     values[np.isin(values, [mark for mark in missing if not isinstance(mark, str)])] = np.nan
     values[column.cells.isin([mark for mark in missing if isinstance(mark, str)])] = np.nan
+    if finite:
+        cause = f"is too large a number: from 1e20 it is infinite.{_ADD_TO_MISSING * bool(missing)}"
+        column.refuse(np.abs(values) >= INFINITE_FROM, cause)
     return values
 
 
@@ -81,5 +86,4 @@ def _number(decimal: str) -> str:
 
 
 def _not_a_number(decimal: str, may_be_missing: bool) -> str:
-    advice = " If it stands for no value, add it to the setting 'missing'." if may_be_missing else ""
-    return f"is not a number with the decimal mark {decimal!r}.{advice}"
+    return f"is not a number with the decimal mark {decimal!r}.{_ADD_TO_MISSING * may_be_missing}"

@@ -116,11 +116,18 @@ def test_every_row_that_is_not_used_is_counted():
     assert [gaps.tolist() for gaps in series.gaps()] == [[1, 4], [2, 1]]
 
 
-@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=20))
+@given(st.lists(st.floats(-1e20, 1e20, exclude_min=True, exclude_max=True), min_size=2, max_size=20))
 def test_numbers_come_back_exactly(values):
     days = pd.date_range("2020-02-20", periods=len(values))
     series, _ = table("time,load\n" + "".join(f"{day:%F},{value!r}\n" for day, value in zip(days, values, strict=True)))
     assert series.values.tolist() == values
+
+
+def test_a_value_of_1e20_is_infinite_and_is_refused_unless_it_marks_a_gap():
+    text = "time,load\n2020-01-01,1\n2020-01-02,1e20\n2020-01-03,3\n"
+    with pytest.raises(StudyError, match=r"line 3.*from 1e20 it is infinite.*'missing'"):
+        table(text)
+    np.testing.assert_equal(table(text, missing=[1e20])[0].values, [1, np.nan, 3])
 
 
 @pytest.mark.parametrize("zone", ["America/New_York", "Europe/Copenhagen", "Australia/Sydney"])

@@ -69,7 +69,7 @@ def region_data(name: str, region: Region, periods: int, context: Context) -> Re
     demand = amounts(region.demand, f"{key}.demand", context, (periods,), least=0)
     if region.thermal is None:
         return RegionData(demand, np.zeros((0, 3)))
-    maximum = amounts(region.thermal.maximum, f"{key}.thermal.maximum", context, (None,), least=0)
+    maximum = amounts(region.thermal.maximum, f"{key}.thermal.maximum", context, (None,), least=0, is_limit=True)
     minimum = amounts(region.thermal.minimum, f"{key}.thermal.minimum", context, maximum.shape, least=0)
     if len(wrong := np.flatnonzero(minimum > maximum)):
         raise StudyError(f"unit {wrong[0] + 1} has a minimum above its maximum.", setting=f"{key}.thermal.minimum")
@@ -85,7 +85,7 @@ def lake_data(name: str, lake: Lake, regions: list[str], context: Context) -> La
     key = f"reservoirs.{name}"
     _known_region(lake.region, regions, f"{key}.region")
     capacity, initial, turbines = (
-        float(amounts(getattr(lake, part), f"{key}.{part}", context, least=0))
+        float(amounts(getattr(lake, part), f"{key}.{part}", context, least=0, is_limit=part != "initial"))
         for part in ("capacity", "initial", "turbines")
     )
     if initial > capacity:
@@ -118,7 +118,8 @@ def arcs(
     if exchange:
         shape = len(regions), len(regions)
         limit, cost = (
-            amounts(getattr(exchange, part), f"exchange.{part}", context, shape, least=0) for part in ("limit", "cost")
+            amounts(getattr(exchange, part), f"exchange.{part}", context, shape, least=0, is_limit=part == "limit")
+            for part in ("limit", "cost")
         )
         found += [
             (regions[row], regions[column], float(limit[row, column]), float(cost[row, column]))

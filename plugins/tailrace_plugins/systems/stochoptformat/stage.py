@@ -100,9 +100,7 @@ def _require(stage: Stage, name: str, constraint: Constraint, symbols: Mapping[s
             stage.require(Relation(expression, *_ORTHANTS[constraint.set.type]), name)
         return
     lower, upper = _interval(constraint.set)
-    # With the bound moved into the expression, the row's size is seen when it is scaled.
-    level = next((bound for bound in (lower, upper) if math.isfinite(bound)), 0.0)
-    stage.require(Relation(_scalar(constraint.function, symbols) - level, lower - level, upper - level), name)
+    stage.require(Relation(_scalar(constraint.function, symbols), lower, upper), name)
 
 
 def _scalar(function: Function, symbols: Mapping[str, Expression]) -> Expression:
