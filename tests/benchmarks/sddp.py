@@ -20,6 +20,8 @@ from tests.support.studies import built_in
 RISKS = {"neutral": tailrace.MeanCvar(), "averse": tailrace.MeanCvar(0.15, 0.05)}
 OUR_SEEDS = range(1, 6)
 PEER_SEEDS = {12: (1, 2, 3), 120: (1,)}
+ITERATIONS = {1: 20, 10: 20, 20: 8, 40: 4, 80: 2}
+"""For so many copies of the system."""
 
 
 def train(problem, risk, seed=1, **settings):
@@ -84,7 +86,7 @@ def copies_of_brazil(count):
 
 def larger_systems():
     os.environ["TAILRACE_DATA"] = str(Path(real_data()).resolve())
-    for count, iterations in ((1, 20), (10, 20), (20, 8), (40, 4), (80, 2)):
+    for count, iterations in ITERATIONS.items():
         problem = copies_of_brazil(count)
         line = f"  {4 * count:3} reservoirs, {problem.programs[1].shape[0] + len(problem.states) + 2:4} rows:"
         for lp in ("kernel", "highs"):

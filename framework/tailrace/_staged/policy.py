@@ -50,7 +50,8 @@ class _Followed(Policy):
         """The problem's accounts, [account, path, step]. All the paths at one node are decided together."""
         problem, decide = self.problem, self._walker(node, noise)
         states = np.tile(problem.initial_state, (len(node), 1))
-        reports = np.zeros((len(problem.accounts), *node.shape))
+        # Step by step in memory too, which is several times quicker to fill.
+        reports = np.zeros((node.shape[1], len(problem.accounts), len(node)))
         for step in range(node.shape[1]):
             for index in sorted(set(node[:, step].tolist()) - {ENDED}):
                 here, program = (node[:, step] == index).nonzero()[0], problem.programs[index]
@@ -59,9 +60,9 @@ class _Followed(Policy):
                 # A solver may leave a bound by a rounding error, which could make the next stage infeasible.
                 columns = np.minimum(np.maximum(columns, program.lower), program.upper)
                 symbols = np.concatenate([columns, incoming, prices], axis=1)
-                reports[:, here, step] = program.reports.evaluate(len(reports), symbols, seen).T
+                reports[step][:, here] = program.reports.evaluate(reports.shape[1], symbols, seen).T
                 states[here] = columns[:, : states.shape[1]]
-        return reports
+        return reports.transpose(1, 2, 0)
 
 
 @dataclass(frozen=True, eq=False)

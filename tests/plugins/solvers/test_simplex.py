@@ -62,13 +62,14 @@ class RandomLp:
         self.problem = StagedLp(chain([Noise({str(at): column for at, column in enumerate(self.noise.T)})] * 2), state)
 
     def subproblem(self, most_rows=100, *, select=False):
-        return Subproblem(self.problem, 0, -50 * self.cost_unit, most_rows=most_rows, select_cuts=select)
+        return Subproblem(self.problem, 0, -50 * self.cost_unit, "kernel", most_rows=most_rows, select_cuts=select)
 
     def add_cut(self, subproblem, height=0.0):
         point = self.rng.uniform(-2, 3, 2)
         tangent = np.append(2 * point, point @ point + height)
-        subproblem.pool.add(tangent * self.cost_unit / np.append(self.column_unit[:2], 1), point * self.column_unit[:2])
         self.cuts.append([*tangent[:2], tangent[2] - tangent[:2] @ point])
+        cut = np.array(self.cuts[-1]) * self.cost_unit / np.append(self.column_unit[:2], 1)
+        subproblem.pool.add(cut, point * self.column_unit[:2])
 
     def fresh(self, noise, kept=None):
         cuts = np.array(self.cuts).reshape(-1, 3)[slice(None) if kept is None else kept]
@@ -113,7 +114,7 @@ def test_degenerate_free_badly_scaled_infeasible_and_unbounded_programs(seed, fr
         without_optimum += not lp.check(subproblem, noise)
         lp.add_cut(subproblem)
     # Answers that came from HiGHS would prove nothing about the kernel.
-    assert subproblem.highs_solves <= without_optimum + bool(spread)
+    assert subproblem.solver.highs_solves <= without_optimum + bool(spread)
 
 
 def test_the_random_programs_have_every_outcome():
@@ -126,9 +127,9 @@ def test_a_corrupted_inverse_is_caught_by_the_residuals():
     subproblem = lp.subproblem()
     for noise in lp.noise:
         assert lp.check(subproblem, noise)
-        subproblem._basis.inverse[:] *= 1.01
-        subproblem._basis.reduced_cost[:] *= 0.5
-    assert subproblem.highs_solves == 0
+        subproblem.solver._simplex.value.basis.inverse[:] *= 1.01
+        subproblem.solver._simplex.value.basis.reduced_cost[:] *= 0.5
+    assert subproblem.solver.highs_solves == 0
 
 
 @pytest.mark.slow
@@ -138,8 +139,8 @@ def test_a_thousand_warm_highs_solves_with_rows_added_and_deleted_agree_with_col
     for solve in range(1000):
         if solve % 5 == 0:
             lp.add_cut(subproblem, height=solve / 200)
-        assert lp.check(subproblem, lp.noise[solve % CASES], subproblem.pool.ids[: subproblem.pool.count])
-    assert subproblem.pool.count < subproblem.pool.made / 2
+        assert lp.check(subproblem, lp.noise[solve % CASES], subproblem.pool.active.ids[: subproblem.pool.active.size])
+    assert subproblem.pool.active.size < subproblem.pool.made / 2
 
 
 def test_a_solution_from_highs_is_read_once_however_many_columns_it_has(monkeypatch):

@@ -1,5 +1,7 @@
 """The exact optimum of a small staged problem."""
 
+import math
+
 from tailrace import (
     Context,
     InfeasibleError,
@@ -13,6 +15,7 @@ from tailrace import (
     Table,
     setting,
 )
+from tailrace_plugins.solvers.extensive.size import tree_size
 from tailrace_plugins.solvers.refusals import refuse_memory
 
 _DEEPEST = 150
@@ -28,8 +31,6 @@ class ExtensiveForm(Solver):
     most_variables: int = setting(200_000, description="A larger tree is refused", ge=1)
 
     def check(self, problem: StagedLp, risk: MeanCvar, context: Context) -> None:
-        from tailrace_plugins.solvers.extensive.tree import tree_size
-
         refuse_memory(problem)
         if problem.process.order is None:
             raise StudyError("this graph has a cycle, so its tree has no end. The solver 'sddp' takes cycles.")
@@ -43,19 +44,20 @@ class ExtensiveForm(Solver):
             raise StudyError(f"the tree has {depth:,} stages, and the most is {_DEEPEST}. Use the solver 'sddp'.")
 
     def solve(self, problem: StagedLp, risk: MeanCvar, context: Context) -> Solution:
-        with context.untimed("loading HiGHS"):
+        with context.untimed("compiling"):
             from tailrace_plugins.solvers.extensive.policy import TreePolicy
-            from tailrace_plugins.solvers.extensive.tree import Tree, scaled_stages, tree_size
-            from tailrace_plugins.solvers.lp.highs import UnboundedError
-            from tailrace_plugins.solvers.sddp.cost_to_go import runaways
-        stages = scaled_stages(problem)
-        try:
-            value = Tree(problem, stages, risk).from_root()
-        except UnboundedError:
-            raise StudyError(f"the problem is unbounded, so some decision needs a bound.{runaways(problem)}") from None
-        if value is None:
+            from tailrace_plugins.solvers.extensive.tree import Blocks, Tree
+            from tailrace_plugins.solvers.lp.solver import compile_for
+            from tailrace_plugins.solvers.lp.stage_bounds import runaways
+
+            compile_for(None)
+        blocks = Blocks(problem, risk)
+        value = Tree(blocks).from_root()
+        if value == -math.inf:
+            raise StudyError(f"the problem is unbounded, so some decision needs a bound.{runaways(problem)}")
+        if value == math.inf:
             raise InfeasibleError("no plan meets the constraints in every scenario.")
-        policy = TreePolicy(problem, stages, risk)
+        policy = TreePolicy(problem, blocks)
         results = Results({"tree_nodes": Metric(tree_size(problem)[0], "", "Nodes of the scenario tree")})
         (first, *others) = problem.process.root
         noise = problem.process.nodes[first].noise.values

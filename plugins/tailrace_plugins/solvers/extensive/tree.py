@@ -1,156 +1,194 @@
 """The whole scenario tree below some point, as one linear or mixed-integer program."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from tailrace import Booleans, Floats, MeanCvar, StagedLp
-from tailrace_plugins.solvers.lp.highs import LpSolution, solve_mixed
-from tailrace_plugins.solvers.lp.stages import ScaledStage, scale_stage
-
-_TOLERANCE = 1e-9
-
-_Linear = tuple[np.ndarray, Floats, float]
-"""A linear function: its columns, their coefficients, and a constant."""
+from tailrace import Floats, Integers, MeanCvar, StagedLp
+from tailrace_plugins.solvers.lp.cvar import tail
+from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError
+from tailrace_plugins.solvers.lp.program import Program, Solution
+from tailrace_plugins.solvers.lp.solver import solve_once
+from tailrace_plugins.solvers.lp.stages import StageLp
 
 
-def tree_size(problem: StagedLp) -> tuple[int, int]:
-    """How many nodes and variables the tree of a graph with no cycle has."""
-    process = problem.process
-    copies = [0] * len(process.nodes)
-    for index in process.order or []:
-        parents = sum(copies[origin] for origin, node in enumerate(process.nodes) if node.successors.get(index)) + bool(
-            process.root.get(index)
-        )
-        copies[index] = parents * int((process.nodes[index].noise.probability > 0).sum())
-    return sum(copies), sum(count * program.shape[1] for count, program in zip(copies, problem.programs, strict=True))
+class _Linear(NamedTuple):
+    columns: Integers
+    coefficients: Floats
+    constant: float
 
 
-def scaled_stages(problem: StagedLp) -> list[ScaledStage]:
-    pairs = zip(problem.process.nodes, problem.programs, strict=True)
-    return [
-        scale_stage(program, problem.initial_state, node.noise.values, (-np.inf, np.inf)) for node, program in pairs
-    ]
+class _Block(NamedTuple):
+    """A copy of a `program`, from a row and a column on, with a `shift` in its rows as in a `Batch`."""
+
+    program: Program
+    first_row: int
+    first_column: int
+    shift: Floats
+    gross: Floats
+    place: str
 
 
-@dataclass(frozen=True)
-class _Incoming:
-    """A known state, or else the units of the parent's columns from `first_column` on."""
+class Blocks:
+    """The programs that a problem's trees are made of: each node's stage, and the tail of what can follow it."""
 
-    amounts: Floats
-    is_known: bool = True
-    first_column: int = 0
+    def __init__(self, problem: StagedLp, risk: MeanCvar) -> None:
+        self.problem, self.risk = problem, risk
+        self.stages = [StageLp(problem, node) for node in range(len(problem.programs))]
+        self._tails: dict[tuple[float, ...], Program] = {}
+
+    def tail(self, probabilities: tuple[float, ...]) -> Program:
+        if probabilities not in self._tails:
+            self._tails[probabilities] = tail(np.array(probabilities), self.risk)
+        return self._tails[probabilities]
 
 
 class Tree:
-    """Each copy of a stage has its future cost as a column, which a row holds above the risk of its children's values.
+    """A copy of its stage for each node of the tree, for one solve.
 
-    That row is Rockafellar and Uryasev's form of CVaR, with a threshold and an excess for each child. Values and
-    thresholds are in one unit of cost, the median of the stages'.
+    A risk-neutral value is one sum over them all. Under risk aversion that would make dense rows, so each copy's
+    cost-to-go is a column, which a row holds above the risk of its children's values.
     """
 
-    def __init__(self, problem: StagedLp, stages: list[ScaledStage], risk: MeanCvar) -> None:
-        self._problem, self._stages, self._risk = problem, stages, risk
-        self._unit = float(np.median([stage.cost_unit for stage in stages]))
-        self._entries: list[tuple[np.ndarray, np.ndarray, Floats]] = []
-        self._rows: list[tuple[Floats, Floats]] = []
-        self._columns: list[tuple[Floats, Floats, Booleans, Floats]] = []
+    def __init__(self, blocks: Blocks) -> None:
+        self._kit, self._problem, self._risk = blocks, blocks.problem, blocks.risk
+        self._blocks: list[_Block] = []
+        self._links: list[tuple[Integers, Integers, Floats]] = []
+        self._first_states: list[int] = []
         self._height = self._width = 0
 
-    def from_root(self) -> float | None:
-        """The optimal value, or None if the problem is infeasible."""
-        value = self._risk_of(self._problem.process.root, _Incoming(self._problem.initial_state))
-        solved = self._minimise(value)
-        return None if solved is None else self._unit * (solved.value + value[2])
+    def from_root(self) -> float:
+        """The optimal value. It is infinite if the problem is infeasible, and minus that if it is unbounded."""
+        value = self._risk_of(self._problem.process.root, self._problem.initial_state)
+        return self._minimise(value, "the scenario tree").value + value.constant
 
-    def from_node(self, index: int, state: Floats, noise: Floats) -> tuple[Floats, Floats] | None:
-        """The best decision at a node, and its rows' prices, given its state and its noise."""
-        stage = self._stages[index]
-        solved = self._minimise(self._add_stage(index, noise, _Incoming(state)))
-        if solved is None:
-            return None
-        columns = np.delete(solved.columns[: len(stage.cost)] * stage.column_unit, stage.states)
-        return columns, -solved.prices[: len(stage.row_unit)] * self._unit / stage.row_unit
+    def from_node(self, node: int, state: Floats, noise: Floats) -> tuple[Floats, Floats] | None:
+        """The best decision at a node, and its rows' duals, given its state and its noise. None if there is none."""
+        subject = f"the scenario tree from {self._problem.process.nodes[node].name}"
+        solved = self._minimise(self._add_stage(node, noise, state), subject)
+        height, width = self._problem.programs[node].shape
+        return (solved.columns[1 : 1 + width], solved.duals[:height]) if np.isfinite(solved.value) else None
 
-    def _minimise(self, value: _Linear) -> LpSolution | None:
-        cost = np.bincount(value[0], value[1], self._width).astype(np.float64)
-        row, column, entry = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        matrix = sparse.csc_array((entry, (row, column)), shape=(self._height, self._width))
-        row_lower, row_upper = (np.concatenate(part) for part in zip(*self._rows, strict=True))
-        lower, upper, integer, least = (np.concatenate(part) for part in zip(*self._columns, strict=True))
-        return solve_mixed(cost, matrix, (row_lower, row_upper), (lower, upper), _TOLERANCE, integer, least)
+    def _add_stage(self, node: int, noise: Floats, incoming: Floats | int) -> _Linear:
+        """Returns the copy's cost and cost-to-go. `incoming` is a known state, or the column where one begins."""
+        stage, height = self._problem.programs[node], self._problem.programs[node].shape[0]
+        state = np.zeros(len(self._problem.states)) if isinstance(incoming, int) else incoming
+        own, place = self._kit.stages[node], self._problem.process.nodes[node]
+        batch = own.batch(state[None], noise[None])
+        top, first = self._add_block(own.program, batch.shift[0], batch.gross[0], place.name)
+        self._first_states.append(first + 1)
+        used = 1 + np.flatnonzero(batch.cost[0, 1:])
+        parts = [(1.0, _Linear(first + used, batch.cost[0, used], float(batch.constant[0])))]
+        if isinstance(incoming, int):
+            terms = stage.shifts
+            columns, amounts = incoming + terms.symbol, terms.value * np.append(noise, 1)[terms.noise]
+            in_rows, in_cost = (terms.symbol >= 0) & (terms.row < height), (terms.symbol >= 0) & (terms.row == height)
+            self._links.append((top + terms.row[in_rows], columns[in_rows], amounts[in_rows]))
+            parts.append((1.0, _Linear(columns[in_cost], amounts[in_cost], 0.0)))
+        future = self._risk_of(place.successors, first + 1)
+        if len(future.columns) and not self._risk.is_neutral:
+            future = self._as_column(future, place.name)
+        return _combined([*parts, (self._problem.discount, future)])
 
-    def _add_stage(self, index: int, noise: Floats, incoming: _Incoming) -> _Linear:
-        """Returns the copy's value: its cost, and its future."""
-        stage, node = self._stages[index], self._problem.process.nodes[index]
-        first, top, rows = self._width, self._height, len(stage.row_unit)
-        self._add_columns(stage.lower, stage.upper, (stage.integer, stage.least))
-        terms, with_one = stage.shifts, np.append(noise, 1)
-        amounts = terms.value * with_one[terms.noise]
-        linked = (terms.symbol >= 0) & (not incoming.is_known)
-        amounts = amounts * np.append(incoming.amounts, 1)[terms.symbol]
-        shift = np.bincount(terms.row[~linked], amounts[~linked], rows + 1)
-        in_rows, in_cost = linked & (terms.row < rows), linked & (terms.row == rows)
-        self._entries += [
-            (
-                top + np.repeat(np.arange(rows), np.diff(stage.matrix.indptr)),
-                first + stage.matrix.indices,
-                stage.matrix.data,
-            ),
-            (top + terms.row[in_rows], incoming.first_column + terms.symbol[in_rows], amounts[in_rows]),
-        ]
-        self._rows.append((stage.row_lower - shift[:-1], stage.row_upper - shift[:-1]))
-        self._height += rows
-
-        relative = stage.cost_unit / self._unit
-        columns, weights, constant = self._risk_of(
-            node.successors, _Incoming(stage.column_unit[: stage.states], False, first)
-        )
-        discount = self._problem.discount
-        self._at_least_zero(
-            (np.append(columns, first + stage.states), np.append(-discount * weights, relative), -discount * constant)
-        )
-        random = stage.random_cost
-        cost = stage.cost + np.bincount(random.row, random.value * with_one[random.noise], len(stage.cost))
-        used = np.concatenate([first + np.flatnonzero(cost), incoming.first_column + terms.symbol[in_cost]])
-        return used, relative * np.concatenate([cost[cost != 0], amounts[in_cost]]), relative * float(shift[-1])
-
-    def _risk_of(self, successors: Mapping[int, float], incoming: _Incoming) -> _Linear:
-        """Adds the children, and returns the risk of their values, times the chance of going on."""
-        nodes, going_on = self._problem.process.nodes, sum(successors.values())
+    def _risk_of(self, successors: Mapping[int, float], incoming: Floats | int) -> _Linear:
+        """Adds the children, and returns the risk of their values, times the continuation probability."""
+        nodes = self._problem.process.nodes
         children = [
-            (edge * chance, self._add_stage(child, noise, incoming))
+            (float(edge * chance), self._add_stage(child, noise, incoming))
             for child, edge in successors.items()
             for noise, chance in zip(nodes[child].noise.values, nodes[child].noise.probability, strict=True)
             if edge * chance > 0
         ]
-        tail_weight, tail_size = (0.0, 1.0) if self._risk.is_neutral else (self._risk.tail_weight, self._risk.tail_size)
-        parts = [(1 - tail_weight) * chance for chance, _ in children], [value for _, value in children]
-        if children and tail_weight:
-            threshold = self._add_columns(np.array([-np.inf]), np.array([np.inf]))
-            parts[0].append(tail_weight * going_on)
-            parts[1].append((np.array([threshold]), np.ones(1), 0.0))
-            for chance, (columns, weights, constant) in children:
-                excess = self._add_columns(np.zeros(1), np.array([np.inf if tail_size else 0.0]))
-                self._at_least_zero((np.append(columns, [threshold, excess]), np.append(-weights, [1, 1]), -constant))
-                parts[0].append(tail_weight * chance / (tail_size or 1))
-                parts[1].append((np.array([excess]), np.ones(1), 0.0))
-        return (
-            np.concatenate([np.zeros(0, np.int64), *(columns for columns, _, _ in parts[1])]),
-            np.concatenate([np.zeros(0), *(factor * weights for factor, (_, weights, _) in zip(*parts, strict=True))]),
-            sum(factor * constant for factor, (_, _, constant) in zip(*parts, strict=True)),
+        if self._risk.is_neutral or len(children) < 2:
+            return _combined(children)
+        continuation = sum(chance for chance, _ in children)
+        block = self._kit.tail(tuple(chance / continuation for chance, _ in children))
+        _, first = self._add_above(block, [value for _, value in children], "the tree")
+        mean = [((1 - self._risk.tail_weight) * chance, value) for chance, value in children]
+        return _combined([*mean, (continuation, _Linear(first + np.arange(len(block.cost)), block.cost, 0.0))])
+
+    def _as_column(self, value: _Linear, place: str) -> _Linear:
+        return _Linear(np.array([self._add_above(_COST_TO_GO, [value], place)[1]]), np.ones(1), 0.0)
+
+    def _add_above(self, program: Program, values: Sequence[_Linear], place: str) -> tuple[int, int]:
+        """A block, with one of the values taken from each of its first rows."""
+        shift = np.zeros(len(program.row_lower))
+        shift[: len(values)] = [-value.constant for value in values]
+        top, first = self._add_block(program, shift, np.abs(shift), place)
+        for row, (columns, coefficients, _) in enumerate(values, top):
+            self._links.append((np.full(len(columns), row), columns, -coefficients))
+        return top, first
+
+    def _add_block(self, program: Program, shift: Floats, gross: Floats, place: str) -> tuple[int, int]:
+        corner = self._height, self._width
+        self._blocks.append(_Block(program, *corner, shift, gross, place))
+        self._height, self._width = corner[0] + len(shift), corner[1] + len(program.cost)
+        return corner
+
+    def _minimise(self, value: _Linear, subject: str) -> Solution:
+        blocks = self._blocks
+        entries = [
+            (block.first_row + row, block.first_column + column, entry)
+            for block in blocks
+            for row, column, entry, _ in [block.program.entries]
+        ]
+        row, column, entry = (np.concatenate(part) for part in zip(*entries, *self._links, strict=True))
+        shift = np.concatenate([block.shift for block in blocks])
+
+        alike, states = np.arange(self._width), np.add.outer(self._first_states, np.arange(len(self._problem.states)))
+        alike[states] = states[0]
+
+        def joined(part: str) -> Floats:
+            return np.concatenate([getattr(block.program, part) for block in blocks])
+
+        def positions(part: str) -> Integers:
+            return np.concatenate([block.first_column + getattr(block.program, part) for block in blocks])
+
+        def names() -> tuple[list[str], list[str]]:
+            rows, columns = (
+                [f"{name}, in {block.place}" for block in blocks for name in block.program.names()[side]]
+                for side in range(2)
+            )
+            return rows, columns
+
+        program = Program(
+            sparse.csr_array((entry, (row, column)), shape=(self._height, self._width)),
+            joined("row_lower") - shift,
+            joined("row_upper") - shift,
+            np.bincount(value.columns, value.coefficients, self._width).astype(np.float64),
+            joined("lower"),
+            joined("upper"),
+            names,
+            positions("integer"),
+            positions("semi_continuous"),
+            joined("least"),
+            positions("totals"),
+            alike,
+            gross=np.concatenate([block.gross for block in blocks]),
         )
+        try:
+            return solve_once(program)
+        except IllConditionedError as error:
+            raise error.about(subject) from None
 
-    def _add_columns(self, lower: Floats, upper: Floats, discrete: tuple[Booleans, Floats] | None = None) -> int:
-        integer, least = discrete or (np.zeros(len(lower), np.bool_), np.zeros(len(lower)))
-        self._columns.append((lower, upper, integer, least))
-        self._width += len(lower)
-        return self._width - len(lower)
 
-    def _at_least_zero(self, function: _Linear) -> None:
-        columns, weights, constant = function
-        self._entries.append((np.full(len(columns), self._height), columns, weights))
-        self._rows.append((np.array([-constant], np.float64), np.array([np.inf])))
-        self._height += 1
+_COST_TO_GO = Program(
+    sparse.csr_array(np.ones((1, 1))),
+    np.zeros(1),
+    np.full(1, np.inf),
+    np.zeros(1),
+    np.full(1, -np.inf),
+    np.full(1, np.inf),
+    lambda: (["the cost-to-go"], ["the cost-to-go"]),
+    totals=np.zeros(1, np.int64),
+)
+
+
+def _combined(parts: Sequence[tuple[float, _Linear]]) -> _Linear:
+    return _Linear(
+        np.concatenate([np.zeros(0, np.int64), *(value.columns for _, value in parts)]),
+        np.concatenate([np.zeros(0), *(factor * value.coefficients for factor, value in parts)]),
+        sum(factor * value.constant for factor, value in parts),
+    )

@@ -1,62 +1,86 @@
-"""Saying why a stage has no optimum, in its author's terms."""
+"""Saying why a program has no optimum, or none that can be trusted, in its author's terms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+import highspy
 import numpy as np
+from scipy import sparse
 
-from tailrace import Floats, StagedLp, StudyError
-from tailrace_plugins.solvers.lp.highs import UnboundedError, solve_lp
-from tailrace_plugins.solvers.lp.stages import ScaledStage
+from tailrace import Floats, Integers, StudyError
+from tailrace_plugins.solvers.lp.highs import load_highs
+from tailrace_plugins.solvers.lp.program import Program
+from tailrace_plugins.solvers.lp.scaling import Scaling, scale, without_far_caps
 
-_TOLERANCE = 1e-8
 _MOST_NAMED = 12
 
 
-def explain(
-    problem: StagedLp, index: int, stage: ScaledStage, state: Floats, noise: Floats, shift: Floats, cost: Floats
-) -> Exception:
-    node, program = problem.process.nodes[index], problem.programs[index]
-    given = f"the incoming state {listed(problem.states, state)} and the outcome {listed(node.noise.names, noise)}"
-    where = f"{node.name}, with {given},"
-    rows, columns = (stage.row_lower - shift, stage.row_upper - shift), (stage.lower, stage.upper)
-    try:
-        if solve_lp(cost, stage.matrix, rows, columns, _TOLERANCE):
-            return ArithmeticError(
-                f"{where} could not be solved under its cuts. Its numbers may be too far apart in size"
-            )
-    except UnboundedError:
-        far = 1e6 * (1 + np.abs(shift).max(initial=0))
-        boxed = solve_lp(
-            cost, stage.matrix, rows, (np.maximum(stage.lower, -far), np.minimum(stage.upper, far)), _TOLERANCE
-        )
-        values = np.delete(boxed.columns, stage.states) if boxed else np.zeros(program.shape[1])
-        names = [name for name, value in zip(program.column_names, values, strict=True) if abs(value) > far / 100]
-        return StudyError(f"{where} is unbounded: it gains without limit from {_some(names)}. Give that a bound.")
+class IllConditionedError(StudyError):
+    """No answer to a program passed the checks. `instance` is its place in the batch."""
 
-    # Rows that can be dropped and leave the rest infeasible are not the cause.
-    needed = np.ones(len(shift), np.bool_)
-    for row in range(len(needed)):
-        needed[row] = False
-        kept = np.where(needed, rows[0], -np.inf), np.where(needed, rows[1], np.inf)
-        needed[row] = solve_lp(0 * cost, stage.matrix, kept, columns, _TOLERANCE) is not None
-    names = [name for name, is_needed in zip(program.row_names, needed, strict=True) if is_needed]
-    return StudyError(
-        f"{where} is infeasible: {_some(names)} cannot hold within the variables' bounds. Every stage needs a feasible "
-        "decision in every state that can be reached. Add a slack variable with a high cost, for a shortage or "
-        "for a surplus."
+    def __init__(self, program: Program, scaling: Scaling) -> None:
+        self.instance = 0
+        self._cause = (
+            f"has no answer that passes the checks, since its numbers are too far apart: "
+            f"{_extremes(program, scaling)}. Bring them closer: leave out a bound that means no limit, and make a "
+            "penalty or a big M no larger than it need be."
+        )
+        super().__init__(f"the program {self._cause}")
+
+    def about(self, subject: str) -> StudyError:
+        """The same, of a program that the user knows by some other words."""
+        return StudyError(f"{subject} {self._cause}")
+
+
+def conflict(program: Program, ray: Floats) -> Integers:
+    """Rows of an infeasible program that cannot hold together, though any fewer could: HiGHS's irreducible subset of
+    those in a Farkas ray. If they conflict by less than HiGHS can see, it is all of those."""
+    rows, scaling = np.flatnonzero(ray), scale(program, program.unchanged())
+    matrix = sparse.diags_array(1 / scaling.row[rows]) @ program.matrix[rows] @ sparse.diags_array(scaling.column)
+    highs = load_highs(
+        np.zeros(len(program.cost)),
+        sparse.csr_array(matrix),
+        without_far_caps((program.row_lower / scaling.row)[rows], (program.row_upper / scaling.row)[rows]),
+        without_far_caps(program.lower / scaling.column, program.upper / scaling.column),
     )
+    strategies = highspy.IisStrategy
+    highs.setOptionValue("iis_strategy", int(strategies.kIisStrategyFromLp) | int(strategies.kIisStrategyIrreducible))
+    subset = sorted(highs.getIis()[1].row_index_)
+    return rows[subset] if subset else rows
 
 
 def listed(names: Sequence[str], values: Floats) -> str:
-    return (
-        "(" + (_cut([f"{name} = {value + 0.0:.6g}" for name, value in zip(names, values, strict=True)]) or "none") + ")"
-    )
+    pairs = [f"{name} = {value + 0.0:.6g}" for name, value in zip(names, values, strict=True)]
+    return f"({_shortened(pairs) or 'none'})"
 
 
-def _some(names: Sequence[str]) -> str:
-    return _cut([repr(name) for name in names])
+def quoted(names: Sequence[str], positions: Integers) -> str:
+    return _shortened([repr(names[position]) for position in positions])
 
 
-def _cut(items: Sequence[str]) -> str:
+def _shortened(items: Sequence[str]) -> str:
     more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
     return ", ".join(items[:_MOST_NAMED]) + more
+
+
+def _extremes(program: Program, scaling: Scaling) -> str:
+    """The largest and smallest numbers of whichever kind is still the most spread out after scaling."""
+    (rows, columns), (row, column, value, _) = program.names(), program.entries
+    places = [*columns, *columns, *rows, *rows]
+    bounds = np.concatenate([program.lower, program.upper, program.row_lower, program.row_upper])
+    bound_scales = np.concatenate([scaling.column, scaling.column, scaling.row, scaling.row])
+
+    def entry(at: int) -> str:
+        return f"the coefficient of {columns[int(column[at])]!r} in {rows[int(row[at])]!r}"
+
+    kinds: list[tuple[Floats, Floats, Callable[[int], str]]] = [
+        (value, scaling.column[column] / scaling.row[row], entry),
+        (program.cost, scaling.column, lambda at: f"the cost of {columns[at]!r}"),
+        (bounds, 1 / bound_scales, lambda at: f"a bound on {places[at]!r}"),
+    ]
+    found = []
+    for numbers, factors, describe in kinds:
+        if len(known := np.flatnonzero(np.isfinite(numbers) & (numbers != 0))):
+            sizes = np.abs(numbers * factors)[known]
+            ends = (f"{describe(at)} is {numbers[at]:.6g}" for at in known[[sizes.argmax(), sizes.argmin()]])
+            found.append((sizes.max() / sizes.min(), ", and ".join(ends)))
+    return max(found)[1]

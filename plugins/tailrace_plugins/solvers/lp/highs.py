@@ -1,16 +1,23 @@
-"""Linear programs in HiGHS, with whole arrays in and out."""
+"""Handing a program to HiGHS, in whole arrays."""
 
 import os
-from dataclasses import dataclass
 from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
-from tailrace import Booleans, Floats
+from tailrace import Floats, Integers
+from tailrace_plugins.solvers.lp.program import Matrix
 
 Bounds = tuple[Floats, Floats]
+Status = highspy.HighsModelStatus
+
+_OPTIONS = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    "large_matrix_value": np.inf,
+}
 
 # HiGHS keeps one pool of threads for the process. A forked child would inherit it with no threads, and hang. For the
 # same reason no model sets the option `threads`: a value other than the pool's own makes every solve fail.
@@ -34,101 +41,18 @@ if os.environ.get("OMP_NUM_THREADS") == "1":
     _start_with_one_thread()
 
 
-class UnboundedError(ArithmeticError):
-    """A program is feasible, and its cost has no lower limit."""
+def load_highs(cost: Floats, matrix: Matrix, rows: Bounds, columns: Bounds, kinds: Integers | None = None) -> Any:
+    """A silent HiGHS that holds a scaled program. `kinds` are the columns' values of `HighsVarType`.
 
-
-@dataclass(frozen=True, eq=False)
-class LpSolution:
-    """`prices` is how much the value would fall for one more unit on each row's bound."""
-
-    value: float
-    columns: Floats
-    prices: Floats
-
-
-def load_lp(
-    cost: Floats, matrix: Any, rows: Bounds, columns: Bounds, tolerance: float, integer: Booleans | None = None
-) -> Any:
-    """A silent HiGHS that holds the program, given by any sparse matrix and the lower and upper bounds."""
-    matrix = sparse.csc_array(matrix)
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = cost
-    (lp.row_lower_, lp.row_upper_), (lp.col_lower_, lp.col_upper_) = rows, columns
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    if integer is not None and integer.any():
-        lp.integrality_ = [highspy.HighsVarType(int(is_integer)) for is_integer in integer]
+    It has no time limit, since HiGHS would count all its solves toward that.
+    """
     highs = highspy.Highs()
     highs.silent()
-    highs.setOptionValue("small_matrix_value", 1e-12)
-    highs.setOptionValue("primal_feasibility_tolerance", tolerance)
-    highs.setOptionValue("dual_feasibility_tolerance", tolerance)
-    highs.setOptionValue("mip_rel_gap", 1e-9)
-    highs.passModel(lp)
+    for option, value in _OPTIONS.items():
+        highs.setOptionValue(option, value)
+    height, width = matrix.shape
+    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    kinds = np.zeros(width, np.int64) if kinds is None else kinds
+    form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0
+    highs.passModel(width, height, len(matrix.data), *form, cost, *columns, *rows, *entries, kinds.astype(np.int32))
     return highs
-
-
-def solve_mixed(
-    cost: Floats, matrix: Any, rows: Bounds, columns: Bounds, tolerance: float, integer: Booleans, least: Floats
-) -> LpSolution | None:
-    """Minimise with some columns integer, and some either zero or at least their `least`. None means infeasible.
-
-    The prices are those of the linear program that is left once those choices are made.
-    """
-    lower, upper = (bound.copy() for bound in columns)
-    if integer.any() or least.any():
-        sized = np.flatnonzero(least)
-        picks, zeros = sparse.eye_array(len(cost), format="csr")[sized], np.zeros(len(sized))
-        switches = [picks, sparse.diags_array(-least[sized])], [-picks, sparse.diags_array(upper[sized])]
-        blocks: Any = [[matrix, None], *switches]
-        chosen = solve_lp(
-            np.append(cost, zeros),
-            sparse.block_array(blocks),
-            (np.r_[rows[0], zeros, zeros], np.r_[rows[1], zeros + np.inf, zeros + np.inf]),
-            (np.append(lower, zeros), np.append(upper, zeros + 1)),
-            tolerance,
-            np.append(integer, zeros == 0),
-        )
-        if chosen is None:
-            return None
-        is_on = np.rint(chosen.columns[len(cost) :])
-        lower[sized], upper[sized] = np.maximum(lower[sized], is_on * least[sized]), is_on * upper[sized]
-        lower[integer] = upper[integer] = np.rint(chosen.columns[: len(cost)][integer])
-    return solve_lp(cost, matrix, rows, (lower, upper), tolerance)
-
-
-def solve_lp(
-    cost: Floats,
-    matrix: Any,
-    rows: Bounds,
-    columns: Bounds,
-    tolerance: float = 1e-10,
-    integer: Booleans | None = None,
-    *,
-    interior: bool = False,
-) -> LpSolution | None:
-    """Minimise from cold, perhaps by the `interior` point method. None means infeasible."""
-    # HiGHS's tolerances are absolute, so they suit costs near 1.
-    scale = float(np.abs(cost).max(initial=0)) or 1.0
-    statuses = highspy.HighsModelStatus
-    # At tight tolerances presolve now and then loses its way, and the plain program is tried after it.
-    for presolve in ("choose", "off"):
-        highs = load_lp(cost / scale, matrix, rows, columns, tolerance, integer)
-        highs.setOptionValue("presolve", presolve)
-        highs.setOptionValue("solver", "ipm" if interior and presolve == "choose" else "choose")
-        highs.run()
-        status = highs.getModelStatus()
-        if status == statuses.kOptimal:
-            solution = highs.getSolution()
-            return LpSolution(
-                scale * highs.getObjectiveValue(), np.array(solution.col_value), -scale * np.array(solution.row_dual)
-            )
-    if status == statuses.kInfeasible:
-        return None
-    if status in (statuses.kUnbounded, statuses.kUnboundedOrInfeasible, statuses.kUnknown) and cost.any():
-        if solve_lp(0 * cost, matrix, rows, columns, tolerance, integer) is None:
-            return None
-        if status != statuses.kUnknown:
-            raise UnboundedError("the cost has no lower limit")
-    raise ArithmeticError(f"HiGHS did not solve a linear program: {highs.modelStatusToString(status)}")

@@ -1,81 +1,53 @@
-"""The dual simplex, with a dense basis inverse, over a batch of right-hand sides.
+"""The dual simplex, with a dense basis inverse. `tableau.py` describes the arrays.
 
-A change of right side leaves an optimal basis dual feasible, so each case starts from the last one's basis, and
-usually needs a pivot or two. `solve_batch`, at the end, is the way in. `tableau.py` describes the arrays.
-
-The functions are in one file since Numba's cache does not see changes in another.
+A change of bounds leaves an optimal basis dual feasible, so each instance starts from the last one's basis, and usually
+needs a pivot or two. The ways in are at the end.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
 import numpy as np
-from numba import njit
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tailrace import Floats
+from tailrace_plugins.solvers.lp.checks import ROUNDING
+from tailrace_plugins.solvers.lp.jit import Indices, inlined, inner, summing
+from tailrace_plugins.solvers.lp.reduction import COST, LOWER, UPPER, cleaned
+from tailrace_plugins.solvers.lp.scaling import FAR
 from tailrace_plugins.solvers.lp.tableau import (
-    DUALS_CHECKED,
+    FREE,
+    IS_BOXED,
     NEVER_FACTORED,
     NEXT_SLOT,
     PIVOTS,
     SINCE_FACTORED,
     Basis,
-    Indices,
-    Program,
     Scratch,
+    Tableau,
 )
 
 # Tolerances, for a program that is scaled to have numbers near 1.
-_PRIMAL = 1e-9
+_PRIMAL = 1e-10
 _DUAL = 1e-11
 _PIVOT = 1e-9
-_RESIDUAL = 1e-8
-_CUT = 1e-9
 _PIVOTS_BETWEEN_FACTORS = 100
-# Stands in for a missing bound, where the dual needs one. An answer that rests on it is not accepted.
-_FAR = 1e7
 
-# Nothing here allocates, and counting references to the arrays would take longer than the arithmetic.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
-# Only compiled code calls the helpers, so they need no wrappers, which are slow to compile.
-_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def inner(function: _Function) -> _Function:
-    return cast(_Function, njit(**_OPTIONS, **_UNWRAPPED)(function))
-
-
-def inlined(function: _Function) -> _Function:
-    return cast(_Function, njit(forceinline=True, **_OPTIONS, **_UNWRAPPED)(function))
-
-
-def summing(function: _Function) -> _Function:
-    """For a sum over consecutive entries, which is worth reordering to vectorise. A scattered one is not."""
-    reordering: dict[str, Any] = _OPTIONS | {"fastmath": True}
-    return cast(_Function, njit(forceinline=True, **reordering, **_UNWRAPPED)(function))
-
-
-def cached(function: _Function) -> _Function:
-    return cast(_Function, njit(cache=True, **_OPTIONS)(function))
+OPTIMAL, BOXED, STUCK = range(3)
 
 
 # ---- Columns and the inverse
 
 
 @inlined
-def _columns(lp: Program) -> int:
+def _columns(lp: Tableau) -> int:
     return len(lp.column_start) - 1
 
 
 @inlined
-def _fixed_rows(lp: Program) -> int:
+def _fixed_rows(lp: Tableau) -> int:
     return len(lp.row_start) - 1
 
 
 @inlined
-def _add_column(lp: Program, basis: Basis, variable: int, factor: float, into: Floats) -> None:
+def _add_column(lp: Tableau, basis: Basis, variable: int, factor: float, into: Floats) -> None:
     """Add a multiple of a variable's column to a vector over the rows."""
     if variable >= _columns(lp):
         into[variable - _columns(lp)] -= factor
@@ -99,7 +71,7 @@ def _add_solved(basis: Basis, vector: Floats, into: Floats) -> None:
 
 
 @inlined
-def _add_row(lp: Program, basis: Basis, row: int, factor: float, into: Floats) -> None:
+def _add_row(lp: Tableau, basis: Basis, row: int, factor: float, into: Floats) -> None:
     """Add a multiple of a row to a vector over the variables."""
     into[_columns(lp) + row] -= factor
     if row < _fixed_rows(lp):
@@ -119,30 +91,13 @@ def _dot(left: Floats, right: Floats) -> float:
 
 
 @inlined
-def _sparse_dot(values: Floats, places: Indices, start: int, end: int, dense: Floats) -> float:
-    """In two halves, so that each addition need not wait for the last."""
-    even = odd = 0.0
-    for entry in range(start, end):
-        even, odd = odd, even + values[entry] * dense[places[entry]]
-    return even + odd
-
-
-@summing
-def _least(values: Floats, count: int) -> float:
-    least = values[0]
-    for index in range(count):
-        least = values[index] if values[index] < least else least
-    return float(least)
-
-
-@inlined
 def _fill(vector: Floats, value: float) -> None:
     for index in range(len(vector)):
         vector[index] = value
 
 
 @inlined
-def _invert(lp: Program, basis: Basis, work: Scratch) -> bool:
+def _invert(lp: Tableau, basis: Basis, work: Scratch) -> bool:
     """Gauss-Jordan elimination on the basis's transpose. False if it is singular."""
     matrix, inverse, size = work.square, basis.inverse, len(basis.variable)
     for position in range(size):
@@ -178,153 +133,198 @@ def _eliminate(matrix: Floats, inverse: Floats, step: int, size: int) -> None:
 
 
 @inner
-def _start_cold(lp: Program, basis: Basis) -> None:
+def start_cold(lp: Tableau, basis: Basis) -> None:
     """The basis of all the logicals."""
     _fill(basis.direction, 0.0)
     basis.counts[SINCE_FACTORED] = NEVER_FACTORED
+    for variable in range(len(basis.is_basic)):
+        basis.is_basic[variable] = variable >= _columns(lp)
     for row in range(len(basis.variable)):
         basis.variable[row] = _columns(lp) + row
 
 
 @inner
-def _refresh(lp: Program, basis: Basis, work: Scratch) -> None:
+def _refresh(lp: Tableau, basis: Basis, work: Scratch) -> None:
     """Work out everything afresh from which variables are basic, and make the basis dual feasible."""
     while basis.counts[SINCE_FACTORED] >= _PIVOTS_BETWEEN_FACTORS:
         if _invert(lp, basis, work):
             basis.counts[SINCE_FACTORED] = 0
         else:
-            _start_cold(lp, basis)
-    basis.counts[DUALS_CHECKED] = 0
-    _price_afresh(lp, basis)
+            start_cold(lp, basis)
+    _price_afresh(lp, basis, work)
+    remainder, free = work.by_row[0], 0
+    _fill(remainder, 0.0)
     for variable in range(len(basis.value)):
-        _place(lp, basis, variable)
+        basis.free[free] = variable
+        free += (basis.lower[variable] == -np.inf) & (basis.upper[variable] == np.inf)
+        if not basis.is_basic[variable]:
+            _place(basis, variable)
+            if basis.value[variable] != 0:
+                _add_column(lp, basis, variable, -basis.value[variable], remainder)
+    basis.counts[FREE] = free
     for position in range(len(basis.variable)):
-        _make_basic(lp, basis, position, basis.variable[position], 0.0)
-        basis.value[basis.variable[position]] = 0.0
-    remainder = work.by_row[0]
-    for row in range(len(remainder)):
-        remainder[row] = basis.right_side[row]
-    for variable in range(len(basis.value)):
-        if basis.value[variable] != 0:
-            _add_column(lp, basis, variable, -basis.value[variable], remainder)
+        _make_basic(basis, position, basis.variable[position], 0.0)
     _add_solved(basis, remainder, basis.basic[0])
 
 
 @inlined
-def _price_afresh(lp: Program, basis: Basis) -> None:
+def _price_afresh(lp: Tableau, basis: Basis, work: Scratch) -> None:
+    basic_cost = work.by_row[1]
+    for position in range(len(basis.variable)):
+        basic_cost[position] = basis.cost[basis.variable[position]]
     for variable in range(len(basis.cost)):
         basis.reduced_cost[variable] = basis.cost[variable]
     for row in range(len(basis.variable)):
-        price = 0.0
-        for position in range(len(basis.variable)):
-            price += basis.cost[basis.variable[position]] * basis.inverse[row, position]
-        _add_row(lp, basis, row, -price, basis.reduced_cost)
+        dual = _dot(basic_cost, basis.inverse[row])
+        if dual != 0:
+            _add_row(lp, basis, row, -dual, basis.reduced_cost)
 
 
 @inlined
-def _place(lp: Program, basis: Basis, variable: int) -> None:
-    """Put a variable at the bound that its reduced cost calls for. With none to speak of, it stays where it is."""
-    lower, upper, reduced = lp.lower[variable], lp.upper[variable], basis.reduced_cost[variable]
-    if abs(reduced) > 100 * _DUAL:
-        at_upper = reduced < 0
-    else:
-        at_upper = upper < np.inf and (lower == -np.inf or basis.direction[variable] < 0)
-    if at_upper:
-        basis.value[variable] = upper if upper < np.inf else _FAR + max(lower, 0.0)
-    elif lower == -np.inf:
-        basis.value[variable] = (min(upper, 0.0) - _FAR) * (abs(reduced) > 100 * _DUAL)
-    else:
-        basis.value[variable] = lower
+def _place(basis: Basis, variable: int) -> None:
+    """Put a variable at the bound that its reduced cost calls for. With none to speak of, it stays where it is.
+
+    If there is no such bound, it is boxed in by an artificial one. An answer that rests on that is not accepted.
+    """
+    lower, upper, reduced = basis.lower[variable], basis.upper[variable], basis.reduced_cost[variable]
+    is_pushed = abs(reduced) > 100 * _DUAL
+    at_upper = reduced < 0 if is_pushed else upper < np.inf and (lower == -np.inf or basis.direction[variable] < 0)
+    value = upper if at_upper else lower
+    if abs(value) == np.inf:
+        value = (max(lower, 0.0) + FAR if at_upper else min(upper, 0.0) - FAR) * is_pushed
+        basis.counts[IS_BOXED] |= is_pushed
+    basis.value[variable], basis.room[variable] = value, value - lower if at_upper else upper - value
     basis.direction[variable] = 0.0 if lower == upper else -1.0 if at_upper else 1.0
 
 
 @inlined
-def _make_basic(lp: Program, basis: Basis, position: int, variable: int, value: float) -> None:
-    basis.variable[position] = variable
-    basis.basic[0, position], basis.basic[1, position], basis.basic[2, position] = (
-        value,
-        lp.lower[variable],
-        lp.upper[variable],
-    )
+def _make_basic(basis: Basis, position: int, variable: int, value: float) -> None:
+    basis.variable[position], basis.is_basic[variable], basis.basic[0, position] = variable, True, value
+    basis.basic[1, position], basis.basic[2, position] = basis.lower[variable], basis.upper[variable]
     basis.direction[variable] = basis.reduced_cost[variable] = 0.0
+
+
+@inlined
+def _tolerance(value: float) -> float:
+    return _PRIMAL + ROUNDING * abs(value)
 
 
 # ---- One pivot
 
 
 @inlined
-def _choose_leaving(basis: Basis) -> tuple[int, float]:
+def _choose_leaving(basis: Basis, work: Scratch) -> tuple[int, float]:
     """The position that is most infeasible by dual steepest edge, and how far above its bounds it is. -1 if none."""
-    chosen, chosen_excess, best = -1, 0.0, 0.0
-    for position in range(len(basis.variable)):
-        value = basis.basic[0, position]
-        excess = value - min(max(value, basis.basic[1, position]), basis.basic[2, position])
-        if abs(excess) > _PRIMAL:
-            norm = 0.0
-            for row in range(len(basis.variable)):
+    excess, norms, size = work.by_row[1], work.by_row[2], len(basis.variable)
+    count = last = 0
+    for position in range(size):
+        value, lower, upper = basis.basic[0, position], basis.basic[1, position], basis.basic[2, position]
+        beyond = value - (lower if value < lower else upper if value > upper else value)
+        is_infeasible = abs(beyond) > _tolerance(value)
+        excess[position], count, last = beyond * is_infeasible, count + is_infeasible, last + position * is_infeasible
+    if count < 2:
+        return (last, excess[last]) if count else (-1, 0.0)
+    # Along the inverse's rows the sums vectorise, so that beyond a few it is quicker to have them all.
+    are_many = 8 * count > size
+    _fill(norms, 0.0)
+    for row in range(size if are_many else 0):
+        for position in range(size):
+            norms[position] += basis.inverse[row, position] ** 2
+    chosen, best = -1, 0.0
+    for position in range(size):
+        if excess[position] != 0:
+            norm = norms[position]
+            for row in range(0 if are_many else size):
                 norm += basis.inverse[row, position] ** 2
-            if excess * excess > best * norm:
-                chosen, chosen_excess, best = position, excess, excess * excess / norm
-    return chosen, chosen_excess
+            if excess[position] ** 2 > best * norm:
+                chosen, best = position, excess[position] ** 2 / norm
+    return chosen, excess[chosen]
 
 
 @inlined
-def _find_candidates(lp: Program, basis: Basis, work: Scratch, position: int, sign: float) -> int:
-    """Work out the pivot row, times the sign. List the variables whose move would mend the leaving one."""
+def _find_pivot_row(lp: Tableau, basis: Basis, work: Scratch, position: int, sign: float) -> None:
+    """Times the sign. A free variable is turned to face the way that would mend the leaving one."""
     row_of_pivot = work.pivot_row
     _fill(row_of_pivot, 0.0)
     for row in range(len(basis.variable)):
         if abs(basis.inverse[row, position]) > 1e-14:
             _add_row(lp, basis, row, sign * basis.inverse[row, position], row_of_pivot)
-    for variable in lp.free:
+    for variable in basis.free[: basis.counts[FREE]]:
         if basis.direction[variable] != 0 and basis.value[variable] == 0:
             basis.direction[variable] = 1.0 if row_of_pivot[variable] > 0 else -1.0
+
+
+@inlined
+def _find_ratios(basis: Basis, work: Scratch, infeasibility: float) -> float:
+    """The ratio of each variable whose move would mend the leaving one, and NaN for the rest. Returns the least of
+    those that could mend all of it alone, beyond which the ratio test need not look."""
+    # Numbers that are not negative are in the order of their bits, and only the least of integers vectorises.
+    furthest = np.float64(np.inf).view(np.int64)
+    for variable in range(len(work.pivot_row)):
+        entry, room = work.pivot_row[variable], basis.room[variable]
+        rate, ratio = entry * basis.direction[variable], basis.reduced_cost[variable] / entry
+        ratio = ratio if ratio > 0 else 0.0
+        work.ratio[variable] = ratio if rate > _PIVOT else np.nan
+        is_enough = (rate > _PIVOT) & (rate * room >= infeasibility)
+        furthest = min(furthest, np.float64(ratio if is_enough else np.inf).view(np.int64))
+    return float(np.int64(furthest).view(np.float64))
+
+
+@inlined
+def _find_candidates(work: Scratch, furthest: float) -> int:
+    """List the variables with ratios up to that. They are few, so they are marked in the bits of a word first."""
     count = 0
-    for variable in range(len(row_of_pivot)):
-        work.candidates[np.uint32(count)] = variable
-        count += row_of_pivot[variable] * basis.direction[variable] > _PIVOT
-    for index in range(count):
-        variable = work.candidates[index]
-        work.ratio[index] = max(basis.reduced_cost[variable] / row_of_pivot[variable], 0.0)
+    for first in range(0, len(work.ratio), 64):
+        ratios, marks = work.ratio[first : first + 64], 0
+        for offset in range(len(ratios)):
+            marks |= int(ratios[offset] <= furthest) << offset
+        while marks:
+            work.candidates[np.uint32(count)] = first + trailing_zeros(marks)  # type: ignore[call-arg]
+            count, marks = count + 1, marks & (marks - 1)
     return count
 
 
 @inlined
-def _choose_entering(lp: Program, basis: Basis, work: Scratch, count: int, infeasibility: float) -> int:
+def _choose_entering(lp: Tableau, basis: Basis, work: Scratch, infeasibility: float) -> int:
     """The bound-flipping ratio test. Returns the entering variable, or -1 if the program is infeasible.
 
     Candidates are taken in order of ratio. One that cannot mend all of the infeasibility before it meets its other
     bound just flips to that bound, as a unit in a merit order does. The flips' effect is left in `work.by_row[0]`.
     """
+    count = _find_candidates(work, _find_ratios(basis, work, infeasibility) + _DUAL)
     while count:
-        chosen = _sturdiest_near(work, count, _least(work.ratio, count))
+        chosen = _sturdiest_of_the_least(work, count)
         variable = work.candidates[chosen]
-        other_bound = lp.upper[variable] if basis.direction[variable] > 0 else lp.lower[variable]
+        other_bound = basis.upper[variable] if basis.direction[variable] > 0 else basis.lower[variable]
         move = other_bound - basis.value[variable]
         infeasibility -= move * work.pivot_row[variable]
-        if infeasibility <= _PRIMAL:
+        if not infeasibility > _PRIMAL:
             return int(variable)
         _add_column(lp, basis, variable, -move, work.by_row[0])
         basis.value[variable], basis.direction[variable] = other_bound, -basis.direction[variable]
         count -= 1
-        work.candidates[chosen], work.ratio[chosen] = work.candidates[count], work.ratio[count]
+        work.candidates[chosen] = work.candidates[np.uint32(count)]
     return -1
 
 
 @inlined
-def _sturdiest_near(work: Scratch, count: int, least: float) -> int:
-    """Harris's rule: of the ratios that tie with the least, the one with the largest pivot."""
-    chosen, largest = 0, 0.0
+def _sturdiest_of_the_least(work: Scratch, count: int) -> int:
+    """Harris's rule: of the candidates whose ratios tie with the least, the one with the largest pivot."""
+    chosen, least, second = 0, np.inf, np.inf
     for index in range(count):
-        if work.ratio[index] <= least + _DUAL:
-            size = abs(work.pivot_row[work.candidates[index]])
-            if size > largest:
-                chosen, largest = index, size
+        ratio = work.ratio[work.candidates[index]]
+        chosen += (index - chosen) * (ratio < least)
+        least, second = min(least, ratio), min(second, max(least, ratio))
+    largest = 0.0
+    for index in range(count if second <= least + _DUAL else 0):
+        variable = work.candidates[index]
+        if work.ratio[variable] <= least + _DUAL and abs(work.pivot_row[variable]) > largest:
+            chosen, largest = index, abs(work.pivot_row[variable])
     return chosen
 
 
 @inlined
-def _exchange(lp: Program, basis: Basis, work: Scratch, position: int, entering: int, sign: float) -> None:
+def _exchange(lp: Tableau, basis: Basis, work: Scratch, position: int, entering: int, sign: float) -> None:
     """Swap the entering variable for the one at the position, which leaves at the bound that it broke."""
     pending, column, values = work.by_row[0], work.by_row[1], basis.basic[0]
     _add_solved(basis, pending, values)
@@ -340,9 +340,10 @@ def _exchange(lp: Program, basis: Basis, work: Scratch, position: int, entering:
     primal_step = (values[position] - bound) / column[position]
     for index in range(len(values)):
         values[index] -= primal_step * column[index]
-    _make_basic(lp, basis, position, entering, basis.value[entering] + primal_step)
-    basis.value[leaving] = bound
-    basis.direction[leaving] = 0.0 if lp.lower[leaving] == lp.upper[leaving] else -sign
+    _make_basic(basis, position, entering, basis.value[entering] + primal_step)
+    basis.value[leaving], basis.is_basic[leaving] = bound, False
+    basis.room[leaving] = basis.upper[leaving] - basis.lower[leaving]
+    basis.direction[leaving] = 0.0 if basis.lower[leaving] == basis.upper[leaving] else -sign
 
     reciprocal = 1 / column[position]
     column[position] -= 1
@@ -353,69 +354,113 @@ def _exchange(lp: Program, basis: Basis, work: Scratch, position: int, entering:
                 basis.inverse[row, index] -= factor * column[index]
     basis.counts[PIVOTS] += 1
     basis.counts[SINCE_FACTORED] += 1
-    basis.counts[DUALS_CHECKED] = 0
-
-
-# ---- Cuts
 
 
 @inlined
-def _gather_values(basis: Basis) -> None:
-    for position in range(len(basis.variable)):
-        basis.value[basis.variable[position]] = basis.basic[0, position]
+def _mend_bounds(lp: Tableau, basis: Basis, work: Scratch, position: int, excess: float) -> bool:
+    """One pivot. False if none can help, so that the program is infeasible."""
+    sign = 1.0 if excess > 0 else -1.0
+    _find_pivot_row(lp, basis, work, position, sign)
+    entering = _choose_entering(lp, basis, work, abs(excess))
+    if entering >= 0:
+        _exchange(lp, basis, work, position, entering, sign)
+    return entering >= 0
 
 
 @inlined
-def _most_violated_cut(basis: Basis, work: Scratch, cuts: Floats, count: int) -> int:
-    """`cuts` is [state, cut], with the intercepts as a last row. -1 if the future cost is above them all."""
-    states, heights = len(cuts) - 1, work.heights
-    for cut in range(count):
-        heights[cut] = cuts[states, cut]
-    for state in range(states):
-        level = basis.value[state]
-        for cut in range(count):
-            heights[cut] += level * cuts[state, cut]
-    allowed = basis.value[states] + _CUT * (10 + abs(basis.value[states]))
-    violated = 0
-    for cut in range(count):
-        violated += heights[cut] > allowed
-    chosen = -1
-    for cut in range(count if violated else 0):
-        if heights[cut] > allowed:
-            chosen, allowed = cut, heights[cut]
-    return chosen
+def _rests_on_a_box(basis: Basis) -> bool:
+    resting = 0
+    for variable in range(len(basis.value)):
+        value, lower, upper = basis.value[variable], basis.lower[variable], basis.upper[variable]
+        resting += (basis.direction[variable] != 0) & (value != 0) & (value != lower) & (value != upper)
+    return resting > 0
+
+
+# ---- The ways in
 
 
 @inlined
-def _bring_in_cut(lp: Program, basis: Basis, work: Scratch, cuts: Floats, cut: int) -> bool:
-    """Put a cut in a slot that is not binding, so has its logical basic. That changes one row of the inverse."""
-    states, first_logical = len(cuts) - 1, _columns(lp) + _fixed_rows(lp)
+def load(lp: Tableau, basis: Basis, work: Scratch, variables: Floats, moved: Indices) -> bool:
+    """Take an instance's costs and bounds, of which only those that have `moved` can have changed.
+
+    Returns whether the basis is stale, so that it must be worked out afresh.
+    """
+    change, has_basic_moved = work.by_row[0], False
+    is_stale = bool(basis.counts[SINCE_FACTORED] >= _PIVOTS_BETWEEN_FACTORS)
+    for variable in moved:
+        cost, lower, upper = variables[COST, variable], variables[LOWER, variable], variables[UPPER, variable]
+        old_lower, old_upper = basis.lower[variable], basis.upper[variable]
+        is_stale |= (cost != basis.cost[variable]) | ((lower == -np.inf) != (old_lower == -np.inf))
+        is_stale |= (upper == np.inf) != (old_upper == np.inf)
+        basis.cost[variable], basis.lower[variable], basis.upper[variable] = cost, lower, upper
+        if not is_stale and (lower != old_lower or upper != old_upper):
+            has_basic_moved |= basis.is_basic[variable]
+            if not basis.is_basic[variable]:
+                before = basis.value[variable]
+                _place(basis, variable)
+                _add_column(lp, basis, variable, before - basis.value[variable], change)
+    for position in range(len(basis.variable) if has_basic_moved else 0):
+        variable = basis.variable[position]
+        basis.basic[1, position], basis.basic[2, position] = basis.lower[variable], basis.upper[variable]
+    _add_solved(basis, change, basis.basic[0])
+    return is_stale
+
+
+@inlined
+def optimise(lp: Tableau, basis: Basis, work: Scratch, is_stale: bool) -> int:
+    """Pivot until every bound holds, and leave the answer in `basis.value`. Returns how that ended."""
+    has_left_box = False
+    for _ in range(200 + 10 * len(basis.value)):
+        if is_stale or basis.counts[SINCE_FACTORED] >= _PIVOTS_BETWEEN_FACTORS:
+            _refresh(lp, basis, work)
+            is_stale = False
+        position, excess = _choose_leaving(basis, work)
+        if position >= 0:
+            if not _mend_bounds(lp, basis, work, position, excess):
+                return STUCK
+        elif basis.counts[IS_BOXED] and not has_left_box:
+            # Values as large as the box have left their rounding in the rest.
+            basis.counts[IS_BOXED], is_stale, has_left_box = 0, True, True
+        else:
+            for position in range(len(basis.variable)):
+                value, lower, upper = basis.basic[0, position], basis.basic[1, position], basis.basic[2, position]
+                basis.value[basis.variable[position]] = cleaned(value, lower, upper)
+            return BOXED if basis.counts[IS_BOXED] and _rests_on_a_box(basis) else OPTIMAL
+    return STUCK
+
+
+@inlined
+def bring_in_cut(lp: Tableau, basis: Basis, work: Scratch, table: Floats, cut: int, scale: Floats) -> bool:
+    """Put a cut in a slot that is not binding, so has its logical basic. That changes one row of the inverse.
+
+    The cut is in the author's units, and `scale` has the columns' scale factors. False if it would change nothing.
+    """
+    states, first_logical = len(table) - 1, _columns(lp) + _fixed_rows(lp)
     slot = basis.counts[NEXT_SLOT]
     for _ in range(len(basis.slots)):
         slot = slot + 1 if slot + 1 < len(basis.slots) else 0
-        if basis.direction[first_logical + slot] == 0:
+        if basis.is_basic[first_logical + slot]:
             break
-    if basis.direction[first_logical + slot] != 0:
+    steepest, activity = scale[0], basis.value[0] * scale[0]
+    for state in range(states):
+        steepest = max(steepest, abs(table[state, cut] * scale[1 + state]))
+        activity -= table[state, cut] * scale[1 + state] * basis.value[1 + state]
+    factor = 1 / np.sqrt(steepest * scale[0])
+    activity, side = factor * activity, factor * table[states, cut]
+    if not basis.is_basic[first_logical + slot] or side - activity <= _tolerance(activity):
         return False
-    basis.counts[NEXT_SLOT], row = slot, _fixed_rows(lp) + slot
-
-    steepest = 1.0
+    basis.counts[NEXT_SLOT], basis.lower[first_logical + slot], basis.slots[slot, 0] = slot, side, factor * scale[0]
     for state in range(states):
-        steepest = max(steepest, abs(cuts[state, cut]))
-    scale = 1 / np.sqrt(steepest)
-    slack = scale * (basis.value[states] - cuts[states, cut])
-    for state in range(states):
-        basis.slots[slot, state] = -scale * cuts[state, cut]
-        slack += basis.slots[slot, state] * basis.value[state]
-    basis.slots[slot, states], basis.right_side[row] = scale, scale * cuts[states, cut]
-    _invert_new_row(basis, work, slot, row, first_logical + slot, slack)
+        basis.slots[slot, 1 + state] = -factor * table[state, cut] * scale[1 + state]
+    position = _invert_new_row(basis, work, slot, _fixed_rows(lp) + slot, first_logical + slot)
+    basis.basic[0, position], basis.basic[1, position] = activity, side
     return True
 
 
 @inlined
-def _invert_new_row(basis: Basis, work: Scratch, slot: int, row: int, logical: int, slack: float) -> None:
+def _invert_new_row(basis: Basis, work: Scratch, slot: int, row: int, logical: int) -> int:
     """The logical is the cut's coefficients times the basic variables, so its row of the inverse is that sum
-    of theirs."""
+    of theirs. Returns its position."""
     new_row, own = work.by_row[1], 0
     _fill(new_row, 0.0)
     for position in range(len(basis.variable)):
@@ -427,127 +472,4 @@ def _invert_new_row(basis: Basis, work: Scratch, slot: int, row: int, logical: i
     new_row[row] = -1.0
     for index in range(len(new_row)):
         basis.inverse[index, own] = new_row[index]
-    basis.basic[0, own] = slack
-
-
-# ---- Solving and checking
-
-
-@inlined
-def _mend_bounds(lp: Program, basis: Basis, work: Scratch, position: int, excess: float) -> bool:
-    """One pivot. False if none can help, so that the program is infeasible."""
-    sign = 1.0 if excess > 0 else -1.0
-    entering = _choose_entering(lp, basis, work, _find_candidates(lp, basis, work, position, sign), abs(excess))
-    if entering >= 0:
-        _exchange(lp, basis, work, position, entering, sign)
-    return entering >= 0
-
-
-@inlined
-def _rows_hold(lp: Program, basis: Basis) -> bool:
-    """The primal residual, from the program's own numbers. A NaN fails it."""
-    holds = True
-    for row in range(len(basis.variable)):
-        total = -basis.value[_columns(lp) + row]
-        if row < _fixed_rows(lp):
-            total += _sparse_dot(lp.row_value, lp.row_column, lp.row_start[row], lp.row_start[row + 1], basis.value)
-        else:
-            for column in range(basis.slots.shape[1]):
-                total += basis.slots[row - _fixed_rows(lp), column] * basis.value[column]
-        holds &= abs(total - basis.right_side[row]) <= _RESIDUAL * (1 + abs(basis.right_side[row]))
-    return holds
-
-
-@inlined
-def _prices_hold(lp: Program, basis: Basis, work: Scratch) -> bool:
-    """The dual residual: at the rows' prices, no variable could move within its true bounds and gain."""
-    reduced, largest = work.pivot_row, 1.0
-    for variable in range(len(reduced)):
-        reduced[variable] = basis.cost[variable]
-    for row in range(len(basis.variable)):
-        price = basis.reduced_cost[_columns(lp) + row]
-        if price != 0:
-            _add_row(lp, basis, row, -price, reduced)
-            largest = max(largest, 1e-4 * abs(price))
-    wrong = 0
-    for variable in range(len(reduced)):
-        value, lower, upper = basis.value[variable], lp.lower[variable], lp.upper[variable]
-        wrong += (reduced[variable] > _RESIDUAL * largest) & (value > lower) | (
-            reduced[variable] < -_RESIDUAL * largest
-        ) & (value < upper)
-        wrong += (abs(value) >= _FAR) & (basis.direction[variable] != 0) & (value != lower) & (value != upper)
-    return wrong == 0
-
-
-@inlined
-def _solve_case(lp: Program, basis: Basis, work: Scratch, cuts: Floats, count: int, is_stale: bool) -> bool:
-    """Pivot until every bound and cut holds, and check the answer. False if that fails, for whatever reason."""
-    for _ in range(200 + 10 * len(basis.value)):
-        if is_stale or basis.counts[SINCE_FACTORED] >= _PIVOTS_BETWEEN_FACTORS:
-            _refresh(lp, basis, work)
-            is_stale = False
-        position, excess = _choose_leaving(basis)
-        if position >= 0:
-            if not _mend_bounds(lp, basis, work, position, excess):
-                return False
-            continue
-        _gather_values(basis)
-        cut = _most_violated_cut(basis, work, cuts, count)
-        if cut < 0:
-            basis.counts[DUALS_CHECKED] = basis.counts[DUALS_CHECKED] or _prices_hold(lp, basis, work)
-            return basis.counts[DUALS_CHECKED] == 1 and _rows_hold(lp, basis)
-        if not _bring_in_cut(lp, basis, work, cuts, cut):
-            return False
-    return False
-
-
-@inlined
-def _load_case(lp: Program, basis: Basis, work: Scratch, shifts: Floats, columns: Floats, case: int) -> None:
-    change = work.by_row[0]
-    _fill(change, 0.0)
-    for row in range(_fixed_rows(lp)):
-        change[row], basis.right_side[row] = -shifts[case, row] - basis.right_side[row], -shifts[case, row]
-    _add_solved(basis, change, basis.basic[0])
-    for column in range(_columns(lp) if case < len(columns) else 0):
-        basis.cost[column] = columns[case, 0, column]
-        if columns.shape[1] > 1:
-            lp.lower[column], lp.upper[column] = columns[case, 1, column], columns[case, 2, column]
-
-
-@inlined
-def _read_answer(lp: Program, basis: Basis, answer: Floats) -> None:
-    rows = _fixed_rows(lp)
-    answer[0] = _dot(basis.cost, basis.value)
-    for row in range(rows):
-        answer[1 + row] = basis.reduced_cost[_columns(lp) + row]
-    for column in range(len(answer) - 1 - rows):
-        answer[1 + rows + column] = min(max(basis.value[column], lp.lower[column]), lp.upper[column])
-
-
-@cached
-def solve_batch(
-    lp: Program, basis: Basis, work: Scratch, cuts: Floats, count: int, shifts: Floats, columns: Floats, answers: Floats
-) -> int:
-    """Solve for each row of `shifts`, under the first `count` cuts.
-
-    `columns` is [case, part, column]. Its parts are the costs, and then perhaps the lower and the upper bounds. A case
-    beyond its end keeps those of the case before.
-
-    Each row of `answers` gets the optimal value, the rows' prices, and as many columns as there is room for. A case is
-    tried from the last basis, then from that basis factored afresh, and then from cold. If all fail, its value is NaN.
-    Returns how many did.
-    """
-    failures = 0
-    for case in range(len(shifts)):
-        _load_case(lp, basis, work, shifts, columns, case)
-        attempts = 0
-        while attempts < 3 and not _solve_case(lp, basis, work, cuts, count, case < len(columns)):
-            attempts += 1
-            basis.counts[SINCE_FACTORED] = NEVER_FACTORED
-            if attempts > 1:
-                _start_cold(lp, basis)
-        _read_answer(lp, basis, answers[case])
-        if attempts == 3:
-            answers[case, 0] = np.nan
-            failures += 1
-    return failures
+    return own

@@ -1,75 +1,151 @@
-"""A stage with its future cost as one more column, in units that make its numbers near 1."""
+"""One stage of a staged problem as a program, and its incoming states and noise as a batch."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from tailrace import Booleans, Floats, StageProgram, Terms
-from tailrace_plugins.solvers.lp.scaling import unit_of_cost, units_for
+from tailrace import INFINITE_FROM, Floats, StagedLp, StudyError, Terms
+from tailrace_plugins.solvers.lp.batches import Job
+from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError, conflict, listed, quoted
+from tailrace_plugins.solvers.lp.jit import EntryPoint
+from tailrace_plugins.solvers.lp.packed import Packed
+from tailrace_plugins.solvers.lp.program import NO_CUTS, Batch, Cuts, Program, Solutions, discrete_columns
+from tailrace_plugins.solvers.lp.solver import BatchSolver, Method, new_job, solve_once
+
+_SLACK_FROM = 1e3
 
 
-@dataclass(frozen=True, eq=False)
-class ScaledStage:
-    """Each column is counted in `column_unit`, each row in `row_unit`, and cost in `cost_unit`.
-
-    The future cost is the column after the `states`. `shifts` takes incoming states in their own units.
-    """
-
-    states: int
-    matrix: "sparse.csr_array[np.float64]"
-    lower: Floats
-    upper: Floats
-    integer: Booleans
-    least: Floats
-    row_lower: Floats
-    row_upper: Floats
-    cost: Floats
-    random_cost: Terms
+class _Terms(NamedTuple):
     shifts: Terms
-    column_unit: Floats
-    row_unit: Floats
-    cost_unit: float
+    random_cost: Terms
+    cost: Floats
 
 
-def scale_stage(program: StageProgram, state: Floats, noise: Floats, future: tuple[float, float]) -> ScaledStage:
-    """`state` and `noise` are typical ones. `future` is the bounds on the future cost."""
-    states, shifts, random_cost = len(state), program.shifts, program.random_cost
-    rows, columns = program.shape
-    size_of_noise = np.append(np.abs(noise).mean(axis=0), 1)
-    terms = np.abs(shifts.value * np.append(state, 1)[shifts.symbol]) * size_of_noise[shifts.noise]
-    entry_row = np.repeat(np.arange(rows), np.diff(program.matrix.indptr))
-    entry_column = program.matrix.indices.astype(np.int64)
-    row_sizes = np.bincount(shifts.row, terms, rows + 1)[:rows].astype(np.float64)
-    row_unit, column_unit = units_for(program.matrix, (program.lower, program.upper), program.integer, row_sizes)
+class StageLp:
+    """A node's program. Its first column is the cost-to-go, which is zero unless it has a lower bound. The stage's own
+    columns follow, so the outgoing states come next."""
 
-    costs = np.abs(program.cost) + np.bincount(
-        random_cost.row, np.abs(random_cost.value) * size_of_noise[random_cost.noise], columns
+    def __init__(self, problem: StagedLp, node: int, cost_to_go_bound: float | None = None) -> None:
+        self._problem, self._node, self._stage = problem, problem.process.nodes[node], problem.programs[node]
+        stage, has_future = self._stage, cost_to_go_bound is not None
+        matrix, (height, width) = stage.matrix, stage.shape
+        self.program = Program(
+            sparse.csr_array((matrix.data, matrix.indices + 1, matrix.indptr), (height, 1 + width)),
+            stage.row_lower,
+            stage.row_upper,
+            np.append(1.0, stage.cost),
+            np.append(cost_to_go_bound or 0.0, stage.lower),
+            np.append(np.inf if has_future else 0.0, stage.upper),
+            lambda: (stage.row_names, ["the cost-to-go", *stage.column_names]),
+            *discrete_columns(np.append(False, stage.integer), np.append(0.0, stage.least)),
+            totals=np.zeros(1, np.int64),
+            cut_width=(1 + len(problem.states)) * has_future,
+        )
+        shifts, random_cost = (
+            Terms._make(map(np.ascontiguousarray, each)) for each in (stage.shifts, stage.random_cost)
+        )
+        self._terms = Packed(_Terms(shifts, random_cost, self.program.cost))
+
+    def job(self, instances: int, read: tuple[int, int] = (0, 0)) -> Packed[Job]:
+        """Room for so many instances, and for what is `read` of their solutions."""
+        unchanged, (height, width) = self.program.unchanged(), self.program.matrix.shape
+        shift, gross = np.empty((2, instances, height))
+        cost = np.empty((instances, width)) if len(self._stage.random_cost.row) else unchanged.cost
+        return new_job(unchanged._replace(shift=shift, gross=gross, cost=cost, constant=np.empty(instances)), read)
+
+    def batch(self, states: Floats, noise: Floats) -> Batch:
+        """`noise` has a row for each instance. `states` has too, or one for all."""
+        job = self.job(len(noise))
+        _fill(self._terms, job, np.ascontiguousarray(states, np.float64), np.ascontiguousarray(noise, np.float64))
+        return job.value.batch
+
+    def solver(self, method: Method, most_rows: int | None = None) -> BatchSolver:
+        """For batches like that of the node's outcomes at the initial state."""
+        typical = self.batch(self._problem.initial_state[None], self._node.noise.values)
+        return BatchSolver(self.program, typical, method, most_rows)
+
+    def solve(
+        self, solver: BatchSolver, job: Packed[Job], states: Floats, noise: Floats, cuts: Cuts = NO_CUTS
+    ) -> Solutions:
+        """The solutions of a `batch` in C order, which last until the job is next used.
+
+        An instance with no optimum is an error, in the author's terms.
+        """
+        _fill(self._terms, job, states, noise)
+        try:
+            if solver.run(job, cuts):
+                return job.value.solutions
+        except IllConditionedError as error:
+            raise error.about(self._where(states, noise, error.instance)) from None
+        index = int(np.isinf(job.value.solutions.value).argmax())
+        raise _explain(self.program.instance(job.value.batch, index).under(cuts), self._where(states, noise, index))
+
+    def _where(self, states: Floats, noise: Floats, index: int) -> str:
+        state = listed(self._problem.states, states[index % len(states)])
+        outcome = listed(self._node.noise.names, noise[index])
+        return f"{self._node.name}, with the incoming state {state} and the outcome {outcome},"
+
+
+def slack_size(problem: StagedLp) -> float:
+    """A bound beyond this probably stands for "no limit": it dwarfs every initial state, input and fixed demand, or
+    with none of those the smallest bound. Nothing that rests on this guess may make an answer wrong."""
+    amounts, caps = [np.abs(problem.initial_state)], []
+    for node, stage in zip(problem.process.nodes, problem.programs, strict=True):
+        terms, rows = stage.shifts, stage.shape[0]
+        is_constant = (terms.symbol < 0) & (terms.noise < 0)
+        is_input = (terms.symbol < 0) & (terms.noise >= 0) & (terms.row < rows)
+        constant = np.bincount(terms.row[is_constant], terms.value[is_constant], rows + 1)[:rows]
+        lower, upper = (
+            np.append(stage.lower, stage.row_lower - constant),
+            np.append(stage.upper, stage.row_upper - constant),
+        )
+        amounts += [lower, -upper, np.abs(terms.value[is_input] * node.noise.values[:, terms.noise[is_input]]).ravel()]
+        caps += [-lower, upper]
+    forced, cap = np.concatenate(amounts), np.concatenate(caps)
+    largest = forced[forced < INFINITE_FROM].max(initial=0)
+    return _SLACK_FROM * float(largest or cap[cap > 0].min(initial=np.inf))
+
+
+def _explain(program: Program, where: str) -> StudyError:
+    (rows, columns), relaxed = program.names(), solve_once(program.relaxed())
+    if relaxed.value == -np.inf:
+        gaining = np.flatnonzero(program.cost * relaxed.columns < 0)
+        if not program.is_discrete or solve_once(replace(program, cost=0 * program.cost)).value < np.inf:
+            return StudyError(
+                f"{where} is unbounded: it gains without limit from {quoted(columns, gaining)}. Give that a bound."
+            )
+    if relaxed.value == np.inf:
+        cause = f"{quoted(rows, conflict(program, relaxed.duals))} cannot hold within the variables' bounds"
+    else:
+        cause = "no values of its integer and semi-continuous variables meet its constraints"
+    return StudyError(
+        f"{where} is infeasible: {cause}. Every stage needs a feasible decision in every state that can be reached. "
+        "Add a slack variable with a high cost, for a shortage or for a surplus."
     )
-    cost_unit = unit_of_cost(costs.astype(np.float64), column_unit)
 
-    def with_future(values: Floats, own: float) -> Floats:
-        return np.concatenate([values[:states], [own], values[states:]])
 
-    data = program.matrix.data * column_unit[entry_column] / row_unit[entry_row]
-    return ScaledStage(
-        states=states,
-        matrix=sparse.csr_array(
-            (data, entry_column + (entry_column >= states), program.matrix.indptr), shape=(rows, columns + 1)
-        ),
-        lower=with_future(program.lower / column_unit, future[0] / cost_unit),
-        upper=with_future(program.upper / column_unit, future[1] / cost_unit),
-        integer=np.insert(program.integer, states, False),
-        least=with_future(program.least / column_unit, 0.0),
-        row_lower=program.row_lower / row_unit,
-        row_upper=program.row_upper / row_unit,
-        cost=with_future(program.cost * column_unit / cost_unit, 1.0),
-        random_cost=random_cost._replace(
-            row=random_cost.row + (random_cost.row >= states),
-            value=random_cost.value * column_unit[random_cost.row] / cost_unit,
-        ),
-        shifts=shifts._replace(value=shifts.value / np.append(row_unit, cost_unit)[shifts.row]),
-        column_unit=with_future(column_unit, cost_unit),
-        row_unit=row_unit,
-        cost_unit=cost_unit,
-    )
+@EntryPoint
+def _fill(terms: Packed[_Terms], job: Packed[Job], states: Floats, noise: Floats) -> None:
+    """`Terms.evaluate` into a job's batch, with the gross of each shift."""
+    (shifts, random_cost, cost), batch = terms.value, job.value.batch
+    rows = batch.shift.shape[1]
+    for instance in range(len(noise)):
+        own, batch.constant[instance] = instance * (len(states) > 1), 0.0
+        for row in range(rows):
+            batch.shift[instance, row] = batch.gross[instance, row] = 0.0
+        for term in range(len(shifts.row)):
+            row, state, which = shifts.row[term], shifts.symbol[term], shifts.noise[term]
+            amount = shifts.value[term] * (states[own, state] if state >= 0 else 1.0)
+            amount *= noise[instance, which] if which >= 0 else 1.0
+            if row < rows:
+                batch.shift[instance, row] += amount
+                batch.gross[instance, row] += abs(amount)
+            else:
+                batch.constant[instance] += amount
+        for column in range(len(cost) if len(random_cost.row) else 0):
+            batch.cost[instance, column] = cost[column]
+        for term in range(len(random_cost.row)):
+            amount = random_cost.value[term] * noise[instance, random_cost.noise[term]]
+            batch.cost[instance, 1 + random_cost.row[term]] += amount

@@ -1,27 +1,25 @@
 """The arrays that the dual simplex works on.
 
-The program is: minimise cost x, where matrix x - r = right side, and both x and r lie within their bounds. Each row has
-its own logical variable r, numbered after the columns. The last rows are slots for cuts. A cut involves only the first
-columns, which are the outgoing states and then the future cost. An empty slot is all zeros.
+The program is: minimise cost x, where matrix x - r = 0, and both x and r lie within their bounds. Each row has its own
+logical variable r, numbered after the columns. The last rows are slots for cuts. A cut involves only the first columns,
+which are the cost-to-go and then the outgoing states. An empty slot is all zeros.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
-from tailrace import Floats
-
-Indices = NDArray[np.uint32]
+from tailrace import Booleans, Floats, Integers
+from tailrace_plugins.solvers.lp.jit import Indices
+from tailrace_plugins.solvers.lp.program import Matrix, row_starts
 
 # The entries of `Basis.counts`.
-PIVOTS, SINCE_FACTORED, DUALS_CHECKED, NEXT_SLOT = range(4)
+PIVOTS, SINCE_FACTORED, NEXT_SLOT, FREE, IS_BOXED = range(5)
 NEVER_FACTORED = 1 << 30
 
 
-class Program(NamedTuple):
-    """What never changes. The fixed rows are held both by row and by column. `free` lists variables with no bound."""
+class Tableau(NamedTuple):
+    """The rows that never change, both by row and by column."""
 
     row_start: Indices
     row_column: Indices
@@ -29,9 +27,6 @@ class Program(NamedTuple):
     column_start: Indices
     column_row: Indices
     column_value: Floats
-    lower: Floats
-    upper: Floats
-    free: Indices
 
 
 class Basis(NamedTuple):
@@ -39,19 +34,24 @@ class Basis(NamedTuple):
 
     `variable` is the basic variable of each position, and `basic` holds their value, lower bound and upper bound.
     `value` is that of each nonbasic variable, and `direction` the way that it can move: 1 from a lower bound, -1 from
-    an upper, and 0 if it is fixed or basic. `inverse[row]` is the basis inverse's column for that row.
+    an upper, and 0 if it is fixed or basic. `room` is how far it can move. `inverse[row]` is the basis inverse's
+    column for that row. The first `counts[FREE]` of `free` are the variables with no bound.
     """
 
     cost: Floats
-    right_side: Floats
+    lower: Floats
+    upper: Floats
     slots: Floats
     variable: Indices
+    is_basic: Booleans
     basic: Floats
     value: Floats
     direction: Floats
+    room: Floats
     reduced_cost: Floats
     inverse: Floats
-    counts: NDArray[np.int64]
+    free: Indices
+    counts: Integers
 
 
 class Scratch(NamedTuple):
@@ -62,50 +62,42 @@ class Scratch(NamedTuple):
     candidates: Indices
     by_row: Floats
     square: Floats
-    heights: Floats
 
 
-def new_program(matrix: "sparse.csr_array[np.float64]", lower: Floats, upper: Floats, slots: int) -> Program:
-    """`lower` and `upper` are those of the columns and then of the rows."""
-    by_column = matrix.tocsc()
-    lower, upper = np.append(lower, np.zeros(slots)), np.append(upper, np.full(slots, np.inf))
-    return Program(
+def slots_for(cut_width: int) -> int:
+    """At a vertex no more cuts can bind than they have columns, which leaves a slot for the next."""
+    return cut_width + 1 if cut_width else 0
+
+
+def new_tableau(matrix: Matrix, cut_width: int) -> tuple[Tableau, Basis, Scratch]:
+    """With the basis of all the logicals, which is set up when it is first used."""
+    (fixed_rows, columns), slots = matrix.shape, slots_for(cut_width)
+    rows, variables = fixed_rows + slots, columns + fixed_rows + slots
+    by_column = np.argsort(matrix.indices, kind="stable")
+    tableau = Tableau(
         matrix.indptr.astype(np.uint32),
         matrix.indices.astype(np.uint32),
         matrix.data,
-        by_column.indptr.astype(np.uint32),
-        by_column.indices.astype(np.uint32),
-        by_column.data,
-        lower,
-        upper,
-        np.flatnonzero(np.isinf(lower) & np.isinf(upper)).astype(np.uint32),
+        row_starts(matrix.indices[by_column].astype(np.int64), columns).astype(np.uint32),
+        np.repeat(np.arange(fixed_rows, dtype=np.uint32), np.diff(matrix.indptr))[by_column],
+        matrix.data[by_column],
     )
-
-
-def new_basis(program: Program, cost: Floats, states: int) -> Basis:
-    """It is set up when it is first used."""
-    variables, fixed_rows = len(program.lower), len(program.row_start) - 1
-    rows = variables - (len(program.column_start) - 1)
-    return Basis(
-        cost=np.append(cost, np.zeros(rows)),
-        right_side=np.zeros(rows),
-        slots=np.zeros((rows - fixed_rows, states + 1)),
-        variable=np.arange(variables - rows, variables, dtype=np.uint32),
+    basis = Basis(
+        cost=np.zeros(variables),
+        lower=np.zeros(variables),
+        upper=np.full(variables, np.inf),
+        slots=np.zeros((slots, cut_width)),
+        variable=np.arange(columns, variables, dtype=np.uint32),
+        is_basic=np.arange(variables) >= columns,
         basic=np.zeros((3, rows)),
         value=np.zeros(variables),
         direction=np.zeros(variables),
-        reduced_cost=np.append(cost, np.zeros(rows)),
+        room=np.zeros(variables),
+        reduced_cost=np.zeros(variables),
         inverse=np.zeros((rows, rows)),
-        counts=np.array([0, NEVER_FACTORED, 0, 0], np.int64),
+        free=np.zeros(variables + 1, np.uint32),
+        counts=np.array([0, NEVER_FACTORED, 0, 0, 0], np.int64),
     )
-
-
-def new_scratch(variables: int, rows: int, cuts: int) -> Scratch:
-    return Scratch(
-        np.zeros(variables),
-        np.zeros(variables),
-        np.zeros(variables + 1, np.uint32),
-        np.zeros((2, rows)),
-        np.zeros((rows, rows)),
-        np.zeros(cuts),
-    )
+    candidates = np.zeros(variables + 1, np.uint32)
+    work = Scratch(np.zeros(variables), np.zeros(variables), candidates, np.zeros((3, rows)), np.zeros((rows, rows)))
+    return tableau, basis, work

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from tailrace import Booleans, Floats, MdpPolicy
-from tailrace_plugins.solvers.lp.highs import solve_lp
+from tailrace_plugins.solvers.lp.program import Program
+from tailrace_plugins.solvers.lp.solver import solve_once
 from tailrace_plugins.solvers.mdp.cap_rows import CapRows
 from tailrace_plugins.solvers.mdp.occupation import from_occupation
 
@@ -60,7 +61,13 @@ def best_mix(columns: Sequence[Column], limits: Floats, sizes: Floats, elastic: 
     matrix = np.block([[uses, -1.0 * elastic[:, None]], [np.ones(len(costs)), 0]])
     rows = np.append(np.full(len(limits), -np.inf), 1), np.append(np.where(elastic, 0, limits / sizes), 1)
     bounds = np.append(np.zeros(len(costs)), -np.inf), np.full(len(cost), np.inf)
-    solved = solve_lp(cost, sparse.csc_array(matrix), rows, bounds)
-    if solved is None:
+
+    def names() -> tuple[list[str], list[str]]:
+        return [*["a cap"] * len(limits), "the weights' sum"], [*["a policy's weight"] * len(costs), "the greatest use"]
+
+    solved = solve_once(
+        Program(sparse.csr_array(matrix), *rows, cost, *bounds, names, alike=np.zeros(len(cost), np.int64))
+    )
+    if np.isinf(solved.value):
         raise ArithmeticError("no mix of policies meets the caps, though one of the policies does")
-    return Mix(solved.value + base, solved.columns[:-1], np.maximum(solved.prices[:-1], 0) / sizes)
+    return Mix(solved.value + base, solved.columns[:-1], np.maximum(-solved.duals[:-1], 0) / sizes)

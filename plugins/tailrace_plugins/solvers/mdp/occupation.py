@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from tailrace import CyclicMdp, Floats, MdpPolicy, MdpTables
-from tailrace_plugins.solvers.lp.highs import solve_lp
+from tailrace_plugins.solvers.lp.program import Program
+from tailrace_plugins.solvers.lp.solver import solve_once
 from tailrace_plugins.solvers.mdp.cap_rows import CapRows
 from tailrace_plugins.solvers.mdp.optimum import INFEASIBLE, Optimum
 
@@ -30,7 +31,7 @@ class OccupationProgram:
         outflow = _outflow(tables)
         balance = sparse.vstack([outflow - self._inflow, _slot_links(tables)])
         total = outflow.T @ (np.arange(outflow.shape[0]) < math.prod(tables.start_shape))
-        self._matrix = _Matrix(sparse.vstack([balance, _Matrix(total[None]), *_cap_matrices(tables, rows)]))
+        self._matrix = sparse.csr_array(sparse.vstack([balance, _Matrix(total[None]), *_cap_matrices(tables, rows)]))
         equal = np.append(np.zeros(balance.shape[0]), 1)
         self._bounds = np.append(equal, np.full(len(rows), -np.inf)), np.append(equal, rows.limits / rows.sizes)
 
@@ -40,20 +41,30 @@ class OccupationProgram:
         cost = tables.spread(cost + self._forbidden).ravel()
         allowed = np.isfinite(cost)
         columns = np.zeros(len(cost)), np.where(allowed, np.inf, 0)
-        solved = solve_lp(
-            np.where(allowed, cost, 0) / tables.shape[0],
+        program = Program(
             self._matrix,
-            self._bounds,
-            columns,
-            interior=len(cost) > _LARGEST_FOR_SIMPLEX,
+            *self._bounds,
+            np.where(allowed, cost, 0) / tables.shape[0],
+            *columns,
+            self._names,
+            alike=np.zeros(len(cost), np.int64),
         )
-        if solved is None:
+        solved = solve_once(program, interior=len(cost) > _LARGEST_FOR_SIMPLEX)
+        if solved.value == np.inf:
             return INFEASIBLE
         frequencies = np.where(solved.columns > _NEVER, solved.columns, 0)
         start = (self._inflow @ frequencies).reshape(-1, *tables.start_shape)[0]
         policy = from_occupation(self._mdp, frequencies.reshape(tables.shape), start)
-        prices = np.maximum(solved.prices[len(solved.prices) - len(self._rows) :], 0) / self._rows.sizes
+        prices = np.maximum(-solved.duals[len(solved.duals) - len(self._rows) :], 0) / self._rows.sizes
         return Optimum(solved.value, solved.value, policy, prices)
+
+    def _names(self) -> tuple[list[str], list[str]]:
+        caps = [cap.name for cap in self._rows.caps for _ in range(cap.parts)]
+        tables = self._mdp.tables
+        return [*["a balance of frequencies"] * (self._matrix.shape[0] - len(caps)), *caps], [
+            f"period {period}, state {state}, regime {situation // tables.slots}, action {self._mdp.actions[action]}"
+            for period, state, situation, action in np.ndindex(tables.shape)
+        ]
 
 
 def from_occupation(mdp: CyclicMdp, occupation: Floats, start: Floats) -> MdpPolicy:

@@ -9,50 +9,53 @@ from collections.abc import Callable
 import numpy as np
 
 from tailrace import Floats
-from tailrace_plugins.solvers.rolling.fan import MEAN_EXCESS, THRESHOLD
-from tailrace_plugins.solvers.rolling.shape import Answers, Cases
+from tailrace_plugins.solvers.lp.cvar import MEAN_EXCESS, THRESHOLD
+from tailrace_plugins.solvers.lp.program import Batch, Solutions
 
 _MOST_ROUNDS = 30
 _ROUNDING = 1e-7
 
 
-def least_bpoe(solve: Callable[..., Answers], cases: Cases, limit: float) -> Answers:
-    """`solve` takes some cases of a fan, and perhaps how many columns to read."""
-    count = len(cases.shift)
+def least_bpoe(solve: Callable[..., Solutions], batch: Batch, limit: float) -> Solutions:
+    """`solve` takes some instances of a fan, and perhaps how many columns to read."""
+    count = len(batch.shift)
     # Most often no scenario need exceed the limit, and one solve shows it.
-    answers = solve(_held(cases, np.full(count, limit), np.zeros(count)))
-    if (exposed := answers.value == np.inf).any():
-        own = cases.only(exposed)
-        for whole, part in zip(answers, solve(_held(own, *_least_ratio(solve, own, limit))), strict=True):
+    solutions = solve(_held(batch, np.full(count, limit), np.zeros(count)))
+    if (exposed := solutions.value == np.inf).any():
+        own = batch.only(exposed)
+        for whole, part in zip(solutions, solve(_held(own, *_least_ratio(solve, own, limit))), strict=True):
             whole[exposed] = part
-    return answers
+    return solutions
 
 
-def _least_ratio(solve: Callable[..., Answers], cases: Cases, limit: float) -> tuple[Floats, Floats]:
-    """The threshold and the mean excess of each case's best plan. If every plan's bPOE is 1, any excess will do."""
-    count, width = len(cases.shift), cases.lower.shape[1]
+def _least_ratio(solve: Callable[..., Solutions], batch: Batch, limit: float) -> tuple[Floats, Floats]:
+    """The threshold and the mean excess of each instance's best plan. If every plan's bPOE is 1, any excess will do."""
+    count, width = len(batch.shift), batch.lower.shape[1]
     chance, threshold, excess = np.ones(count), np.full(count, limit), np.full(count, np.inf)
-    open_cases = np.arange(count)
+    unsettled = np.arange(count)
+    # The program is scaled for the plan's own costs, so these are made like them.
+    price = np.quantile(np.abs(batch.cost[batch.cost != 0]), 0.25) if batch.cost.any() else 1.0
     for _ in range(_MOST_ROUNDS):
-        own, cost = cases.only(open_cases), np.zeros((len(open_cases), width + 1))
-        cost[:, :-1][:, THRESHOLD], cost[:, :-1][:, MEAN_EXCESS] = chance[open_cases], 1
-        # In units of the plan's own cost, for which the program is scaled.
-        found = solve(own._replace(cost=cost * (np.abs(own.cost[:, :-1]).max() or 1)), width)
+        own, cost = batch.only(unsettled), np.zeros((len(unsettled), width))
+        cost[:, THRESHOLD], cost[:, MEAN_EXCESS] = chance[unsettled], 1
+        found = solve(own._replace(cost=cost * price), width)
         room, mean = limit - found.columns[:, THRESHOLD], found.columns[:, MEAN_EXCESS]
-        is_better = np.isfinite(found.value) & (room > 0) & (mean < (1 - _ROUNDING) * chance[open_cases] * room)
-        open_cases, room, mean = open_cases[is_better], room[is_better], mean[is_better]
-        chance[open_cases], threshold[open_cases], excess[open_cases] = (
+        is_better = np.isfinite(found.value) & (room > 0) & (mean < (1 - _ROUNDING) * chance[unsettled] * room)
+        unsettled, room, mean = unsettled[is_better], room[is_better], mean[is_better]
+        chance[unsettled], threshold[unsettled], excess[unsettled] = (
             mean / room,
             limit - room,
             mean + _ROUNDING * (room + abs(limit)),
         )
-        if not len(open_cases):
+        if not len(unsettled):
             break
     return threshold, excess
 
 
-def _held(cases: Cases, threshold: Floats, excess: Floats) -> Cases:
-    lower, upper = (np.broadcast_to(bounds, (len(excess), bounds.shape[1])).copy() for bounds in cases[1:3])
+def _held(batch: Batch, threshold: Floats, excess: Floats) -> Batch:
+    lower, upper = (
+        np.broadcast_to(bounds, (len(excess), bounds.shape[1])).copy() for bounds in (batch.lower, batch.upper)
+    )
     lower[:, THRESHOLD] = upper[:, THRESHOLD] = threshold
     upper[:, MEAN_EXCESS] = excess
-    return cases._replace(lower=lower, upper=upper)
+    return batch._replace(lower=lower, upper=upper)

@@ -1,8 +1,7 @@
 """A run of stages as one linear program, of which any stretch can be cut out as a window.
 
-Two things keep it small. A state with no bounds that an equation defines, such as a lag or a place in a queue, gets no
-column and no row: it is a sum of earlier columns, plus a known part that is worked out for each case. And a row with
-one decision in it becomes a bound on that decision.
+A state with no bounds that an equation defines, such as a lag or a place in a queue, gets no column and no row: it is a
+sum of earlier columns, plus a known part that is worked out for each instance.
 """
 
 from collections import defaultdict
@@ -49,44 +48,45 @@ class Link:
 
 class Chain:
     """The part of each row that no decision changes is in `shifts`. A random coefficient is in `varying`, at one of
-    `varying_places`. Each of `limits` is a column, its coefficient and the row's bounds, with `limit_shifts`.
+    `varying_places`.
 
-    A column `carries` if it is a state, or moves one with no chance involved. A row is `steady` if nothing in it is
-    random. The `starts` are where each stage's columns, rows, limits and varying places begin.
+    A column is `here_and_now` if it is a state, or moves one with no chance involved. A row is `steady` if nothing in
+    it is random. A bound or a limit beyond `slack` has no say in that. The `starts` are where each stage's columns,
+    rows and varying places begin.
     """
 
-    def __init__(self, programs: Sequence[StageProgram], states: int) -> None:
-        self.states = states
+    def __init__(self, programs: Sequence[StageProgram], states: int, slack: float) -> None:
+        self.states, self._slack = states, slack
         self.links: list[Link] = []
         self._incoming: list[list[_Form]] = [[{} for _ in range(states)]]
         self._forms: list[list[_Form]] = []
         self._is_random = [False] * states
         self._entries: list[tuple[int, int, float]] = []
         self._terms: dict[str, list[_Term]] = defaultdict(list)
-        self._limits: list[tuple[int, float, float, float]] = []
         self._varying: list[tuple[int, int]] = []
-        self._carries: list[bool] = []
+        self._here_and_now: list[bool] = []
         self._steady: list[bool] = []
         self._accounts: dict[object, Sums] = {}
-        starts = [(0, 0, 0, 0)]
+        starts = [(0, 0, 0)]
         for stage, program in enumerate(programs):
             self._add(stage, program)
-            starts.append((len(self._carries), len(self._steady), len(self._limits), len(self._varying)))
+            starts.append((len(self._here_and_now), len(self._steady), len(self._varying)))
         self.starts = np.array(starts)
         row, column, entry = np.array(self._entries).reshape(-1, 3).T
         self.matrix = sparse.csr_array(
-            (entry, (row.astype(np.int64), column.astype(np.int64))), shape=(len(self._steady), len(self._carries))
+            (entry, (row.astype(np.int64), column.astype(np.int64))), shape=(len(self._steady), len(self._here_and_now))
         )
-        self.moves, self.shifts, self.limit_shifts, self.varying = (
-            self._sums(self._terms[name]) for name in ("moves", "shifts", "limits", "varying")
+        self.moves, self.shifts, self.varying = (
+            self._sums(self._terms[name]) for name in ("moves", "shifts", "varying")
         )
-        self.limits = np.array(self._limits, np.float64).reshape(-1, 4)
         self.varying_places = np.array(self._varying, np.int64).reshape(-1, 2)
-        self.carries, self.steady = np.array(self._carries, np.bool_), np.array(self._steady, np.bool_)
+        self.here_and_now, self.steady = np.array(self._here_and_now, np.bool_), np.array(self._steady, np.bool_)
         self.lower, self.upper, self.integer, self.least = (
             np.concatenate([getattr(link.program, name)[link.columns] for link in self.links])
             for name in ("lower", "upper", "integer", "least")
         )
+        self.state_of = np.concatenate([np.where(link.columns < states, link.columns, -1) for link in self.links])
+        """The state that each column is, or -1."""
         self.row_lower, self.row_upper = (
             np.concatenate([getattr(link.program, name)[link.rows] for link in self.links])
             for name in ("row_lower", "row_upper")
@@ -141,41 +141,34 @@ class Chain:
         for row, symbol, which, value in zip(*(part.tolist() for part in program.shifts), strict=True):
             shifts[row].append((symbol, which, value))
         priced = set((program.reports.symbol - program.shape[1] - self.states).tolist())
-        defining = self._defining(program, rows, shifts, priced, incoming)
+        defined = self._defining(program, rows, shifts, priced, incoming)
+        is_free = np.isinf(program.lower) & np.isinf(program.upper)
+        defining = {state: row for state, row in defined.items() if is_free[state]}
 
         columns = [column for column in range(program.shape[1]) if column not in defining]
         forms: list[_Form] = [{} for _ in range(program.shape[1])]
-        for position, column in enumerate(columns, len(self._carries)):
+        for position, column in enumerate(columns, len(self._here_and_now)):
             forms[column][position] = 1.0
         is_steady = [
             all(which == ONE and not (symbol != ONE and self._is_random[symbol]) for symbol, which, _ in shifts[row])
             for row in range(len(rows))
         ]
-        carrying = set(range(self.states))
+        here_and_now = set(range(self.states))
         for row, own in enumerate(rows):
-            if is_steady[row] and (
-                min(own, default=self.states) < self.states or any(s != ONE for s, *_ in shifts[row])
-            ):
-                carrying |= own.keys()
-        self._carries += [column in carrying for column in columns]
-        self._is_random = [state in defining and not is_steady[defining[state]] for state in range(self.states)]
+            has_state = min(own, default=self.states) < self.states or any(s != ONE for s, *_ in shifts[row])
+            if is_steady[row] and has_state and not self._is_slack(program, row, shifts[row]):
+                here_and_now |= own.keys()
+        self._here_and_now += [column in here_and_now and column not in defined for column in columns]
+        self._is_random = [state in defined and not is_steady[defined[state]] for state in range(self.states)]
 
         for state, row in defining.items():
             factor, target = -1 / rows[row].pop(state), (stage + 1) * self.states + state
             forms[state] = _combined(rows[row], shifts[row], forms, incoming, factor)
             self._terms["moves"] += self._known(stage, target, shifts[row], factor)
-        kept = []
-        for row in sorted(set(range(len(rows))) - set(defining.values())):
-            bounds = float(program.row_lower[row]), float(program.row_upper[row])
-            is_alone = len(rows[row]) == 1 and not any(symbol != ONE and incoming[symbol] for symbol, *_ in shifts[row])
-            if is_alone and row not in priced and not rows[row].keys() & defining.keys():
-                ((column, coefficient),) = rows[row].items()
-                self._terms["limits"] += self._known(stage, len(self._limits), shifts[row])
-                self._limits.append((next(iter(forms[column])), coefficient, *bounds))
-            else:
-                self._add_row(stage, rows[row], shifts[row], forms, defining)
-                self._steady.append(is_steady[row] and not any(self._is_random[j] for j in rows[row] if j in defining))
-                kept.append(row)
+        kept = sorted(set(range(len(rows))) - set(defining.values()))
+        for row in kept:
+            self._add_row(stage, rows[row], shifts[row], forms, defining)
+            self._steady.append(is_steady[row] and not any(self._is_random[j] for j in rows[row] if j in defining))
         self._forms.append(forms)
         self._incoming.append(forms[: self.states])
         parts = columns, kept, list(defining), list(defining.values())
@@ -189,8 +182,8 @@ class Chain:
         priced: set[int],
         incoming: list[_Form],
     ) -> dict[int, int]:
-        """The row that defines each state that needs no column."""
-        is_free = np.isinf(program.lower) & np.isinf(program.upper) & ~program.integer
+        """The row that defines each state whose bounds are missing or slack."""
+        is_free = (program.lower <= -self._slack) & (program.upper >= self._slack) & ~program.integer
         free = set(np.flatnonzero(is_free[: self.states]).tolist())
         defining: dict[int, int] = {}
         for row in np.flatnonzero((program.row_lower == 0) & (program.row_upper == 0)).tolist() if free else ():
@@ -198,6 +191,10 @@ class Chain:
             if len(own := free & rows[row].keys()) == 1 and is_fixed and row not in priced:
                 defining.setdefault(own.pop(), row)
         return defining
+
+    def _is_slack(self, program: StageProgram, row: int, shifts: list[_Shift]) -> bool:
+        constant = sum(value for symbol, which, value in shifts if symbol == which == ONE)
+        return bool(min(constant - program.row_lower[row], program.row_upper[row] - constant) >= self._slack)
 
     def _add_row(
         self, stage: int, own: _Form, shifts: list[_Shift], forms: list[_Form], defining: Mapping[int, int]

@@ -1,88 +1,118 @@
 """A window with a copy of its later stages for each of some scenarios (Mortimer and Mieth, equations 11 to 13)."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from tailrace import Booleans, Floats
-from tailrace_plugins.solvers.rolling.shape import Cases, Shape
+from tailrace import Booleans, Floats, Integers, MeanCvar
+from tailrace_plugins.solvers.lp.cvar import tail
+from tailrace_plugins.solvers.lp.program import Batch, Program, discrete_columns
 from tailrace_plugins.solvers.rolling.window import Window
-
-THRESHOLD, MEAN_EXCESS = -2, -1
-"""The last columns of a fan with a tail."""
 
 
 class Fan:
     """The scenarios have one first stage, and one copy of each `shared` column.
 
-    With some `tail` columns, it also measures how far a sum of those exceeds a threshold in each scenario, as in
-    Rockafellar and Uryasev's form of CVaR.
+    If some columns are `in_tail`, it ends with the `cvar.tail` of their sum in each scenario, at the `risk`'s costs.
     """
 
-    def __init__(self, window: Window, count: int, shared: Booleans, tail: Booleans | None) -> None:
-        self._count, self._shared, self._tail = count, shared, tail
-        single = window.shape
+    def __init__(
+        self, key: bytes, window: Window, count: int, shared: Booleans, in_tail: Booleans | None, risk: MeanCvar
+    ) -> None:
+        self.key, self._count, self._in_tail = key, count, in_tail
+        single = window.program
         is_common = window.steady & ~((abs(single.matrix) @ ~shared) > 0)
         is_common[: window.first[0]] = True
         row_of, self._rows = _numbered(is_common, count)
-        column_of, self._columns = _numbered(shared, count)
-        height, width = len(self._rows), len(self._columns)
+        column_of, firsts = _numbered(shared, count)
+        self._columns = column = firsts % len(shared)
+        height, width = len(self._rows), len(column)
         self._spread = sparse.csr_array(
             (np.full(column_of.size, 1 / count), (column_of.ravel(), np.arange(column_of.size)))
         )
 
         scenario, row = np.divmod(self._rows, len(is_common))
         entries = single.matrix[row].tocoo()
-        matrix = sparse.csr_array(
-            (entries.data, (entries.row, column_of[scenario[entries.row], entries.col])), shape=(height, width)
-        )
-        varying = np.stack([row_of[:, single.varying[:, 0]], column_of[:, single.varying[:, 1]]], axis=-1).reshape(
-            -1, 2
-        )
-        lower, upper, more = single.row_lower[row], single.row_upper[row], 0
-        if tail is not None:
-            more, ones = count + 2, np.ones((count, 1))
-            blocks: Any = [
-                [matrix, None, None, None],
-                [None, sparse.eye_array(count), ones, None],
-                [None, -ones.T / count, None, ones[:1]],
-            ]
-            matrix = sparse.csr_array(sparse.block_array(blocks))
-            own = np.broadcast_arrays(height + np.arange(count)[:, None], column_of[:, tail])
-            varying = np.vstack([varying, np.stack(own, axis=-1).reshape(-1, 2)])
-            lower, upper = np.append(lower, np.zeros(count + 1)), np.r_[upper, np.full(count, np.inf), 0]
-        integer, least = (
-            np.pad(part[self._columns % len(shared)], (0, more)) for part in (single.integer, single.least)
-        )
-        self.shape = Shape(matrix, lower, upper, integer, least, varying)
+        least = np.bincount(single.semi_continuous, single.least, len(shared))[column]
+        varying = np.stack([row_of[:, single.varying[:, 0]], column_of[:, single.varying[:, 1]]], axis=-1)
 
-    def cases(self, singles: Cases, tail: Floats | None) -> Cases:
-        """From the window's cases, with each one's scenarios together. The cost is the mean of theirs.
+        def names() -> tuple[list[str], list[str]]:
+            rows, columns = single.names()
+            return [rows[each] for each in row], [columns[each] for each in column]
 
-        `tail` is an account of those cases. The threshold and the mean excess cost nothing, and have no upper bound.
+        self.program = Program(
+            sparse.csr_array(
+                (entries.data, (entries.row, column_of[scenario[entries.row], entries.col])), (height, width)
+            ),
+            single.row_lower[row],
+            single.row_upper[row],
+            np.zeros(width),
+            single.lower[column],
+            single.upper[column],
+            names,
+            *discrete_columns(np.isin(column, single.integer), least.astype(np.float64)),
+            alike=None if single.alike is None else column_of[0, single.alike[column]],
+            varying=varying.reshape(-1, 2),
+        )
+        if in_tail is not None:
+            losses = np.broadcast_arrays(height + np.arange(count)[:, None], column_of[:, in_tail])
+            self._tail = tail(np.full(count, 1 / count), risk)
+            self.program = _with_block(self.program, self._tail, np.stack(losses, axis=-1).reshape(-1, 2))
+
+    def batch(self, singles: Batch, loss: Floats | None) -> Batch:
+        """From the window's instances, with each one's scenarios together. The cost is the mean of theirs.
+
+        `loss` is an account of those instances, for the tail.
         """
-        count = self._count
-        cost, lower, upper, shift, varying = (self._by_scenario(part) for part in singles)
-        lower = np.where(self._shared, lower.max(axis=1, keepdims=True), lower)
-        upper = np.where(self._shared, upper.min(axis=1, keepdims=True), upper)
-        lower, upper = (_flat(bounds)[:, self._columns] for bounds in (lower, upper))
-        constant, cost = cost[..., -1].mean(axis=1), (self._spread @ _flat(cost[..., :-1]).T).T
-        shift, varying = _flat(shift)[:, self._rows], _flat(varying)
-        if tail is not None:
-            tail = np.broadcast_to(self._by_scenario(tail), (len(shift), count, tail.shape[1]))
-            shift = np.column_stack([shift, -tail[..., -1], np.zeros(len(shift))])
-            varying = np.column_stack([varying, -_flat(tail[..., :-1][..., self._tail])])
-            more = ((0, 0), (0, count + 2))
-            cost, lower, upper = np.pad(cost, more), np.pad(lower, more), np.pad(upper, more, constant_values=np.inf)
-            lower[:, THRESHOLD] = -np.inf
-        return Cases(np.column_stack([cost, constant]), lower, upper, shift, varying)
+        shift, gross, cost, lower, upper, varying, constant = (
+            self._by_scenario(part) for part in singles._replace(constant=singles.constant[:, None])
+        )
+        cost, varying = (self._spread @ _flat(cost).T).T, _flat(varying)
+        lower, upper = (bounds[:, 0, self._columns] for bounds in (lower, upper))
+        shift, gross = (_flat(part)[:, self._rows] for part in (shift, gross))
+        if loss is not None:
+            loss = np.broadcast_to(self._by_scenario(loss), (len(shift), self._count, loss.shape[1]))
+            known = np.pad(loss[..., -1], ((0, 0), (0, 1)))
+            shift, gross = np.hstack([shift, -known]), np.hstack([gross, np.abs(known)])
+            varying = np.hstack([varying, -_flat(loss[..., :-1][..., self._in_tail])])
+            cost, lower, upper = (
+                np.hstack([own, np.broadcast_to(more, (len(own), len(more)))])
+                for own, more in ((cost, self._tail.cost), (lower, self._tail.lower), (upper, self._tail.upper))
+            )
+        return Batch(shift, gross, cost, lower, upper, varying, constant.mean(axis=(1, 2)))
 
     def _by_scenario(self, part: Floats) -> Floats:
-        """[case, scenario, position]."""
+        """[instance, scenario, position]."""
         if len(part) == 1:
             return np.broadcast_to(part, (1, self._count, part.shape[1]))
         return part.reshape(len(part) // self._count, self._count, part.shape[1])
+
+
+def _with_block(program: Program, block: Program, varying: Integers) -> Program:
+    """The block's rows and columns come last, and there are more `varying` places."""
+    parts = ("row_lower", "row_upper", "cost", "lower", "upper")
+    row_lower, row_upper, cost, lower, upper = (
+        np.append(getattr(program, part), getattr(block, part)) for part in parts
+    )
+
+    def names() -> tuple[list[str], list[str]]:
+        (rows, columns), (more_rows, more_columns) = program.names(), block.names()
+        return [*rows, *more_rows], [*columns, *more_columns]
+
+    return replace(
+        program,
+        matrix=sparse.csr_array(sparse.block_diag([program.matrix, block.matrix])),
+        row_lower=row_lower,
+        row_upper=row_upper,
+        cost=cost,
+        lower=lower,
+        upper=upper,
+        names=names,
+        totals=len(program.cost) + block.totals,
+        alike=None if program.alike is None else np.append(program.alike, np.arange(len(program.cost), len(cost))),
+        varying=np.vstack([program.varying, varying]),
+    )
 
 
 def _flat(values: Floats) -> Floats:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tailrace import Floats, HindsightPolicy, Integers, Paths
+from tailrace_plugins.solvers.lp.program import Solutions
 from tailrace_plugins.solvers.rolling.planner import Planner
-from tailrace_plugins.solvers.rolling.policy import require_plans
-from tailrace_plugins.solvers.rolling.shape import Answers
+from tailrace_plugins.solvers.rolling.policy import planning_from, require_plans
 from tailrace_plugins.solvers.rolling.window import Window, in_full
 
 _MOST_STAGES_AT_ONCE = 60_000
@@ -22,35 +22,39 @@ class Hindsight(HindsightPolicy):
     def values(self, paths: Paths) -> Floats:
         """The optimal value of each."""
         values = np.empty(len(paths.inputs["node"]))
-        for some, _, _, answers in self._solved(paths.inputs["node"], paths.inputs["noise"]):
-            values[some] = answers.value
+        for some, _, _, solutions in self._solved(paths.inputs["node"], paths.inputs["noise"]):
+            values[some] = solutions.value
         return values * float(self.problem.process.going_on[-1])
 
     def plan(self, nodes: Integers, noise: Floats) -> tuple[Floats, Floats]:
         sizes = np.max([program.shape for program in self.problem.programs], axis=0)
-        prices, columns = (np.zeros((*nodes.shape, size)) for size in sizes)
-        for paths, states, window, answers in self._solved(nodes, noise):
+        duals, columns = (np.zeros((*nodes.shape, size)) for size in sizes)
+        for paths, states, window, solutions in self._solved(nodes, noise):
             row = column = 0
             for step, link in enumerate(window.links):
-                own = answers.columns[:, column:][:, : len(link.columns)], answers.prices[:, row:][:, : len(link.rows)]
-                stage_columns, stage_prices = in_full(link, *own, states, noise[paths, step])
+                own = (
+                    solutions.columns[:, column:][:, : len(link.columns)],
+                    solutions.duals[:, row:][:, : len(link.rows)],
+                )
+                stage_columns, stage_duals = in_full(link, *own, states, noise[paths, step])
                 height, width = link.program.shape
                 columns[paths, step, :width] = stage_columns
-                prices[paths, step, :height] = stage_prices / window.weights[step]
+                duals[paths, step, :height] = stage_duals / window.weights[step]
                 states = stage_columns[:, : states.shape[1]]
                 row, column = row + len(link.rows), column + len(link.columns)
-        return columns, prices
+        return columns, duals
 
-    def _solved(self, nodes: Integers, noise: Floats) -> Iterator[tuple[Integers, Floats, Window, Answers]]:
+    def _solved(self, nodes: Integers, noise: Floats) -> Iterator[tuple[Integers, Floats, Window, Solutions]]:
         planner = self.planner()
         for route, alike in by_route(nodes):
             window = planner.window(route)
             for paths in np.array_split(alike, -(-len(alike) * len(route) // _MOST_STAGES_AT_ONCE)):
                 states = np.tile(self.problem.initial_state, (len(paths), 1))
-                cases = planner.cases(window, states, np.ascontiguousarray(noise[paths, : len(route)]))
-                answers = planner.solve(window.shape, cases, window.shape.matrix.shape, exact=not self.relax)
-                require_plans(self.problem, route[0], states, answers.value)
-                yield paths, states, window, answers
+                batch = planner.batch(window, states, np.ascontiguousarray(noise[paths, : len(route)]))
+                with planning_from(self.problem, route[0]):
+                    solutions = planner.solve(window, batch, window.program.matrix.shape, exact=not self.relax)
+                require_plans(self.problem, route[0], states, solutions.value)
+                yield paths, states, window, solutions
 
 
 def by_route(nodes: Integers) -> Iterator[tuple[list[int], Integers]]:

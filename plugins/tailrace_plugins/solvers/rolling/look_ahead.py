@@ -87,14 +87,17 @@ class LookAhead(PlanningSolver):
             context.note("the graph branches, and each plan takes its programs from the likeliest nodes ahead")
 
     def solve(self, problem: StagedLp, risk: MeanCvar | Bpoe, context: Context) -> Solution:
-        from tailrace_plugins.solvers.rolling.policy import Replanning, require_plans
+        from tailrace_plugins.solvers.rolling.policy import Replanning, planning_from, require_plans
 
         self._compile(context)
         seed, process = int(context.rng.integers(2**63)), problem.process
         first = max(process.root, key=process.root.__getitem__)
         states, noise = problem.initial_state[None], process.nodes[first].noise
         outlook = self._outlook(problem, risk, seed, break_ties=False)
-        value = outlook.plan(first, states, (noise.probability @ noise.values)[None], None, exact=not self.relax).value
+        with planning_from(problem, first):
+            value = outlook.plan(
+                first, states, (noise.probability @ noise.values)[None], None, exact=not self.relax
+            ).value
         require_plans(problem, first, states, value)
         return Solution(
             Replanning(problem, lambda: self._outlook(problem, risk, seed), self.relax),

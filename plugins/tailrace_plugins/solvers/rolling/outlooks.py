@@ -7,12 +7,12 @@ import numpy as np
 from cachetools import LRUCache
 
 from tailrace import Booleans, Bpoe, Floats, MeanCvar, Rule, StudyError, suggest
+from tailrace_plugins.solvers.lp.program import Batch, Solutions
 from tailrace_plugins.solvers.rolling.bpoe import least_bpoe
-from tailrace_plugins.solvers.rolling.fan import MEAN_EXCESS, THRESHOLD, Fan
+from tailrace_plugins.solvers.rolling.fan import Fan
 from tailrace_plugins.solvers.rolling.planner import Planner, joined
 from tailrace_plugins.solvers.rolling.policy import Outlook
-from tailrace_plugins.solvers.rolling.shape import Answers, Cases
-from tailrace_plugins.solvers.rolling.window import Window
+from tailrace_plugins.solvers.rolling.window import Plans, Window
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,12 @@ class Forecast(Outlook):
     steps: int
     scale: Callable[[list[int]], Floats] | None = None
 
-    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Answers:
+    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Plans:
         planner, process = self.planner, self.planner.problem.process
         route = process.route(node, self.steps)
         window, ahead = planner.window(route), self._scaled(route, process.forecast(node, noise, self.steps))
-        cases = planner.cases(window, states, joined(noise, ahead), fixed)
-        return window.first_stage(planner.solve(window.shape, cases, window.first, exact=exact), states, noise)
+        batch = planner.batch(window, states, joined(noise, ahead), fixed)
+        return window.first_stage(planner.solve(window, batch, window.first, exact=exact), states, noise)
 
     def _scaled(self, route: list[int], ahead: Floats) -> Floats:
         if self.scale is None:
@@ -42,7 +42,7 @@ class Ruled(Forecast):
 
     rule: Rule | None
 
-    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Answers:
+    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Plans:
         program = self.planner.problem.programs[node]
         fixed = np.full((len(states), program.shape[1]), np.nan) if fixed is None else fixed.copy()
         for name, values in (self.rule(node, states, noise) if self.rule else {}).items():
@@ -70,14 +70,14 @@ class Scenarios(Forecast):
     def futures(self) -> int:
         return self.count * (self.steps + 1)
 
-    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Answers:
+    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Plans:
         planner, process, risk = self.planner, self.planner.problem.process, self.risk
         route = process.route(node, self.steps)
         window, rng = planner.window(route), np.random.default_rng([self.seed, node])
         ahead = joined(noise, self._scaled(route, process.onward(node, noise, len(route) - 1, rng, self.count)[1]))
         ahead = ahead.reshape(len(noise) * self.count, *ahead.shape[2:])
         known = window.known(np.repeat(states, self.count, axis=0), ahead)
-        shared = window.carries & self.share
+        shared = window.here_and_now & self.share
         shared[: window.first[1]] = True
 
         cost, in_tail, tail = planner.cost(window, known, ahead), None, None
@@ -92,23 +92,17 @@ class Scenarios(Forecast):
             cost = cost - risk.tail_weight * tail
         own_fixed = None if fixed is None else np.repeat(fixed, self.count, axis=0)
         fan = self._fan(window, shared, in_tail)
-        cases = fan.cases(window.cases(cost + planner.tie_break(window, known, ahead), known, ahead, own_fixed), tail)
+        batch = fan.batch(window.batch(cost + planner.tie_break(window, known, ahead), known, ahead, own_fixed), tail)
 
-        def solve(cases: Cases, width: int = window.first[1]) -> Answers:
-            return planner.solve(fan.shape, cases, (window.first[0], width), exact=exact)
+        def solve(batch: Batch, width: int = window.first[1]) -> Solutions:
+            return planner.solve(fan, batch, (window.first[0], width), exact=exact)
 
-        if isinstance(risk, Bpoe):
-            return window.first_stage(least_bpoe(solve, cases, float(risk.threshold)), states, noise)
-        if tail is not None:
-            costs = cases.cost[:, :-1]
-            costs[:, THRESHOLD], costs[:, MEAN_EXCESS] = risk.tail_weight, risk.tail_weight / (risk.tail_size or 1)
-            cases.upper[:, MEAN_EXCESS] = np.inf if risk.tail_size else 0
-        return window.first_stage(solve(cases), states, noise)
+        solutions = least_bpoe(solve, batch, float(risk.threshold)) if isinstance(risk, Bpoe) else solve(batch)
+        return window.first_stage(solutions, states, noise)
 
     def _fan(self, window: Window, shared: Booleans, tail: Booleans | None) -> Fan:
-        key = b"|".join(
-            [window.shape.key, *(part.tobytes() for part in (window.steady, shared, tail) if part is not None)]
-        )
+        key = b"|".join([window.key, *(part.tobytes() for part in (window.steady, shared, tail) if part is not None)])
         if key not in self._fans:
-            self._fans[key] = Fan(window, self.count, shared, tail)
+            risk = MeanCvar() if isinstance(self.risk, Bpoe) else self.risk
+            self._fans[key] = Fan(key, window, self.count, shared, tail, risk)
         return self._fans[key]

@@ -1,24 +1,33 @@
-"""The windows of one problem, and the engines that solve them."""
+"""The windows of one problem, and the solvers that solve them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from cachetools import LRUCache
 
 from tailrace import Booleans, Floats, Integers, StagedLp
+from tailrace_plugins.solvers.lp.program import Batch, Program, Solutions
+from tailrace_plugins.solvers.lp.solver import BatchSolver, Method
+from tailrace_plugins.solvers.lp.stages import slack_size
 from tailrace_plugins.solvers.rolling.chain import Chain
-from tailrace_plugins.solvers.rolling.engine import Engine, Method
-from tailrace_plugins.solvers.rolling.shape import Answers, Cases, Shape
 from tailrace_plugins.solvers.rolling.window import Window
 
 _MOST_WINDOWS = 1000
-_MOST_ENGINES = 16
+_MOST_SOLVERS = 16
 # How much less each later stage's cost and tie-break count, so that no two stages tie.
 _COST_TILT = 1e-5
 _TIE_BREAK_TILT = 0.03
+
+
+class Family(Protocol):
+    """Programs with one `key` differ only in what a batch gives, and so share a solver and its basis."""
+
+    key: bytes
+    program: Program
 
 
 class _Windows:
@@ -31,7 +40,10 @@ class _Windows:
             sum(map(bool, node.successors.values())) <= 1 for node in process.nodes
         )
         self.place = {node: place for place, node in enumerate(line)} if is_line else {}
-        self.chain = Chain([problem.programs[node] for node in line], len(problem.states)) if is_line else None
+        self.slack = slack_size(problem)
+        self.chain = (
+            Chain([problem.programs[node] for node in line], len(problem.states), self.slack) if is_line else None
+        )
         self.made: LRUCache[tuple[int, ...], Window] = LRUCache(_MOST_WINDOWS)
 
 
@@ -59,14 +71,16 @@ class Planner:
         if problem not in _WINDOWS:
             _WINDOWS[problem] = _Windows(problem)
         self._windows = _WINDOWS[problem]
-        self._engines: LRUCache[bytes, Engine] = LRUCache(_MOST_ENGINES)
+        self._solvers: LRUCache[bytes, BatchSolver] = LRUCache(_MOST_SOLVERS)
         self._accounts = {name: row for row, name in enumerate(problem.accounts)}
 
     def window(self, route: Sequence[int]) -> Window:
         problem, windows, key = self.problem, self._windows, tuple(route)
         if key not in windows.made:
             weights = np.cumprod([1.0, *(problem.discount * problem.process.going_on[node] for node in route[:-1])])
-            chain = windows.chain or Chain([problem.programs[node] for node in route], len(problem.states))
+            chain = windows.chain or Chain(
+                [problem.programs[node] for node in route], len(problem.states), windows.slack
+            )
             windows.made[key] = Window(chain, windows.place.get(route[0], 0), weights)
         return windows.made[key]
 
@@ -91,17 +105,19 @@ class Planner:
         weights = window.weights * _tilt(_TIE_BREAK_TILT, len(window.weights)) * self._aim.break_ties
         return self.account(window, "tie_break", weights, known, noise)
 
-    def cases(self, window: Window, states: Floats, noise: Floats, fixed: Floats | None = None) -> Cases:
-        """`noise` is [case, stage, variable], from the window's first stage on."""
+    def batch(self, window: Window, states: Floats, noise: Floats, fixed: Floats | None = None) -> Batch:
+        """`noise` is [instance, stage, variable], from the window's first stage on."""
         known = window.known(states, noise)
-        return window.cases(self.cost(window, known, noise) + self.tie_break(window, known, noise), known, noise, fixed)
+        return window.batch(self.cost(window, known, noise) + self.tie_break(window, known, noise), known, noise, fixed)
 
     def solve(
-        self, shape: Shape, cases: Cases, read: tuple[int, int], *, exact: bool, groups: Integers | None = None
-    ) -> Answers:
-        if (engine := self._engines.get(shape.key)) is None:
-            engine = self._engines[shape.key] = Engine(shape, cases, self._method)
-        return engine.solve(cases, read, exact=exact, groups=groups)
+        self, family: Family, batch: Batch, read: tuple[int, int], *, exact: bool, groups: Integers | None = None
+    ) -> Solutions:
+        """Unless `exact`, discrete choices are relaxed. Like instances are solved together, within their `groups`."""
+        if (solver := self._solvers.get(family.key)) is None:
+            solver = self._solvers[family.key] = BatchSolver(family.program, batch, self._method)
+        order = solver.like_together(batch, groups) if len(batch.shift) > 1 else None
+        return solver.solve(batch, read, relax=not exact, order=order)
 
 
 @cache
@@ -110,7 +126,7 @@ def _tilt(rate: float, stages: int) -> Floats:
 
 
 def joined(now: Floats, later: Floats) -> Floats:
-    """Today's noise [case, variable] in front of what may follow it, [case, ..., step, variable]."""
+    """Today's noise [instance, variable] in front of what may follow it, [instance, ..., step, variable]."""
     whole = np.zeros((*later.shape[:-2], later.shape[-2] + 1, later.shape[-1]))
     whole[..., 0, : now.shape[1]] = now.reshape(len(now), *[1] * (later.ndim - 3), now.shape[1])
     whole[..., 1:, :] = later

@@ -1,18 +1,18 @@
 """The policy of planning at each stage, and carrying out only that stage."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from tailrace import Booleans, Decider, Floats, StagedLp, StagedPolicy, StageProgram, StudyError
-from tailrace_plugins.solvers.lp.diagnosis import listed
+from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError, listed
+from tailrace_plugins.solvers.lp.stage_bounds import runaways
 from tailrace_plugins.solvers.rolling.planner import Planner
-from tailrace_plugins.solvers.rolling.shape import Answers
-from tailrace_plugins.solvers.rolling.window import in_full
-from tailrace_plugins.solvers.sddp.cost_to_go import runaways
+from tailrace_plugins.solvers.rolling.window import Plans, in_full
 
 _ROUNDING = 1e-7
 _MOST_STAGES_AT_ONCE = 60_000
@@ -26,14 +26,14 @@ class Outlook(ABC):
 
     @property
     def futures(self) -> int:
-        """How many stages it imagines for each case."""
+        """How many stages it imagines for each instance."""
         return self.steps + 1
 
     @abstractmethod
-    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Answers:
-        """The first stage of each case's plan. `fixed` has a value or NaN for each of that stage's columns."""
+    def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Plans:
+        """The first stage of each instance's plan. `fixed` has a value or NaN for each of that stage's columns."""
 
-    def last_resort(self, node: int, states: Floats, noise: Floats) -> Answers:
+    def last_resort(self, node: int, states: Floats, noise: Floats) -> Plans:
         """A plan that is sure to respect discrete choices."""
         return self.plan(node, states, noise, None, exact=True)
 
@@ -55,39 +55,48 @@ class Replanning(StagedPolicy):
                 self._decide(outlook, node, states[at : at + size], noise[at : at + size])
                 for at in range(0, len(states), size)
             )
-            columns, prices = map(np.concatenate, zip(*parts, strict=True))
-            return columns, prices
-        answers = outlook.plan(node, states, noise, None, exact=not self.relax)
-        require_plans(self.problem, node, states, answers.value)
-        if self.problem.programs[node].discrete.any():
-            self._project(outlook, node, states, noise, answers)
-        return answers.columns, answers.prices
+            columns, duals = map(np.concatenate, zip(*parts, strict=True))
+            return columns, duals
+        with planning_from(self.problem, node):
+            plans = outlook.plan(node, states, noise, None, exact=not self.relax)
+            require_plans(self.problem, node, states, plans.value)
+            if self.problem.programs[node].discrete.any():
+                self._project(outlook, node, states, noise, plans)
+        return plans.columns, plans.duals
 
-    def _project(self, outlook: Outlook, node: int, states: Floats, noise: Floats, answers: Answers) -> None:
+    def _project(self, outlook: Outlook, node: int, states: Floats, noise: Floats, plans: Plans) -> None:
         """Round each discrete choice to the nearest that is allowed. If the rest then breaks a row, plan it again."""
-        program, columns = self.problem.programs[node], answers.columns
+        program, columns = self.problem.programs[node], plans.columns
         sized = np.where(columns < program.least / 2, 0, np.maximum(columns, program.least))
         columns[:] = np.where(program.least > 0, sized, columns)
         columns[:] = np.where(program.integer, np.rint(columns), columns)
         (link,) = outlook.planner.window([node]).links
-        columns[:] = in_full(link, columns[:, link.columns], answers.prices[:, link.rows], states, noise)[0]
+        columns[:] = in_full(link, columns[:, link.columns], plans.duals[:, link.rows], states, noise)[0]
         if (broken := _breaks(program, columns, states, noise)).any():
             fixed = np.where(program.discrete, columns[broken], np.nan)
             again = outlook.plan(node, states[broken], noise[broken], fixed, exact=not self.relax)
             if (stuck := ~np.isfinite(again.value)).any():
                 exact = outlook.last_resort(node, states[broken][stuck], noise[broken][stuck])
                 require_plans(self.problem, node, states[broken][stuck], exact.value)
-                again.columns[stuck], again.prices[stuck] = exact.columns, exact.prices
-            columns[broken], answers.prices[broken] = again.columns, again.prices
+                again.columns[stuck], again.duals[stuck] = exact.columns, exact.duals
+            columns[broken], plans.duals[broken] = again.columns, again.duals
+
+
+@contextmanager
+def planning_from(problem: StagedLp, node: int) -> Iterator[None]:
+    """Says which plan it was, if one cannot be checked."""
+    try:
+        yield
+    except IllConditionedError as error:
+        raise error.about(f"the plan from {problem.process.nodes[node].name}") from None
 
 
 def require_plans(problem: StagedLp, node: int, states: Floats, values: Floats) -> None:
     if not np.isfinite(values).all():
-        case = int(np.isfinite(values).argmin())
-        where = (
-            f"the plan from {problem.process.nodes[node].name}, with the state {listed(problem.states, states[case])}"
-        )
-        if values[case] < 0:
+        instance = int(np.isfinite(values).argmin())
+        state = listed(problem.states, states[instance])
+        where = f"the plan from {problem.process.nodes[node].name}, with the state {state}"
+        if values[instance] < 0:
             raise StudyError(f"{where}, gains without limit, so some decision needs a bound.{runaways(problem)}")
         raise StudyError(
             f"{where}, has no feasible solution. Add a slack variable with a high cost, for a shortage or for a "
@@ -98,5 +107,5 @@ def require_plans(problem: StagedLp, node: int, states: Floats, values: Floats) 
 def _breaks(program: StageProgram, columns: Floats, states: Floats, noise: Floats) -> Booleans:
     shift = program.shift(states, noise)[:, :-1]
     rows = (program.matrix @ columns.T).T + shift
-    slack = _ROUNDING * ((abs(program.matrix) @ abs(columns).T).T + abs(shift) + 1e-2)
+    slack = _ROUNDING * ((abs(program.matrix) @ abs(columns).T).T + abs(shift))
     return np.asarray(((rows < program.row_lower - slack) | (rows > program.row_upper + slack)).any(axis=1))

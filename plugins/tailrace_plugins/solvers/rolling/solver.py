@@ -20,10 +20,9 @@ class PlanningSolver(Solver):
 
     def _compile(self, context: Context) -> None:
         with context.untimed("compiling"):
-            from tailrace_plugins.solvers.lp.compiled import compiled_solve_batch
+            from tailrace_plugins.solvers.lp.solver import compile_for
 
-            if self.lp == "kernel":
-                compiled_solve_batch()
+            compile_for(self.lp)
 
 
 class SamplingSolver(PlanningSolver):

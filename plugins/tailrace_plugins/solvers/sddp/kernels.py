@@ -5,21 +5,10 @@ from numba import njit
 
 from tailrace import Floats, Integers
 
+_TWO_OPT_PASSES = 3
 
-@njit(cache=True)
-def add_terms(
-    row: Integers, symbol: Integers, which: Integers, value: Floats, states: Floats, noise: Floats, base: Floats
-) -> Floats:
-    """`Terms.evaluate` on top of a `base` row. `states` has a row for each case, or one for all."""
-    totals = np.empty((len(noise), len(base)))
-    for case in range(len(noise)):
-        own = case * (len(states) > 1)
-        for index in range(len(base)):
-            totals[case, index] = base[index]
-        for term in range(len(row)):
-            factor = value[term] * (states[own, symbol[term]] if symbol[term] >= 0 else 1.0)
-            totals[case, row[term]] += factor * (noise[case, which[term]] if which[term] >= 0 else 1.0)
-    return totals
+INTERCEPT, VALUE = -2, -1
+"""The last entries of a tangent, after its slope in each state: its height at zero, and at the state that it is for."""
 
 
 @njit(cache=True)
@@ -29,25 +18,26 @@ def tangents(
     which: Integers,
     value: Floats,
     noise: Floats,
-    shifts: Floats,
-    answers: Floats,
-    unit: float,
+    values: Floats,
+    intercepts: Floats,
+    duals: Floats,
     into: Floats,
 ) -> None:
-    """Each case's slope in each incoming state, and then its value, in the problem's own units.
+    """Each outcome's tangent, from the terms of a stage's shifts and from its `Solutions`.
 
-    A shift takes from a row's right side. The last row of shifts is the cost's own.
+    The intercept is the dual bound at a state of zero. Taking it from the value instead would cancel digits at a state
+    that is far out, and could lift the cut above the cost-to-go.
     """
-    for case in range(len(noise)):
-        for state in range(into.shape[1] - 1):
-            into[case, state] = 0.0
-        into[case, -1] = unit * (answers[case, 0] + shifts[case, -1])
+    for outcome in range(len(noise)):
+        for state in range(into.shape[1] - 2):
+            into[outcome, state] = 0.0
+        into[outcome, INTERCEPT], into[outcome, VALUE] = intercepts[outcome], values[outcome]
     for term in range(len(row)):
-        for case in range(len(noise) if symbol[term] >= 0 else 0):
-            price = -answers[case, 1 + row[term]] if row[term] < shifts.shape[1] - 1 else 1.0
-            into[case, symbol[term]] += (
-                unit * price * value[term] * (noise[case, which[term]] if which[term] >= 0 else 1.0)
-            )
+        target = symbol[term] if symbol[term] >= 0 else into.shape[1] + INTERCEPT
+        for outcome in range(len(noise)):
+            # The last row of shifts is the cost's own.
+            rate = -duals[outcome, row[term]] if row[term] < duals.shape[1] else 1.0
+            into[outcome, target] += rate * value[term] * (noise[outcome, which[term]] if which[term] >= 0 else 1.0)
 
 
 @njit(cache=True)
@@ -57,10 +47,10 @@ def weigh(
     probability: Floats,
     tail_weight: float,
     tail_size: float,
-    reach: float,
+    discount: float,
     weights: Floats,
 ) -> Floats:
-    """`reach` times the mean of the `tangents` under mean-CVaR's `weights`, which it fills in as `MeanCvar` would."""
+    """The discounted mean of the `tangents` under mean-CVaR's `weights`, which it fills in as `MeanCvar` would."""
     for outcome in range(len(weights)):
         weights[outcome] = (1 - tail_weight) * probability[outcome]
     left = 1.0
@@ -71,31 +61,48 @@ def weigh(
     total = np.zeros(outcomes.shape[1])
     for outcome in range(len(weights)):
         for index in range(len(total)):
-            total[index] += reach * weights[outcome] * outcomes[outcome, index]
+            total[index] += discount * weights[outcome] * outcomes[outcome, index]
     return total
 
 
 @njit(cache=True)
 def tour(points: Floats) -> Integers:
-    """The rows in an order that goes from each to the nearest one left, starting from the first."""
-    order = np.arange(len(points))
-    for step in range(1, len(order)):
-        nearest, least = step, np.inf
-        for other in range(step, len(order)):
-            distance = 0.0
-            for axis in range(points.shape[1]):
-                distance += abs(points[order[other], axis] - points[order[step - 1], axis])
-            if distance < least:
-                nearest, least = other, distance
+    """The rows in an order that makes a short path: each to the nearest one left, and then improved by 2-opt."""
+    count, order = len(points), np.arange(len(points))
+    # The last row and column stand for the path's ends, which are no distance from anything.
+    distance = np.zeros((count + 1, count + 1))
+    for axis in range(points.shape[1]):
+        along = points[:, axis].copy()
+        for one in range(count):
+            for other in range(count):
+                distance[one, other] += abs(along[one] - along[other])
+    for step in range(1, count):
+        nearest = step
+        for other in range(step, count):
+            if distance[order[step - 1], order[other]] < distance[order[step - 1], order[nearest]]:
+                nearest = other
         order[step], order[nearest] = order[nearest], order[step]
+    _uncross(order, distance)
     return order
+
+
+@njit(cache=True)
+def _uncross(order: Integers, distance: Floats) -> None:
+    count = len(order)
+    for _ in range(_TWO_OPT_PASSES):
+        for first in range(count):
+            for last in range(first + 1, count):
+                before, after = order[first - 1] if first else count, order[last + 1] if last + 1 < count else count
+                as_is = distance[before, order[first]] + distance[order[last], after]
+                if distance[before, order[last]] + distance[order[first], after] < as_is:
+                    for step in range((last - first + 1) // 2):
+                        order[first + step], order[last - step] = order[last - step], order[first + step]
 
 
 @njit(cache=True, fastmath={"contract"})
 def add_cut(
-    tangent: Floats,
+    cut: Floats,
     point: Floats,
-    units: Floats,
     select: bool,
     count: int,
     cuts: Floats,
@@ -104,18 +111,17 @@ def add_cut(
     active: Floats,
     ids: Integers,
 ) -> int:
-    """Add the cut that touches a tangent's value at a point, and return how many cuts are then active.
+    """Add a cut that was made at a point, and return how many cuts are then active.
 
     `cuts` and `active` are [state, cut], with the intercepts last. `points` is [state, point], with the height of the
-    highest cut last, and `owner` says which cut that is. All are in the `units` of the states and the future cost.
-    To `select` is to keep active only the cuts that own a point, which is Level 1 selection.
+    highest cut last, and `owner` says which cut that is. To `select` is to keep active only the cuts that own a point,
+    which is Level 1 selection.
     """
     states = len(point)
-    height = cuts[states, count] = tangent[states] / units[states]
+    height = cuts[states, count] = cut[states]
     for state in range(states):
-        cuts[state, count] = tangent[state] * units[state] / units[states]
-        points[state, count] = point[state] / units[state]
-        cuts[states, count] -= cuts[state, count] * points[state, count]
+        cuts[state, count], points[state, count] = cut[state], point[state]
+        height += cut[state] * point[state]
     at_new_point, of_new_cut = np.empty(count), np.empty(count)
     for old in range(count):
         at_new_point[old], of_new_cut[old] = cuts[states, old], cuts[states, count]

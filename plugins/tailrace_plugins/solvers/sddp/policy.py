@@ -22,9 +22,9 @@ class CutPolicy(StagedPolicy):
         return lambda node, states, noise: forks[node].decide(states, noise)
 
     def results(self) -> Results:
-        """Each cut bounds its node's discounted future cost from below: its slopes in the states, then its
+        """Each cut bounds its node's discounted cost-to-go from below: its slopes in the states, then its
         intercept."""
-        cuts, points = zip(*(subproblem.pool.export(only_active=True) for subproblem in self.subproblems), strict=True)
+        cuts, points = zip(*(subproblem.pool.export() for subproblem in self.subproblems), strict=True)
         arrays = {
             "cuts": np.vstack(cuts),
             "cut_points": np.vstack(points),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace import Context, Floats, MeanCvar, Metric, Results, Solution, StagedLp, Table
-from tailrace_plugins.solvers.sddp.cost_to_go import future_bounds
+from tailrace_plugins.solvers.sddp.cost_to_go import cost_to_go_bounds
 from tailrace_plugins.solvers.sddp.policy import CutPolicy, load_cuts
 from tailrace_plugins.solvers.sddp.settings import SddpSettings
 from tailrace_plugins.solvers.sddp.subproblem import Subproblem
@@ -23,10 +23,16 @@ class SddpRun:
         self._settings, self._problem, self._risk, self._context = settings, problem, risk, context
         self._started = time.perf_counter() - context.untimed_seconds
         given = settings.future_bound
-        bounds = future_bounds(problem) if given is None else np.full(len(problem.programs), problem.sign * given)
-        most_rows = settings.most_kernel_rows if settings.lp == "kernel" else -1
+        bounds = cost_to_go_bounds(problem) if given is None else np.full(len(problem.programs), problem.sign * given)
         subproblems = [
-            Subproblem(problem, index, bound, most_rows=most_rows, select_cuts=settings.cut_selection)
+            Subproblem(
+                problem,
+                index,
+                bound,
+                settings.lp,
+                most_rows=settings.most_kernel_rows,
+                select_cuts=settings.cut_selection,
+            )
             for index, bound in enumerate(bounds)
         ]
         self._seed = int(context.rng.integers(2**63))
@@ -109,12 +115,12 @@ class SddpRun:
         bounds, seconds = np.array(self._log).T
         metrics = {
             "iterations": Metric(len(bounds), "", "Iterations done"),
-            "cuts": Metric(sum(each.pool.count for each in subproblems), "", "Cuts kept"),
-            "solves": Metric(sum(each.solves for each in subproblems), "", "Linear programs solved in training"),
+            "cuts": Metric(sum(each.pool.active.size for each in subproblems), "", "Cuts kept"),
+            "solves": Metric(sum(each.solver.solves for each in subproblems), "", "Linear programs solved in training"),
             "highs_solves": Metric(
-                sum(each.highs_solves for each in subproblems), "", "Of those, the ones that HiGHS solved"
+                sum(each.solver.highs_solves for each in subproblems), "", "Of those, the ones that HiGHS solved"
             ),
-            "pivots": Metric(sum(each.pivots for each in subproblems), "", "Pivots of the compiled simplex"),
+            "pivots": Metric(sum(each.solver.pivots for each in subproblems), "", "Pivots of the compiled simplex"),
         }
         # A nested bound and a simulated mean are different things, unless the risk measure is the mean.
         if self._risk.is_neutral and self._settings.check_paths:

@@ -32,8 +32,11 @@ class SddpSettings(Settings):
     lp: Literal["kernel", "highs"] = setting(
         "kernel", description="The compiled simplex with HiGHS behind it, or HiGHS alone"
     )
-    most_kernel_rows: int = setting(
-        400, description="A stage with more rows, counting states + 2 for cuts, goes to HiGHS", ge=0
+    most_kernel_rows: int | None = setting(
+        None,
+        description="A presolved stage with more rows, counting states + 2 for cuts, goes to HiGHS. By default, "
+        "a rule of its size and its outcomes decides",
+        ge=0,
     )
     start_from: RunId | None = setting(
         None, description="The id of a stored run of the same problem, whose cuts training continues from"

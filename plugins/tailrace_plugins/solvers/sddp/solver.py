@@ -34,9 +34,9 @@ class Sddp(SddpSettings, Solver):
                 setting="gap",
             )
         if self.future_bound is None:
-            from tailrace_plugins.solvers.sddp.cost_to_go import future_bounds
+            from tailrace_plugins.solvers.sddp.cost_to_go import cost_to_go_bounds
 
-            future_bounds(problem)
+            cost_to_go_bounds(problem)
         if self.start_from:
             from tailrace_plugins.solvers.sddp.policy import problem_hash
 
@@ -52,5 +52,5 @@ class Sddp(SddpSettings, Solver):
             from tailrace_plugins.solvers.sddp.run import SddpRun
             from tailrace_plugins.solvers.sddp.warm_up import warm_up
 
-            warm_up()
+            warm_up(self.lp)
         return SddpRun(self, problem, risk, context).run()

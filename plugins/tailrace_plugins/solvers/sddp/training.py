@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace import Floats, MeanCvar, StagedLp, categorical
-from tailrace_plugins.solvers.sddp.kernels import weigh
+from tailrace_plugins.solvers.sddp.kernels import VALUE, weigh
 from tailrace_plugins.solvers.sddp.subproblem import Subproblem
 
 _ROOT = -1
@@ -20,14 +20,14 @@ _NO_TAIL = np.zeros(0, np.int64)
 class _Branching:
     """What can follow a node: the outcomes of all its `children`, one after another.
 
-    `reach` is what the future counts for: the discount, times the chance of going on. `weights` are the risk measure's
-    at the last cut. `alike` are the nodes with the same children, for which the same solves give a cut.
+    `discount` is the problem's, times the continuation probability. `weights` are the risk measure's at the last cut.
+    `alike` are the nodes with the same children, for which the same solves give a cut.
     """
 
     children: list[tuple[int, slice]]
     outcomes: list[tuple[int, int]]
     probability: Floats
-    reach: float
+    discount: float
     weights: Floats
     tangents: Floats
     alike: list[int]
@@ -63,12 +63,12 @@ class Training:
             for other in self._branchings[node].alike:
                 tangent = self._weigh(self._branchings[node].tangents, self._branchings[other])
                 self.subproblems[other].pool.add(tangent, state)
-                self.lowest_cut = min(self.lowest_cut, tangent[-1])
+                self.lowest_cut = min(self.lowest_cut, tangent[VALUE])
         return self.bound()
 
     def bound(self) -> float:
         self._solve_children(_ROOT, self._initial_state)
-        return float(self._weigh(self._branchings[_ROOT].tangents, self._branchings[_ROOT])[-1])
+        return float(self._weigh(self._branchings[_ROOT].tangents, self._branchings[_ROOT])[VALUE])
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         arrays = {
@@ -109,7 +109,7 @@ class Training:
                 return
             state = self.subproblems[node].next_state(state, outcome)
             yield node, state
-            weight *= branching.reach
+            weight *= branching.discount
 
     def _solve_children(self, node: int, state: Floats) -> None:
         branching = self._branchings[node]
@@ -117,8 +117,8 @@ class Training:
             self.subproblems[child].tangents(state, branching.tangents[span])
 
     def _weigh(self, tangents: Floats, branching: _Branching) -> Floats:
-        worst_first = (-tangents[:, -1]).argsort() if self._risk[0] else _NO_TAIL
-        return weigh(tangents, worst_first, branching.probability, *self._risk, branching.reach, branching.weights)
+        worst_first = (-tangents[:, VALUE]).argsort() if self._risk[0] else _NO_TAIL
+        return weigh(tangents, worst_first, branching.probability, *self._risk, branching.discount, branching.weights)
 
     def _branching(
         self, successors: Mapping[int, float], discount: float, node: int, groups: dict[tuple[int, ...], list[int]]
@@ -126,8 +126,8 @@ class Training:
         children = sorted(child for child, chance in successors.items() if chance)
         chances = [successors[child] * self.subproblems[child].probability for child in children]
         ends = np.cumsum([0, *map(len, chances)]).tolist()
-        going_on = sum(successors.values())
-        probability = np.concatenate([np.zeros(0), *chances]) / (going_on or 1)
+        continuation = sum(successors.values())
+        probability = np.concatenate([np.zeros(0), *chances]) / (continuation or 1)
         alike = groups.setdefault(tuple(children), [])
         alike.append(node)
         return _Branching(
@@ -136,8 +136,8 @@ class Training:
                 (child, outcome) for child, each in zip(children, chances, strict=True) for outcome in range(len(each))
             ],
             probability=probability,
-            reach=discount * going_on,
+            discount=discount * continuation,
             weights=probability.copy(),
-            tangents=np.zeros((len(probability), len(self._initial_state) + 1)),
+            tangents=np.zeros((len(probability), len(self._initial_state) + 2)),
             alike=alike,
         )

@@ -3,12 +3,13 @@
 from functools import cache
 
 from tailrace import MeanCvar, Noise, Stage, StagedLp, StagedProcess
+from tailrace_plugins.solvers.lp.solver import Method
 from tailrace_plugins.solvers.sddp.subproblem import Subproblem
 from tailrace_plugins.solvers.sddp.training import Training
 
 
 @cache
-def warm_up() -> None:
+def warm_up(method: Method) -> None:
     """One iteration of a tiny problem calls each kernel with the types that every problem does."""
 
     def state(stage: Stage) -> None:
@@ -17,5 +18,5 @@ def warm_up() -> None:
         stage.cost(level.after)
 
     problem = StagedLp(StagedProcess.chain([Noise({"rise": [1, 2, 3]})] * 2), state)
-    subproblems = [Subproblem(problem, index, 0.0, most_rows=10, select_cuts=True) for index in range(2)]
+    subproblems = [Subproblem(problem, index, 0.0, method) for index in range(2)]
     Training(problem, MeanCvar(), subproblems, 0, 0.0).iterate()

@@ -1,0 +1,82 @@
+"""The last resort for a linear program: a checked optimum, or a proof that there is none."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from tailrace import INFINITE_FROM, Floats
+from tailrace_plugins.solvers.lp.checks import ROUNDING, TOLERANCE, Checker
+from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError
+from tailrace_plugins.solvers.lp.program import Program, Solution
+from tailrace_plugins.solvers.lp.refinement import refine
+from tailrace_plugins.solvers.lp.scaling import Scaling, scale
+
+
+def solve_cold(program: Program, *, interior: bool = False) -> Solution:
+    """By the simplex method, or starting with the `interior` point method. Discrete columns are relaxed."""
+    height, width = program.matrix.shape
+    if (crossed := program.lower > program.upper).any():
+        if (program.lower - program.upper > TOLERANCE * np.abs(program.lower))[crossed].any():
+            return Solution(np.inf, np.inf, np.zeros(width), np.zeros(height))
+        program = replace(program, lower=np.minimum(program.lower, program.upper))
+    program = program.relaxed()
+    scaling = scale(program, program.unchanged())
+    checker = Checker(program, scaling)
+    if solution := refine(program, scaling, checker, solver="ipm" if interior else "simplex"):
+        return solution
+
+    # HiGHS's word that there is no optimum is not taken. Two programs that always have one settle it.
+    eased = program
+    if nearest := _least_violation(program, scaling):
+        if checker.proves_infeasible(nearest.duals):
+            return Solution(np.inf, np.inf, np.zeros(width), nearest.duals)
+        if (direction := _unbounded_direction(program, scaling)) is not None:
+            return Solution(-np.inf, -np.inf, direction, np.zeros(height))
+        eased = _eased(program, nearest.columns)
+    afresh = scale(replace(program, alike=None), program.unchanged(), nearest.columns[:width] if nearest else None)
+    for attempt in (scaling, afresh):
+        if solution := refine(eased, attempt, checker, presolve="off"):
+            return solution
+    raise IllConditionedError(program, scaling)
+
+
+def _least_violation(program: Program, scaling: Scaling) -> Solution | None:
+    """The program with a slack either way on each row, at a cost of 1 for a scaled unit. Its duals are a Farkas ray."""
+    height, width = program.matrix.shape
+    slacks = sparse.eye_array(height)
+    elastic = replace(
+        program,
+        matrix=sparse.csr_array(sparse.hstack([program.matrix, slacks, -slacks])),
+        cost=np.append(np.zeros(width), np.tile(1 / scaling.row, 2)),
+        lower=np.append(program.lower, np.zeros(2 * height)),
+        upper=np.append(program.upper, np.full(2 * height, np.inf)),
+    )
+    return _optimum(elastic, Scaling(scaling.row, np.append(scaling.column, np.tile(scaling.row, 2)), 1.0, np.inf))
+
+
+def _unbounded_direction(program: Program, scaling: Scaling) -> Floats | None:
+    """The steepest way down that no row or bound ever stops, if there is one."""
+    cone = replace(
+        program,
+        row_lower=np.where(program.row_lower > -INFINITE_FROM, 0.0, -np.inf),
+        row_upper=np.where(program.row_upper < INFINITE_FROM, 0.0, np.inf),
+        lower=np.where(program.lower > -np.inf, 0.0, -scaling.column),
+        upper=np.where(program.upper < np.inf, 0.0, scaling.column),
+        gross=None,
+    )
+    found = _optimum(cone, scaling._replace(dearest=np.inf))
+    return found.columns if found and found.value < -TOLERANCE * np.abs(cone.cost) @ np.abs(found.columns) else None
+
+
+def _optimum(program: Program, scaling: Scaling) -> Solution | None:
+    checker = Checker(program, scaling)
+    return refine(program, scaling, checker) or refine(program, scaling, checker, presolve="off")
+
+
+def _eased(program: Program, nearest: Floats) -> Program:
+    """The rows, eased by what the nearest point needs. Rounding, as in an incoming state, can leave none without."""
+    height, width = program.matrix.shape
+    gross = abs(program.matrix) @ np.abs(nearest[:width]) + program.unchanged().gross[0]
+    below, above = nearest[width:].reshape(2, height) + ROUNDING / 8 * gross
+    return replace(program, row_lower=program.row_lower - below, row_upper=program.row_upper + above)

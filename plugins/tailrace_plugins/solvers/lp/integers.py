@@ -1,0 +1,181 @@
+"""Mixed-integer programs: HiGHS proposes, and a checked LP confirms.
+
+HiGHS counts a value as whole, and a row as met, within a tolerance that a big M or a dear penalty can make worth more
+than the optimum. So its discrete choices are rounded and fixed, the LP that is left is solved, and that value must meet
+HiGHS's own bound. Where it does not, the search branches on a column exactly, and asks HiGHS again on each side.
+"""
+
+import heapq
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from tailrace import Floats
+from tailrace_plugins.solvers.lp.big_m import LARGEST, Rows, implied_bounds, tamed
+from tailrace_plugins.solvers.lp.cold import solve_cold
+from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError
+from tailrace_plugins.solvers.lp.highs import Status, load_highs
+from tailrace_plugins.solvers.lp.program import Program, Solution, from_entries
+from tailrace_plugins.solvers.lp.scaling import FAR, Scaling, scale, without_far_caps
+
+_GAP = 1e-7
+_MOST_NODES = 500
+_OPTIONS = {
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+# HiGHS takes no semi-continuous column with a larger upper bound. Such a one is left to the branching here.
+_MOST_SEMI_CONTINUOUS = 1e5
+# A scaling that is this far from the answer's own may have hidden a better one.
+_MISLED = 2.0**10
+
+
+def solve_mixed(program: Program) -> Solution:
+    """The duals are those of the LP that is left once the discrete choices are made."""
+    scaling = scale(program, program.unchanged())
+    best = _search(program, scaling)
+    if np.isfinite(best.value):
+        own = scale(program, program.unchanged(), best.columns)
+        if scaling.cost > _MISLED * own.cost or (scaling.column > _MISLED * own.column).any():
+            best = min(best, _search(program, own), key=lambda solution: solution.value)
+    return best
+
+
+def _search(program: Program, scaling: Scaling) -> Solution:
+    """Branch and bound, best bound first. Nearly always the root is the only node."""
+    height, width = program.matrix.shape
+    best, tickets = Solution(np.inf, np.inf, np.zeros(width), np.zeros(height)), count()
+    nodes, enough = [(-np.inf, next(tickets), program)], np.inf
+    for _ in range(_MOST_NODES):
+        if not nodes or nodes[0][0] >= enough:
+            return best
+        known, _, node = heapq.heappop(nodes)
+        bound, point, choices = _propose(node, scaling, best.value)
+        if bound >= enough:
+            continue
+        found = solve_cold(_fixed(node, choices))
+        if found.value == -np.inf:
+            return found
+        gap = _GAP * float(np.abs(program.cost) @ np.abs(found.columns))
+        # A solution that is below HiGHS's bound shows that bound to be false.
+        bound = known if found.value < bound - gap else bound
+        if found.value < enough:
+            # A better solution gives tighter bounds on the columns, and with those one more try is often enough.
+            best, enough, following = found, found.value - gap, [node]
+        else:
+            following = _branches(node, scaling, point, choices)
+        for each in following:
+            heapq.heappush(nodes, (bound, next(tickets), each))
+    raise IllConditionedError(program, scaling)
+
+
+class _Proposal(NamedTuple):
+    """No solution is both below the `bound` and better than the best so far. `choices` is the `point`, rounded."""
+
+    bound: float
+    point: Floats
+    choices: Floats
+
+
+def _propose(program: Program, scaling: Scaling, best: float) -> _Proposal:
+    """From HiGHS, on a relaxation whose numbers it can be trusted with, or else from the LP relaxation."""
+    (height, width), (row, column, value, _) = program.matrix.shape, program.entries
+    is_fixed, is_integer = program.lower == program.upper, np.isin(np.arange(width), program.integer)
+    levels = np.where(is_fixed, program.lower, 0.0)
+    offset, constant = np.bincount(row, value * levels[column], height), float(program.cost @ levels)
+    sides = without_far_caps((program.row_lower - offset) / scaling.row, (program.row_upper - offset) / scaling.row)
+    kept = ~is_fixed[column]
+    whole = Rows(row[kept], column[kept], (value * scaling.column[column] / scaling.row[row])[kept], *sides)
+    lower, upper = without_far_caps(*((bound - levels) / scaling.column for bound in (program.lower, program.upper)))
+    full_cost = np.where(is_fixed, 0.0, program.cost * scaling.column / scaling.cost)
+    # A penalty that is made cheaper leaves a relaxation, and the same optimum if it is still not paid.
+    cost = np.where(lower >= 0, np.minimum(full_cost, FAR), full_cost)
+    types, sized = highspy.HighsVarType, program.semi_continuous
+    kinds, least = is_integer * int(types.kInteger), program.least / scaling.column[sized]
+    rows, dropped = whole, np.zeros(height, np.bool_)
+    if (np.abs(whole.value) > LARGEST).any() or (upper[sized] > _MOST_SEMI_CONTINUOUS).any():
+        implied = implied_bounds(whole, (lower, upper), full_cost, (best - constant) / scaling.cost)
+        rows, dropped = tamed(whole, (lower, upper), implied, is_integer)
+        upper[sized] = np.minimum(upper[sized], np.ceil(2 * implied[1][sized] + least))
+    is_taken = (lower[sized] == 0) & (least <= upper[sized]) & (upper[sized] <= _MOST_SEMI_CONTINUOUS)
+    taken = sized[is_taken]
+    kinds[taken] = np.where(is_integer[taken], int(types.kSemiInteger), int(types.kSemiContinuous))
+    lower[taken] = least[is_taken]
+    matrix = from_entries(rows.row, rows.column, rows.value, (height, width))
+    highs = load_highs(cost, matrix, (rows.lower, rows.upper), (lower, upper), kinds)
+    for option, setting in _OPTIONS.items():
+        highs.setOptionValue(option, setting)
+    highs.run()
+    if highs.getModelStatus() == Status.kInfeasible:
+        return _Proposal(np.inf, levels, levels)
+    if highs.getModelStatus() != Status.kOptimal or not kinds.any():
+        return _by_relaxation(program, scaling)
+
+    scaled = np.array(highs.getSolution().col_value)
+    if (dearest_paid := full_cost[(scaled > 1e-9) & (cost < full_cost)].max(initial=0)) > FAR:
+        return _propose(program, scaling._replace(cost=2 * scaling.cost * dearest_paid / FAR), best)
+    point = levels + scaled * scaling.column
+    # A switch is thrown if its row was dropped, and is broken.
+    activity = np.bincount(whole.row, whole.value * scaled[whole.column], height)
+    wanted = np.sign(np.clip(activity, whole.lower, whole.upper) - activity) * dropped
+    is_switch = is_integer[whole.column] & (np.abs(whole.value) > LARGEST)
+    thrown = np.sign(np.bincount(whole.column, wanted[whole.row] * np.sign(whole.value) * is_switch, width))
+    # So is a semi-continuous column that HiGHS was not told of, if it is used at all.
+    thrown[sized] += np.where(~is_taken & (scaled[sized] > 1e-9), np.maximum(program.least - point[sized], 0), 0)
+    bound = highs.getInfo().mip_dual_bound * scaling.cost + constant
+    return _Proposal(bound, point, _rounded(program, point + thrown))
+
+
+def _by_relaxation(program: Program, scaling: Scaling) -> _Proposal:
+    relaxed = solve_cold(program)
+    if relaxed.value > -np.inf:
+        return _Proposal(relaxed.value, relaxed.columns, _rounded(program, relaxed.columns))
+    # Any feasible choices then show whether the program itself is unbounded.
+    found = _propose(replace(program, cost=np.zeros(len(program.cost))), scaling, np.inf)
+    return found._replace(bound=-np.inf) if found.bound < np.inf else found
+
+
+def _rounded(program: Program, point: Floats) -> Floats:
+    """The nearest point whose discrete choices are allowed."""
+    choices, sized = np.clip(point, program.lower, program.upper), program.semi_continuous
+    choices[sized] = np.where(choices[sized] < program.least / 2, 0.0, np.maximum(choices[sized], program.least))
+    choices[program.integer] = np.rint(choices[program.integer])
+    return choices
+
+
+def _fixed(program: Program, choices: Floats) -> Program:
+    lower, upper, sized = program.lower.copy(), program.upper.copy(), program.semi_continuous
+    is_on = choices[sized] > 0
+    lower[sized], upper[sized] = np.maximum(lower[sized], program.least * is_on), np.where(is_on, upper[sized], 0.0)
+    lower[program.integer] = upper[program.integer] = choices[program.integer]
+    return replace(program, lower=lower, upper=upper)
+
+
+def _branches(program: Program, scaling: Scaling, point: Floats, choices: Floats) -> list[Program]:
+    """Split the program at the choice that is most in doubt. If all are fixed, there is nothing left to try."""
+    is_open, sized = np.zeros(len(point), np.bool_), program.semi_continuous
+    is_open[sized] = (program.lower[sized] == 0) & (program.upper[sized] > 0)
+    is_open[program.integer] = (program.lower < program.upper)[program.integer]
+    if not is_open.any():
+        return []
+    row, column, value, _ = program.entries
+    leverage = np.abs(program.cost) / scaling.cost
+    np.maximum.at(leverage, column, np.abs(value) / scaling.row[row])
+    doubt = leverage * (np.abs(point - choices) + 1e-30 * scaling.column)
+    chosen = int(np.where(is_open, doubt, -1).argmax())
+    lower, upper, level = program.lower[chosen], program.upper[chosen], choices[chosen]
+    if chosen in sized and lower == 0:
+        spans = [(0.0, 0.0), (program.least[sized == chosen][0], upper)]
+    else:
+        spans = [(level, level), (lower, level - 1), (level + 1, upper)]
+    is_chosen = np.arange(len(point)) == chosen
+    return [
+        replace(program, lower=np.where(is_chosen, low, program.lower), upper=np.where(is_chosen, high, program.upper))
+        for low, high in spans
+        if low <= high
+    ]
