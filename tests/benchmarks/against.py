@@ -24,7 +24,7 @@ from tests.support import microgrid
 from tests.support.brazil import STUDY, as_sof, independent, problem_of
 from tests.support.studies import built_in
 
-SECONDS_EACH = 8
+SECONDS_EACH = 10
 LEAST_ROUNDS = 3
 
 
@@ -94,7 +94,7 @@ BENCHMARKS = {
         for paths in (1, 10, 30)
     },
     **{f"dual-reoptimisation, {lp}, 10 paths": partial(dual, lp, 10) for lp in ("cold", "highs", "kernel")},
-    "dual-reoptimisation, kernel, 200 paths": partial(dual, "kernel", 200),
+    "dual-reoptimisation, kernel, 100 paths": partial(dual, "kernel", 100),
     "lambda-alpha-demo": partial(study, "lambda-alpha-demo"),
 }
 
@@ -127,7 +127,7 @@ def main(commit, *words):
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        versions = [stack.enter_context(start(root)) for root in (os.environ.get("TAILRACE_OTHER", folder), ROOT)]
+        versions = [stack.enter_context(start(root)) for root in (folder, ROOT)]
         for name in (name for name in BENCHMARKS if not words or any(word in name for word in words)):
             # The first turn may compile, and is not counted.
             (before, _), (after, _) = (ask(version, name) for version in versions)

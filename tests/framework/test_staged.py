@@ -1,9 +1,12 @@
+import operator
+from functools import partial
+
 import numpy as np
 import pytest
 
 import tailrace
 from tailrace import Noise, Quantity, StagedLp, StudyError
-from tests.support.staged import chain, markov_hydro
+from tests.support.staged import chain, markov_hydro, solution
 from tests.support.studies import built_in
 
 
@@ -27,6 +30,34 @@ def test_ordinary_expressions_become_the_right_arrays():
     assert program.costs(np.array([[2.0]])).tolist() == [[0, 1, 2]]
 
 
+@pytest.mark.parametrize(("size", "bound"), [(9e19, 9e19), (1e20, np.inf), (1e30, np.inf), (np.inf, np.inf)])
+def test_from_1e20_a_limit_is_no_limit(size, bound):
+    def state(stage, x, y, s, w):
+        stage.variable("z", -size, size)
+        stage.require(x <= size - y)
+        stage.require(-size <= x)
+        stage.require(tailrace.Relation(x, -size, 5))
+
+    program = stated(state).programs[0]
+    shift = program.shift(np.ones((1, 1)), np.ones((1, 1)))[0, :-1]
+    assert (program.lower[-1], program.upper[-1]) == (-bound, bound)
+    assert (program.row_lower - shift).tolist() == [-np.inf, -bound, -bound]
+    assert (program.row_upper - shift).tolist() == [bound, np.inf, 5]
+
+
+@pytest.mark.parametrize("solver", ["sddp", "extensive-form"])
+def test_an_infinite_outcome_may_lift_a_limit_and_do_nothing_else(solver):
+    def state(stage, relation):
+        sold = stage.variable("sold", upper=8)
+        stage.require(relation(sold, stage.input("demand")))
+        stage.reward(sold)
+
+    process = chain([Noise({"demand": [2, 1e30]})])
+    assert solution(StagedLp(process, partial(state, relation=operator.le)), solver).objective.value == -5
+    with pytest.raises(StudyError, match=r"the input 'demand' is 1e\+30 in outcome 2"):
+        StagedLp(process, partial(state, relation=operator.eq))
+
+
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
@@ -41,6 +72,11 @@ def test_ordinary_expressions_become_the_right_arrays():
         (lambda t, x, y, s, w: max(x, 0), "not linear"),
         (lambda t, x, y, s, w: t.require(True), "takes a comparison"),
         (lambda t, x, y, s, w: t.cost(np.nan * x), "finite numbers"),
+        (lambda t, x, y, s, w: t.cost(1e20 * x), "the cost has an infinite coefficient on the decision 'x'"),
+        (lambda t, x, y, s, w: t.require(x >= 1e20, "floor"), "'floor' can never hold"),
+        (lambda t, x, y, s, w: t.require(x + y == 1e25), "can never hold"),
+        (lambda t, x, y, s, w: t.variable("z", 1e20), "cannot lie between inf and inf"),
+        (lambda t, x, y, s, w: t.state("z", 1e20), "must start at a finite number"),
         (lambda t, x, y, s, w: t.cost(t.require(x <= 1)), "can only be reported"),
         (lambda t, x, y, s, w: t.variable("x"), "two variables called 'x'"),
         (lambda t, x, y, s, w: t.variable("z", upper=w), "must be numbers"),

@@ -220,3 +220,14 @@ deficit = { depth = [1], cost = [100] }
     metrics = tailrace.run("thermal.toml")["base"].metrics
     assert metrics["monte-carlo.cost"] == pytest.approx(3 * (6 * 1 + 3 * 5 + 1 * 100))
     assert "monte-carlo.storage" not in metrics
+
+
+@pytest.mark.parametrize("size", [1e6, 1e15, 1e20, 1e30])
+def test_a_capacity_may_be_unlimited_and_a_cost_may_not(size):
+    Path("units.csv").write_text(f"unit,most\ngas,{size}\n")
+    thermal = {"maximum": {"path": "units.csv", "column": "most"}, "cost": [10]}
+    lake = {"region": "city", "capacity": size, "initial": 10, "turbines": size}
+    system = {"regions": {"city": {"demand": 100, "thermal": thermal}}, "reservoirs": {"lake": lake}}
+    assert operate(30, system)["cost"] == 600
+    with pytest.raises(StudyError, match=r"should be finite, and 1e\+20 is 1e20 or more"):
+        operate(30, system | {"deficit": {"depth": [1], "cost": [1e20]}})

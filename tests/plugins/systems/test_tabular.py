@@ -180,3 +180,10 @@ def test_the_lp_solvers_refuse_what_they_cannot_finish():
             solver={"use": "every-threshold", "most_thresholds": 4},
             objective={"use": "mean-cvar", "lambda": 1, "alpha": 0.1},
         )
+
+
+@pytest.mark.parametrize("solver", EXACT)
+def test_a_cost_of_1e20_forbids_its_action_as_an_infinite_one_does(solver):
+    arrays = machine()
+    arrays["cost"] = np.minimum(arrays["cost"], 1e20)
+    assert run(arrays, solver={"use": solver}).metrics["objective"] == pytest.approx(5000 / 3)
