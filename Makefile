@@ -6,7 +6,7 @@ PEER_PYTHON ?= python3.12
 PEERS ?= $(TAILRACE_DATA)/../peers
 PEER := $(if $(wildcard $(PEERS)/cobre_brazil.py),.venv/peer/bin/python $(PEERS)/cobre_brazil.py)
 
-.PHONY: demo test lint reference wheel-check bench bench-full
+.PHONY: demo test lint reference wheel-check bench bench-against bench-full
 
 demo: .venv/installed
 	$(BIN)/tailrace run thermal-demo
@@ -35,10 +35,14 @@ bench: .venv/installed-dev $(if $(PEER),.venv/peer/installed)
 	$(BIN)/python -m tests.benchmarks.mdp
 	$(BIN)/python -m tests.benchmarks.look_ahead
 	$(BIN)/python -m tests.benchmarks.reoptimisation
+	$(BIN)/python -m tests.benchmarks.crossover
 	$(BIN)/python -m tests.benchmarks.searches
 	$(BIN)/python -m tests.benchmarks.store
 	$(BIN)/python -m tests.benchmarks.reading
 	TAILRACE_PEER="$(PEER)" $(BIN)/python -m tests.benchmarks.sddp
+
+bench-against: .venv/installed-dev
+	$(BIN)/python -m tests.benchmarks.against $(COMMIT)
 
 bench-full: .venv/installed-dev
 	$(BIN)/python -m tests.benchmarks.sddp full_size

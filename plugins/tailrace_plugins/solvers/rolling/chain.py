@@ -142,7 +142,7 @@ class Chain:
             shifts[row].append((symbol, which, value))
         priced = set((program.reports.symbol - program.shape[1] - self.states).tolist())
         defined = self._defining(program, rows, shifts, priced, incoming)
-        is_free = np.isinf(program.lower) & np.isinf(program.upper)
+        is_free = np.isinf(program.lower) & np.isinf(program.upper) & ~program.integer
         defining = {state: row for state, row in defined.items() if is_free[state]}
 
         columns = [column for column in range(program.shape[1]) if column not in defining]
@@ -182,13 +182,14 @@ class Chain:
         priced: set[int],
         incoming: list[_Form],
     ) -> dict[int, int]:
-        """The row that defines each state whose bounds are missing or slack."""
+        """The row that defines each state whose bounds are missing or slack, or that no decision moves."""
         is_free = (program.lower <= -self._slack) & (program.upper >= self._slack) & ~program.integer
         free = set(np.flatnonzero(is_free[: self.states]).tolist())
         defining: dict[int, int] = {}
-        for row in np.flatnonzero((program.row_lower == 0) & (program.row_upper == 0)).tolist() if free else ():
-            is_fixed = not any(ONE not in (symbol, which) and incoming[symbol] for symbol, which, _ in shifts[row])
-            if len(own := free & rows[row].keys()) == 1 and is_fixed and row not in priced:
+        for row in np.flatnonzero((program.row_lower == 0) & (program.row_upper == 0)).tolist():
+            own = free & rows[row].keys() if len(rows[row]) > 1 else {each for each in rows[row] if each < self.states}
+            is_varying = any(ONE not in (symbol, which) and incoming[symbol] for symbol, which, _ in shifts[row])
+            if len(own) == 1 and row not in priced and not is_varying:
                 defining.setdefault(own.pop(), row)
         return defining
 
