@@ -93,6 +93,14 @@ class StagedLp(Problem):
             )
             for name in compress(self.states, ~used)
         ]
+        initial = self.initial_state
+        for bounds in zip(*((each.lower[:count], each.upper[:count]) for each in self.programs), strict=True):
+            room = np.abs(np.array(bounds) - initial)
+            doubts += [
+                f"the state {name!r} starts within a billionth of its bound, so rounding may hide the difference. "
+                "Measure it from that bound"
+                for name in compress(self.states, ((room > 0) & (room < 1e-9 * np.abs(initial))).any(axis=0))
+            ]
         if not self._has("cost"):
             doubts.append("no stage has a cost or a reward: any feasible plan is then the best")
         return doubts

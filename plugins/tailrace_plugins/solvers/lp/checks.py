@@ -1,8 +1,8 @@
 """Whether an answer is optimal, judged on the author's own program, before any presolve or scaling.
 
-Each tolerance is relative to the terms that were added up, so no choice of units, slack bound or unused penalty can
-loosen it. An answer passes if it lies within its bounds, its rows hold, and its cost meets the bound that its duals
-prove.
+An answer passes if it lies within its bounds, its rows hold, and its cost meets the bound that its duals prove. Each
+tolerance is relative to the terms that were added up, so it does not depend on units. Where large terms cancel, a row
+must also hold to a small part of its grain, as far as rounding allows.
 """
 
 from typing import NamedTuple
@@ -31,6 +31,7 @@ class Original(NamedTuple):
     row_lower: Floats
     row_upper: Floats
     row_scale: Floats
+    row_grain: Floats
     column_scale: Floats
     dearest: float
 
@@ -63,7 +64,7 @@ class Answer(NamedTuple):
 
 class Measures(NamedTuple):
     """The dual bound is the `intercept` less the `shifted` part, and may be out by `doubt`. Each gross is the sum of
-    the absolute values of the terms."""
+    the absolute values of the terms. `leeway` is what the rows' tolerances are worth at the duals."""
 
     is_feasible: bool
     value: float
@@ -72,6 +73,7 @@ class Measures(NamedTuple):
     shifted: float
     doubt: float
     gross_bound: float
+    leeway: float
 
 
 def new_original(program: Program, scaling: Scaling) -> Original:
@@ -79,7 +81,15 @@ def new_original(program: Program, scaling: Scaling) -> Original:
     starts = row_starts(row, len(program.row_lower)).astype(np.uint32)
     lower, upper = (np.array(side, np.float64) for side in (program.row_lower, program.row_upper))
     return Original(
-        starts, column.astype(np.uint32), value.copy(), lower, upper, scaling.row, scaling.column, scaling.dearest
+        starts,
+        column.astype(np.uint32),
+        value.copy(),
+        lower,
+        upper,
+        scaling.row,
+        scaling.grain,
+        scaling.column,
+        scaling.dearest,
     )
 
 
@@ -144,7 +154,8 @@ def is_optimal(measures: Measures) -> bool:
 @inlined
 def is_farkas_ray(measures: Measures) -> bool:
     """Whether duals prove that no point is feasible. They are measured with no costs."""
-    return measures.intercept - measures.shifted - measures.doubt > _NEGLIGIBLE * measures.gross_bound
+    margin = measures.intercept - measures.shifted - measures.doubt
+    return margin > (measures.leeway + ROUNDING * measures.gross_bound) / 8
 
 
 @inlined
@@ -158,11 +169,11 @@ def measure(original: Original, instance: Instance, answer: Answer) -> Measures:
     # Data such as sin(pi) leave rows whose terms are all rounding. Such a row may be broken by an amount that would
     # not show in the objective even at the dearest price.
     floor = _NEGLIGIBLE * min(gross_value / original.dearest, 1.0)
-    rows_hold, by_rows, shifted, gross_by_rows = _rows_worth(original, instance, answer, floor)
+    rows_hold, by_rows, shifted, gross_by_rows, leeway = _rows_worth(original, instance, answer, floor)
     by_bounds, gross_by_bounds, doubt = _bounds_worth(original, instance, answer)
     intercept = answer.cut[0, width] + by_rows + by_bounds
     gross_bound = answer.cut[1, width] + gross_by_rows + gross_by_bounds
-    return Measures(bounds_hold and rows_hold, value, gross_value, intercept, shifted, doubt, gross_bound)
+    return Measures(bounds_hold and rows_hold, value, gross_value, intercept, shifted, doubt, gross_bound, leeway)
 
 
 @summing
@@ -198,9 +209,9 @@ def _add_up_rows(original: Original, answer: Answer) -> None:
 @summing
 def _rows_worth(
     original: Original, instance: Instance, answer: Answer, floor: float
-) -> tuple[bool, float, float, float]:
-    """Whether the rows hold, what their bounds and their shifts add to the dual bound, and the gross of that."""
-    worth = shifted = gross_worth = 0.0
+) -> tuple[bool, float, float, float, float]:
+    """Whether the rows hold, what their bounds and their shifts add to the dual bound, its gross, and the leeway."""
+    worth = shifted = gross_worth = leeway = 0.0
     holding = 0
     for row in range(len(answer.duals)):
         activity, gross, dual = answer.activity[row], answer.gross[row] + instance.gross[row], answer.duals[row]
@@ -209,13 +220,16 @@ def _rows_worth(
             original.row_lower[row],
             original.row_upper[row],
         )
-        allowed = TOLERANCE * gross + floor * original.row_scale[row]
+        grain, noise = original.row_grain[row], floor * original.row_scale[row]
+        allowed = TOLERANCE * (gross if gross < grain else grain) + ROUNDING * gross
+        allowed += noise if noise < TOLERANCE * grain else TOLERANCE * grain
         holding += (lower - activity <= allowed) & (activity - upper <= allowed)
         side = below if dual > 0 else above if dual < 0 else 0.0
         worth += dual * side
         shifted += dual * instance.shift[row]
         gross_worth += abs(dual) * (gross + abs(side))
-    return holding == len(answer.duals), worth, shifted, gross_worth
+        leeway += abs(dual) * allowed
+    return holding == len(answer.duals), worth, shifted, gross_worth, leeway
 
 
 @summing

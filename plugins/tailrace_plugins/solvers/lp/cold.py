@@ -52,7 +52,8 @@ def _least_violation(program: Program, scaling: Scaling) -> Solution | None:
         lower=np.append(program.lower, np.zeros(2 * height)),
         upper=np.append(program.upper, np.full(2 * height, np.inf)),
     )
-    return _optimum(elastic, Scaling(scaling.row, np.append(scaling.column, np.tile(scaling.row, 2)), 1.0, np.inf))
+    columns = np.append(scaling.column, np.tile(scaling.row, 2))
+    return _optimum(elastic, scaling._replace(column=columns, cost=1.0, dearest=np.inf))
 
 
 def _unbounded_direction(program: Program, scaling: Scaling) -> Floats | None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from tailrace import Floats
 from tailrace_plugins.solvers.lp.big_m import LARGEST, Rows, implied_bounds, tamed
+from tailrace_plugins.solvers.lp.checks import ROUNDING
 from tailrace_plugins.solvers.lp.cold import solve_cold
 from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError
 from tailrace_plugins.solvers.lp.highs import Status, load_highs
@@ -31,19 +32,41 @@ _OPTIONS = {
 }
 # HiGHS takes no semi-continuous column with a larger upper bound. Such a one is left to the branching here.
 _MOST_SEMI_CONTINUOUS = 1e5
+# The dearest scaled penalty that HiGHS is told of, until it is seen to be paid.
+_DEAREST = 1e4
 # A scaling that is this far from the answer's own may have hidden a better one.
 _MISLED = 2.0**10
 
 
 def solve_mixed(program: Program) -> Solution:
     """The duals are those of the LP that is left once the discrete choices are made."""
-    scaling = scale(program, program.unchanged())
+    scaling = _scale(program)
+    if _has_lost_digits(program, scaling):
+        raise IllConditionedError(program, scaling)
     best = _search(program, scaling)
     if np.isfinite(best.value):
-        own = scale(program, program.unchanged(), best.columns)
+        own = _scale(program, best.columns)
         if scaling.cost > _MISLED * own.cost or (scaling.column > _MISLED * own.column).any():
             best = min(best, _search(program, own), key=lambda solution: solution.value)
     return best
+
+
+def _scale(program: Program, solved: Floats | None = None) -> Scaling:
+    """A row of totals has their scale, so that a penalty in it shows as one."""
+    scaling, (row, column, _, _) = scale(program, program.unchanged(), solved), program.entries
+    is_total = np.isin(column, program.totals)
+    scaling.row[row[is_total]] = scaling.column[column[is_total]]
+    return scaling
+
+
+def _has_lost_digits(program: Program, scaling: Scaling) -> bool:
+    """In x <= 2.7 + M (1 - y), a large enough M rounds the 2.7 before any solver sees it."""
+    row, column, value, _ = program.entries
+    sides = np.abs([program.row_lower[row], program.row_upper[row]])
+    is_beside_m = np.isin(column, program.integer) & (sides < 1e3 * np.abs(value))
+    sides = np.where(is_beside_m, sides, 0.0)
+    is_exact = (sides == np.rint(sides)) & (sides < 2.0**53)
+    return bool((~is_exact & (np.spacing(sides) > _GAP * scaling.row[row])).any())
 
 
 def _search(program: Program, scaling: Scaling) -> Solution:
@@ -59,8 +82,9 @@ def _search(program: Program, scaling: Scaling) -> Solution:
         if bound >= enough:
             continue
         found = solve_cold(_fixed(node, choices))
-        if found.value == -np.inf:
-            return found
+        if found.value == -np.inf or (bound == -np.inf and found.value < np.inf):
+            # A feasible point and an unbounded relaxation make the program itself unbounded.
+            return found._replace(value=-np.inf)
         gap = _GAP * float(np.abs(program.cost) @ np.abs(found.columns))
         # A solution that is below HiGHS's bound shows that bound to be false.
         bound = known if found.value < bound - gap else bound
@@ -88,13 +112,22 @@ def _propose(program: Program, scaling: Scaling, best: float) -> _Proposal:
     is_fixed, is_integer = program.lower == program.upper, np.isin(np.arange(width), program.integer)
     levels = np.where(is_fixed, program.lower, 0.0)
     offset, constant = np.bincount(row, value * levels[column], height), float(program.cost @ levels)
-    sides = without_far_caps((program.row_lower - offset) / scaling.row, (program.row_upper - offset) / scaling.row)
     kept = ~is_fixed[column]
-    whole = Rows(row[kept], column[kept], (value * scaling.column[column] / scaling.row[row])[kept], *sides)
+    row, column, value = row[kept], column[kept], (value * scaling.column[column] / scaling.row[row])[kept]
+    # A right side that is as large as its row's big M is no far cap.
+    reach = FAR + np.bincount(row, np.abs(value) * is_integer[column], height)
+    below, above = (program.row_lower - offset) / scaling.row, (program.row_upper - offset) / scaling.row
+    sides = np.where(below < -reach, -np.inf, below), np.where(above > reach, np.inf, above)
     lower, upper = without_far_caps(*((bound - levels) / scaling.column for bound in (program.lower, program.upper)))
     full_cost = np.where(is_fixed, 0.0, program.cost * scaling.column / scaling.cost)
     # A penalty that is made cheaper leaves a relaxation, and the same optimum if it is still not paid.
-    cost = np.where(lower >= 0, np.minimum(full_cost, FAR), full_cost)
+    is_total = np.isin(np.arange(width), program.totals)
+    of_totals, is_priced = np.isin(np.arange(height), row[is_total[column]]), (lower >= 0) & ~is_total
+    cost = np.where(is_priced, np.minimum(full_cost, _DEAREST), full_cost)
+    is_charged = (of_totals & (above == np.inf))[row] & is_priced[column]
+    whole = Rows(row, column, np.where(is_charged, np.maximum(value, -_DEAREST), value), *sides)
+    penalty = full_cost * is_priced
+    np.maximum.at(penalty, column[is_charged], -value[is_charged])
     types, sized = highspy.HighsVarType, program.semi_continuous
     kinds, least = is_integer * int(types.kInteger), program.least / scaling.column[sized]
     rows, dropped = whole, np.zeros(height, np.bool_)
@@ -107,7 +140,7 @@ def _propose(program: Program, scaling: Scaling, best: float) -> _Proposal:
     kinds[taken] = np.where(is_integer[taken], int(types.kSemiInteger), int(types.kSemiContinuous))
     lower[taken] = least[is_taken]
     matrix = from_entries(rows.row, rows.column, rows.value, (height, width))
-    highs = load_highs(cost, matrix, (rows.lower, rows.upper), (lower, upper), kinds)
+    highs = load_highs(cost, matrix, without_far_caps(rows.lower, rows.upper), (lower, upper), kinds)
     for option, setting in _OPTIONS.items():
         highs.setOptionValue(option, setting)
     highs.run()
@@ -117,14 +150,16 @@ def _propose(program: Program, scaling: Scaling, best: float) -> _Proposal:
         return _by_relaxation(program, scaling)
 
     scaled = np.array(highs.getSolution().col_value)
-    if (dearest_paid := full_cost[(scaled > 1e-9) & (cost < full_cost)].max(initial=0)) > FAR:
-        return _propose(program, scaling._replace(cost=2 * scaling.cost * dearest_paid / FAR), best)
+    if (dearest_paid := penalty[scaled > 1e-9].max(initial=0)) > _DEAREST:
+        factor = 2 * dearest_paid / _DEAREST
+        row_scale, column_scale = scaling.row * factor**of_totals, scaling.column * factor**is_total
+        return _propose(program, scaling._replace(row=row_scale, column=column_scale, cost=scaling.cost * factor), best)
     point = levels + scaled * scaling.column
     # A switch is thrown if its row was dropped, and is broken.
     activity = np.bincount(whole.row, whole.value * scaled[whole.column], height)
     wanted = np.sign(np.clip(activity, whole.lower, whole.upper) - activity) * dropped
     is_switch = is_integer[whole.column] & (np.abs(whole.value) > LARGEST)
-    thrown = np.sign(np.bincount(whole.column, wanted[whole.row] * np.sign(whole.value) * is_switch, width))
+    thrown = np.sign(np.bincount(whole.column, wanted[whole.row] * np.sign(whole.value) * is_switch, width)) * 1.0
     # So is a semi-continuous column that HiGHS was not told of, if it is used at all.
     thrown[sized] += np.where(~is_taken & (scaled[sized] > 1e-9), np.maximum(program.least - point[sized], 0), 0)
     bound = highs.getInfo().mip_dual_bound * scaling.cost + constant
@@ -149,11 +184,27 @@ def _rounded(program: Program, point: Floats) -> Floats:
 
 
 def _fixed(program: Program, choices: Floats) -> Program:
+    """The LP that is left. The integers go over to the right sides, where a big M cancels and loosens no check."""
     lower, upper, sized = program.lower.copy(), program.upper.copy(), program.semi_continuous
     is_on = choices[sized] > 0
     lower[sized], upper[sized] = np.maximum(lower[sized], program.least * is_on), np.where(is_on, upper[sized], 0.0)
     lower[program.integer] = upper[program.integer] = choices[program.integer]
-    return replace(program, lower=lower, upper=upper)
+    (row, column, value, _), height = program.entries, len(program.row_lower)
+    moves = np.isin(column, program.integer)
+    terms = value * choices[column] * moves
+    offset = np.bincount(row, terms, height)
+    # Whole numbers add up exactly. Tenths do not, and 0.1 + 0.2 must meet a limit of 0.3.
+    rounding = ROUNDING * np.bincount(row, np.abs(terms) * (terms != np.rint(terms)), height)
+    below, above = program.row_lower - offset, program.row_upper - offset
+    return replace(
+        program,
+        matrix=from_entries(row[~moves], column[~moves], value[~moves], program.matrix.shape),
+        row_lower=np.where(np.abs(below) <= rounding, 0.0, below),
+        row_upper=np.where(np.abs(above) <= rounding, 0.0, above),
+        lower=lower,
+        upper=upper,
+        gross=np.abs(program.unchanged().gross[0] - np.abs(offset)),
+    )
 
 
 def _branches(program: Program, scaling: Scaling, point: Floats, choices: Floats) -> list[Program]:

@@ -26,12 +26,14 @@ _ALIKE, _MISFIT, _NOISE = 17, 3.0, -34
 
 class Scaling(NamedTuple):
     """Each row and column is divided by its factor, and the objective by `cost`. They are powers of two, which lose
-    no digits. `dearest` is the greatest cost of one scaled unit of any column."""
+    no digits. `dearest` is the greatest cost of one scaled unit of any column. `grain` is the smallest amount that
+    matters in each row: a release of 5, say, where a stock of 1e9 sets the scale."""
 
     row: Floats
     column: Floats
     cost: float
     dearest: float
+    grain: Floats
 
 
 class _Evidence(NamedTuple):
@@ -80,6 +82,10 @@ def scale(program: Program, batch: Batch, solved: Floats | None = None) -> Scali
     for each, is_cap in evidence:
         if np.isnan(level[own_part[own_part >= 0]]).any():
             level = np.where(np.isnan(level), _typical(each, width, smallest=is_cap), level)
+    every = _Evidence(*map(np.concatenate, zip(*(each for each, _ in evidence), strict=True)))
+    finest = column_log + _typical(every, width, smallest=True)[part]
+    grain = np.full(height, np.inf)
+    np.fmin.at(grain, row[~in_total], np.exp2(logs + np.where(is_integer, 0.0, finest)[column])[~in_total])
     is_known = ~np.isnan(level[part])
     column_log += np.where(is_known, level[part], _middle((column_log + level[part])[is_known]))
     column_log[is_integer] = 0.0
@@ -101,7 +107,7 @@ def scale(program: Program, batch: Batch, solved: Floats | None = None) -> Scali
     # A steep row of totals meets them halfway.
     own = is_total[column]
     row_log += (_largest(row[in_total], logs[in_total], height) + _largest(row[own], logs[own], height)) / 2
-    return Scaling(np.exp2(np.round(row_log)), np.exp2(np.round(column_log)), 2.0 ** round(cost_log), dearest)
+    return Scaling(np.exp2(np.round(row_log)), np.exp2(np.round(column_log)), 2.0 ** round(cost_log), dearest, grain)
 
 
 def without_far_caps(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

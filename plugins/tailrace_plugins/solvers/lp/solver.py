@@ -134,10 +134,10 @@ class BatchSolver:
         return [np.array(counts), *map(np.array, self._scaling), *(self._simplex.value.basis if self._simplex else ())]
 
     def restore(self, arrays: list[NDArray[Any]]) -> None:
-        row, column, cost, dearest = arrays[1:5]
-        self._prepare(Scaling(row.copy(), column.copy(), float(cost), float(dearest)), self._typical)
+        row, column, cost, dearest, grain = arrays[1:6]
+        self._prepare(Scaling(row.copy(), column.copy(), float(cost), float(dearest), grain.copy()), self._typical)
         self.solves, self.highs_solves, self._misses, self._rescale_at, self._earlier_pivots = arrays[0].tolist()
-        self._take_basis(arrays[5:])
+        self._take_basis(arrays[6:])
 
     def _take_basis(self, arrays: Sequence[NDArray[Any]]) -> None:
         if self._simplex:
