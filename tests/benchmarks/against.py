@@ -25,7 +25,7 @@ from tests.support.brazil import STUDY, as_sof, independent, problem_of
 from tests.support.studies import built_in
 
 SECONDS_EACH = 10
-LEAST_ROUNDS = 3
+LEAST_ROUNDS = 2
 
 
 def training(problem, risk, iterations, **settings):
@@ -41,7 +41,9 @@ def brazil(stages, risk, as_file=False):
 
 
 def copies(count, lp):
-    return training(sddp.copies_of_brazil(count), "averse", sddp.ITERATIONS[count], lp=lp, most_kernel_rows=10**6)
+    return training(
+        sddp.copies_of_brazil(count), "averse", max(sddp.ITERATIONS[count] // 2, 1), lp=lp, most_kernel_rows=10**6
+    )
 
 
 def microgrid_year(paths, **settings):
@@ -82,7 +84,7 @@ BENCHMARKS = {
         for risk in sddp.RISKS
         for as_file in (False, True)
     },
-    "hydrothermal-brazil": partial(study, STUDY),
+    "hydrothermal-brazil, 200 iterations": partial(study, STUDY, ["averse"], {"solver.iterations": 200}),
     **{
         f"sddp, {4 * count} reservoirs, {lp}": partial(copies, count, lp)
         for count in sddp.ITERATIONS
@@ -129,11 +131,12 @@ def main(commit, *words):
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         versions = [stack.enter_context(start(root)) for root in (folder, ROOT)]
         for name in (name for name in BENCHMARKS if not words or any(word in name for word in words)):
-            # The first turn may compile, and is not counted.
-            (before, _), (after, _) = (ask(version, name) for version in versions)
+            (before, then), (after, now) = (ask(version, name) for version in versions)
             rounds = []
             while len(rounds) < LEAST_ROUNDS or np.sum(rounds) < SECONDS_EACH:
                 rounds.append([ask(version, name)[1] for version in versions])
+            # The first turn may compile, so it counts only if it shows that it did not.
+            rounds += [[then, now]] * bool((np.array([then, now]) < 2 * np.median(rounds, axis=0)).all())
             old, new = np.median(rounds, axis=0)
             ratio = statistics.median(now / then for then, now in rounds)
             print(f"  {name:42} {old:8.3f} {new:8.3f} {ratio:5.2f} {after / before - 1:+.0e}", flush=True)

@@ -8,6 +8,8 @@ from tailrace import Booleans, Floats, Integers
 from tailrace_plugins.solvers.lp.highs import Bounds
 
 LARGEST = 1e5
+"""A coefficient on an integer column is a big M beyond this."""
+_LARGEST_KEPT = 1e7
 _ROUNDS = 10
 
 
@@ -57,7 +59,8 @@ def implied_bounds(rows: Rows, bounds: Bounds, cost: Floats, cutoff: float) -> B
 def tamed(rows: Rows, bounds: Bounds, implied: Bounds, is_integer: Booleans) -> tuple[Rows, Booleans]:
     """Rows that every integer point within the implied bounds meets, and which of them had to be dropped.
 
-    A big M that switches a row off is lowered to what the rest of the row can need. Any other goes with its row.
+    A big M that switches a row off is lowered to what the rest of the row can need. A row that still has a
+    very big one is dropped.
     """
     row, column, value, height, (lower, upper) = rows.row, rows.column, rows.value, len(rows.lower), implied
     is_big = (np.abs(value) > LARGEST) & is_integer[column]
@@ -74,5 +77,5 @@ def tamed(rows: Rows, bounds: Bounds, implied: Bounds, is_integer: Booleans) -> 
     limit += np.bincount(row, np.abs(lowered) * is_flipped, height)
     is_changed = rows.having(is_flipped)
     sides = np.where(is_changed & (sign < 0), -limit, rows.lower), np.where(is_changed & (sign > 0), limit, rows.upper)
-    dropped = rows.having(is_big & (np.abs(lowered) > LARGEST))
+    dropped = rows.having(is_big & (np.abs(lowered) > _LARGEST_KEPT))
     return Rows(row, column, lowered, *sides).without(dropped), dropped

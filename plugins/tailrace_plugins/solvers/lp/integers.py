@@ -10,30 +10,18 @@ from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from tailrace import Floats
-from tailrace_plugins.solvers.lp.big_m import LARGEST, Rows, implied_bounds, tamed
 from tailrace_plugins.solvers.lp.checks import ROUNDING
 from tailrace_plugins.solvers.lp.cold import solve_cold
 from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError
-from tailrace_plugins.solvers.lp.highs import Status, load_highs
 from tailrace_plugins.solvers.lp.program import Program, Solution, from_entries
-from tailrace_plugins.solvers.lp.scaling import FAR, Scaling, scale, without_far_caps
+from tailrace_plugins.solvers.lp.scaling import Scaling, scale
+from tailrace_plugins.solvers.lp.tame import TameRelaxation
 
 _GAP = 1e-7
 _MOST_NODES = 500
-_OPTIONS = {
-    "mip_rel_gap": 1e-9,
-    "mip_abs_gap": 0.0,
-    "mip_feasibility_tolerance": 1e-8,
-    "mip_heuristic_run_feasibility_jump": False,
-}
-# HiGHS takes no semi-continuous column with a larger upper bound. Such a one is left to the branching here.
-_MOST_SEMI_CONTINUOUS = 1e5
-# The dearest scaled penalty that HiGHS is told of, until it is seen to be paid.
-_DEAREST = 1e4
 # A scaling that is this far from the answer's own may have hidden a better one.
 _MISLED = 2.0**10
 
@@ -107,63 +95,14 @@ class _Proposal(NamedTuple):
 
 
 def _propose(program: Program, scaling: Scaling, best: float) -> _Proposal:
-    """From HiGHS, on a relaxation whose numbers it can be trusted with, or else from the LP relaxation."""
-    (height, width), (row, column, value, _) = program.matrix.shape, program.entries
-    is_fixed, is_integer = program.lower == program.upper, np.isin(np.arange(width), program.integer)
-    levels = np.where(is_fixed, program.lower, 0.0)
-    offset, constant = np.bincount(row, value * levels[column], height), float(program.cost @ levels)
-    kept = ~is_fixed[column]
-    row, column, value = row[kept], column[kept], (value * scaling.column[column] / scaling.row[row])[kept]
-    # A right side that is as large as its row's big M is no far cap.
-    reach = FAR + np.bincount(row, np.abs(value) * is_integer[column], height)
-    below, above = (program.row_lower - offset) / scaling.row, (program.row_upper - offset) / scaling.row
-    sides = np.where(below < -reach, -np.inf, below), np.where(above > reach, np.inf, above)
-    lower, upper = without_far_caps(*((bound - levels) / scaling.column for bound in (program.lower, program.upper)))
-    full_cost = np.where(is_fixed, 0.0, program.cost * scaling.column / scaling.cost)
-    # A penalty that is made cheaper leaves a relaxation, and the same optimum if it is still not paid.
-    is_total = np.isin(np.arange(width), program.totals)
-    of_totals, is_priced = np.isin(np.arange(height), row[is_total[column]]), (lower >= 0) & ~is_total
-    cost = np.where(is_priced, np.minimum(full_cost, _DEAREST), full_cost)
-    is_charged = (of_totals & (above == np.inf))[row] & is_priced[column]
-    whole = Rows(row, column, np.where(is_charged, np.maximum(value, -_DEAREST), value), *sides)
-    penalty = full_cost * is_priced
-    np.maximum.at(penalty, column[is_charged], -value[is_charged])
-    types, sized = highspy.HighsVarType, program.semi_continuous
-    kinds, least = is_integer * int(types.kInteger), program.least / scaling.column[sized]
-    rows, dropped = whole, np.zeros(height, np.bool_)
-    if (np.abs(whole.value) > LARGEST).any() or (upper[sized] > _MOST_SEMI_CONTINUOUS).any():
-        implied = implied_bounds(whole, (lower, upper), full_cost, (best - constant) / scaling.cost)
-        rows, dropped = tamed(whole, (lower, upper), implied, is_integer)
-        upper[sized] = np.minimum(upper[sized], np.ceil(2 * implied[1][sized] + least))
-    is_taken = (lower[sized] == 0) & (least <= upper[sized]) & (upper[sized] <= _MOST_SEMI_CONTINUOUS)
-    taken = sized[is_taken]
-    kinds[taken] = np.where(is_integer[taken], int(types.kSemiInteger), int(types.kSemiContinuous))
-    lower[taken] = least[is_taken]
-    matrix = from_entries(rows.row, rows.column, rows.value, (height, width))
-    highs = load_highs(cost, matrix, without_far_caps(rows.lower, rows.upper), (lower, upper), kinds)
-    for option, setting in _OPTIONS.items():
-        highs.setOptionValue(option, setting)
-    highs.run()
-    if highs.getModelStatus() == Status.kInfeasible:
-        return _Proposal(np.inf, levels, levels)
-    if highs.getModelStatus() != Status.kOptimal or not kinds.any():
+    """From HiGHS, or if it gives no verdict from the LP relaxation."""
+    relaxation = TameRelaxation(program, scaling, best)
+    if (found := relaxation.solve()) is None:
         return _by_relaxation(program, scaling)
-
-    scaled = np.array(highs.getSolution().col_value)
-    if (dearest_paid := penalty[scaled > 1e-9].max(initial=0)) > _DEAREST:
-        factor = 2 * dearest_paid / _DEAREST
-        row_scale, column_scale = scaling.row * factor**of_totals, scaling.column * factor**is_total
-        return _propose(program, scaling._replace(row=row_scale, column=column_scale, cost=scaling.cost * factor), best)
-    point = levels + scaled * scaling.column
-    # A switch is thrown if its row was dropped, and is broken.
-    activity = np.bincount(whole.row, whole.value * scaled[whole.column], height)
-    wanted = np.sign(np.clip(activity, whole.lower, whole.upper) - activity) * dropped
-    is_switch = is_integer[whole.column] & (np.abs(whole.value) > LARGEST)
-    thrown = np.sign(np.bincount(whole.column, wanted[whole.row] * np.sign(whole.value) * is_switch, width)) * 1.0
-    # So is a semi-continuous column that HiGHS was not told of, if it is used at all.
-    thrown[sized] += np.where(~is_taken & (scaled[sized] > 1e-9), np.maximum(program.least - point[sized], 0), 0)
-    bound = highs.getInfo().mip_dual_bound * scaling.cost + constant
-    return _Proposal(bound, point, _rounded(program, point + thrown))
+    bound, point = found
+    if coarser := relaxation.scaling_for_penalties(point):
+        return _propose(program, coarser, best)
+    return _Proposal(bound, point, _rounded(program, relaxation.switched_on(point)))
 
 
 def _by_relaxation(program: Program, scaling: Scaling) -> _Proposal:
