@@ -26,6 +26,7 @@ from tests.support.studies import built_in
 
 SECONDS_EACH = 10
 LEAST_ROUNDS = 2
+ERRORS = Path(tempfile.gettempdir(), "tailrace-against.log")
 
 
 def training(problem, risk, iterations, **settings):
@@ -110,10 +111,10 @@ def serve():
         print(work(), time.perf_counter() - started, flush=True)
 
 
-def start(root):
+def start(root, errors):
     sources = os.pathsep.join(str(Path(root, folder)) for folder in ("framework", "plugins", "store"))
     command = [sys.executable, "-c", "from tests.benchmarks.against import serve; serve()"]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors}
     return subprocess.Popen(
         command, cwd=ROOT, env=os.environ | ONE_THREAD | {"PYTHONPATH": sources}, text=True, **pipes
     )
@@ -121,7 +122,7 @@ def start(root):
 
 def ask(process, name):
     print(name, file=process.stdin, flush=True)
-    return tuple(map(float, process.stdout.readline().split())) or sys.exit(f"This failed: {name}")
+    return tuple(map(float, process.stdout.readline().split())) or sys.exit(f"This failed: {name}. See {ERRORS}")
 
 
 def main(commit, *words):
@@ -129,7 +130,8 @@ def main(commit, *words):
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        versions = [stack.enter_context(start(root)) for root in (folder, ROOT)]
+        errors = stack.enter_context(ERRORS.open("w"))
+        versions = [stack.enter_context(start(root, errors)) for root in (folder, ROOT)]
         for name in (name for name in BENCHMARKS if not words or any(word in name for word in words)):
             (before, then), (after, now) = (ask(version, name) for version in versions)
             rounds = []

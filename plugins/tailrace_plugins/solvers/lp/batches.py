@@ -93,7 +93,7 @@ def solve_by_simplex(simplex: Packed[Simplex], job: Packed[Job], cuts: Floats, a
                 add_up_cuts(reduction, basis.slots, basis.lower[slots:], basis.reduced_cost[slots:], answer)
                 if active:
                     answer.columns[0] = cost_to_go
-                if _accept(answer, measure(original, instance, answer), batch, order[step], solutions):
+                if _accept(answer, _measure_quickly(original, instance, answer), batch, order[step], solutions):
                     break
             basis.counts[SINCE_FACTORED] = NEVER_FACTORED
             if attempt:
@@ -108,7 +108,7 @@ def solve_by_simplex(simplex: Packed[Simplex], job: Packed[Job], cuts: Floats, a
 def reduce_each(model: Model, batch: Batch, order: Integers, variables: Floats) -> None:
     """Fill in `variables`, [instance, COST, LOWER or UPPER, variable], for another solver."""
     for step in range(len(order)):
-        reduce(model.original, model.reduction, instance_of(batch, order[step]), len(order) > 0, model.reduced)
+        reduce(model.original, model.reduction, instance_of(batch, order[step]), True, model.reduced)
         for part in range(3):
             for variable in range(variables.shape[2]):
                 variables[step, part, variable] = model.reduced.variables[part, variable]
@@ -134,14 +134,14 @@ def accept_each(
             original.row_value[found.places[place]] = found.fixed[place] + coefficients[place]
         if found.is_ray[step]:
             instance = Instance(instance.shift, instance.gross, found.no_cost, instance.lower, instance.upper)
-        reduce(original, reduction, instance, len(order) > 0, reduced)
+        reduce(original, reduction, instance, True, reduced)
         for column in range(len(values)):
             values[column] = cleaned(values[column], reduced.variables[LOWER, column], reduced.variables[UPPER, column])
         expand(reduction, instance, reduced, values, duals, answer)
         add_up_cuts(reduction, found.cut_rows, found.cut_sides, duals[len(reduction.source) :], answer)
         if active and not found.is_ray[step]:
             answer.columns[0] = most_violated_cut(cuts, active, answer.columns, heights)[1]
-        measures = measure(original, instance, answer)
+        measures = measure(original, instance, answer, True)
         if not found.is_ray[step]:
             _accept(answer, measures, batch, index, solutions)
         elif is_farkas_ray(measures):
@@ -166,6 +166,16 @@ def _optimise_under_cuts(
             return height if status == OPTIMAL else np.nan
         is_stale = False
     return np.nan
+
+
+@inlined
+def _measure_quickly(original: Original, instance: Instance, answer: Answer) -> Measures:
+    """Nearly every answer passes the quicker, stricter check."""
+    for attempt in range(2):
+        measures = measure(original, instance, answer, attempt > 0)
+        if is_optimal(measures):
+            break
+    return measures
 
 
 @inlined

@@ -50,7 +50,7 @@ class Answer(NamedTuple):
     """What is to be checked, and room to do it in.
 
     `cut[0]` is the sum of the cuts' rows, weighted by their duals, with its right side last. `cut[1]` is the same of
-    their absolute values.
+    their absolute values. `worth` is each column's at the duals, and is left at zero between checks.
     """
 
     columns: Floats
@@ -58,8 +58,8 @@ class Answer(NamedTuple):
     cut: Floats
     activity: Floats
     gross: Floats
-    reduced_cost: Floats
-    reduced_gross: Floats
+    worth: Floats
+    gross_worth: Floats
 
 
 class Measures(NamedTuple):
@@ -122,7 +122,7 @@ class Checker:
 
 @EntryPoint
 def _judge(original: Original, instance: Instance, answer: Answer) -> tuple[bool, bool, float, float]:
-    measures = measure(original, instance, answer)
+    measures = measure(original, instance, answer, True)
     return is_optimal(measures), is_farkas_ray(measures), measures.value, measures.intercept
 
 
@@ -159,40 +159,25 @@ def is_farkas_ray(measures: Measures) -> bool:
 
 
 @inlined
-def measure(original: Original, instance: Instance, answer: Answer) -> Measures:
-    value, gross_value, bounds_hold = _cost(instance, answer)
+def measure(original: Original, instance: Instance, answer: Answer, with_gross: bool) -> Measures:
+    """Without the gross of each column's worth it is quicker, and excuses less as rounding."""
     width = answer.cut.shape[1] - 1
     for column in range(width):
-        answer.reduced_cost[column] -= answer.cut[0, column]
-        answer.reduced_gross[column] += answer.cut[1, column]
-    _add_up_rows(original, answer)
+        answer.worth[column], answer.gross_worth[column] = answer.cut[0, column], answer.cut[1, column]
+    _add_up_rows(original, answer, with_gross)
+    bounds_hold, value, gross_value, by_bounds, gross_by_bounds, doubt = _columns_worth(original, instance, answer)
     # Data such as sin(pi) leave rows whose terms are all rounding. Such a row may be broken by an amount that would
     # not show in the objective even at the dearest price.
     floor = _NEGLIGIBLE * min(gross_value / original.dearest, 1.0)
     rows_hold, by_rows, shifted, gross_by_rows, leeway = _rows_worth(original, instance, answer, floor)
-    by_bounds, gross_by_bounds, doubt = _bounds_worth(original, instance, answer)
     intercept = answer.cut[0, width] + by_rows + by_bounds
     gross_bound = answer.cut[1, width] + gross_by_rows + gross_by_bounds
     return Measures(bounds_hold and rows_hold, value, gross_value, intercept, shifted, doubt, gross_bound, leeway)
 
 
-@summing
-def _cost(instance: Instance, answer: Answer) -> tuple[float, float, bool]:
-    """The objective, its gross, and whether the bounds hold. The reduced costs start from the costs."""
-    value = gross = 0.0
-    within = 0
-    for column in range(len(answer.columns)):
-        cost, level = instance.cost[column], answer.columns[column]
-        value += cost * level
-        gross += abs(cost * level)
-        within += (instance.lower[column] <= level) & (level <= instance.upper[column])
-        answer.reduced_cost[column], answer.reduced_gross[column] = cost, abs(cost)
-    return value, gross, within == len(answer.columns)
-
-
 @inlined
-def _add_up_rows(original: Original, answer: Answer) -> None:
-    """Each row's activity and its gross. Its dual is taken from the reduced costs on the way."""
+def _add_up_rows(original: Original, answer: Answer, with_gross: bool) -> None:
+    """Each row's activity and its gross. Its dual is added to its columns' worth on the way."""
     for row in range(len(answer.duals)):
         activity = gross = 0.0
         dual = answer.duals[row]
@@ -200,9 +185,9 @@ def _add_up_rows(original: Original, answer: Answer) -> None:
             column, coefficient = original.row_column[entry], original.row_value[entry]
             term = coefficient * answer.columns[column]
             activity, gross = activity + term, gross + abs(term)
-            if dual != 0:
-                answer.reduced_cost[column] -= coefficient * dual
-                answer.reduced_gross[column] += abs(coefficient * dual)
+            answer.worth[column] += coefficient * dual
+        for entry in range(original.row_start[row], original.row_start[row + with_gross]):
+            answer.gross_worth[original.row_column[entry]] += abs(original.row_value[entry] * dual)
         answer.activity[row], answer.gross[row] = activity, gross
 
 
@@ -233,17 +218,24 @@ def _rows_worth(
 
 
 @summing
-def _bounds_worth(original: Original, instance: Instance, answer: Answer) -> tuple[float, float, float]:
-    """What the columns' bounds add to the dual bound, its gross, and the doubt.
+def _columns_worth(
+    original: Original, instance: Instance, answer: Answer
+) -> tuple[bool, float, float, float, float, float]:
+    """Whether the bounds hold, the objective, what the bounds add to the dual bound, the gross of each, and the doubt.
 
     A reduced cost counts at the bound that its sign calls for. Where that is out of sight, or the reduced cost is all
     but zero, it counts as doubt instead: what it would gain over a move far beyond the column's size, or of that size.
     """
-    worth = gross = doubt = 0.0
+    value = gross_value = worth = gross = doubt = 0.0
+    within = 0
     for column in range(len(answer.columns)):
-        reduced, level = answer.reduced_cost[column], answer.columns[column]
-        lower, upper, terms = instance.lower[column], instance.upper[column], answer.reduced_gross[column]
-        scale = original.column_scale[column]
+        cost, level, scale = instance.cost[column], answer.columns[column], original.column_scale[column]
+        lower, upper = instance.lower[column], instance.upper[column]
+        reduced, terms = cost - answer.worth[column], abs(cost) + answer.gross_worth[column]
+        answer.worth[column] = answer.gross_worth[column] = 0.0
+        value += cost * level
+        gross_value += abs(cost * level)
+        within += (lower <= level) & (level <= upper)
         bound = lower if reduced > 0 else upper
         is_real = not abs(reduced) <= ROUNDING * terms
         distance, is_slight = abs(level - bound), abs(reduced) <= _NEGLIGIBLE * terms
@@ -254,7 +246,7 @@ def _bounds_worth(original: Original, instance: Instance, answer: Answer) -> tup
         worth += term
         gross += abs(term)
         doubt += abs(reduced) * (reach if is_real & is_excused else 0.0)
-    return worth, gross, doubt
+    return within == len(answer.columns), value, gross_value, worth, gross, doubt
 
 
 @inlined

@@ -39,13 +39,13 @@ class EntryPoint:
     """A function that Python calls, compiled at its first call and kept on disk.
 
     Working out the types of so many arguments takes as long as ten solves, so it is done only once. Callers must
-    always pass the same types: arrays in C order, for one.
+    always pass the same types: arrays in C order, for one. Other types need an entry point with another `label`.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], label: str = "") -> None:
         # Numba's cache watches only the function's own file, and not those that it calls into. So the files' hash
         # goes into the name that the machine code is kept under.
-        function.__qualname__ = f"{function.__name__}_{_source_hash()}"
+        function.__qualname__ = f"{function.__name__}{label}_{_source_hash()}"
         self._dispatcher: Any = njit(cache=True, **_OPTIONS)(function)
         self._compiled: Callable[..., Any] | None = None
 
@@ -58,4 +58,4 @@ class EntryPoint:
 @cache
 def _source_hash() -> str:
     sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    return hashlib.sha256(b"".join(source for source in sources if b"lp.jit import" in source)).hexdigest()[:12]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]

@@ -28,7 +28,7 @@ class Packed(Generic[_Value]):
         if type(value) not in _FORMS:
             context, kind = cpu_target.target_context, typeof(value)
             size = context.get_abi_sizeof(context.get_value_type(kind))
-            _FORMS[type(value)] = _PackedType(kind), size, EntryPoint(_write)
+            _FORMS[type(value)] = _PackedType(kind), size, EntryPoint(_write, type(value).__name__)
         self._numba_type_, size, write = _FORMS[type(value)]
         self.value, self._words = value, np.empty(-(-size // 8), np.int64)
         self.address = self._words.__array_interface__["data"][0]

@@ -225,15 +225,15 @@ def _choose_leaving(basis: Basis, work: Scratch) -> tuple[int, float]:
     if count < 2:
         return (last, excess[last]) if count else (-1, 0.0)
     # Along the inverse's rows the sums vectorise, so that beyond a few it is quicker to have them all.
-    are_many = 8 * count > size
-    _fill(norms, 0.0)
+    are_many = 8 * count > size >= 32
+    _fill(norms[: size * are_many], 0.0)
     for row in range(size if are_many else 0):
         for position in range(size):
             norms[position] += basis.inverse[row, position] ** 2
     chosen, best = -1, 0.0
     for position in range(size):
         if excess[position] != 0:
-            norm = norms[position]
+            norm = norms[position] if are_many else 0.0
             for row in range(0 if are_many else size):
                 norm += basis.inverse[row, position] ** 2
             if excess[position] ** 2 > best * norm:

@@ -31,8 +31,11 @@ class MdpSolver(Solver):
 
     def solve(self, problem: CyclicMdp, risk: MeanCvar, context: Context) -> Solution:
         with context.untimed("compiling and tabulating"):
+            from tailrace_plugins.solvers.lp.solver import compile_for
             from tailrace_plugins.solvers.mdp.solving import Solving
 
+            if self.by_lp or problem.caps:
+                compile_for(None)
             _ = problem.tables.moves
         context.progress("solving")
         solving = Solving(problem, risk, context, by_lp=self.by_lp)

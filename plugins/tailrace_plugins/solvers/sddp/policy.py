@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace import Decider, MeanCvar, Results, StagedLp, StagedPolicy
-from tailrace_plugins.solvers.sddp.subproblem import Subproblem
+from tailrace_plugins.solvers.sddp.subproblem import Subproblem, node_bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +47,6 @@ def problem_hash(problem: StagedLp, risk: MeanCvar) -> str:
     digest = hashlib.sha256(
         f"{problem.discount} {risk} {problem.states}".encode() + problem.process.edges[:-1].tobytes()
     )
-    for node, program in zip(problem.process.nodes, problem.programs, strict=True):
-        matrix = program.matrix
-        bounds = program.lower, program.upper, program.row_lower, program.row_upper
-        terms = *program.random_cost, *program.shifts, program.cost, matrix.indptr, matrix.indices, matrix.data
-        for array in (*bounds, *terms, node.noise.values, node.noise.probability):
-            digest.update(array.tobytes())
+    for index in range(len(problem.programs)):
+        digest.update(node_bytes(problem, index))
     return digest.hexdigest()

@@ -9,7 +9,7 @@ from tailrace import Context, Floats, MeanCvar, Metric, Results, Solution, Stage
 from tailrace_plugins.solvers.sddp.cost_to_go import cost_to_go_bounds
 from tailrace_plugins.solvers.sddp.policy import CutPolicy, load_cuts
 from tailrace_plugins.solvers.sddp.settings import SddpSettings
-from tailrace_plugins.solvers.sddp.subproblem import Subproblem
+from tailrace_plugins.solvers.sddp.subproblem import new_subproblems
 from tailrace_plugins.solvers.sddp.training import Training
 
 _NORMAL_95 = 1.96
@@ -24,17 +24,8 @@ class SddpRun:
         self._started = time.perf_counter() - context.untimed_seconds
         given = settings.future_bound
         bounds = cost_to_go_bounds(problem) if given is None else np.full(len(problem.programs), problem.sign * given)
-        subproblems = [
-            Subproblem(
-                problem,
-                index,
-                bound,
-                settings.lp,
-                most_rows=settings.most_kernel_rows,
-                select_cuts=settings.cut_selection,
-            )
-            for index, bound in enumerate(bounds)
-        ]
+        most_rows, select_cuts = settings.most_kernel_rows, settings.cut_selection
+        subproblems = new_subproblems(problem, bounds, settings.lp, most_rows, select_cuts=select_cuts)
         self._seed = int(context.rng.integers(2**63))
         self._training = Training(problem, risk, subproblems, self._seed, settings.tail_share)
         self._policy = CutPolicy(problem, subproblems, risk)

@@ -102,8 +102,10 @@ class Training:
         for step in count():
             if step >= self._depth and weight < faded:
                 return
+            if step % self._depth == 0:
+                draws = rng.random((self._depth, 1))
             chances = branching.weights if follows_tail else branching.probability
-            node, outcome = branching.outcomes[categorical(chances, rng.random(1))[0]]
+            node, outcome = branching.outcomes[categorical(chances, draws[step % self._depth])[0]]
             branching = self._branchings[node]
             if not branching.children:
                 return
