@@ -43,7 +43,11 @@ def brazil(stages, risk, as_file=False):
 
 def copies(count, lp):
     return training(
-        sddp.copies_of_brazil(count), "averse", max(sddp.ITERATIONS[count] // 2, 1), lp=lp, most_kernel_rows=10**6
+        sddp.copies_of_brazil(count),
+        "averse",
+        sddp.ITERATIONS[count] // (1 + (count > 1)),
+        lp=lp,
+        most_kernel_rows=10**6,
     )
 
 

@@ -169,7 +169,7 @@ class Program:
     def relaxed(self) -> "Program":
         """The LP relaxation."""
         none = self.integer[:0]
-        return replace(self, integer=none, semi_continuous=none, least=self.least[:0])
+        return replace(self, integer=none, semi_continuous=none, least=self.least[:0]) if self.is_discrete else self
 
 
 def discrete_columns(integer: Booleans, least: Floats) -> tuple[Integers, Integers, Floats]:

@@ -49,7 +49,8 @@ def scale(program: Program, batch: Batch, solved: Floats | None = None) -> Scali
     (height, width), (row, column, value, places) = program.matrix.shape, program.entries
     batch = batch.only(slice(None, None, -(-len(batch.shift) // _INSTANCES_SAMPLED)))
     size = np.abs(value)
-    size[places] = np.abs(value[places] + batch.coefficients).mean(axis=0)
+    if len(places):
+        size[places] = np.abs(value[places] + batch.coefficients).mean(axis=0)
     is_free = (batch.lower != batch.upper).any(axis=0)
     is_free[: program.cut_width] = True
     kept = (size > 0) & is_free[column]
@@ -139,8 +140,8 @@ def _scale_costs(
 def _sizes(lower: Floats, upper: Floats) -> tuple[Floats, Floats, Booleans]:
     """For bounds [instance, position]: how far they force a value from zero, the nearest that they cap it, and
     whether zero is always strictly between them. A size of 0 stands for none."""
-    demand = np.maximum(np.maximum(lower, -upper), 0).mean(axis=0)
-    below, above = np.maximum(-lower, 0).mean(axis=0), np.maximum(upper, 0).mean(axis=0)
+    demand = np.maximum(np.maximum(lower, -upper), 0).sum(axis=0) / max(len(lower), len(upper))
+    below, above = np.maximum(-lower, 0).sum(axis=0) / len(lower), np.maximum(upper, 0).sum(axis=0) / len(upper)
     cap = np.minimum(np.where(below > 0, below, np.inf), np.where(above > 0, above, np.inf))
     return demand, np.where(cap < INFINITE_FROM, cap, 0.0), (demand == 0) & (below > 0) & (above > 0)
 
