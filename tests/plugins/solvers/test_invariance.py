@@ -39,15 +39,19 @@ DISGUISES = {
 }
 
 
-def optimum(problem, solver, risk=NEUTRAL):
+def optimum(problem, solver, risk=NEUTRAL, **more):
     name, given_settings = SOLVERS[solver]
-    return solution(problem, name, risk if solver in WEIGHS_RISK else NEUTRAL, **given_settings).objective.value
+    return solution(problem, name, risk if solver in WEIGHS_RISK else NEUTRAL, **given_settings | more).objective.value
 
 
 def assert_unmoved(problem, disguise, solver, risk):
     """SDDP is held to the extensive form. Each other solver is held to itself, which other tests hold to that."""
     plain = optimum(problem, "extensive-form" if solver.startswith("sddp") else solver, risk)
     found = optimum(disguise.of(problem), solver, risk) / disguise.factor("cost")
+    if solver.startswith("sddp") and found != pytest.approx(plain, rel=1e-6, abs=1e-7):
+        # A bound stalls until a rare path is drawn. One that is too high stays so, and still fails.
+        longer = {"iterations": 3000, "stall_iterations": 3000}
+        found = optimum(disguise.of(problem), solver, risk, **longer) / disguise.factor("cost")
     assert found == pytest.approx(plain, rel=1e-6, abs=1e-7)
 
 

@@ -193,11 +193,13 @@ def test_a_state_a_hair_outside_its_bounds_does_not_make_the_next_stage_infeasib
         stage.require(stage.variable("use") <= level.before)
         stage.cost(1)
 
-    solution = solve(
-        StagedLp(chain([Noise({"loss": [1e-3 * (1 + 5e-10)]}), *[Noise({"loss": [0]})] * 3]), state),
-        lp=lp,
-        iterations=3,
-    )
+    def overdrawn(share):
+        return StagedLp(chain([Noise({"loss": [1e-3 * (1 + share)]}), *[Noise({"loss": [0]})] * 3]), state)
+
+    # In other units this is a shortage of 5 from a stock of 1e10, which must not pass for rounding.
+    with pytest.raises(StudyError, match=r"stage 1, .* is infeasible"):
+        solve(overdrawn(5e-10), lp=lp, iterations=3)
+    solution = solve(overdrawn(1e-12), lp=lp, iterations=3)
     assert simulate(solution, 2)["cost"].sum(axis=1).tolist() == [4, 4]
     assert solution.policy.results().arrays["cut_points"].min() == 0
 
