@@ -66,7 +66,7 @@ def thermal(solver, risk="mean", periods=None):
     return lambda: mdp.solve(built_in(solver), problem, mdp.RISKS[risk])[1].objective.value
 
 
-def study(name, cases=None, overrides=None):
+def study(name, cases=(), overrides=None):
     def run():
         with tempfile.TemporaryDirectory() as folder:
             options = {"store": Path(folder, "store.db"), "data": real_data(), "progress": False}
