@@ -1,5 +1,7 @@
+import gc
 import multiprocessing
 import sqlite3
+import weakref
 from contextlib import closing
 from dataclasses import replace
 
@@ -233,6 +235,19 @@ def test_simulating_during_training_changes_nothing_that_is_learned():
         demo(case="neutral", **overrides) for overrides in ({}, {"solver.gap": 1e-9, "solver.check_every": 7})
     )
     assert checked.tables["iterations"].columns["bound"] == plain.tables["iterations"].columns["bound"]
+
+
+@pytest.mark.parametrize("lp", ["kernel", "highs"])
+def test_an_earlier_run_on_the_same_problem_changes_nothing_and_does_not_keep_it_alive(lp):
+    def cuts(problem, risk):
+        return solve(problem, risk, lp=lp, iterations=20).policy.results().arrays["cuts"]
+
+    alone, shared = cuts(three_stage_hydro(), NEUTRAL), three_stage_hydro()
+    cuts(shared, MeanCvar(0.5, 0.3))
+    np.testing.assert_array_equal(cuts(shared, NEUTRAL), alone)
+    shared = weakref.ref(shared)
+    gc.collect()
+    assert shared() is None
 
 
 def test_the_live_display_gets_the_bound():

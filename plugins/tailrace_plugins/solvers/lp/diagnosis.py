@@ -49,7 +49,7 @@ def conflict(program: Program, ray: Floats) -> Integers:
 
 
 def listed(names: Sequence[str], values: Floats) -> str:
-    pairs = [f"{name} = {value + 0.0:.6g}" for name, value in zip(names, values, strict=True)]
+    pairs = [f"{name} = {value + 0.0:.10g}" for name, value in zip(names, values, strict=True)]
     return f"({_shortened(pairs) or 'none'})"
 
 

@@ -2,6 +2,8 @@
 
 import copy
 import hashlib
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,29 +16,28 @@ from tailrace_plugins.solvers.sddp.kernels import tangents, tour
 _LONGEST_TOUR = 1000
 
 
-class Subproblem:
-    """`noise` and `probability` are the node's outcomes, in an order that puts like ones together to save pivots.
+class SetUp(NamedTuple):
+    """A presolved `solver` that is only ever forked, and an `order` that puts like outcomes together to save pivots."""
 
-    If it is `like` an unused one, but for its bound and its successors, the two share their presolve and their order.
-    """
+    solver: BatchSolver
+    order: Integers
+
+
+# The runs of a search share a problem, and differ in their risk.
+_set_ups: WeakKeyDictionary[StagedLp, dict[object, list[SetUp]]] = WeakKeyDictionary()
+
+
+class Subproblem:
+    """`noise` and `probability` are the node's outcomes, in the order of its `set_up`."""
 
     def __init__(
-        self,
-        problem: StagedLp,
-        index: int,
-        cost_to_go_bound: float,
-        method: Method,
-        *,
-        most_rows: int | None = None,
-        select_cuts: bool = True,
-        like: "Subproblem | None" = None,
+        self, problem: StagedLp, index: int, cost_to_go_bound: float, set_up: SetUp, *, select_cuts: bool = True
     ) -> None:
-        node, self._program = problem.process.nodes[index], problem.programs[index]
-        self._stage = StageLp(problem, index, cost_to_go_bound if any(node.successors.values()) else None)
-        self.solver: BatchSolver = like.solver.fork() if like else self._stage.solver(method, most_rows)
+        noise, self._program = problem.process.nodes[index].noise, problem.programs[index]
+        self._stage = _stage_lp(problem, index, cost_to_go_bound)
+        self.solver = set_up.solver.fork()
         self.pool = CutPool(len(problem.states), select=select_cuts)
-        self._order: Integers = like._order if like else self._like_outcomes_together(problem, node.noise)
-        self.noise, self.probability = node.noise.values[self._order], node.noise.probability[self._order]
+        self.noise, self.probability = noise.values[set_up.order], noise.probability[set_up.order]
         self._forward = self._stage.job(1, (0, 1 + len(problem.states)))
         self._backward = self._stage.job(len(self.noise), (self._program.shape[0], 0))
 
@@ -71,15 +72,6 @@ class Subproblem:
         self.pool.restore(arrays[:parts])
         self.solver.restore(arrays[parts:])
 
-    def _like_outcomes_together(self, problem: StagedLp, noise: Noise) -> Integers:
-        order = np.flatnonzero(noise.probability > 0)
-        if not 2 < len(order) <= _LONGEST_TOUR:
-            return order
-        shifts = self._stage.batch(problem.initial_state[None], noise.values[order]).shift
-        shifts = shifts[:, np.ptp(shifts, axis=0) > 0].copy()
-        lowest_first = shifts.sum(axis=1).argsort()
-        return np.asarray(order[lowest_first][tour(shifts[lowest_first])])
-
 
 def node_bytes(problem: StagedLp, index: int) -> bytes:
     """All the numbers of a node's program and noise."""
@@ -92,15 +84,40 @@ def node_bytes(problem: StagedLp, index: int) -> bytes:
 def new_subproblems(
     problem: StagedLp, bounds: Floats, method: Method, most_rows: int | None, *, select_cuts: bool
 ) -> list[Subproblem]:
-    """One for each node. A seasonal model repeats its stages every year, and those are set up once."""
-    subproblems: list[Subproblem] = []
-    first: dict[object, Subproblem] = {}
+    """One for each node, with no cuts."""
+    known, key = _set_ups.setdefault(problem, {}), (bounds.tobytes(), method, most_rows)
+    if key not in known:
+        known[key] = _set_up_nodes(problem, bounds, method, most_rows)
+    return [
+        Subproblem(problem, index, bounds[index], set_up, select_cuts=select_cuts)
+        for index, set_up in enumerate(known[key])
+    ]
+
+
+def _set_up_nodes(problem: StagedLp, bounds: Floats, method: Method, most_rows: int | None) -> list[SetUp]:
+    """A seasonal model repeats its stages every year, but for their bounds, and those are set up once."""
+    distinct: dict[object, SetUp] = {}
+    set_ups = []
     for index, (node, program) in enumerate(zip(problem.process.nodes, problem.programs, strict=True)):
         names = tuple(program.row_names), tuple(program.column_names)
         key = hashlib.sha256(node_bytes(problem, index)).digest(), names, any(node.successors.values())
-        made = Subproblem(
-            problem, index, bounds[index], method, most_rows=most_rows, select_cuts=select_cuts, like=first.get(key)
-        )
-        subproblems.append(made)
-        first.setdefault(key, made)
-    return subproblems
+        if key not in distinct:
+            stage = _stage_lp(problem, index, bounds[index])
+            distinct[key] = SetUp(stage.solver(method, most_rows), _like_outcomes_together(problem, stage, node.noise))
+        set_ups.append(distinct[key])
+    return set_ups
+
+
+def _stage_lp(problem: StagedLp, index: int, cost_to_go_bound: float) -> StageLp:
+    has_future = any(problem.process.nodes[index].successors.values())
+    return StageLp(problem, index, cost_to_go_bound if has_future else None)
+
+
+def _like_outcomes_together(problem: StagedLp, stage: StageLp, noise: Noise) -> Integers:
+    order = np.flatnonzero(noise.probability > 0)
+    if not 2 < len(order) <= _LONGEST_TOUR:
+        return order
+    shifts = stage.batch(problem.initial_state[None], noise.values[order]).shift
+    shifts = shifts[:, np.ptp(shifts, axis=0) > 0].copy()
+    lowest_first = shifts.sum(axis=1).argsort()
+    return np.asarray(order[lowest_first][tour(shifts[lowest_first])])

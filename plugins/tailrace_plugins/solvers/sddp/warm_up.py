@@ -2,9 +2,11 @@
 
 from functools import cache
 
+import numpy as np
+
 from tailrace import MeanCvar, Noise, Stage, StagedLp, StagedProcess
 from tailrace_plugins.solvers.lp.solver import Method
-from tailrace_plugins.solvers.sddp.subproblem import Subproblem
+from tailrace_plugins.solvers.sddp.subproblem import new_subproblems
 from tailrace_plugins.solvers.sddp.training import Training
 
 
@@ -18,5 +20,5 @@ def warm_up(method: Method) -> None:
         stage.cost(level.after)
 
     problem = StagedLp(StagedProcess.chain([Noise({"rise": [1, 2, 3]})] * 2), state)
-    subproblems = [Subproblem(problem, index, 0.0, method) for index in range(2)]
+    subproblems = new_subproblems(problem, np.zeros(2), method, None, select_cuts=True)
     Training(problem, MeanCvar(), subproblems, 0, 0.0).iterate()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tailrace import Noise, Relation, StagedLp, StudyError
-from tailrace_plugins.solvers.sddp.subproblem import Subproblem
+from tailrace_plugins.solvers.sddp.subproblem import new_subproblems
 from tests.support.staged import chain
 
 CASES = 12
@@ -62,7 +62,8 @@ class RandomLp:
         self.problem = StagedLp(chain([Noise({str(at): column for at, column in enumerate(self.noise.T)})] * 2), state)
 
     def subproblem(self, most_rows=100, *, select=False):
-        return Subproblem(self.problem, 0, -50 * self.cost_unit, "kernel", most_rows=most_rows, select_cuts=select)
+        bounds = np.full(len(self.problem.programs), -50.0 * self.cost_unit)
+        return new_subproblems(self.problem, bounds, "kernel", most_rows, select_cuts=select)[0]
 
     def add_cut(self, subproblem, height=0.0):
         point = self.rng.uniform(-2, 3, 2)
