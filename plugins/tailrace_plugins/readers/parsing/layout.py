@@ -8,10 +8,10 @@ from itertools import pairwise
 from typing import Any
 
 from tailrace import Context, DataFile, StudyError, suggest
-from tailrace_plugins.readers.parsing.spellings import SERIAL
 from tailrace_plugins.tables.cells import DELIMITERS, ColumnName, has_columns, is_comment, opening
 from tailrace_plugins.tables.numbers import MISSING
 from tailrace_plugins.tables.sheets import Sheet, named_sheet, sheets, simplified
+from tailrace_plugins.tables.spellings import SERIAL
 
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,' \xa0\u202f\u2019\uff0c\uff0e]*\d[.,]?(?:[eE][-+]?\d+)?(?:\s+%.*)?")
 _DATE = re.compile(

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tailrace import Booleans, Context, Interval, StudyError, Zone
-from tailrace_plugins.readers.parsing.spellings import spelt_times
 from tailrace_plugins.tables.cells import Column
 from tailrace_plugins.tables.numbers import parse_numbers
+from tailrace_plugins.tables.spellings import spelt_times
 
 Stamp = Literal["start", "end", "within", "instant"]
 
