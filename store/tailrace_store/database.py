@@ -18,7 +18,15 @@ from sqlalchemy import Connection, NullPool, create_engine
 
 from tailrace_store.errors import EmptyStoreError, StoreWarning
 from tailrace_store.filesystem import on_network
-from tailrace_store.formats import APPLICATION_ID, FORMATS, LOCK_WAIT_SECONDS, check_path, explained, format_of
+from tailrace_store.formats import (
+    APPLICATION_ID,
+    FORMATS,
+    LOCK_WAIT_SECONDS,
+    check_path,
+    explained,
+    format_of,
+    sqlite_uri,
+)
 
 
 class Database:
@@ -62,7 +70,7 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
-            self.path.resolve().as_uri(), uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None
+            sqlite_uri(self.path.resolve()), uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None
         )
         connection.execute("PRAGMA foreign_keys = ON")
         return connection

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from tailrace_store.errors import EmptyStoreError, StoreError
 
@@ -23,6 +23,12 @@ def check_path(path: Path, *, must_exist: bool) -> None:
             raise StoreError(f"{path}: there is no such store")
         if not path.parent.is_dir():
             raise StoreError(f"{path}: the folder {path.parent} does not exist")
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """For an absolute path. SQLite takes no host in a URI, so that of a Windows share becomes part of the path."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
 
 
 def format_of(connection: sqlite3.Connection, path: Path) -> str:

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from tailrace_store.codec import decode_array
 from tailrace_store.errors import StoreError
 from tailrace_store.filters import Condition, RunFilter
-from tailrace_store.formats import FORMATS, LOCK_WAIT_SECONDS, check_path, explained, format_of
+from tailrace_store.formats import FORMATS, LOCK_WAIT_SECONDS, check_path, explained, format_of, sqlite_uri
+from tailrace_store.pieces import whole
 from tailrace_store.query import run_query
 from tailrace_store.records import Run, SearchResult, Study, Table, Trial
 from tailrace_store.rows import finished_run, read_run, select
@@ -50,7 +51,7 @@ class Reader:
         self._file = copy
 
     def _connect(self) -> sqlite3.Connection:
-        uri = f"{self._file.resolve().as_uri()}?{_access(self._file.resolve())}"
+        uri = f"{sqlite_uri(self._file.resolve())}?{_access(self._file.resolve())}"
         return sqlite3.connect(uri, uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None)
 
     def runs(self, wanted: RunFilter, limit: int | None = None) -> Table:
@@ -109,7 +110,11 @@ class Reader:
         query = "SELECT name, content FROM result_array JOIN array_content ON id = content_id WHERE run_id = ?"
         with self._reading() as connection:
             rows = connection.execute(f"{query} ORDER BY position", [self._find(connection, run_id)])
-            return {name: decode_array(content) for name, content in rows if names is None or name in names}
+            return {
+                name: decode_array(whole(connection, content))
+                for name, content in rows
+                if names is None or name in names
+            }
 
     def array_names(self, run_id: str) -> list[str]:
         with self._reading() as connection:

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace_store.codec import decode_array, decode_table, encode_array, encode_table, flattened, to_json
+from tailrace_store.pieces import stand_in, whole
 from tailrace_store.records import Metric, Note, Run
 
 _Rows = list[dict[str, Any]]
@@ -32,7 +33,8 @@ class EncodedRun:
 
 def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]]) -> EncodedRun:
     """Compressing is most of the work of storing. It needs no store, so a worker can do it."""
-    contents = {name: encode_array(array) for name, array in arrays.items()}
+    pieces: dict[str, bytes] = {}
+    contents = {name: stand_in(encode_array(array), pieces) for name, array in arrays.items()}
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
     samples = np.concatenate([np.empty(0), *(metric.samples for metric in run.estimates.values())])
     parts: dict[str, _Rows] = {
@@ -50,8 +52,11 @@ def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]]) -> EncodedRun:
     summary = ("id", "fingerprint", "status", "risk", "error", "started_at", "finished_at")
     rows: dict[str, _Rows] = {
         "run": [{name: getattr(run, name) for name in summary}],
-        "run_detail": [details | {"run_id": run.id, "samples": encode_array(samples)}],
-        "array_content": [{"id": hashes[name], "content": content} for name, content in contents.items()],
+        "run_detail": [details | {"run_id": run.id, "samples": stand_in(encode_array(samples), pieces)}],
+        "array_content": [
+            {"id": key, "content": content}
+            for key, content in (pieces | {hashes[name]: content for name, content in contents.items()}).items()
+        ],
     }
     for table, own in parts.items():
         rows[table] = [row | {"run_id": run.id, "position": position} for position, row in enumerate(own)]
@@ -77,7 +82,7 @@ def read_run(connection: sqlite3.Connection, run_id: str, study: str, case: str,
         finished_at=datetime.fromisoformat(row["finished_at"]),
         parameters=json.loads(parameters),
         **{name: json.loads(row[name]) for name in _JSON_DETAILS},
-        estimates=dict(_metrics(parts("metric"), decode_array(row["samples"]))),
+        estimates=dict(_metrics(parts("metric"), decode_array(whole(connection, row["samples"])))),
         tables={part["name"]: decode_table(part["content"]) for part in parts("result_table")},
         notes=[Note(part["source"], part["text"], part["count"], bool(part["warning"])) for part in parts("note")],
     )

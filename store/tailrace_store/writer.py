@@ -10,17 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
-from sqlalchemy import Connection, Insert, bindparam, delete, func, insert, select, update
+from sqlalchemy import Connection, Insert, String, bindparam, delete, func, insert, select, update
 from sqlmodel import col
 
 from tailrace_store.codec import decode_arrays, digest, encode_arrays, to_json
 from tailrace_store.database import Database, driver
+from tailrace_store.pieces import split
 from tailrace_store.records import Run, SearchResult, Study
 from tailrace_store.rows import EncodedRun, finished_run, read_run
 from tailrace_store.tables import CheckpointRow, Row, RunRow, SearchRow, TrialRow
 
-_IS_CHECKPOINT = col(CheckpointRow.fingerprint) == bindparam("fingerprint")
-_CHECKPOINT = select(col(CheckpointRow.content)).where(_IS_CHECKPOINT)
+# A long checkpoint has several rows. The later ones have a space and their number after the fingerprint.
+_IS_CHECKPOINT = col(CheckpointRow.fingerprint).between(
+    bindparam("fingerprint", type_=String), bindparam("fingerprint", type_=String) + "!"
+)
+_CHECKPOINT = select(col(CheckpointRow.content)).where(_IS_CHECKPOINT).order_by(col(CheckpointRow.fingerprint))
 _RUN = select(col(RunRow.id)).where(col(RunRow.id) == bindparam("run_id"))
 _DROP_CHECKPOINT = delete(CheckpointRow).where(_IS_CHECKPOINT)
 
@@ -75,14 +79,18 @@ class Writer:
 
     def save_checkpoint(self, fingerprint: str, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Replace the one checkpoint of the run with a fingerprint."""
-        row = {"fingerprint": fingerprint, "content": encode_arrays(arrays)}
+        rows = [
+            {"fingerprint": f"{fingerprint} {number:06}" if number else fingerprint, "content": piece}
+            for number, piece in enumerate(split(encode_arrays(arrays)))
+        ]
         with self._writing() as connection:
             if not finished_run(driver(connection), fingerprint):
-                connection.execute(_insert("checkpoint", "OR REPLACE"), row)
+                connection.execute(_DROP_CHECKPOINT, {"fingerprint": fingerprint})
+                connection.execute(_insert("checkpoint"), rows)
 
     def checkpoint(self, fingerprint: str) -> dict[str, NDArray[Any]] | None:
         with self._database.transaction() as connection:
-            content = connection.scalar(_CHECKPOINT, {"fingerprint": fingerprint})
+            content = b"".join(connection.scalars(_CHECKPOINT, {"fingerprint": fingerprint}))
         return decode_arrays(content) if content else None
 
     def save_search(self, search: SearchResult, saved: int = 0) -> None:

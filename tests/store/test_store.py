@@ -7,7 +7,7 @@ import tempfile
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
@@ -17,12 +17,12 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from tailrace_store import filesystem, migrations
+from tailrace_store import filesystem, migrations, pieces
 from tailrace_store.codec import to_json
 from tailrace_store.database import Database
 from tailrace_store.errors import StoreError, StoreWarning
 from tailrace_store.filters import RunFilter
-from tailrace_store.formats import FORMATS
+from tailrace_store.formats import FORMATS, sqlite_uri
 from tailrace_store.reader import Reader
 from tailrace_store.records import Metric, Note, SearchResult, Study, Table, Trial
 from tailrace_store.tables import Row
@@ -238,3 +238,35 @@ def test_a_checkpoint_gives_its_room_back():
     assert PATH.stat().st_size > 1_000_000
     add(writer, a_run(), {})
     assert PATH.stat().st_size < 300_000
+
+
+def test_samples_arrays_and_checkpoints_beyond_sqlites_limit_on_one_value(monkeypatch):
+    def limited(*arguments, **options):
+        connection = connect(*arguments, **options)
+        connection.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 30_000)
+        return connection
+
+    connect, numbers = sqlite3.connect, np.random.default_rng(0).random(50_000)
+    monkeypatch.setattr(sqlite3, "connect", limited)
+    monkeypatch.setattr(pieces, "MOST_BYTES", 20_000)
+    writer = Writer(Path("a.db"), Study("study", "text"))
+    writer.save_checkpoint("abcd", {"other": numbers[:1]})
+    for count in (50_000, 9000):
+        writer.save_checkpoint("abc", {"state": numbers[:count]})
+        assert writer.checkpoint("abc")["state"].tolist() == numbers[:count].tolist()
+    add(writer, a_run(estimates={"cost": Metric(0.5, samples=numbers.tolist())}), {"policy": numbers[::-1]})
+    reader = Reader(Path("a.db"))
+    assert list(reader.run("abc").estimates["cost"].samples) == numbers.tolist()
+    assert reader.arrays("abc")["policy"].tolist() == numbers[::-1].tolist()
+    assert reader.query("SELECT fingerprint FROM checkpoint").columns["fingerprint"] == ["abcd"]
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [(r"\\host\share\a b.db", "file:////host/share/a%20b.db"), (r"C:\x\a#?.db", "file:///C:/x/a%23%3F.db")],
+)
+def test_a_windows_path_makes_a_uri_with_no_host(path, uri):
+    assert sqlite_uri(PureWindowsPath(path)) == uri
+    # Here there is no such file, which SQLite says only once it has accepted the URI.
+    with pytest.raises(sqlite3.OperationalError, match="unable to open"):
+        sqlite3.connect(f"{uri}?mode=ro", uri=True)
