@@ -1,12 +1,15 @@
 """Study files: what they may say, and how their mistakes are reported."""
 
 import json
+import tomllib
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import tailrace
-from tests.support.studies import SMALL, plugin, write_study
+from tailrace._study.document import Document
+from tests.support.studies import ROOT, SMALL, plugin, write_study
 
 
 def line_of(text, wanted):
@@ -172,3 +175,23 @@ def test_a_study_in_a_legacy_code_page_is_read_with_a_warning():
     Path("study.toml").write_bytes(SMALL.replace("averse", '"prudent à 90"').encode("cp1252"))
     with pytest.warns(UserWarning, match="read as cp1252"):
         assert tailrace.validate("study.toml") == ["neutral", "prudent à 90"]
+
+
+def test_every_key_has_the_line_of_the_shortest_beginning_of_the_file_that_holds_it():
+    def keys_in(value, keys=()):
+        items = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+        return [each for key, item in items for each in ((*keys, key), *keys_in(item, (*keys, key)))]
+
+    awkward = (
+        'a = """\n[b]\n\\""" x = 1 """"\n"c]=#" = \'[\' # [d]\n[[e]]\n[[e.f]]\ng = 1\n[[e]]\n'
+        "  [ e . 'h]' ] # ]\ni = [\n [1], { j = 2 },\n]\n[[e.f]]\n[[e.f]]\nk.l = '''\n'''\nk.m = 1"
+    )
+    for text in (awkward, *(path.read_text() for path in ROOT.glob("studies/*.toml"))):
+        document, lines, expected, start = Document(Path(), "a", text, {}), text.split("\n"), {}, 1
+        for end in range(1, len(lines) + 1):
+            with suppress(tomllib.TOMLDecodeError):
+                expected = dict.fromkeys(keys_in(tomllib.loads("\n".join(lines[:end]))), start) | expected
+                start = end + 1
+        assert {keys: document.place(keys).split(":")[0] for keys in expected} == {
+            keys: f"a, line {line}" for keys, line in expected.items()
+        }

@@ -1,18 +1,18 @@
 """A study file's text: finding it, parsing it, and finding the line of a key."""
 
 import os
-import tomllib
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from tailrace._data.text import decode
 from tailrace._errors import StudyError, suggest
+from tailrace._study.statements import Keys as Keys
+from tailrace._study.statements import key_lines, parse
 
 _MOST_BYTES = 16 * 2**20
-
-Keys = tuple[str | int, ...]
 
 
 @dataclass(frozen=True)
@@ -30,24 +30,12 @@ class Document:
         return ": ".join(filter(None, [f"{self.label}, line {line}" if line else self.label, dotted(keys)]))
 
     def _line(self, keys: Keys) -> int | None:
-        """The line of the key, or of as much of it as the file has.
+        """The line of the key, or of as much of it as the file has."""
+        return next((self._lines[keys[:at]] for at in range(len(keys), 0, -1) if keys[:at] in self._lines), None)
 
-        No TOML library keeps positions. The shortest beginning of the file that holds the key ends with it.
-        """
-        keys = keys[: depth(self.content, keys)]
-        if not keys:
-            return None
-        lines = self.text.splitlines(keepends=True)
-        statement_start = 0
-        for end in range(1, len(lines) + 1):
-            try:
-                beginning = tomllib.loads("".join(lines[:end]))
-            except tomllib.TOMLDecodeError:
-                continue
-            if depth(beginning, keys) == len(keys):
-                break
-            statement_start = end
-        return statement_start + 1
+    @cached_property
+    def _lines(self) -> dict[Keys, int]:
+        return key_lines(self.text)
 
 
 def depth(content: object, keys: Keys) -> int:
@@ -85,10 +73,10 @@ def read_document(study: str | os.PathLike[str]) -> Document:
                 f"{label}: a study may be at most {_MOST_BYTES // 2**20} MiB. Put its numbers in a data file."
             )
         text = _decoded(path.read_bytes(), label)
-        return Document(path, label, text, tomllib.loads(text))
+        return Document(path, label, text, parse(text))
     except OSError as error:
         raise StudyError(f"{label}: this file cannot be read: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except ValueError as error:
         raise StudyError(f"{label}: this is not valid TOML: {error}") from None
 
 

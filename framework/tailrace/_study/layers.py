@@ -1,7 +1,6 @@
 """The settings of one case: the file's, then the case's, then the overrides, each on top of the last."""
 
 import copy
-import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from tailrace._host.component import Component
 from tailrace._host.registry import Registry
 from tailrace._study.document import Document, Keys, depth, dotted
 from tailrace._study.sections import WHOLE_STUDY
+from tailrace._study.statements import key_parts, parse
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -19,10 +19,10 @@ def parse_override(text: str) -> tuple[str, Any]:
     if not (key and equals):
         raise StudyError(f"--set {text}: write it as KEY=VALUE, such as objective.alpha=0.05")
     try:
-        (parsed,) = tomllib.loads(f"value = {value}").values()
+        (parsed,) = parse(f"value = {value}").values()
     except ValueError as error:
-        if value.startswith(("[", "{", '"')):
-            raise StudyError(f"--set {text}: the value is not valid TOML: {error}") from None
+        if value.startswith(("[", "{", '"')) or (value.isdecimal() and not value.startswith("0")):
+            raise StudyError(f"--set {text[:200]}: the value is not valid TOML: {error}") from None
         return key, value
     return key, parsed
 
@@ -30,14 +30,9 @@ def parse_override(text: str) -> tuple[str, Any]:
 def split_key(key: str, label: str) -> tuple[str, ...]:
     """The parts of a dotted key. As in TOML, a part that has a dot or a space in it goes in quotes."""
     try:
-        nested = tomllib.loads(f"{key} = 0")
-    except tomllib.TOMLDecodeError:
+        return key_parts(key)
+    except (ValueError, StopIteration):
         raise StudyError(f'{label}: this is not a dotted key, such as system.levels or cases."a b".seed') from None
-    parts: list[str] = []
-    while isinstance(nested, dict):
-        part, nested = next(iter(nested.items()))
-        parts.append(part)
-    return tuple(parts)
 
 
 class Override(NamedTuple):

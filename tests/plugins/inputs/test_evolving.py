@@ -83,18 +83,20 @@ def test_the_thesiss_long_run_certificate_prices(reversion, drift, mean):
         (
             "volatility = 0.178",
             "volatilty = 0.178",
-            r"line \d+: input.parts.price.volatilty: .*Did you mean 'volatility'",
+            "line {line}: input.parts.price.volatilty: .*Did you mean 'volatility'",
         ),
-        ("level = 3.519", "", "input.parts.price.level: give this, or a series"),
-        ('"jacobi"', '"jakobi"', "Did you mean 'jacobi'"),
+        ("level = 3.519", "", "line {heading}: input.parts.price.level: give this, or a series"),
+        ('"jacobi"', '"jakobi"', "line {line}: input.parts.certificate.use: .*Did you mean 'jacobi'"),
         ("initial = 10\n", "initial = 70\n", "input.parts.certificate.cap"),
         ("[input.parts.demand]", "[input.parts.load]", "there is no input 'demand'"),
         ('step = "year"', 'step = "month"', "a stage of procurement is a year"),
     ],
 )
 def test_a_mistake_in_a_part_is_placed(old, new, message):
-    Path("study.toml").write_text((ROOT / "studies/procurement.toml").read_text().replace(old, new))
-    with pytest.raises(StudyError, match=message.replace("line \\d+: ", "")):
+    text = (ROOT / "studies/procurement.toml").read_text()
+    line, heading = (text[: text.index(part)].count("\n") + 1 for part in (old, "[input.parts.price]"))
+    Path("study.toml").write_text(text.replace(old, new))
+    with pytest.raises(StudyError, match=message.format(line=line, heading=heading)):
         tailrace.validate("study.toml", cases=["spot"])
 
 

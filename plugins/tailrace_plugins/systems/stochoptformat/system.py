@@ -6,6 +6,7 @@ from collections import deque
 from pydantic import ValidationError
 
 from tailrace import (
+    INFINITE_FROM,
     Context,
     DataFile,
     Node,
@@ -57,6 +58,11 @@ class StochOptFormat(System):
             raise StudyError(f"{self.path.name}: {error}", setting="path") from error
 
 
+def _whole(digits: str) -> float:
+    """Python refuses a very long integer, and from 1e20 any number is infinite."""
+    return int(digits) if len(digits) < 25 else max(min(float(digits), INFINITE_FROM), -INFINITE_FROM)
+
+
 def _parsed(text: str) -> Document:
     def no_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if len(members := dict(pairs)) < len(pairs):
@@ -67,7 +73,7 @@ def _parsed(text: str) -> Document:
         return members
 
     try:
-        content = json.loads(text, object_pairs_hook=no_repeats)
+        content = json.loads(text, object_pairs_hook=no_repeats, parse_int=_whole)
         version = content.get("version") if isinstance(content, dict) else None
         if isinstance(version, dict) and isinstance(version.get("major"), int) and version["major"] != 1:
             raise StudyError(
