@@ -262,6 +262,28 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(cluster):
     assert tailrace.run("toy.toml")["base"].metrics["resumed"] == 1
 
 
+@pytest.mark.slow
+def test_ctrl_c_stops_the_work_on_dask(cluster, tmp_path):
+    def beats():
+        return sum(path.stat().st_size for path in (tmp_path / "away").glob("beats-*"))
+
+    def are_still():
+        before = beats()
+        time.sleep(1)
+        return beats() == before
+
+    toy.study(toy.grid(2), breaks="{ linger = 0.0 }")
+    unignored = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with started(*RUN, "--scheduler", cluster[0], **unignored) as process:
+        await_runs(process, 1)
+        until(beats)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    until(are_still)
+    assert len(toy.stored()) == 1
+    assert {run.status for run in tailrace.run(toy.study(toy.grid(6)), scheduler=cluster[0])} == {"done"}
+
+
 def test_a_scheduler_that_is_no_address_or_comes_with_jobs_is_refused(cli):
     toy.study("")
     assert "no Dask scheduler answers" in cli(*RUN, "--scheduler", "nonsense://127.0.0.1:1").stderr

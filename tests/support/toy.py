@@ -95,6 +95,10 @@ class Turn(tailrace.Solver):
             os.kill(os.getpid(), signal.SIGKILL)
         if toy.does("die"):
             os.kill(os.getpid(), signal.SIGKILL)
+        while toy.does("linger"):
+            with Path(f"beats-{os.getpid()}").open("a") as beats:
+                beats.write("x")
+            time.sleep(0.05)
         time.sleep(toy.seconds)
         threads = max((pool["num_threads"] for pool in threadpool_info()), default=0) if toy.does("count") else 0
         metrics = {

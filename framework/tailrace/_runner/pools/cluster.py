@@ -16,6 +16,7 @@ from tailrace._host.context import Arrays
 from tailrace._runner.execute import Job, describe_failure
 from tailrace._runner.pools.base import Listener, Pool
 from tailrace._runner.pools.parcel import Packer, Parcel, work
+from tailrace._runner.pools.stopping import Stopped, stopped_when
 from tailrace_store.codec import decode_arrays, encode_arrays
 from tailrace_store.rows import EncodedRun
 
@@ -116,4 +117,9 @@ def _work(content: bytes, files: dict[str, DataFile], command: str, fingerprint:
         checkpoints.put((fingerprint, encode_arrays(arrays)))
         checkpoints.close()
 
-    return work(Parcel(content, files), command, send)
+    worker = distributed.get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    # Dask marks it so once no client wants it, as after Ctrl-C or when the command is killed.
+    with suppress(Stopped), stopped_when(lambda: task.state == "cancelled"):
+        return work(Parcel(content, files), command, send)
+    return "this run was cancelled."
