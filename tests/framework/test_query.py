@@ -336,3 +336,10 @@ def test_a_case_and_one_of_its_own_runs_are_two_targets():
 def test_an_export_does_not_replace_a_study_of_ones_own(cli, runs):
     assert cli("export", runs["a"].id, "study", "--output", write_study()).exit_code == 2
     assert Path("study.toml").read_text() == SMALL
+
+
+@pytest.mark.parametrize("part", ["metrics", "policy", "study"])
+def test_export_takes_a_study_and_case_as_it_takes_an_id(cli, runs, part):
+    by_name, by_id, other = (cli("export", name, part) for name in ("small/averse", runs["averse"].id, "small/neutral"))
+    assert (by_name.exit_code, by_name.stdout) == (0, by_id.stdout)
+    assert by_name.stdout != other.stdout

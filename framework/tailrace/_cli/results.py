@@ -152,7 +152,7 @@ def query(sql: str, store: Path, kind: str | None, output: Path | None) -> None:
 @click.argument("part", default="metrics")
 @table_options
 def export(run_id: str, part: str, store: Path, kind: str | None, output: Path | None) -> None:
-    """Export a run's tables, policy or study file.
+    """Export a run's tables, policy or study file. RUN is the start of its id, or STUDY/CASE.
 
     \b
     PART is one of:
@@ -162,16 +162,16 @@ def export(run_id: str, part: str, store: Path, kind: str | None, output: Path |
       arrays                     all its arrays, as a NumPy .npz file
       the name of one of its tables or arrays, which `tailrace show` lists
     """
+    from tailrace._query.archive import Archive
     from tailrace._query.files import write_file
     from tailrace._report.export import study_file, table_of
     from tailrace._report.formats import render
     from tailrace_store.codec import encode_arrays
-    from tailrace_store.reader import Reader
 
     if (part in ("study", "arrays") and kind) or (part == "arrays" and (output is None or output.suffix != ".npz")):
         raise click.UsageError("a study is TOML, and arrays need --output FILE.npz. Neither takes a --format.")
-    reader = Reader(store)
-    found = reader.run(run_id)
+    archive = Archive(store)
+    reader, found = archive.reader, archive.run(run_id)
     if part == "arrays" and output:
         write_file(output, encode_arrays(reader.arrays(found.id)))
     elif part == "study":
