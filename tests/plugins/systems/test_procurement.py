@@ -236,9 +236,10 @@ def test_a_stress_does_not_tell_the_policy_what_it_expects():
     }
     tables = tailrace.run("procurement", cases=["dual"], overrides=overrides)["dual"].tables
     own, *stressed = (
-        [cells[0] for name, cells in tables[f"monte-carlo{under}.by_step"].columns.items() if "signed" in name]
+        [cells[0] for name, cells in tables[f"monte-carlo{under}.by_step"].columns.items() if name.startswith("new_")]
         for under in ("", ".under.down", ".under.up")
     )
+    assert sum(own) > 0
     assert stressed == [pytest.approx(own)] * 2
 
 

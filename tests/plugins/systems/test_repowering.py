@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import linprog
+from scipy.optimize import linprog, lsq_linear
 
 import tailrace
 from tailrace import Context
@@ -120,12 +120,16 @@ def test_caret_recovers_a_known_concave_function():
     assert errors[-1] < errors[0] / 5
 
 
-def test_caret_is_concave_whatever_it_is_given():
-    rng = np.random.default_rng(0)
-    points, (one, other) = rng.random((300, 2)), rng.random((2, 500, 2))
-    *_, planes = caret(points, np.sin(5 * points[:, 0]) + rng.random(300), 20)
-    assert len(planes) > 1
-    assert (lowest(planes, (one + other) / 2) >= (lowest(planes, one) + lowest(planes, other)) / 2 - 1e-12).all()
+@pytest.mark.parametrize("shape", [lambda x: np.sin(5 * x), lambda x: (x - 0.4) ** 2])
+def test_caret_comes_near_the_best_concave_fit_of_what_is_not_concave(shape):
+    points = np.linspace(0, 1, 120)
+    values = shape(points)
+    # Every concave function on these points is a line less some hinges, so this is the best of them all.
+    design = np.column_stack([np.ones(120), points, *(-np.maximum(points - knot, 0) for knot in points[1:-1])])
+    best = lsq_linear(design, values, ([-np.inf] * 2 + [0] * 118, np.inf), method="bvls").fun
+    errors = [((lowest(fit, points[:, None]) - values) ** 2).sum() for fit in caret(points[:, None], values, 6)]
+    assert errors == sorted(errors, reverse=True)
+    assert errors[-1] == pytest.approx(best @ best, rel=0.05)
 
 
 @pytest.fixture(scope="module")
