@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import tomllib
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -74,3 +75,39 @@ def test_large_models(study, overrides, message):
     with pytest.raises(tailrace.StudyError):  # This loads the libraries, whose memory is not the model's.
         tailrace.validate(study, overrides=overrides)
     assert refused(lambda: tailrace.validate(study, overrides=overrides), message)
+
+
+def test_a_table_of_too_many_rows_is_refused_before_it_is_unpacked():
+    Path("long.csv.gz").write_bytes(gzip.compress(b"t,x\n") + gzip.compress(b"2020-01-01,1\n" * 10**6) * 36)
+    read("table", path=write_study() and "load.csv", column="load", time="day", unit="MW")  # This loads the libraries.
+    assert refused(table("long.csv.gz"), "long.csv.gz: this has over 20,000,000 rows")
+
+
+def test_placing_a_typo_parses_the_file_no_more_than_once_again(monkeypatch):
+    numbers = "".join(f"  {at}, # ] = [\n" for at in range(3000))
+    text = SMALL.replace("[0.25, 0.5, 0.75]", f"[\n{numbers}]").replace("outcomes", "outcmes")
+    parsed, loads = [], tomllib.loads
+    monkeypatch.setattr(tomllib, "loads", lambda text: parsed.append(len(text)) or loads(text))
+    line = text[: text.index("outcmes")].count("\n") + 1
+    with pytest.raises(tailrace.StudyError, match=f"line {line}: input.outcmes"):
+        tailrace.validate(write_study(text))
+    assert sum(parsed) < 2 * len(text)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ("a" + ".a" * 50_000 + " = 1", "nested over 32 deep"),
+        ("[a" + '."a"' * 2000 + "]", "nested over 32 deep"),
+        ("a = " + "{ b = " * 400 + "1" + " }" * 400, "nested over 32 deep"),
+        ("a = " + "{ b.b.b.b = " * 30 + "1" + " }" * 30, "nested over 64 deep"),
+        ("units = " + "9" * 5000, "250 digits or more"),
+        ("units = 0x" + "f" * 5000, "250 digits or more"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_a_study_that_is_too_deep_or_has_too_long_a_number(cli, entry, message):
+    done = cli("run", write_study(SMALL.replace("units = 6", entry)))
+    assert (done.exit_code, "study.toml: " in done.stderr, message in done.stderr) == (2, True, True)
+    done = cli("run", write_study(), "--set", f"system.{entry}")
+    assert (done.exit_code, "--set system." in done.stderr) == (2, True)

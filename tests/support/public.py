@@ -14,11 +14,11 @@ from pydantic import BaseModel
 import tailrace
 import tailrace.testing
 from tailrace._cli.main import main
+from tailrace._host.component import models_in
 from tailrace._host.hooks import CONTRACTS
 from tailrace._host.registry import Registry
 from tailrace._study.document import shipped_studies
 from tailrace._study.sections import StudyFile
-from tailrace._study.settings import models_in
 from tailrace_store.database import Database
 
 DEMAND = "needs "

@@ -7,9 +7,9 @@ import io
 import os
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,6 +21,10 @@ from tailrace._data.text import decode
 from tailrace._errors import StudyError, suggest
 
 MOST_BYTES = 512 * 2**20
+_MOST_LINES = 20_000_000
+_SPLIT_IT = "Split it, or keep only the part that you need."
+BY_CONTENT = object()
+"""Dumped with this as pydantic's context, a file is its hash, and not its name."""
 _GZIP_MARK = b"\x1f\x8b"
 
 
@@ -41,16 +45,24 @@ class DataFile:
 
     def read_bytes(self) -> bytes:
         """The content, unpacked if it is gzipped."""
-        if not self.content.startswith(_GZIP_MARK):
-            return self.content
+        is_packed = self.content.startswith(_GZIP_MARK)
         try:
             # A gzip file's own word for its size cannot be trusted, so it is measured first, and nothing is kept.
-            with gzip.open(io.BytesIO(self.content)) as stream:
-                if stream.seek(MOST_BYTES + 1) > MOST_BYTES:
-                    raise StudyError(f"{self.name}: {_too_large('unpacked, this is over the limit')}")
-            return gzip.decompress(self.content)
+            with gzip.open(io.BytesIO(self.content)) if is_packed else io.BytesIO(self.content) as stream:
+                self._measure(iter(partial(stream.read, 2**20), b""))
+            return gzip.decompress(self.content) if is_packed else self.content
         except (OSError, EOFError, zlib.error) as error:
             raise StudyError(f"{self.name}: this gzip file is damaged: {error}") from None
+
+    def _measure(self, chunks: Iterable[bytes]) -> None:
+        size, line_feeds, returns, is_text = 0, 0, 0, True
+        for chunk in chunks:
+            is_text &= b"\0\0" not in chunk[:1000]
+            size, line_feeds, returns = size + len(chunk), line_feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
+            if size > MOST_BYTES:
+                raise StudyError(f"{self.name}: {_too_large('unpacked, this is over the limit')}")
+            if is_text and (line_feeds or returns) > _MOST_LINES:
+                raise StudyError(f"{self.name}: this has over {_MOST_LINES:,} rows, which is the limit. {_SPLIT_IT}")
 
     def open_zip(self, most_bytes: int = MOST_BYTES) -> zipfile.ZipFile:
         """The content as a zip archive, which is refused if it would unpack to too much."""
@@ -74,7 +86,9 @@ class DataFile:
         return core_schema.with_info_plain_validator_function(
             _one_file,
             json_schema_input_schema=core_schema.str_schema(),
-            serialization=core_schema.plain_serializer_function_ser_schema(lambda file: file.name),
+            serialization=core_schema.plain_serializer_function_ser_schema(
+                lambda file, info: file.sha256 if info.context is BY_CONTENT else file.name, info_arg=True
+            ),
         )
 
 
@@ -128,7 +142,7 @@ def _read(name: str, path: Path) -> DataFile:
 
 
 def _too_large(cause: str, most_bytes: int = MOST_BYTES) -> str:
-    return f"{cause} of {most_bytes / 2**20:,.0f} MiB. Split it, or keep only the part that you need."
+    return f"{cause} of {most_bytes / 2**20:,.0f} MiB. {_SPLIT_IT}"
 
 
 def _find(value: object, info: ValidationInfo) -> list[DataFile]:

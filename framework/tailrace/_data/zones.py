@@ -2,8 +2,10 @@
 
 import re
 from datetime import datetime, timedelta, timezone, tzinfo
+from functools import cache
+from importlib.resources import files
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import GetCoreSchemaHandler
 from pydantic_core import CoreSchema, core_schema
@@ -25,6 +27,9 @@ class Zone:
         offsets = (datetime(year, month, 1, tzinfo=self.clock).utcoffset() for month in (1, 7))
         return timezone(min(offset or timedelta() for offset in offsets))
 
+    def __reduce__(self) -> tuple[type["Zone"], tuple[str]]:
+        return Zone, (self.name,)
+
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
         return core_schema.no_info_after_validator_function(
@@ -34,15 +39,19 @@ class Zone:
         )
 
 
+@cache
 def _clock(name: str) -> tzinfo:
+    """From the package tzdata, whose version is in a run's id, and never from the machine's own database."""
     if match := _OFFSET.fullmatch(name):
         sign, hours, minutes = match.groups()
         offset = timedelta(hours=int(hours), minutes=int(minutes or 0))
         return timezone(-offset if sign == "-" else offset)
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        hint = suggest(name, available_timezones())
+    names = files("tzdata").joinpath("zones").read_text().split()
+    if name not in names:
+        hint = suggest(name, names)
         if not hint.startswith("Did"):
             hint = 'Give a name such as "America/New_York", or an offset such as "UTC-05:00".'
-        raise ValueError(f"there is no time zone {name!r}. {hint}") from None
+        raise ValueError(f"there is no time zone {name!r}. {hint}")
+    # With a key, pandas could look the zone up again by that.
+    with files("tzdata.zoneinfo").joinpath(name).open("rb") as file:
+        return ZoneInfo.from_file(file)

@@ -1,7 +1,7 @@
 """What every kind of component has in common."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidatorFunctionWrapHandler, field_validator
 from pydantic_core import PydanticUndefined
@@ -42,6 +42,10 @@ class Component(Settings):
         """
         return {}
 
+    def libraries(self) -> Sequence[str]:
+        """Distributions whose versions belong in a run's id, beyond those that the code imports in the usual way."""
+        return ()
+
 
 def setting(default: Any = PydanticUndefined, *, description: str, unit: str = "", **limits: Any) -> Any:
     """A component's field, with its unit. `limits` go to `pydantic.Field`: `ge=0`, for one."""
@@ -61,6 +65,13 @@ def find_all(value: object, kind: type[_Found]) -> Iterator[tuple[tuple[str | in
 def parts(component: Component) -> Iterator[tuple[tuple[str | int, ...], Component]]:
     """The components that are directly within one."""
     return find_all(dict(_items(component)), Component)
+
+
+def models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from models_in(argument)
 
 
 def _items(value: object) -> list[tuple[Any, object]]:

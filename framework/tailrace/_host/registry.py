@@ -2,20 +2,25 @@
 
 import inspect
 import os
+import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import entry_points
-from pathlib import Path
+from pathlib import Path, PurePath
 from types import ModuleType, SimpleNamespace
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pluggy
 
 from tailrace._errors import StudyError, suggest
 from tailrace._host import hooks
-from tailrace._host.component import Component
+from tailrace._host.component import Component, find_all
 from tailrace._host.loose import load_file
-from tailrace._host.source import source_hash, state_hash
+from tailrace._host.source import named_files, source_hash
+
+if TYPE_CHECKING:
+    from tailrace._host.reach import Reach
 
 _Kind = TypeVar("_Kind", bound=Component)
 
@@ -28,6 +33,38 @@ class Offer:
     package: str
     version: str
     source_hash: str
+
+    @cached_property
+    def reach(self) -> "Reach | None":
+        """As the component is first used. What is built in reads nothing but its settings, and has none."""
+        if self.package == "tailrace" and self.version:
+            return None
+        from tailrace._host.reach import reach
+
+        return reach(self.component)
+
+    def identity(self) -> dict[str, Any]:
+        entry = {"package": self.package, "version": self.version, "source": self.source_hash}
+        if self.reach is None:
+            return entry
+        if self.reach.unhashable:
+            return entry | {"state": self._unique, "unhashable": " and ".join(self.reach.unhashable)}
+        return entry | {"state": self.reach.state_hash}
+
+    def named_files(self, component: Component) -> dict[str, str]:
+        """The hashes of files that a component may open for itself, since its code or its settings name them."""
+        if self.reach is None:
+            return {}
+        settings = (str(text) for kind in (str, PurePath) for _, text in find_all(component, kind))
+        return self._files_in_code | named_files(settings, self.component)
+
+    @cached_property
+    def _files_in_code(self) -> dict[str, str]:
+        return named_files(self.reach.texts if self.reach else (), self.component)
+
+    @cached_property
+    def _unique(self) -> str:
+        return uuid.uuid4().hex
 
 
 class Registry:
@@ -77,8 +114,7 @@ class Registry:
         components = [component for contract in hooks.CONTRACTS for component in _offered(manager, contract)]
         for component in components:
             if all(offer.component is not component for offer in self.offers):
-                source = source_hash(component) + more_source + ("" if version else state_hash(component))
-                self.offers.append(Offer(component, package, version, source))
+                self.offers.append(Offer(component, package, version, source_hash(component) + more_source))
 
     def all(self, contract: type[_Kind]) -> list[type[_Kind]]:
         return [offer.component for offer in self.offers if issubclass(offer.component, contract)]

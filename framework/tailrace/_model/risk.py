@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tailrace._errors import StudyError
 from tailrace._model.arrays import Floats
 
 
@@ -81,6 +82,17 @@ class Bpoe:
 
 
 Risk = MeanCvar | Bpoe
+
+
+def refuse_overrides(risk: Risk) -> None:
+    """Solvers read a measure's numbers and never call it, so what a subclass overrides would be ignored."""
+    methods = {MeanCvar: ("weights", "value", "is_neutral"), Bpoe: ("value", "buffered")}
+    for base in (base for base in methods if isinstance(risk, base)):
+        if own := [name for name in methods[base] if getattr(type(risk), name) is not getattr(base, name)]:
+            raise StudyError(
+                f"{type(risk).__name__} overrides {' and '.join(own)} of tailrace.{base.__name__}, which the solvers "
+                f"would ignore: they read only its numbers. Return a plain tailrace.{base.__name__}."
+            )
 
 
 def _percent(share: float) -> str:

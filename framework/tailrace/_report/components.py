@@ -7,10 +7,10 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from tailrace._host.component import models_in
 from tailrace._host.hooks import CONTRACTS
 from tailrace._host.registry import Offer
 from tailrace._report.text import Grid
-from tailrace._study.settings import models_in
 from tailrace_store.codec import to_json
 
 _LIMITS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}

@@ -18,6 +18,7 @@ from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar
 from tailrace._model.words import source_in_words
 from tailrace._runner.gap import gap_metrics
+from tailrace._runner.identity import unhashed
 from tailrace._runner.workbench import Prepared, Workbench
 from tailrace._study.case import Case
 from tailrace_store.errors import StoreError
@@ -61,7 +62,7 @@ class Job:
 def execute(job: Job, workbench: Workbench, on_checkpoint: Callable[[Arrays], None]) -> EncodedRun:
     """Whatever goes wrong with the case is the run's status, and is not raised."""
     started_at = datetime.now(UTC)
-    notes: list[Note] = []
+    notes = [Note(plugin, text, warning=True) for plugin, text in unhashed(job.provenance)]
     results = Results()
     status: Status = "done"
     risk = ""

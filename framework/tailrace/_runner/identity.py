@@ -3,48 +3,55 @@
 import platform
 from collections.abc import Iterable, Iterator
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from tailrace._data.files import DataFile
 from tailrace._host.component import Component, find_all
 from tailrace._host.registry import Registry
 from tailrace._host.source import source_hash
-from tailrace._study.case import Case
+from tailrace._study.case import Case, deciding
 from tailrace_store.codec import digest
 
-# The libraries whose version can change a number.
+# The libraries whose version can change a number in any run.
 _NUMERICAL = ("highspy", "numba", "numpy", "pandas", "pint", "scipy", "tzdata")
 
 
 def provenance(case: Case, registry: Registry) -> dict[str, Any]:
-    """With the settings, all that decides the result. `machine` is only for the record."""
-    offers = [registry.offer(component) for component in case.components()]
+    """With the settings, all that decides the result. `machine` and the names in `data` are only for the record."""
+    plugins: dict[str, dict[str, Any]] = {}
+    libraries = set()
+    for component in case.components():
+        offer = registry.offer(component)
+        entry = plugins.setdefault(f"{component.kind} {component.name}", offer.identity())
+        if files := offer.named_files(component):
+            entry["files"] = entry.get("files", {}) | files
+        libraries |= {*component.libraries(), *(offer.reach.libraries if offer.reach else ())}
     return {
         "seed": case.seed,
         "data": data_hashes(case.components()),
-        "plugins": {
-            f"{offer.component.kind} {offer.component.name}": {
-                "package": offer.package,
-                "version": offer.version,
-                "source": offer.source_hash,
-            }
-            for offer in offers
-        },
-        "libraries": _library_versions(),
+        "plugins": plugins,
+        "libraries": {name: _version(name) for name in ("tailrace", *_NUMERICAL, *sorted(libraries))},
         "machine": {"python": platform.python_version(), "system": f"{platform.system()} {platform.machine()}"},
     }
 
 
 def fingerprint(case: Case, registry: Registry) -> str:
-    return digest([case.settings(), provenance(case, registry) | {"machine": None}])
+    return digest([case.settings(deciding), provenance(case, registry) | {"machine": None, "data": None}])
+
+
+def unhashed(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each plugin in a provenance whose runs cannot be reused, and a warning that says why."""
+    for plugin, entry in record["plugins"].items():
+        if values := entry.get("unhashable"):
+            yield plugin, f"its code reaches {values}, which cannot be hashed, so its runs are never reused"
 
 
 def differences_here(case: Case, there: dict[str, Any]) -> Iterator[str]:
     """How this process's code differs from that in a case's provenance. A plugin with no version came with the case."""
-    for library, here in _library_versions().items():
-        if here != there["libraries"][library]:
-            yield f"{library} is {here}, not {there['libraries'][library]}"
+    for library, theirs in there["libraries"].items():
+        if (here := _version(library)) != theirs:
+            yield f"{library} is {here}, not {theirs}"
     for component in case.components():
         offer = there["plugins"][f"{component.kind} {component.name}"]
         if offer["version"] and offer["source"] != source_hash(type(component)):
@@ -56,5 +63,8 @@ def data_hashes(components: Iterable[Component]) -> dict[str, str]:
 
 
 @cache
-def _library_versions() -> dict[str, str]:
-    return {name: version(name) for name in ("tailrace", *_NUMERICAL)}
+def _version(distribution: str) -> str:
+    try:
+        return version(distribution)
+    except PackageNotFoundError:
+        return "not installed"

@@ -143,4 +143,4 @@ def _search_id(plan: Plan, recipe: Recipe) -> str:
         return ""
     cases = [recipe.cases(proposal)[0] for proposal in recipe.candidates()]
     runs = [fingerprint(cases[0], plan.registry), data_hashes(part for case in cases for part in case.components())]
-    return digest([vars(plan.study), recipe.name, plan.registry.offer(recipe.search).source_hash, runs])[:16]
+    return digest([vars(plan.study), recipe.name, plan.registry.offer(recipe.search).identity(), runs])[:16]

@@ -16,10 +16,10 @@ from tailrace._host.context import Arrays, Context
 from tailrace._host.contracts import Evaluator, System
 from tailrace._model.paths import Paths
 from tailrace._model.problem import Problem, Process
-from tailrace._model.risk import MeanCvar, Risk
+from tailrace._model.risk import MeanCvar, Risk, refuse_overrides
 from tailrace._report.numbers import figure
 from tailrace._runner.identity import data_hashes
-from tailrace._study.case import Case, series_names, written
+from tailrace._study.case import Case, deciding, series_names
 from tailrace._study.document import Keys, dotted
 from tailrace_store.codec import digest
 from tailrace_store.records import Note
@@ -66,19 +66,24 @@ class Workbench:
             upstream = [case.input]
         build = partial(_built, case.system, process)
         problem = self._once(case, ("system",), [*upstream, case.system], build, notes)
+        # Paths depend on all that has changed the process: a system that converts its unit, or a constraint.
+        behind = upstream if problem.process is process else [*upstream, case.system]
+        built = problem.process
         for position, constraint in enumerate(case.constraints):
             with self.working(case, ("constraints", position), constraint, notes) as context:
                 problem = constraint.apply(problem, context)
+        if problem.process is not built:
+            behind = [*upstream, case.system, *case.constraints]
         with self.working(case, ("objective",), case.objective, notes) as context:
             risk = case.objective.risk(context)
+            if type(risk) not in case.solver.takes:
+                refuse_overrides(risk)
         with self.working(case, ("solver",), case.solver, notes) as context:
             case.solver.check(problem, risk, context)
         for position, evaluator in enumerate(case.evaluators):
             with self.working(case, ("evaluators", position), evaluator, notes) as context:
                 evaluator.check(problem, context)
 
-        # If the system has changed the process, to convert its unit for one, paths depend on it too.
-        behind = upstream if problem.process is process else [*upstream, case.system]
         paths = [
             self._once(
                 case,
@@ -96,18 +101,20 @@ class Workbench:
                 if all(own.record for own in paths):
                     raise StudyError("a gap is measured on sampled paths, so add an evaluator that draws some.")
         for name in case.stresses:
-            evaluations += self._under_stress(case, name, problem, notes)
+            evaluations += self._under_stress(case, name, problem, behind, notes)
         return Prepared(problem, risk, evaluations)
 
-    def _under_stress(self, case: Case, name: str, problem: Problem, notes: list[Note]) -> Iterator[Evaluation]:
+    def _under_stress(
+        self, case: Case, name: str, problem: Problem, behind: list[Component], notes: list[Note]
+    ) -> Iterator[Evaluation]:
         """An evaluator draws the same random numbers under every stress, so their results pair."""
         model, keys = case.stresses[name], ("stresses", name)
         fitted = self._once(case, keys, [model], model.fit, notes)
         world = self._once(case, keys, [model, case.system], partial(case.system.under, fitted), notes)
         for position, evaluator in enumerate(case.evaluators):
-            behind = [*filter(None, [case.input]), model, case.system, evaluator]
+            deciders = [*behind, model, case.system, evaluator]
             adopted = partial(_adopted, problem.process, world, evaluator)
-            yield Evaluation(position, name, self._once(case, (*keys, position), behind, adopted, notes))
+            yield Evaluation(position, name, self._once(case, (*keys, position), deciders, adopted, notes))
 
     def read_series(self, case: Case, name: str, notes: list[Note]) -> Series:
         reader = case.series[name]
@@ -172,9 +179,7 @@ class Workbench:
         behind = [*series.values(), *components]
         replication = case.replication if any(part is case.input for part in components) else 0
         shelf = self._shelves[keys[0]]
-        key = digest(
-            [case.seed, replication, keys, list(series), [written(part) for part in behind], data_hashes(behind)]
-        )
+        key = digest([case.seed, replication, keys, list(series), list(map(deciding, behind)), data_hashes(behind)])
         if key not in shelf:
             if len(shelf) == shelf.maxsize:
                 shelf.popitem()  # Before the next is made, so that the two are never in memory together.

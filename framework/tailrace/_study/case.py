@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from tailrace._data.files import BY_CONTENT
 from tailrace._data.series import SeriesName
 from tailrace._host.component import Component, find_all, parts
 from tailrace._host.context import Arrays, RunId
@@ -11,6 +12,18 @@ from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objectiv
 from tailrace._study.document import Keys
 
 _SECTIONS = ("series", "input", "system", "objective", "constraints", "solver", "evaluators", "bound", "stresses")
+
+
+def written(component: Component, files: object = None) -> dict[str, Any]:
+    table = {"use": component.name, **component.model_dump(mode="json", by_alias=True, context=files)}
+    for (setting, key), part in parts(component):
+        table[str(setting)][key] = written(part, files)
+    return table
+
+
+def deciding(component: Component) -> object:
+    """Its settings as they decide a result: files by their content, and keys in the order that it sees them."""
+    return _in_order(written(component, BY_CONTENT))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,20 +62,20 @@ class Case:
             behind |= self.series_behind(self.series[name]) | {name: self.series[name]}
         return behind
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self, write: Callable[[Component], object] = written) -> dict[str, Any]:
         """The case as a study file would give it, with every default written out."""
         return {
             "seed": self.seed,
             "replication": self.replication,
-            "series": {name: written(reader) for name, reader in self.series_behind(*self._consumers()).items()},
-            **({"input": written(self.input)} if self.input else {}),
-            "system": written(self.system),
-            "objective": written(self.objective),
-            "constraints": [written(constraint) for constraint in self.constraints],
-            "solver": written(self.solver),
-            "evaluators": [written(evaluator) for evaluator in self.evaluators],
-            **({"bound": written(self.bound)} if self.bound else {}),
-            **({"stresses": {name: written(model) for name, model in self.stresses.items()}} if self.stresses else {}),
+            "series": {name: write(reader) for name, reader in self.series_behind(*self._consumers()).items()},
+            **({"input": write(self.input)} if self.input else {}),
+            "system": write(self.system),
+            "objective": write(self.objective),
+            "constraints": [write(constraint) for constraint in self.constraints],
+            "solver": write(self.solver),
+            "evaluators": [write(evaluator) for evaluator in self.evaluators],
+            **({"bound": write(self.bound)} if self.bound else {}),
+            **({"stresses": {name: write(model) for name, model in self.stresses.items()}} if self.stresses else {}),
         }
 
     def _consumers(self) -> list[Component]:
@@ -80,11 +93,10 @@ def series_names(*components: Component) -> list[str]:
     return [str(name) for _, name in find_all(components, SeriesName)]
 
 
-def written(component: Component) -> dict[str, Any]:
-    table = {"use": component.name, **component.model_dump(mode="json", by_alias=True)}
-    for (setting, key), part in parts(component):
-        table[str(setting)][key] = written(part)
-    return table
+def _in_order(value: object) -> object:
+    if isinstance(value, dict):
+        return {"table": [[key, _in_order(item)] for key, item in value.items()]}
+    return list(map(_in_order, value)) if isinstance(value, list) else value
 
 
 def _with_parts(component: Component) -> Iterator[Component]:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from tailrace._data.files import Finder
 from tailrace._data.series import SeriesName
 from tailrace._errors import StudyError, suggest
-from tailrace._host.component import Component, find_all
+from tailrace._host.component import Component, find_all, models_in
 from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System
 from tailrace._host.registry import Registry
 from tailrace._study.case import Case, series_names
@@ -15,7 +15,7 @@ from tailrace._study.document import Keys
 from tailrace._study.layers import Layers
 from tailrace._study.pairing import Pairing, choices
 from tailrace._study.sections import Sections
-from tailrace._study.settings import models_in, validate
+from tailrace._study.settings import validate
 
 _Kind = TypeVar("_Kind", bound=Component)
 _Table = dict[str, Any]

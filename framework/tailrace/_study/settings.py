@@ -1,13 +1,13 @@
 """From one table of a study to a component, with each mistake in the study's own terms."""
 
-from collections.abc import Iterator
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Any, TypeVar, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from tailrace._data.files import Finder
 from tailrace._errors import suggest
+from tailrace._host.component import models_in
 from tailrace._study.document import Keys, depth
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -78,10 +78,3 @@ def _settings_at(model: type[BaseModel], keys: Keys) -> list[str]:
             skips_entry = get_origin(fields[key].annotation) is dict
             return _settings_at(inner, keys[position + 1 + skips_entry :])
     return list(fields)
-
-
-def models_in(annotation: object) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-    for argument in get_args(annotation):
-        yield from models_in(argument)

@@ -14,7 +14,7 @@ from tailrace._mdp.regimes import RegimeProcess
 from tailrace._model.paths import Paths
 from tailrace._model.problem import Problem, Process, Solution
 from tailrace._model.results import Results
-from tailrace._model.risk import MeanCvar
+from tailrace._model.risk import MeanCvar, refuse_overrides
 from tailrace._staged.evolution import Evolution, EvolvingProcess
 from tailrace._staged.problem import StagedLp
 from tailrace.testing._common import checking, expect
@@ -82,10 +82,11 @@ def check_system(system: System, process: Process | None = None, *, costless: bo
 
 
 def check_objective(objective: Objective) -> None:
-    """It gives the kind of risk measure that it says, and the same each time."""
+    """It gives the kind of risk measure that it says, with no method overridden, and the same each time."""
     with checking(objective, Objective):
         risk = objective.risk(Context())
         _expect_type(risk, objective.gives, "risk")
+        refuse_overrides(risk)
         expect(risk == objective.risk(Context()), "two calls of risk differ")
 
 

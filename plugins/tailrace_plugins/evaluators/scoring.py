@@ -26,6 +26,7 @@ from tailrace import (
     setting,
     suggest,
 )
+from tailrace_plugins.by_name import ByName
 from tailrace_plugins.evaluators.estimates import Blocks
 
 _Named = Iterator[tuple[str, Metric]]
@@ -45,7 +46,7 @@ class ScoringEvaluator(Evaluator):
         0.05, description="The size of the tail for the CVaR of cost: 0.05 is the worst 5 %", gt=0, le=1
     )
     tails: list[str] = setting([], description="Other quantities whose totals get those quantiles and that CVaR")
-    thresholds: dict[str, list[float]] = setting(
+    thresholds: ByName[list[float]] = setting(
         {}, description="By quantity, totals whose plain and buffered probabilities of being exceeded are reported"
     )
     headlines: list[str] = setting([], description="More of its metrics to compare cases by, such as cost_p90")

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from tailrace import Context, Evolution, Floats, Integers, Metric, Results, SeriesName, StudyError, setting
+from tailrace_plugins.by_name import ByName
 from tailrace_plugins.inputs.evolving import EvolvingInput
 
 
@@ -19,7 +20,7 @@ class Availability(EvolvingInput):
     name = "availability"
 
     called: str = setting("available", description="What the inputs' names begin with", min_length=1)
-    chances: dict[str, SeriesName | Annotated[float, Field(ge=0, le=1)]] = setting(
+    chances: ByName[SeriesName | Annotated[float, Field(ge=0, le=1)]] = setting(
         description="By offer, its chance, or a series of 0 and 1 to fit that to", min_length=1
     )
     shift: float = setting(0.0, description="Is added to every chance")

@@ -17,6 +17,7 @@ from tailrace import (
     StudyError,
     setting,
 )
+from tailrace_plugins.by_name import ByName
 
 _SHARED = ("stages", "step", "first_period")
 
@@ -33,7 +34,7 @@ class Combined(InputModel):
     stages: int = setting(description="How many stages there are. The first one's values are known", ge=1, le=5000)
     step: Interval = setting(description="A stage's length")
     first_period: int = setting(1, description="The first stage's period of the year, from 1", ge=1)
-    parts: dict[str, InputModel] = setting(description="By name, each with its own use and settings", min_length=1)
+    parts: ByName[InputModel] = setting(description="By name, each with its own use and settings", min_length=1)
 
     @classmethod
     def for_part(cls, key: str, settings: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from tailrace import Context, Floats, InputModel, Interval, Noise, Settings, StagedProcess, setting
+from tailrace_plugins.by_name import ByName
 
 _MOST_OUTCOMES = 1_000_000
 
@@ -54,7 +55,7 @@ class Independent(InputModel):
 
     stages: int = setting(description="How many stages there are. The first one's values are known", ge=1, le=5000)
     step: Interval | None = setting(None, description="A stage's length")
-    inputs: dict[str, Distribution] = setting(
+    inputs: ByName[Distribution] = setting(
         {}, description="By name, each one's distribution. With none, the stages have no input"
     )
     unit: str = setting("", description="The values' unit")

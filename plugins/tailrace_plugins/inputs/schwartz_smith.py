@@ -50,6 +50,9 @@ class SchwartzSmith(EvolvingInput):
             raise ValueError(f"there are {len(self.futures)} futures and {len(self.maturities)} maturities.")
         return self
 
+    def libraries(self) -> list[str]:
+        return ["statsmodels"] if self.futures else []
+
     def _evolution(self, context: Context) -> tuple[Evolution, str, Results]:
         values, unit, fit = {"initial_short": 0.0, "cosine": 0.0, "sine": 0.0}, self.unit, Results()
         if self.futures:

@@ -31,6 +31,7 @@ from tailrace import (
     setting,
     suggest,
 )
+from tailrace_plugins.by_name import ByName
 from tailrace_plugins.tables.align import aligned
 
 _MOST_OUTCOMES = 10_000_000
@@ -78,7 +79,7 @@ class SeasonalInput(InputModel):
     series: list[SeriesName] = setting(
         [], description="The series, which systems know by these names. Each keeps its unit, and their step is a stage"
     )
-    scale: dict[str, float] = setting({}, description="By series, a factor on all its history: { demand = 1.15 }")
+    scale: ByName[float] = setting({}, description="By series, a factor on all its history: { demand = 1.15 }")
     first_year: int | None = setting(None, description="The first year to fit on. Other years are held out")
     last_year: int | None = setting(None, description="The last year to fit on")
     stages: int = setting(

@@ -25,6 +25,7 @@ from tailrace import (
     setting,
     suggest,
 )
+from tailrace_plugins.by_name import ByName
 
 _MOST_NUMBERS = 250_000_000
 _SUM_TOLERANCE = 1e-6
@@ -46,7 +47,7 @@ class Tabular(System):
     shortfall: str | None = setting(
         None, description="The quantity that is lost load. By default, any called curtailed_energy"
     )
-    units: dict[str, str] = setting({}, description='The units of the cost and the quantities, as in { cost = "EUR" }')
+    units: ByName[str] = setting({}, description='The units of the cost and the quantities, as in { cost = "EUR" }')
 
     def build(self, process: None, context: Context) -> CyclicMdp:
         arrays = self._arrays()

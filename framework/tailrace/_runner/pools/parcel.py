@@ -15,6 +15,7 @@ import cloudpickle
 from tailrace._data.files import DataFile
 from tailrace._host.context import Arrays
 from tailrace._host.registry import Registry
+from tailrace._host.source import home_packages
 from tailrace._runner.execute import Job, describe_failure, execute
 from tailrace._runner.identity import differences_here
 from tailrace._runner.pools.base import one_thread
@@ -42,6 +43,7 @@ class Packer:
     def __init__(self, registry: Registry) -> None:
         self._loose = [offer.component for offer in registry.offers if not offer.version]
         self._modules = {module.__name__ for module in registry.loose_modules}
+        self._offers = registry.offers
 
     def pack(self, job: Job) -> Parcel:
         buffer = io.BytesIO()
@@ -62,9 +64,12 @@ class Packer:
 
     @contextmanager
     def _by_value(self) -> Iterator[None]:
-        names = (
-            {component.__module__ for component in self._loose} | self._modules
-        ) - cloudpickle.list_registry_pickle_by_value()
+        """A module that the code reaches goes too, since a worker would import it without the script's changes."""
+        installed = {package for offer in self._offers if offer.version for package in home_packages(offer.component)}
+        reached = {name for offer in self._offers if not offer.version and offer.reach for name in offer.reach.modules}
+        names = self._modules | {component.__module__ for component in self._loose}
+        names |= {name for name in reached if name.partition(".")[0] not in installed}
+        names -= cloudpickle.list_registry_pickle_by_value()
         modules = [sys.modules[name] for name in names if name in sys.modules]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)

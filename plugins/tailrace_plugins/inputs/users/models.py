@@ -54,6 +54,9 @@ class UserModel(InputModel):
             raise ValueError('the prices need different names, and none can be "fill".')
         return self
 
+    def libraries(self) -> list[str]:
+        return [] if self.behaviour is Unchanging else ["scikit-learn"]
+
     def fit(self, context: Context) -> EvolvingProcess:
         known, unit = self._ledger(context)
         fitted = round(self.fitted_share * len(known.times))

@@ -20,6 +20,7 @@ from tailrace import (
     setting,
     suggest,
 )
+from tailrace_plugins.by_name import ByName
 from tailrace_plugins.solvers.rolling.solver import PlanningSolver
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class LookAhead(PlanningSolver):
     recourse: Literal["shared", "full"] = setting(
         "shared", description="Whether scenarios share one plan for storage, or only the present stage"
     )
-    end_values: dict[str, float] = setting(
+    end_values: ByName[float] = setting(
         {}, description="By state, what a unit is worth at the window's end. By default, nothing"
     )
 

@@ -79,6 +79,9 @@ class Repowering(System):
             raise ValueError("give both price_history and inflow_history, or neither.")
         return self
 
+    def libraries(self) -> list[str]:
+        return ["scikit-learn"]
+
     def build(self, process: EvolvingProcess, context: Context) -> StagedLp:
         inputs, valuation = self._inputs(process, context)
         state = partial(
