@@ -23,6 +23,7 @@ from tailrace import (
 from tailrace_plugins.inputs.autoregression import Autoregression, fit_autoregression
 from tailrace_plugins.inputs.seasonal import Draw, History, SeasonalInput, SeasonalModel, resampling
 from tailrace_plugins.tables.amounts import Amounts, amounts
+from tailrace_plugins.tables.labels import Names, Periods
 
 
 class Given(Settings):
@@ -74,7 +75,7 @@ class PeriodicAr(SeasonalInput):
             names = self.given.names or list(map(str, self.series))
             units = history.units if history else dict.fromkeys(names, self.given.unit)
             step = history.step if history else self.given.step
-            model, draw = _from_given(self.given, step.per_year, len(names), context)
+            model, draw = _from_given(self.given, step, names, context)
         else:
             assert history is not None
             names, units, step = list(map(str, self.series)), history.units, history.step
@@ -141,16 +142,18 @@ def _ratio(values: Floats, predicted: Floats) -> Floats:
     return np.asarray(np.divide(values, predicted, out=np.ones_like(values), where=predicted != 0))
 
 
-def _from_given(given: Given, periods: int, count: int, context: Context) -> tuple[Autoregression, Draw]:
-    mean = amounts(given.mean, "given.mean", context, (periods, count), least=1e-300)
+def _from_given(given: Given, step: Interval, names: list[str], context: Context) -> tuple[Autoregression, Draw]:
+    periods, count, series = step.per_year, len(names), Names("series", names)
+    sides = Periods(periods, step), series
+    mean = amounts(given.mean, "given.mean", context, sides, least=1e-300)
     coefficients = np.zeros((periods, count, len(given.gamma), count))
     for lag, gamma in enumerate(given.gamma):
-        slopes = amounts(gamma, f"given.gamma.{lag}", context, (periods, count)) * mean / np.roll(mean, lag + 1, axis=0)
+        slopes = amounts(gamma, f"given.gamma.{lag}", context, sides) * mean / np.roll(mean, lag + 1, axis=0)
         coefficients[:, np.arange(count), lag, np.arange(count)] = slopes
     if len(given.log_covariance) != periods:
         raise StudyError(f"give one matrix for each of the {periods} periods.", setting="given.log_covariance")
     covariances = [
-        amounts(each, f"given.log_covariance.{period}", context, (count, count))
+        amounts(each, f"given.log_covariance.{period}", context, (series, series))
         for period, each in enumerate(given.log_covariance)
     ]
     for period, covariance in enumerate(covariances):

@@ -1,63 +1,18 @@
-"""Settings whose numbers are written in the study, or taken from a table."""
+"""Settings whose numbers are written in the study, or taken from a table and matched by its labels."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 import numpy as np
-import pandas as pd
-from pydantic import BaseModel, ConfigDict, Discriminator, Tag
+from pydantic import Discriminator, Tag
 
-from tailrace import INFINITE_FROM, Context, DataFile, Floats, StudyError, setting, suggest
-from tailrace_plugins.tables.cells import Column, ColumnName, first_filled_column, first_row, open_sheet, read_columns
-from tailrace_plugins.tables.numbers import Decimal, decimal_mark, parse_numbers
+from tailrace import INFINITE_FROM, Context, Floats, StudyError, convert
+from tailrace_plugins.tables.from_table import FromTable, Labelled
+from tailrace_plugins.tables.labels import Labels, Names, Periods
+from tailrace_plugins.tables.written_units import money_in
 
-
-class FromTable(BaseModel):
-    """Numbers from a table file with a header, whose first column labels the rows."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    path: DataFile = setting(description="The file")
-    column: ColumnName | None = setting(None, description="By default, all but the first")
-    row: str | list[str] | None = setting(None, description="The label of a row, or of several. By default, all rows")
-    decimal: Decimal | None = setting(None, description="By default, the decimal mark that the cells show")
-    encoding: str | None = setting(
-        None, description="By default, what a byte-order mark says, or else UTF-8 or a code page"
-    )
-    sheet: str | None = setting(None, description="A workbook's sheet. By default, the one that has the column")
-
-    def read(self, context: Context) -> Floats:
-        named = {} if self.column is None else {"column": self.column}
-        sheet = open_sheet(self.path, named, context, encoding=self.encoding, sheet=self.sheet)
-        # Empty columns may come before the labels, whose own heading may be empty too.
-        header = first_row(sheet)
-        labels_at = first_filled_column(sheet)
-        wanted = named or {str(at): name for at, name in enumerate(header) if name and at > labels_at}
-        if not wanted:
-            raise StudyError(
-                f"{sheet.label}: there is no column after the first, which labels the rows. Name the column."
-            )
-        columns = read_columns(sheet, {**wanted, "": labels_at + 1}, context)
-        labels = columns.pop("").cells.tolist()
-        rows = [self._position(row, labels) for row in np.atleast_1d(self.row or [])] or list(range(len(labels)))
-        chosen = (
-            Column(column.file, column.name, column.cells.iloc[rows], column.delimiter) for column in columns.values()
-        )
-        every = next(iter(columns.values()))
-        decimal = self.decimal or decimal_mark(
-            replace(every, cells=pd.concat([each.cells for each in columns.values()]))
-        )
-        values = np.column_stack([parse_numbers(column, decimal=decimal, finite=False) for column in chosen])
-        values = values[:, 0] if self.column else values
-        return np.asarray(values[0]) if isinstance(self.row, str) else values
-
-    def _position(self, row: str, labels: list[str]) -> int:
-        if labels.count(row) != 1:
-            hint = "" if row in labels else suggest(row, labels)
-            raise StudyError(
-                f"{self.path.name}: {labels.count(row) or 'no'} rows are labelled {str(row)!r}. {hint}".strip()
-            )
-        return labels.index(row)
+PER = " per "
 
 
 def _kind(value: object) -> str:
@@ -79,21 +34,47 @@ def amounts(
     value: Amounts,
     name: str,
     context: Context,
-    shape: tuple[int | None, ...] = (),
+    sides: Sequence[Names | Periods] = (),
     least: float = -np.inf,
     *,
     is_limit: bool = False,
+    unit: str = "",
 ) -> Floats:
-    """The numbers of the setting with a dotted `name`. One number fills any shape, in which None is any length.
+    """The numbers of the setting with a dotted `name`, in the order of its `sides`. One number fills any shape.
 
-    Only a limit may be infinite, which it is from 1e20.
+    Only a limit may be infinite, which it is from 1e20. A table that gives another `unit` is converted. That of a
+    price is written like "EUR per MWh".
     """
-    if isinstance(value, list) and len({np.size(row) for row in value}) > 1:
-        raise StudyError("the rows of this matrix are not equally long.", setting=name)
+    with about(name):
+        names = [each for side in sides if isinstance(side, Names) for each in side.names]
+        values, labels = numbers_of(value, context, unit, names)
+        if len(labels) == len(sides):
+            values = values[np.ix_(*(side.order(own, context) for side, own in zip(sides, labels, strict=True)))]
+        return checked(values, [side.size for side in sides], least, is_limit=is_limit)
+
+
+@contextmanager
+def about(name: str) -> Iterator[None]:
     try:
-        values = value.read(context) if isinstance(value, FromTable) else np.array(value, np.float64)
+        yield
     except StudyError as error:
         raise StudyError(str(error), setting=name) from error
+
+
+def numbers_of(
+    value: Amounts, context: Context, unit: str = "", names: Sequence[str] = ()
+) -> tuple[Floats, Sequence[Labels]]:
+    """As they stand, with the labels of each side if they are from a table."""
+    if isinstance(value, FromTable):
+        table = value.read(context, names)
+        return _converted(table, unit, value.path.name, context), table.sides
+    if isinstance(value, list) and len({np.size(row) for row in value}) > 1:
+        raise StudyError("the rows of this matrix are not equally long.")
+    return np.array(value, np.float64), []
+
+
+def checked(values: Floats, shape: Sequence[int | None], least: float, *, is_limit: bool) -> Floats:
+    """In a `shape`, None is any length."""
     if values.ndim == 0 or (values.size == 1 and not shape):
         values = np.full([1 if size is None else size for size in shape], values.item())
     if values.ndim != len(shape) or any(
@@ -101,11 +82,48 @@ def amounts(
     ):
         wanted = " x ".join("some" if size is None else str(size) for size in shape) or "one"
         raise StudyError(
-            f"this should be {wanted} number{'s' * bool(shape)}, not {' x '.join(map(str, values.shape))}.",
-            setting=name,
+            f"this should be {wanted} number{'s' * bool(shape)}, not {' x '.join(map(str, values.shape))}."
         )
     if (values < least).any():
-        raise StudyError(f"this should be at least {least:g}, not {values.min():g}.", setting=name)
+        raise StudyError(f"this should be at least {least:g}, not {values.min():g}.")
     if (is_infinite := np.abs(values) >= INFINITE_FROM).any() and not is_limit:
-        raise StudyError(f"this should be finite, and {values[is_infinite][0]:g} is 1e20 or more.", setting=name)
+        raise StudyError(f"this should be finite, and {values[is_infinite][0]:g} is 1e20 or more.")
     return np.where(is_infinite, np.copysign(np.inf, values), values)
+
+
+def _converted(table: Labelled, unit: str, file: str, context: Context) -> Floats:
+    factors = np.ones(table.values.shape)
+    money, is_price, amount = unit.rpartition(PER)
+    for theirs in sorted(set(table.units.ravel().tolist()) - {"", unit}):
+        if not amount:
+            context.note(f"{file}: numbers in {theirs} are taken as they stand, since the study names no unit")
+        elif (factor := _price_factor(theirs, money, amount, file) if is_price else _factor(theirs, unit)) is None:
+            context.warn(f"{file}: numbers in {theirs} are taken as they stand, and cannot be converted to {unit}")
+        elif factor != 1:
+            context.note(f"{file}: numbers in {theirs} are multiplied by {factor:.10g}, to be in {unit}")
+            factors[table.units == theirs] = factor
+    return np.where(np.abs(table.values) < INFINITE_FROM, table.values * factors, table.values)
+
+
+def _factor(theirs: str, unit: str) -> float | None:
+    """An amount in a unit such as MW-month is a power that lasts for a stage."""
+    for wanted in (unit, unit.partition("-")[0]):
+        with suppress(StudyError):
+            return float(convert(1, theirs, wanted))
+    return None
+
+
+def _price_factor(theirs: str, money: str, amount: str, file: str) -> float | None:
+    """A price by the MWh suits amounts in MW too. No currency is ever converted to another."""
+    their_money, _, per = theirs.partition("/")
+    power = amount.partition("-")[0]
+    factor = _factor(amount, per) or _factor(power, per) or _factor(f"{power}h", per) if per else 1.0
+    (their_size, their_currency), (size, currency) = money_in(their_money), money_in(money)
+    if factor is None or (currency and their_currency not in ("", currency)):
+        return None
+    if not currency and factor * their_size != 1:
+        raise StudyError(
+            f"{file}: these are in {theirs}, and the study's other costs are for one {amount}. To have them "
+            f'converted, name the money that all are in, as in cost_unit = "{their_currency or "EUR"}".'
+        )
+    return factor * their_size / size

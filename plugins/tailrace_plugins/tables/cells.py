@@ -5,18 +5,19 @@ import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from tailrace import Booleans, Context, DataFile, StudyError, suggest
+from tailrace_plugins.tables.body import Body, is_comment
 from tailrace_plugins.tables.sheets import Sheet, named_sheet, sheets, simplified
 
 DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 100
-# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and not a comment.
-_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$)")
+# Where pyarrow is installed, pandas would match patterns by its rules, which are not Python's.
+_TEXT = pd.StringDtype("python", na_value=np.nan)
+_LOOKS_LIKE_A_VALUE = re.compile(r"-?[\d.,]{2,}|[1-9]")
 
 ColumnName = str | int
 """A column's heading, or its place from 1."""
@@ -27,13 +28,14 @@ _Header = tuple[str, list[int], list[list[str]]]
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """The `cells` of one column, trimmed, and indexed by their line in the file."""
+    """The `cells` of one column, trimmed, and indexed by their line in the file. `rows_below` are left out."""
 
     file: str
     name: str
     cells: "pd.Series[str]"
     delimiter: str = " "
     position: int = 0
+    rows_below: int = 0
 
     def refuse(self, wrong: "Booleans | pd.Series[bool]", cause: str) -> None:
         """Raise at the first wrong cell. `cause` completes a sentence that starts with the cell."""
@@ -85,11 +87,14 @@ def read_columns(
     *,
     delimiter: str | None = None,
     header_rows: int = 1,
+    footer_rows: int = 0,
     skips_units: bool = False,
+    rows_are_steps: bool = False,
 ) -> dict[str, Column]:
     """The columns that some settings name, by setting. The header is the first `header_rows` that have them all.
 
-    With `skips_units`, rows right under the header with no digit in those columns count as part of it.
+    With `skips_units`, rows right under the header with no digit in those columns count as part of it. A legend
+    below the data is left out, and counts among the `footer_rows`. If `rows_are_steps`, none may be empty.
     """
     name = sheet.label
     delimiter, header_lines, headers = _find_header(
@@ -97,35 +102,28 @@ def read_columns(
     )
     header = max(headers, key=len)
     positions = {setting: _position(name, headers, each, setting) for setting, each in wanted.items()}
-    width = max(position for row in headers for position, cell in enumerate(row) if cell) + 1
     if not header_rows:
         header_lines, headers = [header_lines[0], header_lines[0] - 1], []
-    lines: list[int] = []
-    cells: dict[int, list[str]] = {position: [] for position in positions.values()}
-    last_needed = max(cells)
-    above = skipped = short = 0
+    elif rows_are_steps and any(
+        isinstance(at, int) and _LOOKS_LIKE_A_VALUE.fullmatch(header[at - 1]) for at in wanted.values()
+    ):
+        raise StudyError(f"{name}: the header looks like a value. If there is none, write 0.", setting="header_rows")
+    body = Body(
+        headers,
+        header,
+        positions.values(),
+        footer_rows=footer_rows,
+        skips_units=skips_units,
+        rows_are_steps=rows_are_steps,
+    )
+    above = 0
     for line, row in _rows(name, sheet.text, delimiter):
-        if line <= header_lines[-1]:
-            above += line < header_lines[0] and any(row)
-        elif not any(row) or is_comment(row) or row in headers:
-            skipped += 1
-        elif any(row[len(header) :]) or len(row) <= last_needed:
-            raise StudyError(
-                f"{name}, line {line}: this row has {len(row)} cells, and the "
-                f"{'header' if headers else 'first'} has {len(header)}."
-            )
-        elif skips_units and not lines and not re.search(r"(?<![a-zA-Z^])\d", "".join(f" {row[at]}" for at in cells)):
-            skipped += 1
+        if line > header_lines[-1]:
+            body.add(line, row)
         else:
-            short += len(row) < width
-            lines.append(line)
-            for position, column in cells.items():
-                column.append(row[position])
-    if not lines:
-        raise StudyError(f"{name}: there are no rows under the header.")
+            above += line < header_lines[0] and any(row)
     context.note(f"{name}: rows above the header, skipped", above)
-    context.note(f"{name}: empty rows, comments, units and repeats of the header, skipped", skipped)
-    context.note(f"{name}: rows with fewer cells than the header, kept", short)
+    below = body.close(name, context)
 
     def heading(each: ColumnName) -> str:
         return (
@@ -135,14 +133,16 @@ def read_columns(
         )
 
     return {
-        setting: Column(name, heading(wanted[setting]), pd.Series(cells[position], lines, str), delimiter, position)
+        setting: Column(
+            name,
+            heading(wanted[setting]),
+            pd.Series(body.cells[position], body.lines, _TEXT),
+            delimiter,
+            position,
+            below,
+        )
         for setting, position in positions.items()
     }
-
-
-def is_comment(row: Sequence[str]) -> bool:
-    """A lone # before other cells heads a column of row numbers."""
-    return bool(_COMMENT.match(row[0])) and not (row[0] == "#" and any(row[1:]))
 
 
 def first_row(sheet: Sheet) -> list[str]:
@@ -157,8 +157,10 @@ def first_filled_column(sheet: Sheet) -> int:
 
 
 def opening(sheet: Sheet, delimiter: str) -> dict[int, list[str]]:
-    """The first rows that have anything in them, by line."""
-    text = "".join(islice(io.StringIO(sheet.text[:2_000_000]), _HEADER_WITHIN_ROWS))
+    """The first rows that have anything in them, by line. A block of comments at the top may be of any length."""
+    lines = io.StringIO(sheet.text[:2_000_000]).readlines()
+    comments = next((at for at, line in enumerate(lines) if line.strip() and line[0] not in "#%"), 0)
+    text = "".join(lines[: comments + _HEADER_WITHIN_ROWS])
     return {line: row for line, row in _rows(sheet.label, text, delimiter) if any(row)}
 
 
@@ -188,12 +190,12 @@ def _find_header(sheet: Sheet, wanted: Mapping[str, ColumnName], delimiters: str
     if not candidates:
         raise StudyError(f"{sheet.label}: this file is empty.")
 
-    def promise(candidate: _Header) -> tuple[int, int, int]:
+    def promise(candidate: _Header) -> tuple[int, bool, int, int]:
         cells = [cell for row in candidate[2] for cell in row if cell]
         found = len(names & set(map(simplified, cells)))
         width = max(position for row in candidate[2] for position, cell in enumerate(row) if cell)
         # Cut at decimal commas, a row can look as wide as it is at its semicolons.
-        return found, 0 if found else width, candidate[0] != ","
+        return found, not is_comment(candidate[2][0]), 0 if found else width, candidate[0] != ","
 
     return max(candidates, key=promise)
 

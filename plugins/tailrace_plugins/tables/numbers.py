@@ -9,9 +9,12 @@ import pandas as pd
 
 from tailrace import INFINITE_FROM, Floats
 from tailrace_plugins.tables.cells import Column
+from tailrace_plugins.tables.written_units import CURRENCY
 
 _AS_ASCII = {ord("\N{MINUS SIGN}"): "-"} | {0xFEE0 + ord(narrow): narrow for narrow in "0123456789.,+-"}
 _TRAILING_COMMENT = r"\s{2,}%.*"
+_MONEY = re.compile(f"({CURRENCY})")
+_AT_AN_END = re.compile(rf"(?:^|(?<=^[-+(])){CURRENCY}\s*(?=[-+(.\d])|(?<=\d)\s*{CURRENCY}(?=\)?$)")
 _ADD_TO_MISSING = " If it stands for no value, add it to the setting 'missing'."
 
 Decimal = Literal[".", ","]
@@ -62,12 +65,18 @@ def decimal_mark(column: Column, missing: Sequence[str | float] = ()) -> Decimal
 def _tidied(column: Column, missing: Sequence[str | float]) -> tuple["pd.Series[str]", "pd.Series[bool]"]:
     """The cells, and which of them stand for no value."""
     cells = column.cells.str.translate(_AS_ASCII).str.replace(_TRAILING_COMMENT, "", regex=True)
+    if _MONEY.search("\n".join(cells[cells.str.contains(r"[^-+\d., ]")])):
+        # Accounts put a loss in brackets.
+        cells = cells.str.replace(_AT_AN_END, "", n=1, regex=True).str.replace(r"^\((.*\d)\s*\)$", r"-\1", regex=True)
     return cells, cells.str.casefold().isin([mark.casefold() for mark in missing if isinstance(mark, str)])
 
 
 def _any_numbers(column: Column, missing: Sequence[str | float], decimal: Decimal | None) -> Floats:
     mark = decimal or decimal_mark(column, missing)
     cells, absent = _tidied(column, missing)
+    if not cells.equals(column.cells) and len(signs := column.cells[~absent].str.extract(_MONEY)[0].dropna()):
+        other = column.cells.index.isin(signs.index[signs != signs.iloc[0]])
+        column.refuse(other, f"is in another currency than the {signs.iloc[0]} above it.")
     column.refuse(~absent & ~cells.str.fullmatch(_number(mark)), _not_a_number(mark, bool(missing)))
     plain = cells.mask(absent, "nan").str.replace(f"[{_separators(mark)}]", "", regex=True).str.replace(",", ".")
     return np.array(plain.to_numpy(dtype=object), dtype=np.float64)

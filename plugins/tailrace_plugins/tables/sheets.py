@@ -10,12 +10,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from decimal import Decimal
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from tailrace import Context, DataFile, StudyError, suggest
 
-_ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP_MARK, _OLD_EXCEL_MARK, _PARQUET_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_JSON_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*[\[\]{"])')
 _CODE_PAGES = (
     "cp1252",
     "cp1250",
@@ -56,8 +59,11 @@ def sheets(
         )
     if content.startswith(_ZIP_MARK):
         return _worksheets(file)
+    if content.startswith(_PARQUET_MARK) and b"\0" in content[:1000]:
+        return {"": partial(_parquet, file.name, content)}
     text = text_of(DataFile(file.name, content), encoding, names, context)
-    if file.name.lower().removesuffix(".gz").endswith(".json"):
+    # By the content, since a file's name is no part of a run's id.
+    if _JSON_START.match(text):
         return _record_lists(file.name, text)
     return {"": lambda: Sheet(file.name, text)}
 
@@ -135,6 +141,23 @@ def _guarded(file: DataFile, read: Callable[[], Any]) -> Any:
         raise StudyError(f"{file.name}: this workbook is damaged: {error}") from None
 
 
+def _parquet(name: str, content: bytes) -> Sheet:
+    try:
+        import pyarrow.parquet
+    except ModuleNotFoundError:
+        raise StudyError(f"{name}: reading Parquet needs pyarrow: pip install 'tailrace[parquet]'") from None
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        if (cells := file.metadata.num_rows * file.metadata.num_columns) > _MOST_CELLS:
+            raise StudyError(f"{name}: this has {cells:,} cells, and the limit is {_MOST_CELLS:,}. Keep fewer columns.")
+        # An index that pandas gave no name comes last, and labels the rows.
+        names = sorted(file.schema_arrow.names, key=lambda name: not name.startswith("__index_level_"))
+        batches = (zip(*(batch[name].to_pylist() for name in names), strict=True) for batch in file.iter_batches())
+        return Sheet(name, "".join(map(_delimited, chain([[names]], batches))), _DELIMITER)
+    except (pyarrow.ArrowException, OSError, KeyError, OverflowError) as error:
+        raise StudyError(f"{name}: this Parquet file is damaged: {error}") from None
+
+
 def _record_lists(name: str, text: str) -> dict[str, Callable[[], Sheet]]:
     """Each list of objects, under the dotted keys that lead to it."""
 
@@ -178,8 +201,8 @@ def _cell(value: object) -> str:
         case datetime():
             # A spreadsheet keeps time as a fraction of a day, so an hour can come back a moment early.
             return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
-        case float() if re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)):
-            return f"{value!r}0"  # So that it cannot be taken for thousands.
+        case float() | Decimal() if re.fullmatch(r"-?\d{1,3}\.\d{3}", str(value)):
+            return f"{value}0"  # So that it cannot be taken for thousands.
         case time():
             return value.isoformat("seconds")
         case _:

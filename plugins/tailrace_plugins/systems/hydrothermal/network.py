@@ -1,11 +1,14 @@
 """The parts of a hydrothermal system, as settings and as numbers."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from tailrace import Context, Floats, Settings, StudyError, setting, suggest
-from tailrace_plugins.tables.amounts import Amounts, amounts
+from tailrace_plugins.tables.amounts import PER, Amounts, amounts, numbers_of
+from tailrace_plugins.tables.labels import Names, Periods
+from tailrace_plugins.tables.listings import Attribute, listing
 
 
 class Thermal(Settings):
@@ -43,15 +46,36 @@ class Line(Settings):
 
 
 class Exchange(Settings):
-    limit: Amounts = setting(description="A matrix [from, to], with the regions in their order")
+    limit: Amounts = setting(description="A matrix [from, to], by its labels or else in the regions' order")
     cost: Amounts = setting(0.0, description="The same")
+
+    def goes_by_position(self, regions: list[str]) -> bool:
+        """Whether the order of the regions says what one of the matrices means."""
+        with suppress(StudyError):  # Building the system reports it, with its place.
+            read = [numbers_of(value, Context(), names=regions) for value in (self.limit, self.cost)]
+            named = [sum(map(Names("regions", regions).are_in, sides)) == values.ndim for values, sides in read]
+            return not all(named)
+        return True
+
+
+@dataclass(frozen=True)
+class Units:
+    """Those of the study, to which a table's own are converted."""
+
+    amount: str
+    money: str
+
+    @property
+    def price(self) -> str:
+        return f"{self.money}{PER}{self.amount}"
 
 
 @dataclass(frozen=True, eq=False)
 class RegionData:
-    """`units` has a row for each thermal unit: its minimum, maximum and cost."""
+    """`units` has a row for each of the thermal units in `names`: its maximum, minimum and cost."""
 
     demand: Floats
+    names: list[str]
     units: Floats
 
 
@@ -64,28 +88,31 @@ class LakeData:
     turbines: float
 
 
-def region_data(name: str, region: Region, periods: int, context: Context) -> RegionData:
-    key = f"regions.{name}"
-    demand = amounts(region.demand, f"{key}.demand", context, (periods,), least=0)
-    if region.thermal is None:
-        return RegionData(demand, np.zeros((0, 3)))
-    maximum = amounts(region.thermal.maximum, f"{key}.thermal.maximum", context, (None,), least=0, is_limit=True)
-    minimum = amounts(region.thermal.minimum, f"{key}.thermal.minimum", context, maximum.shape, least=0)
-    if len(wrong := np.flatnonzero(minimum > maximum)):
-        raise StudyError(f"unit {wrong[0] + 1} has a minimum above its maximum.", setting=f"{key}.thermal.minimum")
-    return RegionData(
-        demand,
-        np.column_stack(
-            [minimum, maximum, amounts(region.thermal.cost, f"{key}.thermal.cost", context, maximum.shape)]
-        ),
-    )
+def region_data(name: str, region: Region, periods: Periods, units: Units, context: Context) -> RegionData:
+    key, thermal = f"regions.{name}", region.thermal
+    demand = amounts(region.demand, f"{key}.demand", context, [periods], least=0, unit=units.amount)
+    if thermal is None:
+        return RegionData(demand, [], np.zeros((0, 3)))
+    attributes = {
+        f"{key}.thermal.maximum": Attribute(thermal.maximum, least=0, is_limit=True, unit=units.amount),
+        f"{key}.thermal.minimum": Attribute(thermal.minimum, least=0, unit=units.amount),
+        f"{key}.thermal.cost": Attribute(thermal.cost, unit=units.price),
+    }
+    names, fleet = listing(attributes, context)
+    for at in np.flatnonzero(fleet[:, 1] > fleet[:, 0]):
+        raise StudyError(f"unit {names[at]} has a minimum above its maximum.", setting=f"{key}.thermal.minimum")
+    return RegionData(demand, names, fleet)
 
 
-def lake_data(name: str, lake: Lake, regions: list[str], context: Context) -> LakeData:
+def lake_data(name: str, lake: Lake, regions: list[str], units: Units, context: Context) -> LakeData:
     key = f"reservoirs.{name}"
     _known_region(lake.region, regions, f"{key}.region")
     capacity, initial, turbines = (
-        float(amounts(getattr(lake, part), f"{key}.{part}", context, least=0, is_limit=part != "initial"))
+        float(
+            amounts(
+                getattr(lake, part), f"{key}.{part}", context, least=0, is_limit=part != "initial", unit=units.amount
+            )
+        )
         for part in ("capacity", "initial", "turbines")
     )
     if initial > capacity:
@@ -93,18 +120,22 @@ def lake_data(name: str, lake: Lake, regions: list[str], context: Context) -> La
     return LakeData(lake.region, lake.inflow or name, capacity, initial, turbines)
 
 
-def deficit_tiers(deficit: Deficit | None, context: Context) -> Floats:
+def deficit_tiers(deficit: Deficit | None, units: Units, context: Context) -> Floats:
     """A row for each tier: its depth and its cost."""
     if deficit is None:
         return np.zeros((0, 2))
-    depth = amounts(deficit.depth, "deficit.depth", context, (None,), least=0)
-    if depth.max(initial=0) > 1:
-        raise StudyError(f"a depth is a share of demand, from 0 to 1, not {depth.max():g}.", setting="deficit.depth")
-    return np.column_stack([depth, amounts(deficit.cost, "deficit.cost", context, depth.shape, least=0)])
+    attributes = {
+        "deficit.depth": Attribute(deficit.depth, least=0, unit="dimensionless"),
+        "deficit.cost": Attribute(deficit.cost, least=0, unit=units.price),
+    }
+    tiers = listing(attributes, context)[1]
+    if (deepest := tiers[:, 0].max(initial=0)) > 1:
+        raise StudyError(f"a depth is a share of demand, from 0 to 1, not {deepest:g}.", setting="deficit.depth")
+    return tiers
 
 
 def arcs(
-    lines: list[Line], exchange: Exchange | None, regions: list[str], context: Context
+    lines: list[Line], exchange: Exchange | None, regions: list[str], units: Units, context: Context
 ) -> list[tuple[str, str, float, float]]:
     """Each way that energy can flow: from, to, limit and cost."""
     found = []
@@ -116,14 +147,12 @@ def arcs(
         back = line.limit if line.limit_back is None else line.limit_back
         found += [(line.origin, line.to, line.limit, line.cost), (line.to, line.origin, back, line.cost)]
     if exchange:
-        shape = len(regions), len(regions)
-        limit, cost = (
-            amounts(getattr(exchange, part), f"exchange.{part}", context, shape, least=0, is_limit=part == "limit")
-            for part in ("limit", "cost")
-        )
+        sides = [Names("regions", regions)] * 2
+        limit = amounts(exchange.limit, "exchange.limit", context, sides, least=0, is_limit=True, unit=units.amount)
+        cost = amounts(exchange.cost, "exchange.cost", context, sides, least=0, unit=units.price)
         found += [
             (regions[row], regions[column], float(limit[row, column]), float(cost[row, column]))
-            for row, column in np.ndindex(shape)
+            for row, column in np.ndindex(limit.shape)
             if row != column
         ]
     return [arc for arc in found if arc[2] > 0]

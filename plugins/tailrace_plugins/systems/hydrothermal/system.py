@@ -1,6 +1,9 @@
 """Reservoirs and thermal plant in linked regions (Shapiro, Cabral and da Costa, section 4)."""
 
 from collections import defaultdict
+from typing import Self
+
+from pydantic import model_validator
 
 from tailrace import (
     Context,
@@ -23,11 +26,13 @@ from tailrace_plugins.systems.hydrothermal.network import (
     Line,
     Region,
     RegionData,
+    Units,
     arcs,
     deficit_tiers,
     lake_data,
     region_data,
 )
+from tailrace_plugins.tables.labels import Periods
 
 
 class Hydrothermal(System):
@@ -54,7 +59,7 @@ class Hydrothermal(System):
     )
     lines: list[Line] = setting([], description="Each: from, to, limit, and perhaps limit_back and cost")
     exchange: Exchange | None = setting(
-        None, description="Lines as matrices [from, to] in the regions' order: { limit, cost }"
+        None, description="Lines as matrices [from, to], by their labels or else in the regions' order: { limit, cost }"
     )
     discount: float = setting(1.0, description="What each stage counts for, against the one before", gt=0, le=1)
     spill_cost: float = setting(0.0, description="The cost of spilling", ge=0)
@@ -68,11 +73,28 @@ class Hydrothermal(System):
     )
     cost_unit: str = setting("cost units", description="What costs are counted in")
 
+    @model_validator(mode="after")
+    def _in_one_order(self) -> Self:
+        """So that the order of a study's keys changes neither a run's id nor which of two equal optima is found."""
+        names = list(self.regions)
+        if not (self.exchange and self.exchange.goes_by_position(names)):
+            names.sort()
+        places = {name: at for at, name in enumerate(names)}
+        lakes = sorted(self.reservoirs.items(), key=lambda lake: (places.get(lake[1].region, -1), lake[0]))
+        # The settings are frozen to all but this.
+        vars(self).update(regions={name: self.regions[name] for name in names}, reservoirs=dict(lakes))
+        return self
+
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
-        periods = process.step.per_year if process.step else 1 + max(node.period for node in process.nodes)
-        regions = {name: region_data(name, region, periods, context) for name, region in self.regions.items()}
-        lakes = {name: lake_data(name, lake, list(regions), context) for name, lake in self.reservoirs.items()}
-        tiers, flows = deficit_tiers(self.deficit, context), arcs(self.lines, self.exchange, list(regions), context)
+        count = process.step.per_year if process.step else 1 + max(node.period for node in process.nodes)
+        periods, unit, names = Periods(count, process.step), self._unit(process), list(self.regions)
+        units = Units(unit, self.cost_unit)
+        regions = {name: region_data(name, region, periods, units, context) for name, region in self.regions.items()}
+        lakes = {name: lake_data(name, lake, names, units, context) for name, lake in self.reservoirs.items()}
+        tiers, flows = (
+            deficit_tiers(self.deficit, units, context),
+            arcs(self.lines, self.exchange, names, units, context),
+        )
         dearest = max([*tiers[:, 1], *(cost for region in regions.values() for cost in region.units[:, 2])], default=0)
         if self.slack_cost and self.slack_cost <= dearest:
             raise StudyError(
@@ -81,7 +103,6 @@ class Hydrothermal(System):
             )
         # With no deficit tier, made-up water must not become a way to hide a shortage.
         slack_cost = self.slack_cost or (2 * dearest if len(tiers) else None)
-        unit = self.unit or process.unit_of(next((lake.inflow for lake in lakes.values()), ""))
         per_inflow = {
             name: float(convert(1, process.unit_of(lake.inflow) or unit, unit)) for name, lake in lakes.items()
         }
@@ -100,6 +121,12 @@ class Hydrothermal(System):
 
         quantities = _quantities(list(regions), list(lakes), _of_energy(unit, process), self.cost_unit)
         return StagedLp(process, state, quantities, self.cost_unit, self.discount)
+
+    def _unit(self, process: StagedProcess) -> str:
+        units = sorted({process.unit_of(lake.inflow or name) for name, lake in self.reservoirs.items()} - {""})
+        if len(units) > 1 and not self.unit:
+            raise StudyError(f"the inflows are in {' and '.join(units)}. Say which the amounts are in.", setting="unit")
+        return self.unit or next(iter(units), process.unit_of(""))
 
     def _reservoir(
         self, stage: Stage, name: str, lake: LakeData, per_inflow: float, slack_cost: float | None
@@ -136,8 +163,8 @@ def _region(
     stage: Stage, name: str, region: RegionData, demand: float, tiers: Floats, supply: list[Expression]
 ) -> None:
     thermal = [
-        (stage.variable(f"{name} thermal {number}", low, high), cost)
-        for number, (low, high, cost) in enumerate(region.units, 1)
+        (stage.variable(f"{name} thermal {unit}", low, high), cost)
+        for unit, (high, low, cost) in zip(region.names, region.units, strict=True)
     ]
     deficit = [
         (stage.variable(f"{name} deficit {number}", upper=depth * demand), cost)

@@ -1,0 +1,136 @@
+"""Matching the labels of a table's rows or columns to what a study has: names, or the periods of a year."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import pandas as pd
+
+from tailrace import Context, Interval, StudyError, suggest
+from tailrace_plugins.tables.cells import Column
+from tailrace_plugins.tables.months import month_of
+from tailrace_plugins.tables.sheets import simplified
+from tailrace_plugins.tables.spellings import spelt_times
+
+_NUMBER = re.compile(r"[-+]?[\d., ]+(?:e[-+]?\d+)?")
+_NUMBERED = re.compile(r"(\D*?)(\d{1,9})(?:\.0*)?")
+_COMPACT_DATE = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)?$"
+_OF_PERIODS = re.compile(r"month|week|day|hour|period|stage")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The `texts` along one side of a table. If the user `chose` their order, that stands where they say nothing."""
+
+    file: str
+    heading: str
+    texts: Sequence[str]
+    chose: bool = False
+
+    @property
+    def keys(self) -> list[str]:
+        return [simplified(text) for text in self.texts]
+
+    @property
+    def are_words(self) -> bool:
+        return any(key and not _NUMBER.fullmatch(key) for key in self.keys)
+
+    def numbering(self) -> list[int] | None:
+        """Their order, if they count from 0 or 1, as "3" or "week 3" do."""
+        parts = [found for key in self.keys if (found := _NUMBERED.fullmatch(key))]
+        if len(parts) < len(self.texts) or len({found[1] for found in parts}) > 1:
+            return None
+        numbers = [int(found[2]) for found in parts]
+        return _order([number - min(numbers) for number in numbers]) if min(numbers) in (0, 1) else None
+
+
+@dataclass(frozen=True)
+class Names:
+    """A side that has one place for each of the study's regions, series or the like, which are `what`."""
+
+    what: str
+    names: Sequence[str]
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    def are_in(self, labels: Labels) -> bool:
+        return Counter(labels.keys) == Counter(map(simplified, self.names))
+
+    def order(self, labels: Labels, context: Context) -> list[int]:
+        """The position in the table of each name."""
+        wanted = [simplified(name) for name in self.names]
+        for own, theirs in ((self.names, labels.texts), (wanted, labels.keys)):
+            if len(set(own)) == len(own) and Counter(own) == Counter(theirs):
+                return [theirs.index(name) for name in own]
+        if not (set(wanted) & set(labels.keys) or (labels.are_words and not labels.chose)):
+            context.note(f"{labels.file} does not name the {self.what}, so they are taken in the study's order")
+            return (None if labels.chose else labels.numbering()) or list(range(len(labels.texts)))
+        strangers = [text for text, key in zip(labels.texts, labels.keys, strict=True) if key not in wanted]
+        lacking = [name for name, key in zip(self.names, wanted, strict=True) if key not in labels.keys]
+        if strangers:
+            cause = f"the label {strangers[0]!r} is none of the {self.what}. {suggest(strangers[0], self.names)}"
+        else:
+            cause = f"nothing is labelled {lacking[0]!r}." if lacking else f"one of the {self.what} is there twice."
+        raise StudyError(f"{labels.file}: {cause}")
+
+
+@dataclass(frozen=True)
+class Periods:
+    """A side that has one place for each period of the year."""
+
+    size: int
+    step: Interval | None
+
+    def order(self, labels: Labels, context: Context) -> list[int]:
+        """The position in the table of each period."""
+        as_they_stand = list(range(len(labels.texts)))
+        if len(labels.texts) != self.size or self.size == 1:
+            return as_they_stand
+        if not labels.chose and (numbered := labels.numbering()):
+            return numbered
+        if periods := self._months(labels) or self._dates(labels):
+            if order := _order(periods):
+                return order
+            again = next(at for at, period in enumerate(periods) if period < 0 or period in periods[:at])
+            cause = "is no month" if periods[again] < 0 else "is of the same period as an earlier one"
+            raise StudyError(f"{labels.file}: the label {labels.texts[again]!r} {cause}. Give each period once.")
+        if labels.chose or not self.step:
+            return as_they_stand
+        if labels.are_words:
+            context.warn(
+                f"{labels.file}: labels such as {labels.texts[0]!r} are no names, numbers or dates of periods that can "
+                f"be read, so that one is taken for the year's first {self.step}, and the rest in order"
+            )
+        elif _OF_PERIODS.search(labels.heading.casefold()):
+            raise StudyError(f"{labels.file}: {labels.heading!r} does not count from 1 to {self.size}, each once.")
+        return as_they_stand
+
+    def _months(self, labels: Labels) -> list[int]:
+        months = [month_of(text) for text in labels.texts] if self.size == 12 else []
+        # A few may be months by chance, in a language that is not known.
+        return [-1 if month is None else month for month in months] if months.count(None) < 3 else []
+
+    def _dates(self, labels: Labels) -> list[int]:
+        cells = pd.Series(labels.texts, dtype=object)
+        if cells.str.fullmatch(_COMPACT_DATE).all():
+            cells = cells.str.replace(_COMPACT_DATE, r"\1-\2-\3", regex=True).str.rstrip("-")
+        if not (self.step and cells.str.contains(r"\d[-/. M]+\w+[-/. ]\d|\d{4}[-/M]\d|\d[-/]\d{4}").all()):
+            return []
+        cells = cells.str.replace(r"(?<=:\d\d) ?(?:Z|[+-]\d\d:?\d\d)$", "", regex=True)
+        with suppress(StudyError):  # Day and month cannot be told apart.
+            times = pd.DatetimeIndex(spelt_times(Column(labels.file, labels.heading, cells), cells, Context()))
+            if not times.hasnans:
+                periods = self.step.period(times).tolist()
+                # Hours may go by their ends, or by a clock that changes.
+                in_order = self.step.per_day > 1 and periods[0] <= 1 and times.floor("D").is_monotonic_increasing
+                return list(range(self.size)) if in_order else periods
+        return []
+
+
+def _order(places: Sequence[int]) -> list[int] | None:
+    """Where each of 0, 1, 2 and so on is, if each is there once."""
+    return sorted(range(len(places)), key=places.__getitem__) if set(places) == set(range(len(places))) else None

@@ -1,0 +1,99 @@
+"""Several settings that each give a number for every item of one list, such as the sizes and costs of units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tailrace import Context, Floats, StudyError, suggest
+from tailrace_plugins.tables.amounts import Amounts, about, checked, numbers_of
+from tailrace_plugins.tables.labels import Labels
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """One of the settings, with the arguments of `amounts`."""
+
+    value: Amounts
+    least: float = -np.inf
+    is_limit: bool = False
+    unit: str = ""
+
+
+def listing(attributes: Mapping[str, Attribute], context: Context) -> tuple[list[str], Floats]:
+    """The items' names, and their numbers [item, attribute]. The attributes go by their settings' dotted names.
+
+    The first attribute says how many items there are. Those with labels come in the order of those, so that the order
+    of a file's rows changes nothing.
+    """
+    values: dict[str, Floats] = {}
+    labelled: dict[str, Labels] = {}
+    for name, attribute in attributes.items():
+        with about(name):
+            values[name], sides = numbers_of(attribute.value, context, attribute.unit)
+        if len(sides) == 1 and any(sides[0].texts):
+            labelled[name] = sides[0]
+            if len(values) == 1:
+                _warn_of_a_sum(values[name], sides[0], context)
+    first = next((labels for labels in labelled.values() if labels.are_words), next(iter(labelled.values()), None))
+    orders = {}
+    for name, labels in labelled.items():
+        with about(name):
+            if first and (order := _order_like(labels, first)) is not None:
+                orders[name] = order
+    by_position = [name for name in attributes if name not in orders and values[name].size > 1]
+    if by_position and any(order != sorted(order) for order in orders.values()):
+        raise StudyError(
+            "these numbers have no labels, and the tables beside them list their rows in different orders.",
+            setting=by_position[0],
+        )
+    columns: list[Floats] = []
+    for name, attribute in attributes.items():
+        with about(name):
+            own = values[name][orders[name]] if name in orders else values[name]
+            shape = [len(columns[0]) if columns else None]
+            columns.append(checked(own, shape, attribute.least, is_limit=attribute.is_limit))
+    return _sorted(np.column_stack(columns), first)
+
+
+def _order_like(labels: Labels, first: Labels) -> list[int] | None:
+    """Where each of the `first` table's items is in another, or None if the other's labels do not say."""
+    keys, wanted = labels.keys, first.keys
+    if keys == wanted:
+        return list(range(len(keys)))
+    if len(set(keys)) == len(keys) and sorted(keys) == sorted(wanted):
+        places = {key: at for at, key in enumerate(keys)}
+        return [places[key] for key in wanted]
+    if not labels.are_words:
+        own, theirs = labels.numbering(), first.numbering()
+        if own and theirs and len(own) == len(theirs):
+            return [own[place] for place in np.argsort(theirs)]
+        # Under another heading, a first column of numbers is no list of the same items.
+        if first.are_words or labels.heading != first.heading:
+            return None
+    if labels.chose and first.chose and not set(keys) & set(wanted):
+        return None
+    for one, other in ((labels, first), (first, labels)):
+        for text in (text for text, key in zip(one.texts, one.keys, strict=True) if key not in set(other.keys)):
+            raise StudyError(f"{one.file} has a row {text!r}, and {other.file} has none. {suggest(text, other.texts)}")
+    raise StudyError(f"{labels.file} and {first.file} repeat a label, so their rows cannot be matched. Rename one.")
+
+
+def _sorted(values: Floats, labels: Labels | None) -> tuple[list[str], Floats]:
+    numbers = [str(number + 1) for number in range(len(values))]
+    if labels is None:
+        return numbers, values
+    keys = labels.keys
+    order = sorted(range(len(keys)), key=lambda at: (len(keys[at]), keys[at], *values[at]))
+    are_names = labels.are_words and len(set(keys)) == len(keys) and all(keys)
+    return [labels.texts[at] for at in order] if are_names else numbers, values[order]
+
+
+def _warn_of_a_sum(values: Floats, labels: Labels, context: Context) -> None:
+    """A total may go by a word that is not known."""
+    others = values[:-1]
+    if labels.are_words and not labels.chose and np.count_nonzero(others) > 1 and np.isclose(others.sum(), values[-1]):
+        context.warn(
+            f"{labels.file}: the last row, {labels.texts[-1]!r}, is the sum of the others, and is read like them. "
+            "If it is a total, remove it. If not, move it up"
+        )

@@ -1,0 +1,41 @@
+"""Units as the headings of tables write them."""
+
+import re
+from collections.abc import Sequence
+
+CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|kr\.?|zł|EUR|USD|GBP|CHF|NOK|SEK|DKK|PLN|CZK|BRL|CAD|AUD|NZD|JPY|CNY|INR|ZAR)"
+_MEASURE = (
+    r"(?:[kKMGT]?(?:W(?:h|med|a|e|p|-?(?:month|week|day|year))?|J|VA|[vV][aA][rR])|(?:[kcmMh]|da)?m(?:\^?[23]|[²³])?"
+    r"|ft(?:\^?3|³)?|cfs|cumecs|[kM]?t|kg|[lL]|M{0,2}(?:bbl|gal|Btu)|bu|h?Pa|°[CF]|%|p\.?u\.?)"
+)
+_SIGNS = {"€": "EUR", "$": "USD", "US$": "USD", "£": "GBP", "R$": "BRL", "NZ$": "NZD", "A$": "AUD", "C$": "CAD"}
+_TIME = r"(?:s|sec|min|h|hr|hour|d|day|week|month|year|yr|a)"
+_UNIT = re.compile(rf"(?:{_MEASURE}|[kM]?{CURRENCY}|ct|p(?= ?/))(?: ?/ ?(?:{_MEASURE}|{_TIME}))*")
+_LAST_WORD = re.compile(r"(?i)(?:^|[ _])([kMGT])W(h?)$")
+_OF_MONEY = re.compile(rf"(?i)price|pre[ic]s|prix|pre[cç]i?o|cost|lmp|\bper\b|_per_|/|{CURRENCY}")
+
+
+def is_unit(text: str) -> bool:
+    return bool(_UNIT.fullmatch(text.strip("()[] ")))
+
+
+def money_in(text: str) -> tuple[float, str]:
+    """A multiple and a currency, which is empty if it is not known: "k€" is 1,000 EUR, and "ct" is 0.01."""
+    if text in ("ct", "p"):
+        return 0.01, ""
+    found = re.fullmatch(rf"(k|M|thousand |million )??({CURRENCY})", text.strip())
+    size = {"k": 1e3, "t": 1e3, "M": 1e6, "m": 1e6}.get(((found and found[1]) or " ")[0], 1.0)
+    return size, _SIGNS.get(found[2], found[2]) if found else ""
+
+
+def unit_in(heading: Sequence[str]) -> str | None:
+    """From the cells above one column: in brackets, in a row of its own, or as in load_mw. None unless there is one."""
+    bracketed = [text for cell in heading for text in re.findall(r"[(\[]([^()\[\]]+)[)\]]", cell)]
+    # Alone in the first row, "t" or "m" is more likely a name.
+    alone = [cell for row, cell in enumerate(heading) if row or len(cell) > 2]
+    found = {text.strip("()[] ") for text in (*bracketed, *alone) if is_unit(text)}
+    for cell in () if found else heading:
+        if (word := _LAST_WORD.search(cell)) and not _OF_MONEY.search(cell):
+            found.add(f"{word[1].upper()}W{word[2].lower()}")
+    unit = found.pop().replace(" ", "") if len(found) == 1 else None
+    return unit and re.sub(r"\bKW", "kW", unit).replace("³", "3").replace("²", "2")
