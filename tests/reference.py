@@ -150,7 +150,7 @@ def main():
     promised = set(record.read_text().splitlines()) if record.exists() else set()
     if broken := public.breaks(promised, offered):
         raise SystemExit("These would break programs that are written against a release:\n" + "\n".join(broken))
-    record.write_text("".join(f"{line}\n" for line in sorted(offered)))
+    record.write_text("".join(f"{line}\n" for line in sorted(offered | promised)))
 
 
 if __name__ == "__main__":

@@ -316,6 +316,6 @@ def test_water_years_and_rows_that_share_their_times_are_not_guessed_at(cli):
         series = pasted(inspected(cli, "a.csv", "--set", f"year_is={meaning}"))
         assert (f"{series.times[0]:%Y-%m}", series.values.tolist()) == (f"{year}-10", list(range(12)))
     Path("a.csv").write_text(
-        "date,period,x\n" + "".join(f"2021-01-13,{period},{period * period}\n" for period in range(1, 49))
+        "date,slot,x\n" + "".join(f"2021-01-13,{period},{period * period}\n" for period in range(1, 49))
     )
     assert "another column must tell the rows apart" in cli("data", "inspect", "a.csv").stderr

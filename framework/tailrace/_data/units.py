@@ -18,7 +18,11 @@ def convert(values: ArrayLike, unit: str, to: str) -> NDArray[np.float64]:
     source, target = _parse(unit), _parse(to)
     if not source.is_compatible_with(target):
         is_rate = (source / target).is_compatible_with("hour")
-        advice = f". If it is an amount in each step, write it like {unit}/day" if is_rate else ""
+        advice = (
+            f". If it is an amount in each step, write it like {unit}/day, or resample a power by its mean"
+            if is_rate
+            else ""
+        )
         raise StudyError(f"{unit} cannot be converted to {to}: they measure different things{advice}")
     return np.asarray(_registry().convert(numbers, source, target))
 

@@ -49,12 +49,11 @@ def inspect_file(path: str, given: Mapping[str, Any], folders: list[Path], regis
         context.notes += reading.notes
         settings = {"use": reader.name, **settings}
         name = re.sub(r"\W+", "-", str(settings.get("column", "")).lower(), flags=re.ASCII).strip("-")
-        lines = (
-            f"[series.{name if re.fullmatch(r'[a-z][a-z0-9_-]{0,23}', name) else 'data'}]\n{tomli_w.dumps(settings)}"
-        )
+        title = f"[series.{name if re.fullmatch(r'[a-z][a-z0-9_-]{0,23}', name) else 'data'}]"
+        lines = "".join(f"{line}\n" for line in (title, *_entries(settings)))
     else:
-        context.note("it has no times, so it is a table of amounts")
-        lines = "{ " + ", ".join(tomli_w.dumps(settings).splitlines()) + " }\n"
+        context.note("it has no times, so it is a table of amounts. For a series, add --set start=DATE --set step=STEP")
+        lines = f"{_inline(settings)}\n"
     notes = dict.fromkeys(context.notes)
     return found | {
         "settings": settings,
@@ -64,6 +63,19 @@ def inspect_file(path: str, given: Mapping[str, Any], folders: list[Path], regis
         "warnings": [note.text for note in notes if note.warning],
         "lines": lines.replace('unit = "unknown"', 'unit = "unknown" # the file does not say: write it here'),
     }
+
+
+def _entries(table: Mapping[str, Any]) -> list[str]:
+    """One line for each key. Under a heading of its own, a table within would leave the series when it is pasted."""
+    return [tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value) for key, value in table.items()]
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_entries(value))} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"key": value}).removeprefix("key = ").removesuffix("\n")
 
 
 def _surveyed(file: DataFile, given: Mapping[str, Any], registry: Registry) -> tuple[type[Reader], Survey, Context]:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from tailrace import Context, DataFile, Interval, Reader, Series, StudyError, Survey, setting
 from tailrace_plugins.readers.parsing.layout import Layout
+from tailrace_plugins.readers.parsing.parts import new_years
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
-from tailrace_plugins.readers.parsing.stamps import new_years
 from tailrace_plugins.readers.parsing.survey import describe
 from tailrace_plugins.tables.cells import ColumnName, open_sheet, read_columns
 from tailrace_plugins.tables.numbers import MISSING, Decimal, decimal_mark, parse_numbers

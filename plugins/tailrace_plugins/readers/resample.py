@@ -1,17 +1,21 @@
 """A series in longer steps."""
 
+import re
+from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from tailrace import Context, Interval, Reader, Series, SeriesName, StudyError, setting
+from tailrace import Context, Interval, Reader, Series, SeriesName, StudyError, convert, setting
 
 
 class Resample(Reader):
     """A series in longer steps, or readings in steps. Nothing is interpolated.
 
-    A reading counts toward the step that it ends: those at 00:50 and 01:00 both belong to the hour up to 01:00.
+    A reading counts toward the step that it ends: those at 00:50 and 01:00 both belong to the hour up to 01:00. The sum
+    of a rate is an amount: MW give MWh, and m3/s give m3.
     """
 
     name = "resample"
@@ -26,6 +30,8 @@ class Resample(Reader):
     def read(self, context: Context) -> Series:
         series = context.series[self.of]
         old = series.step
+        if self.how == "sum":
+            series = _as_amounts(series, context)
         if old == self.step:
             return series
         if old and (not old.per_day or (self.step.per_day and self.step.minutes % old.minutes)):
@@ -46,3 +52,32 @@ class Resample(Reader):
             enough = counts > 0
             context.note(f"steps that take the {self.how} of several readings", int((counts > 1).sum()))
         return Series.on_grid(values[enough], series.unit, self.step)
+
+
+def _as_amounts(series: Series, context: Context) -> Series:
+    """What a rate comes to in each of its steps. Any other series stays as it is."""
+    if (rate := _rate(series.unit)) is None:
+        return series
+    if series.step is None:
+        raise StudyError(
+            f'readings in {series.unit} last no time, and have no sum. Resample them with how = "mean" first.',
+            setting="how",
+        )
+    unit, each_hour = rate
+    hours = np.asarray((series.step.end(series.times) - series.times) / pd.Timedelta(hours=1))
+    # A rate by the month is that month's amount, however long it is.
+    factor = 1.0 if series.unit.endswith(f"/{series.step}") else each_hour * hours
+    context.note(f"{series.unit} are summed over time, to {unit}")
+    return replace(series, values=series.values * factor, unit=unit)
+
+
+def _rate(unit: str) -> tuple[str, float] | None:
+    """The unit of the amount, and how much of it one of the rate gives in an hour."""
+    if power := re.fullmatch(r"([kMGT]?W)(?:e|a|med|avg|ac|dc)?", unit):
+        return f"{power[1]}h", 1.0
+    if flow := {"cumecs": "m3", "cumec": "m3", "cms": "m3", "cfs": "ft^3"}.get(unit):
+        return flow, 3600.0
+    amount, _, per = unit.rpartition("/")
+    with suppress(StudyError):
+        return (amount, float(convert(1, "hour", per.strip()))) if amount else ("MWh", float(convert(1, unit, "MW")))
+    return None

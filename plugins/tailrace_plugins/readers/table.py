@@ -2,45 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from tailrace import (
-    Context,
-    DataFile,
-    DataFiles,
-    Floats,
-    Interval,
-    Reader,
-    Series,
-    StudyError,
-    Survey,
-    Zone,
-    setting,
-    suggest,
-)
+from tailrace import Context, DataFile, DataFiles, Interval, Reader, Series, StudyError, Survey, setting, suggest
+from tailrace_plugins.by_name import ByName
 from tailrace_plugins.readers.parsing import survey
-from tailrace_plugins.readers.parsing.layout import Layout
+from tailrace_plugins.readers.parsing.layout import Layout, start_column
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
-from tailrace_plugins.readers.parsing.stamps import (
-    Stamp,
-    add_hours,
-    add_weeks,
-    check_lengths,
-    infer_step,
-    locate,
-    parse_times,
-    split_intervals,
-)
+from tailrace_plugins.readers.parsing.stamps import check_lengths
+from tailrace_plugins.readers.parsing.steps import Stretches, infer_step
+from tailrace_plugins.readers.parsing.timing import Rows, Timing
 from tailrace_plugins.tables.cells import Column, ColumnName, open_sheet, read_columns
 from tailrace_plugins.tables.numbers import MISSING, Decimal, parse_numbers
+from tailrace_plugins.tables.sheets import Sheet
 
 
-class TableReader(Reader):
-    """One column of delimited files (CSV and the like), .xlsx workbooks or JSON records, gzipped or not.
+class TableReader(Timing, Reader):
+    """One column of delimited files (CSV and the like), .xlsx workbooks, Parquet or JSON records, gzipped or not.
 
     The header is the first row that has the named columns, in any case or spacing. A column may also go by
     its number, from 1. Rows may be in any order. `tailrace data inspect` proposes the settings.
@@ -50,30 +32,10 @@ class TableReader(Reader):
     general = True
 
     path: DataFiles = setting(description="A file, a wildcard pattern, or a list of those")
-    column: ColumnName | Annotated[dict[str, float], Field(min_length=1)] = setting(
+    column: ColumnName | Annotated[ByName[float], Field(min_length=1)] = setting(
         description="The column of values, or several to add up, each with a factor: { north = 1.5, south = 2 }",
     )
     unit: str = setting(description="The values' unit, such as MW")
-    time: ColumnName = setting(
-        description="The column of times; of dates if there is an hour column; of years if a week column"
-    )
-    hour: ColumnName | None = setting(
-        None, description="The column of hours of the day, 0 to 23, 1 to 24, or such as 13:30"
-    )
-    week: ColumnName | None = setting(None, description="The column of weeks of the year, 1 to 52")
-    time_format: str | None = setting(
-        None, description="How times are written, as for strptime. By default, the one way that fits every row"
-    )
-    timezone: Zone | None = setting(None, description="The times' zone. Needed for times of day that give no offset")
-    stamp: Stamp = setting(
-        "start",
-        description="Whether a time is the start or end of its step, anywhere within it, or a reading's instant",
-    )
-    step: Interval | None = setting(None, description="The time step. By default, the commonest distance between rows")
-    clock_changes: Literal["refuse", "drop"] = setting(
-        "refuse",
-        description="What to do with a row for an hour that the clock skips, or one row for an hour it repeats",
-    )
     repeats: Repeats = setting("refuse", description=REPEATS_HELP)
     missing: list[str | float] = setting(MISSING, description="Cells that stand for no value, in any case")
     decimal: Decimal | None = setting(None, description="The decimal mark. By default, the one that the cells show")
@@ -88,92 +50,94 @@ class TableReader(Reader):
     sheet: str | None = setting(
         None, description="A workbook's sheet, or the key of a JSON list. By default, the one that has the columns"
     )
-    where: dict[str, str] = setting({}, description='Only the rows with these cells: { area = "DK2" }')
-
-    @model_validator(mode="after")
-    def _weeks_stand_alone(self) -> Self:
-        if self.week and (self.hour or self.time_format or self.stamp != "start"):
-            raise ValueError("a week column goes with a column of years, and with no hour, time_format or stamp.")
-        return self
+    where: ByName[str] = setting({}, description='Only the rows with these cells: { area = "DK2" }')
 
     @classmethod
     def survey(cls, file: DataFile, given: Mapping[str, Any], context: Context) -> Survey:
         layout = Layout.of(file, given, context)
         survey.describe(layout, context)
         settings = survey.column_settings(layout, given, context)
-        if "time" not in settings:
+        if not settings.keys() & {"time", "start"}:
             return survey.plain_table(layout, settings, context)
 
         def reader() -> TableReader:
             return cls.model_validate(settings | {"path": file})
 
         columns = reader()._columns(file, Context())
-        if "footer_rows" not in given and (footer := survey.footer_rows(columns["time"])):
+        if "footer_rows" not in given and "time" in columns and (footer := survey.footer_rows(columns["time"])):
             context.warn(f"rows at the end that have no time are taken for a footer: {footer}")
-            settings["footer_rows"] = footer
+            settings["footer_rows"] = footer + columns["time"].rows_below
             columns = reader()._columns(file, Context())
-        if "stamp" not in given and "week" not in columns:
-            settings |= survey.end_settings(columns.get("hour", columns["time"]), context)
-        parsed = column, clock, values = reader()._parse(columns, Context())
-        rows = pd.Series(values, clock)
-        settings |= survey.time_settings(column, rows, settings, context)
+        if "period" in settings and "timezone" not in settings:
+            context.warn(
+                "the periods give no zone, and are taken to count from midnight in UTC. If not, give --timezone"
+            )
+            settings["timezone"] = "UTC"
+        rows = reader()._parse(columns, context)
+        settings |= survey.time_settings(rows, settings, context)
+        rows = reader()._parse(columns, Context())
         # What a study would refuse is what the user is here to see.
-        for key, remedy in (("clock_changes", "drop"), ("repeats", "first")):
-            try:
-                reader()._series([parsed], Context())
-                break
-            except StudyError as error:
-                if f"{key} = " in str(error) and key not in given:
-                    context.warn(f'this needs {key} = "{remedy}", or another choice: {error}')
-                    settings[key] = remedy
-        return Survey(settings, rows, survey.other_columns(layout))
+        remedies = survey.remedies(settings["unit"])
+        while remedy := survey.needed(lambda: reader()._series([rows], Context()), remedies, settings, context):
+            settings |= remedy
+        by_time = pd.Series(rows.values, rows.clock)
+        if settings.get("step_changes") in ("mean", "sum"):
+            by_time = reader()._series([rows], Context()).to_pandas()
+        return Survey(settings, by_time, survey.other_columns(layout))
 
     def read(self, context: Context) -> Series:
+        if self.start and len(self.path) > 1:
+            raise StudyError(
+                "values with no times must be in one file. Read each as a series, and join them.", setting="path"
+            )
         return self._series([self._parse(self._columns(file, context), context) for file in self.path], context)
 
-    def _series(self, files: list[tuple[Column, pd.DatetimeIndex, Floats]], context: Context) -> Series:
-        last_year = max(clock.max().year for _, clock, _ in files)
-        standard = (self.timezone or Zone("UTC")).standard(last_year)
-        step = None if self.stamp == "instant" else self.step or self._common_step(files)
-        rows = []
-        for column, clock, values in files:
-            if clock.tz is None and (step is None or step.per_day > 1):
-                times = self._by_the_clock(column, clock, values, step, context).tz_convert(standard)
-            else:
-                times = clock.tz_convert(standard) if clock.tz else clock.tz_localize(standard)
-                if step and self.stamp == "end":
-                    times = _starts_before(times, step)
-            if step and self.stamp == "within":
-                times = step.floor(times)
-            if step:
-                weeks = "Weeks restart on each 1 January. " if str(step) == "week" else ""
-                advice = (
-                    f'{weeks}Check step and stamp ("within" takes any time in a step), or set stamp = "instant" '
-                    "and resample the series."
-                )
-                column.refuse(
-                    times.notna() & (step.floor(times) != times),
-                    f"is not the {self.stamp} of a step of one {step}. {advice}",
-                )
-            rows.append(rows_of(column, times, values))
-        series = one_value_each(rows, self.repeats, context)
+    def _series(self, files: list[Rows], context: Context) -> Series:
+        step, changes = (None, False) if self.stamp == "instant" else self._step(files, context)
+        last_year = max(rows.clock.max().year for rows in files)
+        placed = [rows_of(rows.column, self.placed(rows, step, last_year, context), rows.values) for rows in files]
+        values = one_value_each(placed, self.repeats, context)
+        if changes and (stretches := Stretches.of(pd.DatetimeIndex(values.index))):
+            values = stretches.merged(values, self.step_changes, context, by_end=files[0].stamp == "end")
+            step = stretches.longest
         if step:
-            return Series.on_grid(series, self.unit, step)
-        return Series(pd.DatetimeIndex(series.index), np.asarray(series, np.float64), self.unit, None)
+            return Series.on_grid(values, self.unit, step)
+        return Series(pd.DatetimeIndex(values.index), np.asarray(values, np.float64), self.unit, None)
+
+    def _step(self, files: list[Rows], context: Context) -> tuple[Interval, bool]:
+        """The shortest step, and whether it changes."""
+        clocks = [rows.clock.tz_convert(None) if rows.clock.tz else rows.clock for rows in files]
+        valued = [clock[rows.present].to_numpy() for clock, rows in zip(clocks, files, strict=True)]
+        stretches = Stretches.of(pd.DatetimeIndex(np.concatenate(valued)))
+        if stretches and self.step_changes != "refuse":
+            return self.step or stretches.shortest, True
+        if stretches and not self.step:
+            for clock, rows in zip(clocks, files, strict=True):
+                stretches.complain(rows.column, clock)
+        if stretches and stretches.shortest == self.step:
+            context.warn(
+                f"some rows are one {stretches.longest} apart, and each is taken for one {self.step} and a gap. If the "
+                "step changes there, set step_changes"
+            )
+        for rows in files:
+            if rows.lengths is not None:
+                check_lengths(rows.column, rows.lengths)
+        return self.step or _common_step(files), False
 
     def _columns(self, file: DataFile, context: Context) -> dict[str, Column]:
         wanted: dict[str, ColumnName] = {f"column.{name}": name for name in self._factors}
-        wanted |= self.model_dump(include={"time", "hour", "week"}, exclude_none=True)
-        wanted |= {f"where.{name}": name for name in self.where}
+        wanted |= self.time_columns() | {f"where.{name}": name for name in self.where}
         sheet = open_sheet(file, wanted, context, encoding=self.encoding, sheet=self.sheet)
         columns = read_columns(
-            sheet, wanted, context, delimiter=self.delimiter, header_rows=self.header_rows, skips_units=True
+            sheet,
+            wanted | self._starts(sheet, wanted, context),
+            context,
+            delimiter=self.delimiter,
+            header_rows=self.header_rows,
+            footer_rows=self.footer_rows,
+            skips_units=True,
+            rows_are_steps=self.start is not None,
         )
-        if self.footer_rows:
-            if self.footer_rows >= len(columns["time"].cells):
-                raise StudyError(f"{sheet.label}: that leaves no rows.", setting="footer_rows")
-            context.note(f"{sheet.label}: rows at the end, left out", self.footer_rows)
-            columns = {key: replace(own, cells=own.cells.iloc[: -self.footer_rows]) for key, own in columns.items()}
         for name, text in self.where.items():
             cells = columns[f"where.{name}"].cells
             if not (cells == text).any():
@@ -185,69 +149,40 @@ class TableReader(Reader):
             columns = {key: replace(column, cells=column.cells[cells == text]) for key, column in columns.items()}
         return columns
 
+    def _starts(self, sheet: Sheet, wanted: Mapping[str, ColumnName], context: Context) -> dict[str, ColumnName]:
+        """If the times are the ends of steps whose starts are beside them, those are read instead."""
+        key = "hour" if self.hour else "time"
+        if self.stamp not in (None, "start") or key not in wanted or "month" in wanted:
+            return {}
+        if (starts := start_column(sheet, self.delimiter, wanted[key])) is None:
+            return {}
+        taken = 'stamp = "start"' if self.stamp else 'those are read. If it does hold the starts, set stamp = "start"'
+        context.warn(f"{sheet.label}: {wanted[key]!r} seems to end the steps that {starts!r} starts, and {taken}")
+        return {} if self.stamp else {key: starts}
+
     @property
     def _factors(self) -> Mapping[Any, float]:
         return self.column if isinstance(self.column, dict) else {self.column: 1.0}
 
-    def _parse(self, columns: Mapping[str, Column], context: Context) -> tuple[Column, pd.DatetimeIndex, Floats]:
-        if footer := survey.footer_rows(columns["time"]):
-            is_last = np.arange(len(columns["time"].cells))[::-1] == footer - 1
-            columns["time"].refuse(
-                is_last, f"is no time. To leave out totals, set footer_rows = {self.footer_rows + footer}."
-            )
-        times, ends = split_intervals(columns["time"])
-        clock = add_weeks(times, columns["week"]) if self.week else parse_times(times, self.time_format, context)
-        if ends:
-            if self.stamp == "end":
-                raise StudyError(
-                    f"{times.file}: the times are intervals, whose starts are read. Leave this out.", setting="stamp"
-                )
-            # With the starts, so that the two are read in one spelling.
-            both = parse_times(replace(times, cells=pd.concat([times.cells, ends.cells])), self.time_format, Context())
-            check_lengths(times, clock, both[len(clock) :])
-        if self.hour:
-            clock = add_hours(clock, columns["hour"], self.stamp)
+    def _parse(self, columns: Mapping[str, Column], context: Context) -> Rows:
+        if "time" in columns and (footer := survey.footer_rows(times := columns["time"])):
+            is_last = np.arange(len(times.cells))[::-1] == footer - 1
+            times.refuse(is_last, f"is no time. To leave out totals, set footer_rows = {times.rows_below + footer}.")
+        own = [columns[f"column.{name}"] for name in self._factors]
         terms = [
-            factor * parse_numbers(columns[f"column.{name}"], self.missing, self.decimal)
-            for name, factor in self._factors.items()
+            factor * parse_numbers(column, self.missing, self.decimal)
+            for column, factor in zip(own, self._factors.values(), strict=True)
         ]
-        return columns["time"], clock, np.sum(terms, axis=0)
-
-    def _common_step(self, files: list[tuple[Column, pd.DatetimeIndex, Floats]]) -> Interval:
-        steps = {infer_step(clock): column.file for column, clock, _ in files if len(clock) > 1 or len(files) == 1}
-        if len(steps) != 1:
-            found = " and ".join(f"{step} in {file}" for step, file in steps.items()) or "unknown"
-            raise StudyError(f"the step is {found}. Read the files as separate series, resample them, and join them.")
-        return next(iter(steps))
-
-    def _by_the_clock(
-        self, column: Column, clock: pd.DatetimeIndex, values: Floats, step: Interval | None, context: Context
-    ) -> pd.DatetimeIndex:
-        if self.timezone is None:
-            raise StudyError(
-                f'{column.file}: the times give no UTC offset. Name their zone, as in timezone = "Europe/Oslo".'
-            )
-        present = ~np.isnan(values)
-        times, skipped, doubled = locate(
-            clock, present, self.timezone, pd.Timedelta(minutes=step.minutes if step else 0), self.stamp
-        )
-        if self.clock_changes == "refuse":
-            zone = self.timezone.name
-            advice = (
-                'Set clock_changes = "drop" to leave such rows out, or give an offset such as "UTC+01:00" '
-                "if the clock never changes."
-            )
-            column.refuse(skipped & present, f"has a row for an hour that the clocks skip in {zone}. {advice}")
-            column.refuse(doubled & present, f"has one row for an hour that the clocks repeat in {zone}. {advice}")
-        context.note(f"{column.file}: rows for an hour that the clocks skip, dropped", int(skipped.sum()))
-        context.note(f"{column.file}: single rows for an hour that the clocks repeat, dropped", int(doubled.sum()))
-        return times
+        return self.timed({**columns, "column": own[0]}, np.sum(terms, axis=0), context)
 
 
-def _starts_before(ends: pd.DatetimeIndex, step: Interval) -> pd.DatetimeIndex:
-    """A week or month may end on its last day, or on the day after. A time that ends none stays off the grid."""
-    if step.per_day:
-        return ends - pd.Timedelta(minutes=step.minutes)
-    just_before = ends - pd.Timedelta(seconds=1)
-    starts = step.floor(just_before)
-    return pd.DatetimeIndex(starts.where(step.end(starts) - ends <= pd.Timedelta(days=1), just_before))
+def _common_step(files: list[Rows]) -> Interval:
+    steps = {
+        rows.step or infer_step(rows.clock, rows.present): rows.column.file
+        for rows in files
+        if len(rows.clock) > 1 or len(files) == 1
+    }
+    if len(steps) != 1:
+        found = " and ".join(f"{step} in {file}" for step, file in steps.items()) or "unknown"
+        raise StudyError(f"the step is {found}. Read the files as separate series, resample them, and join them.")
+    return next(iter(steps))

@@ -59,7 +59,7 @@ def test_a_reading_counts_toward_the_hour_that_it_ends():
 
 
 def test_an_incomplete_step_is_a_gap_unless_less_coverage_is_allowed():
-    known = {"a": series([1, 3, 5, nan, 7, 9], step="30min")}
+    known = {"a": series([1, 3, 5, nan, 7, 9], step="30min", unit="MWh")}
     strict, notes = read("resample", known, of="a", step="hour", how="sum")
     assert_allclose(strict.values, [4, nan, 16])
     assert list(notes.values()) == [1]
@@ -67,7 +67,7 @@ def test_an_incomplete_step_is_a_gap_unless_less_coverage_is_allowed():
 
 
 def test_weeks_and_months_take_every_day_once():
-    known = {"a": series(np.ones(366), step="day")}
+    known = {"a": series(np.ones(366), step="day", unit="MWh")}
     assert read("resample", known, of="a", step="week", how="sum")[0].values.tolist() == [7] * 51 + [9]
     assert read("resample", known, of="a", step="month", how="sum")[0].values[:3].tolist() == [31, 29, 31]
     with pytest.raises(StudyError, match="not a whole number"):

@@ -99,7 +99,7 @@ def test_a_file_reads_the_same_however_it_was_saved(content, settings):
             {},
             "line 2: a quotation mark is not closed",
         ),
-        ("time,hour,load\n2020-01-01,23,1\n2020-01-01,24,1\n", {"hour": "hour"}, 'stamp = "end"'),
+        ("time,hour,load\n2020-01-01,23,1\n2020-01-01,24,1\n", {"hour": "hour", "stamp": "start"}, 'stamp = "end"'),
     ],
 )
 def test_what_cannot_be_read_for_sure_is_refused(content, settings, message):

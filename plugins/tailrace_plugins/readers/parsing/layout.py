@@ -1,4 +1,4 @@
-"""Working out what the columns of an unknown table are, for `tailrace data inspect`."""
+"""Working out what the columns of a table are, from its first rows."""
 
 import re
 from collections import Counter
@@ -8,24 +8,42 @@ from itertools import pairwise
 from typing import Any
 
 from tailrace import Context, DataFile, StudyError, suggest
-from tailrace_plugins.tables.cells import DELIMITERS, ColumnName, has_columns, is_comment, opening
+from tailrace_plugins.readers.parsing.pairs import ends_the_steps
+from tailrace_plugins.readers.parsing.parts import HOUR_RANGE
+from tailrace_plugins.tables.body import is_comment
+from tailrace_plugins.tables.cells import DELIMITERS, ColumnName, has_columns, opening
 from tailrace_plugins.tables.numbers import MISSING
 from tailrace_plugins.tables.sheets import Sheet, named_sheet, sheets, simplified
 from tailrace_plugins.tables.spellings import SERIAL
+from tailrace_plugins.tables.written_units import CURRENCY
 
-_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.,' \xa0\u202f\u2019\uff0c\uff0e]*\d[.,]?(?:[eE][-+]?\d+)?(?:\s+%.*)?")
+_NUMBER = re.compile(
+    rf"[-(]?(?:{CURRENCY} ?)?[-+\N{{MINUS SIGN}}]?[\d.,' \xa0\u202f\u2019\uff0c\uff0e]*\d[.,]?(?:[eE][-+]?\d+)?"
+    rf"(?:\s+%.*|\s?{CURRENCY}|\))?"
+)
 _DATE = re.compile(
     r"(?i)(?:[a-z]+,? )?(?:\d{1,4}[-/. 年]+(?:\d{1,2}|[a-z]{3,9})[-/., "
-    r"月]+\d{1,4}(?![\d,]|\.\d)|(?:19|20)\d\d(?:[-/M]\d\d?$|[01]\d[0-3]\d(?:$|[ T]))"
+    r"月]+\d{1,4}(?![\d,]|\.\d)|(?:19|20)\d\d(?:[-/M]\d\d?$|[01]\d[0-3]\d(?:$|[ T:_]|[0-2]\d[0-5]\d$))"
     r"|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. ]+(?:\d\d?(?:st|nd|rd|th)?,? )?\d{4}|\d\d?/\d{4}$)"
 )
 _YEAR = re.compile(r"(?:18|19|20|21)\d\d")
-_UNIT = re.compile(r"[kMGT]?Wh?|°[CF]|%|[\w$€£]{1,4}/\w{1,5}")
 _CLOCK = re.compile(r"\d\d?:\d\d")
+_RANGE = re.compile(HOUR_RANGE)
 _TIME_NAME = re.compile(r"(?i)dat[eu]|time|day|month")
 _SURELY_TIME = {"date", "time", "datetime", "timestamp"}
-_CALENDAR = {"year", "month", "day", "weekday", "dayofweek", "week", "hour", "index", "id"}
-_HOUR = re.compile(r"h(?:ou)?r(?:end(?:ing)?|beginning|ofday)?|he|stunde|heure|hora")
+_YEARS = ("year", "yr", "yyyy", "jahr", "ano", "año", "anno", "année", "år", "jaar")
+_MONTHS = ("month", "mo", "mon", "mm", "monat", "mes", "mês", "mese", "mois", "måned", "maand")
+_DAYS = ("day", "dy", "dd", "tag", "dia", "día", "giorno", "jour", "dag")
+_MINUTES = ("minute", "minutes", "mn", "minuto", "minutt", "minuut")
+_CALENDAR = {*_YEARS, *_MONTHS, *_DAYS, *_MINUTES, "weekday", "dayofweek", "dayofyear", "week", "hour", "index"}
+_HOUR = re.compile(
+    r"(?:delivery|trading|opr|market)?h(?:ou)?rs?(?:end(?:ing)?|beginning|ofday)?(?:\(.*\))?|he|hh|stunde|heures?|h?ora|uur"
+)
+_PERIOD = re.compile(r"(?:settlement|trading|sett|half-?hour(?:ly)?)?(?:period(?:o|id|no|number)?|interval)|sp|tp")
+_IDENTIFIES = re.compile(
+    r"(?i:(?:^|[^a-z])(?:pt|u?u|pnode|node|site|station|gauge|meter|location|plant|unit|zone)?(?:id|code|cd|(?-i:[Nn]o)|nr|number)\W*$"
+    r"|^(?:id|cod|code)[^a-z]|^(?:#|lat|lon|lng|latitude|longitude|elevation|zip|fips|station|site|version)$)|[a-z](?:Id|ID|Code)$"
+)
 _NO_VALUE = {simplified(str(mark)) for mark in MISSING}
 
 
@@ -41,17 +59,23 @@ class Layout:
 
     @classmethod
     def of(cls, file: DataFile, given: Mapping[str, Any], context: Context) -> "Layout":
-        sheet = _choose_sheet(file, given, context)
-        options = [(each, opening(sheet, each)) for each in sheet.delimiter or given.get("delimiter") or DELIMITERS]
-        delimiter, by_line = max(options, key=lambda option: _regularity(*option))
-        rows = [row for row in by_line.values() if not is_comment(row)]
+        return cls.of_sheet(_choose_sheet(file, given, context), given.get("delimiter"), given.get("column"))
+
+    @classmethod
+    def of_sheet(cls, sheet: Sheet, delimiter: str | None, column: object) -> "Layout":
+        """`column` is the name of any one, if that is known."""
+        options = [
+            (each, [row for row in opening(sheet, each).values() if not is_comment(row)])
+            for each in sheet.delimiter or delimiter or DELIMITERS
+        ]
+        delimiter, rows = max(options, key=lambda option: _regularity(*option))
         start = _first_of_body(rows)
         if start is None:
             raise StudyError(f"{sheet.label}: " + ("no row has a number in it." if rows else "this file is empty."))
         width = max(map(len, rows[start:]))
         header = [row + [""] * (width - len(row)) for row in rows[:start]]
         # Titles are above the row with the most names, and units or regions are below it.
-        top = max(reversed(range(start)), key=lambda at: _promise(header[at], width, given.get("column")), default=0)
+        top = max(reversed(range(start)), key=lambda at: _promise(header[at], width, column), default=0)
         header = [row for row in header[top:] if sum(map(bool, row)) > 1 or width == 1]
         body = [row + [""] * (width - len(row)) for row in rows[start:]]
         return cls(sheet, delimiter, header, body, [*header[0], ""][:width] if header else [""] * width)
@@ -69,24 +93,49 @@ class Layout:
 
     def time_columns(self, values_at: int | None = None) -> dict[str, int]:
         """By the setting that each is for. There are none if this is not a time series."""
-        year, week = self.find("year", "yr"), self.find("week", "wk")
-        if year is not None and week is not None and not self._matching(_DATE):
-            return {"time": year, "week": week}
+        year, week, month = self.find(*_YEARS), self.find("week", "wk"), self.find(*_MONTHS)
+        if year is not None and not self._matching(_DATE):
+            if month is not None and (week is None or self.find(*_DAYS) is not None):
+                return self._split_date(year, month)
+            if week is not None:
+                return {"time": year, "week": week}
         serials = [at for at in self._matching(SERIAL, whole=True) if _TIME_NAME.search(self.names[at])]
-        dates = self._matching(_DATE) or serials or [at for at in self._matching(_YEAR, whole=True) if at in (0, year)]
+        years = [at for at in self._matching(_YEAR, whole=True) if at in (0, year) and len(self.names) > 1]
+        dates = self._matching(_DATE) or serials or years
         dates = dates or [at for at, name in enumerate(self.names) if simplified(name) in _SURELY_TIME]
         if not dates:
             return {}
         # Of several, one in UTC, or of starts, or else the nearest before the values.
         before = [at for at in dates if values_at is not None and at < values_at] or dates[:1]
         time = next((at for word in ("utc", "start") for at in dates if word in self.names[at].lower()), before[-1])
+        time = self.start_of(time)
         distinct = {row[time] for row in self.body}
         if len(distinct) == len(self.body) or any(_CLOCK.search(cell) for cell in distinct):
             return {"time": time}
+        return {"time": time} | self._time_of_day()
+
+    def start_of(self, at: int) -> int:
+        """The column of times that starts the steps which this one ends, or else this one."""
+        alike = next((own for own in (self._matching(_DATE), self._matching(_CLOCK)) if at in own), [])
+        columns = {each: (self.names[each], [row[each] for row in self.body]) for each in alike}
+        return next((each for each in alike if each != at and ends_the_steps(*columns[each], *columns[at])), at)
+
+    def _split_date(self, year: int, month: int) -> dict[str, int]:
+        if (day := self.find(*_DAYS)) is None:
+            return {"time": year, "month": month}
+        within, minute = self._time_of_day(), self.find(*_MINUTES)
+        return (
+            {"time": year, "month": month, "day": day}
+            | within
+            | ({"minute": minute} if "hour" in within and minute else {})
+        )
+
+    def _time_of_day(self) -> dict[str, int]:
         named = [at for at, name in enumerate(self.names) if _HOUR.fullmatch(simplified(name))]
         counting = [at for at in range(len(self.names)) if not self.names[at] and self._counts_hours(at)]
-        hours = [*self._matching(_CLOCK), *named, *counting]
-        return {"time": time} | ({"hour": hours[0]} if hours else {})
+        hours = [*self._matching(_CLOCK), *self._matching(_RANGE), *named, *counting]
+        periods = [at for at, name in enumerate(self.names) if _PERIOD.fullmatch(simplified(name))]
+        return {"hour": self.start_of(hours[0])} if hours else {"period": periods[0]} if periods else {}
 
     def date_columns(self) -> list[int]:
         return self._matching(_DATE)
@@ -100,9 +149,10 @@ class Layout:
         """The column that the user named or numbered, or else the likeliest."""
         numeric = self.value_columns()
         if wanted is None:
-            if not numeric:
-                raise StudyError(f"{self.sheet.label}: no column holds numbers.")
-            return min(numeric, key=lambda at: (self._is_bookkeeping(at), "forecast" in self.names[at].lower()))
+            measured = [at for at in numeric if not self._identifies(at)]
+            if not measured:
+                raise StudyError(f"{self.sheet.label}: no column holds numbers{', but for ids' * bool(numeric)}.")
+            return min(measured, key=lambda at: (*self._doubts(at), "forecast" in self.names[at].lower()))
         matches = [
             at
             for at in range(len(self.names))
@@ -122,11 +172,6 @@ class Layout:
             f"{suggest(str(wanted), (str(self.name(at)) for at in numeric))}"
         )
 
-    def unit(self, at: int) -> str | None:
-        bracketed = (re.search(r"\[([^]]+)\]|\(([^)]+)\)", row[at]) for row in self.header)
-        below = (row[at] for row in self.header[1:] if _UNIT.fullmatch(row[at]))
-        return next((found[1] or found[2] for found in bracketed if found), None) or next(below, None)
-
     def _matching(self, pattern: re.Pattern[str], *, whole: bool = False) -> list[int]:
         test = pattern.fullmatch if whole else pattern.match
         return [
@@ -137,23 +182,53 @@ class Layout:
         cells = [row[at] for row in self.body if simplified(row[at]) not in _NO_VALUE]
         return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells) and bool(cells or self.names[at])
 
-    def _is_bookkeeping(self, at: int) -> bool:
-        is_empty = all(simplified(row[at]) in _NO_VALUE for row in self.body)
-        cells = [row[at] for row in self.body]
-        steps = (
-            {int(after) - int(before) for before, after in pairwise(cells)} if all(map(str.isdecimal, cells)) else set()
-        )
-        is_counter = len(cells) > 2 and steps in ({0}, {1})
+    def _identifies(self, at: int) -> bool:
+        """By its heading, or as whole numbers that are written with a zero in front."""
+        cells = [row[at] for row in self.body if row[at]]
+        are_whole = all(map(str.isdecimal, cells))
+        if _IDENTIFIES.search(self.names[at]):
+            return True
         return (
-            is_empty
-            or is_counter
-            or simplified(self.names[at]) in _CALENDAR
-            or bool(self.header and not self.names[at])
+            are_whole
+            and len(set(map(len, cells))) == 1
+            and all(len(cell) > 3 and cell[0] == "0" for cell in cells)
+            and len(set(cells)) < len(cells)
+        )
+
+    def _doubts(self, at: int) -> tuple[bool, ...]:
+        """Reasons to think that a column holds no measurements, the strongest first."""
+        cells = [row[at] for row in self.body]
+        are_whole = len(cells) > 2 and all(map(str.isdecimal, cells))
+        # An id is the same in all the rows of one site, and those rows come in turn or in a block.
+        repeats = are_whole and 2 * len(set(cells)) <= len(cells)
+        is_of_a_name = repeats and any(
+            len({(row[other], row[at]) for row in self.body})
+            == len({row[other] for row in self.body})
+            == len(set(cells))
+            for other in range(len(self.names))
+            if not self._is_numeric(other)
+        )
+        return (
+            all(simplified(cell) in _NO_VALUE for cell in cells),
+            simplified(self.names[at]) in _CALENDAR or bool(self.header and not self.names[at]),
+            is_of_a_name or (len(cells) > 2 and len(set(cells)) == 1),
+            repeats and len(set(map(len, cells))) == 1 and len(cells[0]) > 3,
+            are_whole and {int(after) - int(before) for before, after in pairwise(cells)} == {1},
         )
 
     def _counts_hours(self, at: int) -> bool:
         cells = {row[at] for row in self.body}
-        return len(cells) > 20 and all(cell.isdecimal() and int(cell) <= 24 for cell in cells)
+        return len(cells) > 20 and all(cell.isdecimal() and int(cell) <= 25 for cell in cells)
+
+
+def start_column(sheet: Sheet, delimiter: str | None, times: ColumnName) -> ColumnName | None:
+    """The column that starts the steps which a column of `times` ends, if it does end any."""
+    try:
+        layout = Layout.of_sheet(sheet, delimiter, times)
+    except StudyError:  # Reading the file says what is wrong with it.
+        return None
+    at = times - 1 if isinstance(times, int) else layout.find(simplified(times))
+    return None if at is None or (start := layout.start_of(at)) == at else layout.name(start)
 
 
 def _choose_sheet(file: DataFile, given: Mapping[str, Any], context: Context) -> Sheet:
@@ -180,7 +255,8 @@ def _promise(row: list[str], width: int, wanted: object) -> tuple[bool, bool, in
     names_time = 2 * len(names) > width and any(
         _TIME_NAME.search(name) and len(name) < 25 and not re.search(r"\d", name) for name in names
     )
-    return len(names) > 1 and simplified(str(wanted)) in map(simplified, names), names_time, len(names)
+    has_wanted = wanted is not None and simplified(str(wanted)) in map(simplified, names)
+    return len(names) > 1 and has_wanted, names_time, len(names)
 
 
 def _has_numbers(sheet: Sheet) -> bool:
@@ -189,19 +265,27 @@ def _has_numbers(sheet: Sheet) -> bool:
     return sum(any(_NUMBER.fullmatch(cell) for cell in row) for row in rows) > 1
 
 
-def _regularity(delimiter: str, rows: Mapping[int, list[str]]) -> tuple[bool, int, bool]:
+def _regularity(delimiter: str, rows: list[list[str]]) -> tuple[bool, int, bool]:
     """The right delimiter gives most rows one width. A comma may also be a decimal mark, so it loses a tie."""
-    width, count = Counter(map(len, rows.values())).most_common(1)[0] if rows else (0, 0)
-    whole = sum(bool(_NUMBER.fullmatch(cell)) for row in rows.values() for cell in row)
+    width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
+    whole = sum(bool(_NUMBER.fullmatch(cell)) for row in rows for cell in row)
     return width > 1 and whole > 0, count, delimiter != ","
 
 
 def _first_of_body(rows: list[list[str]]) -> int | None:
     """The first row with a date in it, or else the first with numbers that is not a header of them."""
+    for at, row in enumerate(rows[:-1]):
+        names = set(map(simplified, row))
+        if names & set(_YEARS) and names & set(_MONTHS) and any(map(_YEAR.fullmatch, rows[at + 1])):
+            return at + 1
     dated = [at for at, row in enumerate(rows) if any(_DATE.match(cell) for cell in row)]
     if 2 * len(dated) >= len(rows) - min(dated, default=0) > 0:
         # A title may be a date, and has no rows like it right below.
         return next((at for at in dated if at + 1 in dated), dated[0])
     numeric = [at for at, row in enumerate(rows) if any(_NUMBER.fullmatch(cell) for cell in row[1:] or row)]
-    worded = [at for at in numeric[:1] if at == 0 and len(rows) > 1 and not _YEAR.fullmatch(rows[0][0])]
+    worded = [
+        at
+        for at in numeric[:1]
+        if at == 0 and len(rows) > 1 and (len(rows[0]) > 1 or rows[0] == ["0"]) and not _YEAR.fullmatch(rows[0][0])
+    ]
     return next((at for at in numeric if at not in worded), None)

@@ -1,4 +1,4 @@
-"""Cells as times, and clock times as standard time."""
+"""One column's cells as times, and which end of their steps they are."""
 
 import re
 from dataclasses import replace
@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from tailrace import Booleans, Context, Interval, StudyError, Zone
+from tailrace import Context, Floats, StudyError
+from tailrace_plugins.readers.parsing.clocks import MARK
 from tailrace_plugins.tables.cells import Column
 from tailrace_plugins.tables.numbers import parse_numbers
 from tailrace_plugins.tables.spellings import spelt_times
@@ -18,6 +19,11 @@ _HAS_OFFSET = r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
 _UTC_SUFFIX = r" ?\(?(?:UTC|GMT)\)?$"
 _SAYS_UTC = re.compile(r"(?:(?<![A-Z])UTC|(?<![a-zA-Z])utc)(?! ?[+-]|[a-z])")
 _INTERVAL = r"^(.*\d.*:\d\d.*?) [-\N{EN DASH}] (.*\d.*:\d\d.*)$"
+_COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[: _]?([0-2]\d)([0-5]\d)$"
+_DAY_END = r"[ T]24:00(?::00)?(?![:\d])"
+_SAYS_END = re.compile(
+    r"(?i:(?<![a-z])(?:hour|period|interval|week|month)?end(?:ing)?(?:\b|_|time))|[a-z]End(?:ing)?(?![a-z])|^HE$"
+)
 _DAY = pd.Timedelta(days=1)
 
 
@@ -42,26 +48,23 @@ def split_intervals(column: Column) -> tuple[Column, Column | None]:
     )
 
 
-def check_lengths(column: Column, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> None:
+def check_lengths(column: Column, minutes: Floats) -> None:
     """A file whose intervals change their length part of the way has no one step."""
-    lengths = pd.Series(ends - starts)
-    usual = lengths.mode()[0]
-    across_a_change = [usual + pd.Timedelta(hours=hours) for hours in (-1, 0, 1)]
-    if usual < _DAY:
+    usual = pd.Series(minutes).mode()[0]
+    if usual < 24 * 60:
         column.refuse(
-            ~lengths.isin(across_a_change),
-            f"begins an interval that is not {usual.to_pytimedelta()} long, as most are. Split the file where "
-            "that changes.",
+            ~np.isin(minutes, [usual - 60, usual, usual + 60, (usual - 60) % (24 * 60)]),
+            f"begins an interval that is not {pd.Timedelta(minutes=usual).to_pytimedelta()} long, as most are. Split "
+            "the file where that changes.",
         )
 
 
 def _trimmed(cells: "pd.Series[str]") -> "pd.Series[str]":
-    """With UTC as an offset. Other names of zones go, since the setting and the order of rows say as much."""
-    if not re.search(r"[A-Z]{3}$", cells.iloc[0]) and not cells.str.endswith(")").any():
+    """With UTC as an offset. Other marks go, and are looked at again only where the clocks repeat an hour."""
+    if all(cell[-1:].isdigit() or cell.endswith("Z") for cell in cells):
         return cells
-    return cells.str.replace(_UTC_SUFFIX, "Z", regex=True).str.replace(
-        r" ?\([A-Z/]{3,9}\)$|(?<=:\d\d) [A-Z]{3,5}$", "", regex=True
-    )
+    cells = cells.str.replace(_UTC_SUFFIX, "Z", regex=True)
+    return cells.str.replace(rf" ?\([A-Z/]{{3,9}}\)$|(?<=:\d\d){MARK}", "", regex=True)
 
 
 def _parse(column: Column, cells: "pd.Series[str]", time_format: str | None, context: Context) -> pd.DatetimeIndex:
@@ -69,10 +72,12 @@ def _parse(column: Column, cells: "pd.Series[str]", time_format: str | None, con
         seconds = parse_numbers(column, decimal=".")
         column.refuse(~(abs(seconds) < 1e10), "is not a time in seconds since 1970.")
         return pd.DatetimeIndex(pd.to_datetime(seconds, unit="s", utc=True))
+    if time_format is None and re.fullmatch(_COMPACT, cells.iloc[0]):
+        cells = cells.str.replace(_COMPACT, r"\1-\2-\3 \4:\5", regex=True)
     has_offset = cells.str.contains(_HAS_OFFSET)
     column.refuse(has_offset != has_offset.iloc[0], "differs from the first row in giving a UTC offset or not.")
     # The midnight that ends a day is often written 24:00.
-    day_end = cells.str.contains(r"[ T]24:00(?::00)?(?![:\d])")
+    day_end = cells.str.contains(_DAY_END)
     if day_end.any():
         cells = cells.str.replace(r"(?<=[ T])24:00", "00:00", regex=True)
     if time_format and "%z" not in time_format and not time_format.endswith("Z") and cells.iloc[0].endswith("Z"):
@@ -98,79 +103,25 @@ def _parse(column: Column, cells: "pd.Series[str]", time_format: str | None, con
     return pd.DatetimeIndex(parsed + day_end.astype(int) * _DAY)
 
 
-def add_hours(dates: pd.DatetimeIndex, column: Column, stamp: Stamp) -> pd.DatetimeIndex:
-    """The cells are whole hours, or times of day such as 13:30."""
-    if ":" in column.cells.iloc[0]:
-        parts = column.cells.str.extract(r"^(\d\d?):([0-5]\d)(?::00)?$").astype(np.float64)
-        minutes = (60 * parts[0] + parts[1]).to_numpy()
-        column.refuse(~(minutes <= 24 * 60), "is not a time of day.")
-    else:
-        minutes = 60 * parse_numbers(column, decimal=".")
-        column.refuse(~np.isin(minutes, 60 * np.arange(25)), "is not an hour of the day.")
-    if stamp == "start":
-        column.refuse(
-            minutes == 24 * 60, 'suggests that hours are numbered by their end, 1 to 24. If so, set stamp = "end".'
+def stamp_of(
+    column: Column, clock: pd.DatetimeIndex, given: Stamp | None, context: Context, *, runs_to_24: bool
+) -> Stamp:
+    """What the study says, or else the end if a column of times or hours shows that, or else the start."""
+    heading = f"{column.file}: the heading {column.name!r}"
+    says_end = bool(_SAYS_END.search(column.name))
+    if given:
+        if says_end and given == "start":
+            context.warn(f'{heading} suggests that each time is the end of its step, and stamp = "start"')
+        return given
+    if runs_to_24 or column.cells.str.contains(_DAY_END).any():
+        context.note(f"{column.file}: hours run to 24, so each time is taken for the end of its step")
+        return "end"
+    dates = clock.unique().sort_values()
+    if says_end and (clock == clock.normalize()).all() and (dates[1:] - dates[:-1] == _DAY).any():
+        context.warn(
+            f'{heading} speaks of an end, and each date is taken for its own day. For the day before, set stamp = "end"'
         )
-    column.refuse(dates != dates.normalize(), "is added to a date that already has a time of day.")
-    return dates + pd.to_timedelta(minutes.astype(int), unit="min")
-
-
-def new_years(years: Column) -> pd.DatetimeIndex:
-    year = parse_numbers(years, decimal=".")
-    years.refuse(~np.isin(year, np.arange(1000, 10_000)), "is not a year of four digits.")
-    return pd.DatetimeIndex(pd.to_datetime(year.astype(int).astype(str), format="%Y"))
-
-
-def add_weeks(years: Column, weeks: Column) -> pd.DatetimeIndex:
-    week = parse_numbers(weeks, decimal=".")
-    weeks.refuse(~np.isin(week, np.arange(1, 53)), "is not a week from 1 to 52. Weeks count from 1 January.")
-    return pd.DatetimeIndex(new_years(years) + pd.to_timedelta(7 * (week.astype(int) - 1), unit="D"))
-
-
-def infer_step(times: pd.DatetimeIndex) -> Interval:
-    """The commonest distance between times."""
-    ordered = times.unique().sort_values()
-    if len(ordered) < 2:
-        raise StudyError('one row cannot show how long a step is. Give it, as in step = "hour".')
-    distance = pd.Series(ordered[1:] - ordered[:-1]).mode()[0]
-    if 28 * _DAY <= distance <= 31 * _DAY + pd.Timedelta(hours=1):
-        return Interval.parse("month")
-    try:
-        return Interval.parse(f"{distance.total_seconds() / 60:g}min")
-    except ValueError:
-        raise StudyError(
-            f'rows are mostly {distance} apart, which is not a step. For readings, set stamp = "instant" and resample.'
-        ) from None
-
-
-def locate(
-    clock: pd.DatetimeIndex, present: Booleans, zone: Zone, length: pd.Timedelta, stamp: Stamp
-) -> tuple[pd.DatetimeIndex, Booleans, Booleans]:
-    """Each row's start, from clock times in file order. Then the rows in a skipped hour, and in a doubled one.
-
-    Rows that cannot be placed get NaT. `present` says which rows have a value.
-    """
-    times, skipped, doubled = _moments(clock, zone)
-    if stamp != "end":
-        return times, skipped, doubled
-    by_end = times - length
-    if not (skipped.any() or doubled.any()):
-        return by_end, skipped, doubled
-    # A step that ends as the clocks change may instead be stamped by the clock that it began on. Where a file
-    # has both stamps for spring's, the one that the clock never showed is a filler.
-    times, skipped, doubled = _moments(clock - length, zone)
-    rescued = skipped & present & by_end.notna()
-    filler = ~skipped & times.isin(by_end[rescued])
-    return pd.DatetimeIndex(times.where(~rescued, by_end).where(~filler)), (skipped & ~rescued) | filler, doubled
-
-
-def _moments(clock: pd.DatetimeIndex, zone: Zone) -> tuple[pd.DatetimeIndex, Booleans, Booleans]:
-    """A time that the clock shows twice can be placed only if it has two rows."""
-    summer, winter = (
-        clock.tz_localize(zone.clock, ambiguous=np.full(len(clock), first), nonexistent="NaT")
-        for first in (True, False)
-    )
-    skipped = np.asarray(summer.isna())
-    doubled = np.asarray(summer != winter) & ~skipped & ~clock.duplicated(keep=False)
-    earlier = ~clock.duplicated(keep="first" if clock[0] <= clock[-1] else "last")
-    return pd.DatetimeIndex(summer.where(earlier, winter).where(~doubled)), skipped, doubled
+        return "start"
+    if says_end:
+        context.warn(f"{heading} is taken to mean that each time is the end of its step. To say so, set stamp")
+    return "end" if says_end else "start"

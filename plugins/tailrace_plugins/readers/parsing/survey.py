@@ -1,7 +1,8 @@
 """Proposing the settings with which `table` reads a file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import takewhile
 from typing import Any
 
@@ -10,9 +11,12 @@ import pandas as pd
 
 from tailrace import Context, Interval, StudyError, Survey
 from tailrace_plugins.readers.parsing.layout import Layout
-from tailrace_plugins.readers.parsing.stamps import infer_step
+from tailrace_plugins.readers.parsing.steps import Stretches, infer_step
+from tailrace_plugins.readers.parsing.timing import PARTS, Rows
 from tailrace_plugins.tables.cells import Column, read_columns
 from tailrace_plugins.tables.numbers import MISSING, parse_numbers
+from tailrace_plugins.tables.totals import is_total
+from tailrace_plugins.tables.written_units import unit_in
 
 _FEW_ROWS = 4
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -31,34 +35,44 @@ def describe(layout: Layout, context: Context) -> None:
 def column_settings(layout: Layout, given: Mapping[str, Any], context: Context) -> dict[str, Any]:
     wanted = given.get("column")
     at = layout.pick(None if wanted == layout.sheet.name and layout.find(str(wanted)) is None else wanted, context)
-    columns = {"column": at} | layout.time_columns(at)
-    if "time" not in given and len(dates := layout.date_columns()) > 1:
+    times = {} if "start" in given or isinstance(given.get("time"), list) else layout.time_columns(at)
+    if given.keys() & {"hour", "period", "week"}:
+        times = {key: place for key, place in times.items() if key in ("time", "month", "day")}
+    if "time" not in given and "time" in times and len(dates := layout.date_columns()) > 1:
         names = " and ".join(repr(layout.name(each)) for each in dates)
         context.warn(
-            f"the columns {names} hold times, and {layout.name(columns['time'])!r} is used. For another, use "
+            f"the columns {names} hold times, and {layout.name(times['time'])!r} is used. For another, use "
             "--set time=NAME"
         )
-    settings: dict[str, Any] = {setting: layout.name(place) for setting, place in columns.items()}
-    settings["unit"] = layout.unit(at) or "unknown"
+    settings: dict[str, Any] = {setting: layout.name(place) for setting, place in ({"column": at} | times).items()}
+    is_numbered = not any(isinstance(name, str) for name in settings.values())
+    if "month" in settings:
+        settings["time"] = [settings.pop(part) for part in PARTS if part in settings]
+    settings["unit"] = unit_in([row[at] for row in layout.header]) or "unknown"
     if layout.sheet.name:
         settings["sheet"] = layout.sheet.name
     if len(layout.header) != 1:
         settings["header_rows"] = len(layout.header)
-    if not any(isinstance(settings[setting], str) for setting in columns) and not layout.sheet.delimiter:
+    if is_numbered and not layout.sheet.delimiter:
         settings["delimiter"] = layout.delimiter
     return settings | {key: value for key, value in given.items() if key not in ("column", "sheet")}
 
 
 def plain_table(layout: Layout, settings: Mapping[str, Any], context: Context) -> Survey:
     """A table of amounts, with no times."""
-    (column,) = read_columns(
+    column, labels = read_columns(
         layout.sheet,
-        {"column": settings["column"]},
+        {"column": settings["column"], "labels": 1},
         context,
         delimiter=layout.delimiter,
         header_rows=len(layout.header),
     ).values()
-    values = parse_numbers(column, settings.get("missing", MISSING), settings.get("decimal"))
+    is_summary = labels.cells.map(is_total).to_numpy(bool)
+    context.note(f"{column.file}: rows of totals, left out", int(is_summary.sum()))
+    cells = replace(column, cells=column.cells[~is_summary])
+    values = parse_numbers(cells, settings.get("missing", MISSING), settings.get("decimal"))
+    if unused := sorted(settings.keys() & {"where", "timezone", "step"}):
+        context.warn(f"a table with no times takes no {' or '.join(unused)}, unless it is a series with a start")
     kept = {key: settings[key] for key in ("column", "sheet", "decimal", "encoding") if key in settings}
     return Survey(kept, pd.Series(values), other_columns(layout))
 
@@ -74,29 +88,39 @@ def footer_rows(times: Column) -> int:
     return worded if worded < len(last) else 0
 
 
-def end_settings(column: Column, context: Context) -> dict[str, Any]:
-    """Whether a column of times or hours shows that they end their steps."""
-    if column.cells.str.contains(r"^24$|(?:^|[ T])24:00").any() and not column.cells.str.contains(" - ").any():
-        context.note("hours run to 24, so each time is taken for the end of its step")
-    elif re.search(r"(?i:\bend(?:ing)?(?:\b|_|time)|_end)|[a-z]End|^HE$", column.name):
-        context.warn(f"the heading {column.name!r} is taken to mean that each time is the end of its step")
-    else:
-        return {}
-    return {"stamp": "end"}
+def remedies(unit: str) -> dict[str, str]:
+    """For each setting that refuses by default, the choice that reads a file anyway."""
+    is_amount = re.fullmatch(r"[kMGT]?(?:Wh|J)|[hM]?m3|mm|[kM]?t", unit)
+    return {"step_changes": "sum" if is_amount else "mean", "clock_changes": "drop", "repeats": "first"}
 
 
-def time_settings(
-    column: Column, rows: "pd.Series[float]", given: Mapping[str, Any], context: Context
-) -> dict[str, Any]:
+def needed(
+    read: Callable[[], object], remedies: Mapping[str, str], settings: Mapping[str, Any], context: Context
+) -> dict[str, str]:
+    """The one of the `remedies` that reading asks for, if it asks for one that is not yet set."""
+    try:
+        read()
+    except StudyError as error:
+        for key in (key for key in remedies if f"{key} = " in str(error) and key not in settings):
+            context.warn(f'this needs {key} = "{remedies[key]}", or another choice: {error}')
+            return {key: remedies[key]}
+        raise
+    return {}
+
+
+def time_settings(rows: Rows, given: Mapping[str, Any], context: Context) -> dict[str, Any]:
     """What else it takes to place the rows. Each thing that is assumed gets a warning."""
-    clock = pd.DatetimeIndex(rows.index)
+    column, clock = rows.column, rows.clock
     if "repeats" not in given and 2 * clock.duplicated().sum() >= len(clock) > _FEW_ROWS:
         column.refuse(
             clock.duplicated(),
             "is an earlier row's time too, as most are, so another column must tell the rows apart. Name a column of "
-            "hours or clock times with --set hour=NAME, or pick rows with --set 'where={ COLUMN = \"TEXT\" }'.",
+            "hours with --set hour=NAME or of periods with --set period=NAME, or pick rows with "
+            "--set 'where={ COLUMN = \"TEXT\" }'.",
         )
-    settings: dict[str, Any] = {} if "stamp" in given or "week" in given else _stamp(clock, context)
+    settings: dict[str, Any] = {}
+    if not given.keys() & {"stamp", "week", "period", "start"}:
+        settings = {"stamp": "end"} if rows.stamp == "end" else _stamp(rows, context)
     if (
         clock.tz is None
         and "timezone" not in given
@@ -121,9 +145,11 @@ def time_settings(
     return settings
 
 
-def _stamp(clock: pd.DatetimeIndex, context: Context) -> dict[str, Any]:
+def _stamp(rows: Rows, context: Context) -> dict[str, Any]:
+    clock = rows.clock[rows.present]
     try:
-        step: Interval | None = infer_step(clock)
+        stretches = Stretches.of(clock)
+        step: Interval | None = stretches.shortest if stretches else infer_step(rows.clock, rows.present)
     except StudyError:
         step = None
     if step and (step.floor(clock) == clock).all():
@@ -132,6 +158,9 @@ def _stamp(clock: pd.DatetimeIndex, context: Context) -> dict[str, Any]:
         if np.all(clock.is_month_end):
             return {"stamp": "end"}
         context.warn("the dates are not all the first of a month, and each is taken to stand for its month")
+        return {"stamp": "within"}
+    if step and step.per_day > 1 and (clock - step.floor(clock)).nunique() == 1:
+        context.warn(f"each time is equally far into its step of one {step}, and is taken to stand for that step")
         return {"stamp": "within"}
     context.warn("the rows are not on a regular step of the year, so they are taken as readings. Resample them")
     return {"stamp": "instant"}

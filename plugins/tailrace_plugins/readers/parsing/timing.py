@@ -1,0 +1,227 @@
+"""The settings of `table` that say when each row is, and the times that they give."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from tailrace import Booleans, Context, Floats, Interval, Settings, StudyError, Zone, setting
+from tailrace_plugins.readers.parsing import clocks, parts
+from tailrace_plugins.readers.parsing.stamps import Stamp, parse_times, split_intervals, stamp_of
+from tailrace_plugins.readers.parsing.steps import StepChanges
+from tailrace_plugins.tables.cells import Column, ColumnName
+
+PARTS = ("time", "month", "day", "hour", "minute")
+"""What the columns of a list in `time` go by. The first holds the years."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """One file's `values`, at the times that its `clock` shows. Those have a zone only if the file settles it.
+
+    `column` has the dates, and `marked` the times of day. `lengths` are in minutes, where each row gives its own.
+    """
+
+    column: Column
+    marked: Column
+    clock: pd.DatetimeIndex
+    values: Floats
+    stamp: Stamp = "start"
+    step: Interval | None = None
+    lengths: Floats | None = None
+
+    @property
+    def present(self) -> Booleans:
+        return ~np.isnan(self.values)
+
+
+class Timing(Settings):
+    time: ColumnName | Annotated[list[ColumnName], Field(min_length=2, max_length=len(PARTS))] | None = setting(
+        None,
+        description=(
+            "The column of times; of dates beside hour or period; of years beside week. Or the columns of the year, "
+            "month, day, hour and minute, as far as there are any"
+        ),
+    )
+    hour: ColumnName | None = setting(
+        None, description="The column of hours of the day: 0 to 23, 1 to 24 or 25, or such as 13:30 or 13 - 14"
+    )
+    period: ColumnName | None = setting(
+        None, description="The column of settlement periods, which count from 1 at each local midnight"
+    )
+    week: ColumnName | None = setting(None, description="The column of weeks of the year, 1 to 52")
+    start: str | datetime | date | None = setting(
+        None,
+        description='For values with no times, when the first one\'s step begins, as in "2030-01-01". Give step too',
+    )
+    time_format: str | None = setting(
+        None, description="How times are written, as for strptime. By default, the one way that fits every row"
+    )
+    timezone: Zone | None = setting(None, description="The times' zone. Needed for times of day that give no offset")
+    stamp: Stamp | None = setting(
+        None,
+        description=(
+            "Whether a time is the start or end of its step, anywhere within it, or a reading's instant. By default "
+            "the start, unless the file shows that it is the end"
+        ),
+    )
+    step: Interval | None = setting(None, description="The time step. By default, the commonest distance between rows")
+    step_changes: StepChanges = setting(
+        "refuse", description="If the step changes part of the way: refuse, or join the shorter ones by mean or sum"
+    )
+    clock_changes: Literal["refuse", "drop"] = setting(
+        "refuse",
+        description="What to do with a row for an hour that the clock skips, or one row for an hour it repeats",
+    )
+
+    @model_validator(mode="after")
+    def _says_when_in_one_way(self) -> Self:
+        is_split, is_stamped = isinstance(self.time, list), self.stamp not in (None, "start")
+        has_hours = bool(self.hour) + (isinstance(self.time, list) and len(self.time) > PARTS.index("hour"))
+        if (self.time is None) == (self.start is None):
+            raise ValueError("give time, the column of times. For values with no times, give start and step instead.")
+        if self.start and (not self.step or self.hour or self.period or self.week or self.time_format or is_stamped):
+            raise ValueError("start goes with a step, and with no hour, period, week, time_format or stamp.")
+        if self.week and (self.hour or self.period or self.time_format or is_stamped or is_split):
+            raise ValueError("a week column goes with a column of years, and with no hour, time_format or stamp.")
+        if has_hours + bool(self.period) > 1 or (self.period and is_stamped):
+            raise ValueError("give the time of day once: by hour, by period with no stamp, or in the list of time.")
+        if is_split and self.time_format:
+            raise ValueError("time_format is for one column of times, and not for a list.")
+        return self
+
+    def time_columns(self) -> dict[str, ColumnName]:
+        own = self.time if isinstance(self.time, list) else [self.time]
+        named = dict(zip(PARTS, own, strict=False)) | self.model_dump(
+            include={"hour", "period", "week"}, exclude_none=True
+        )
+        return {key: name for key, name in named.items() if name is not None}
+
+    def timed(self, columns: Mapping[str, Column], values: Floats, context: Context) -> Rows:
+        """`columns` has those of `time_columns`, and the values' own as "column"."""
+        if self.start and self.step:
+            return Rows(columns["column"], columns["column"], self._counted(self.step, len(values)), values)
+        column, marked = columns["time"], columns.get("hour", columns["time"])
+        if self.week:
+            return Rows(column, marked, parts.add_weeks(column, columns["week"]), values)
+        clock, lengths = (parts.dates_from(columns), None) if "month" in columns else self._spelt(column, context)
+        rows = Rows(column, marked, clock, values, lengths=lengths)
+        for key in columns.keys() & {"hour", "period"}:
+            columns[key].refuse(clock != clock.normalize(), "is added to a date that already has a time of day.")
+        if self.period:
+            zone = Zone("UTC") if clock.tz else self._zone(column)
+            starts, step = parts.period_starts(clock.tz_localize(None), columns["period"], self.step, zone)
+            return replace(rows, clock=starts, step=step)
+        if "hour" not in columns:
+            return replace(rows, stamp=self._stamp(rows, context))
+        minutes, lengths = parts.minutes_of_day(marked, columns.get("minute"))
+        rows = replace(rows, clock=clock + pd.to_timedelta(minutes, unit="min"), lengths=lengths)
+        stamp = self._stamp(rows, context, runs_to_24=bool((minutes >= 24 * 60).any()))
+        if stamp != "end":
+            advice = 'suggests that hours are numbered by their end, 1 to 24. If so, set stamp = "end".'
+            marked.refuse(minutes >= 24 * 60 + (stamp != "start"), advice)
+            return replace(rows, stamp=stamp)
+        shown = parts.by_the_clock(
+            clock.tz_localize(None), minutes, marked, None if clock.tz else self.timezone, context
+        )
+        # Where two hours now share a time, the file's own numbers say which is the later.
+        is_later = (shown != minutes) & (pd.Series(minutes).groupby([clock, shown]).transform("min") < minutes)
+        marked = replace(marked, cells=marked.cells.mask(is_later.to_numpy(), marked.cells + "B"))
+        return replace(rows, marked=marked, clock=clock + pd.to_timedelta(shown, unit="min"), stamp=stamp)
+
+    def placed(self, rows: Rows, step: Interval | None, last_year: int, context: Context) -> pd.DatetimeIndex:
+        """The start of each row's step in standard time, or NaT. With no `step`, the instant of each reading."""
+        standard = (self.timezone or Zone("UTC")).standard(last_year)
+        if rows.clock.tz is None and (step is None or step.per_day > 1):
+            times = self._by_the_clock(rows, step, context).tz_convert(standard)
+        else:
+            times = rows.clock.tz_convert(standard) if rows.clock.tz else rows.clock.tz_localize(standard)
+            if step and rows.stamp == "end":
+                times = _starts_before(times, step)
+        if step and rows.stamp == "within":
+            times = step.floor(times)
+        if step:
+            weeks = "Weeks restart on each 1 January. " if str(step) == "week" else ""
+            advice = (
+                f'{weeks}Check step and stamp ("within" takes any time in a step), or set stamp = "instant" '
+                "and resample the series."
+            )
+            rows.column.refuse(
+                rows.present & times.notna() & (step.floor(times) != times),
+                f"is not the {rows.stamp} of a step of one {step}. {advice}",
+            )
+        return times
+
+    def _counted(self, step: Interval, count: int) -> pd.DatetimeIndex:
+        zone = self.timezone or Zone("UTC")
+        try:
+            first = pd.Timestamp(datetime.fromisoformat(str(self.start)))
+            first = (
+                first if first.tz else first.tz_localize(zone.clock if step.per_day > 1 else zone.standard(first.year))
+            )
+            first = first.tz_convert(zone.standard(first.year))
+            times = step.grid(first, first + pd.Timedelta(minutes=step.minutes) * 1.02 * (count + 1))[:count]
+        except (ValueError, OverflowError):
+            cause = (
+                f'write a date or a time that the clocks show once, as in "2030-01-01", with room for {count:,} steps.'
+            )
+            raise StudyError(cause, setting="start") from None
+        if times[0] != first:
+            raise StudyError(f"this is not the start of a step of one {step}.", setting="start")
+        return times
+
+    def _spelt(self, column: Column, context: Context) -> tuple[pd.DatetimeIndex, Floats | None]:
+        times, ends = split_intervals(column)
+        clock = parse_times(times, self.time_format, context)
+        if not ends:
+            return clock, None
+        # With the starts, so that the two are read in one spelling.
+        both = parse_times(replace(times, cells=pd.concat([times.cells, ends.cells])), self.time_format, Context())
+        return clock, np.asarray((both[len(clock) :] - clock) / pd.Timedelta(minutes=1))
+
+    def _stamp(self, rows: Rows, context: Context, *, runs_to_24: bool = False) -> Stamp:
+        if rows.lengths is None:
+            return stamp_of(rows.marked, rows.clock, self.stamp, context, runs_to_24=runs_to_24)
+        if self.stamp == "end":
+            cause = "the times are intervals, whose starts are read. Leave this out."
+            raise StudyError(f"{rows.column.file}: {cause}", setting="stamp")
+        return self.stamp or "start"
+
+    def _zone(self, column: Column) -> Zone:
+        if self.timezone is None:
+            raise StudyError(
+                f'{column.file}: the times give no UTC offset. Name their zone, as in timezone = "Europe/Oslo".'
+            )
+        return self.timezone
+
+    def _by_the_clock(self, rows: Rows, step: Interval | None, context: Context) -> pd.DatetimeIndex:
+        column, zone = rows.column, self._zone(rows.column)
+        length = pd.Timedelta(minutes=step.minutes) if step and rows.stamp == "end" else None
+        turn, is_unguided = clocks.turns(rows.marked, rows.clock, zone)
+        placed = clocks.locate(rows.clock, turn, rows.present, zone, length)
+        clocks.warn_of_guesses(column, placed, is_unguided, context)
+        if self.clock_changes == "refuse":
+            advice = (
+                f'in {zone.name}. Set clock_changes = "drop" to leave such rows out, or give an offset such as '
+                '"UTC+01:00" if the clock never changes.'
+            )
+            column.refuse(placed.skipped & rows.present, f"has a row for an hour that the clocks skip {advice}")
+            column.refuse(placed.doubled & rows.present, f"has one row for an hour that the clocks repeat {advice}")
+        context.note(f"{column.file}: rows for an hour that the clocks skip, dropped", int(placed.skipped.sum()))
+        context.note(
+            f"{column.file}: single rows for an hour that the clocks repeat, dropped", int(placed.doubled.sum())
+        )
+        return placed.times
+
+
+def _starts_before(ends: pd.DatetimeIndex, step: Interval) -> pd.DatetimeIndex:
+    """A week or month may end on its last day, or on the day after. A time that ends none stays off the grid."""
+    if step.per_day:
+        return ends - pd.Timedelta(minutes=step.minutes)
+    just_before = ends - pd.Timedelta(seconds=1)
+    starts = step.floor(just_before)
+    return pd.DatetimeIndex(starts.where(step.end(starts) - ends <= pd.Timedelta(days=1), just_before))

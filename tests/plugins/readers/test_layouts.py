@@ -1,0 +1,235 @@
+"""One series, written as publishers write theirs. What `data inspect` prints must read it back."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from tailrace import StudyError
+from tests.support.studies import read, series
+
+HOUR = pd.Timedelta(hours=1)
+# Days around a change of the clocks, or around none, each with one that shows which number is the month.
+SPANS = [
+    ("Europe/Berlin", "2021-03-27"),
+    ("Europe/Berlin", "2021-10-30"),
+    ("Europe/London", "2019-10-26"),
+    ("America/Chicago", "2021-03-13"),
+    ("America/Chicago", "2006-10-28"),
+    ("Australia/Sydney", "2006-10-28"),
+    ("Asia/Kolkata", "2020-02-28"),
+]
+
+
+def count_in_day(starts):
+    return pd.Series(1, starts).groupby(starts.date).cumsum().to_numpy()
+
+
+def is_repeat(starts):
+    return starts.tz_localize(None).duplicated()
+
+
+def hour_ending(starts, mark):
+    return [
+        f"{start:%m/%d/%Y} {start.hour + 1:02}:00{mark * bool(again)}"
+        for start, again in zip(starts, is_repeat(starts), strict=True)
+    ]
+
+
+# Each gives the columns of times, from the local starts of hours.
+LAYOUTS = {
+    "offsets": lambda starts: {"time": starts.strftime("%FT%R%z")},
+    "abbreviations": lambda starts: {"time": starts.strftime("%F %R %Z")},
+    "from and to": lambda starts: {
+        "alkaen": starts.strftime("%d.%m.%Y %R"),
+        "asti": (starts + HOUR).strftime("%d.%m.%Y %R"),
+    },
+    "to and from": lambda starts: {"fin": (starts + HOUR).strftime("%F %R"), "début": starts.strftime("%F %R")},
+    "to a minute before": lambda starts: {"od": starts.strftime("%F %R"), "do": starts.strftime("%F %H:59")},
+    "clocks from and to": lambda starts: {
+        "Datum": starts.strftime("%d.%m.%Y"),
+        "bis": (starts + HOUR).strftime("%R"),
+        "von": starts.strftime("%R"),
+    },
+    "DST mark": lambda starts: {"Hour Ending": hour_ending(starts, " DST")},
+    "no mark": lambda starts: {"HourEnding": hour_ending(starts, "")},
+    "hours counted": lambda starts: {"Date": starts.strftime("%F"), "Hour": count_in_day(starts)},
+    "hour 25 in its place": lambda starts: {
+        "OPR_DT": starts.strftime("%F"),
+        "OPR_HR": np.where(is_repeat(starts), 25, starts.hour + 1),
+    },
+    "periods": lambda starts: {"SettlementDate": starts.strftime("%d-%b-%Y"), "Period": count_in_day(starts)},
+    "hour ranges": lambda starts: {
+        "Date": starts.strftime("%d-%m-%Y"),
+        "Hours": [f"{hour:02}\N{NO-BREAK SPACE}-\N{NO-BREAK SPACE}{(hour + 1) % 24:02}" for hour in starts.hour],
+    },
+    "split": lambda starts: {"Year": starts.year, "Month": starts.month, "Day": starts.day, "Hour": starts.hour},
+    "split, by name and period": lambda starts: {
+        "Tag": starts.day,
+        "Monat": starts.strftime("%b"),
+        "Jahr": starts.year,
+        "Period": count_in_day(starts),
+    },
+}
+ABOVE = ["", "Hourly load (made up)\n\n", "# note: a, b; c\n" * 150, "Source,Latitude\nNone,40.5\n"]
+BELOW = ["", "\nLoad: at the meter (MW)\nMade up, 2001-2021\n", "Source: nobody\n", "# end\n"]
+HEADINGS = {
+    "Load (net) [MW]": "MW",
+    "load_kw": "kW",
+    "Total (North)": "unknown",
+    "price_eur_mwh": "unknown",
+    "x": "unknown",
+}
+
+
+def pasted(cli, *options):
+    done = cli("data", "inspect", "a", "--json", *options)
+    assert done.exit_code == 0, done.stderr
+    lines = json.loads(done.stdout)["lines"]
+    study = tomllib.loads(f'seed = 1\n{lines}\n[system]\nuse = "x"')
+    assert list(study) == ["seed", "series", "system"]
+    (settings_,) = study["series"].values()
+    return read(settings_.pop("use"), **settings_)[0]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@settings(max_examples=7)
+@example(SPANS[1], ",", "", "", "x", False, False)
+@example(SPANS[3], ",", "", "", "x", False, False)
+@given(*map(st.sampled_from, (SPANS, ",;\t", ABOVE, BELOW, list(HEADINGS))), st.booleans(), st.booleans())
+def test_pasted_lines_give_the_series(cli, layout, span, delimiter, above, below, heading, has_ids, is_parquet):
+    zone, first = span
+    starts = pd.date_range(first, pd.Timestamp(first) + 3 * 24 * HOUR, freq="h", tz=zone, inclusive="left")
+    values = (1000 + 500 * np.sin(np.arange(len(starts)))).round(2)
+    table, options = pd.DataFrame(LAYOUTS[layout](starts)).assign(**{heading: values}), ["--timezone", zone]
+    if has_ids:
+        sites = [
+            table.assign(site="a b", key=7001, node_id=1),
+            table.assign(site="c", key=7002, node_id=2, **{heading: 0.5}),
+        ]
+        table = pd.concat(sites).sort_index(kind="stable")[["node_id", "site", "key", *table]]
+        options += ["--set", 'where={site="a b"}']
+    if is_parquet:
+        table.to_parquet("a", index=False)
+    else:
+        text = table.to_csv(sep=delimiter, index=False, decimal="," if delimiter == ";" else ".")
+        Path("a").write_text(above.replace(",", delimiter) + text + below)
+    found = pasted(cli, *options)
+    assert (found.unit, found.values.tolist()) == (HEADINGS[heading], values.tolist())
+    assert (found.times == starts).all()
+
+
+def table(text, **settings_):
+    Path("a").write_text(text.replace("|", "\n"))
+    return read("table", **{"path": "a", "column": "x", "unit": "MW", "timezone": "Europe/Berlin"} | settings_)
+
+
+@pytest.mark.parametrize(("first", "periods"), [("2021-03-28", 46), ("2021-06-01", 48), ("2021-10-31", 50)])
+def test_settlement_periods_in_any_order(first, periods):
+    rows = "|".join(f"{first},{period},{period}" for period in range(periods, 0, -1))
+    found, _ = table(f"day,p,x|{rows}", time="day", period="p", timezone="Europe/London")
+    assert found.values.tolist() == list(range(1, periods + 1))
+    assert (found.times == pd.date_range(first, periods=periods, freq="30min", tz="Europe/London")).all()
+
+
+@pytest.mark.parametrize("marks", [(" CEST", " CET"), ("A", "B"), ("", " DST"), ("", "*")])
+def test_a_mark_says_which_of_two_hours_a_row_is_wherever_it_stands(marks):
+    rows = [
+        f"2021-10-31 02:00{marks[1]},3",
+        "2021-10-31 01:00,1",
+        f"2021-10-31 02:00{marks[0]},2",
+        "2021-10-31 03:00,4",
+    ]
+    assert table("t,x|" + "|".join(rows), time="t")[0].values.tolist() == [1, 2, 3, 4]
+
+
+def test_a_repeated_hour_in_rows_of_no_order_is_warned_of():
+    hours = pd.date_range("2021-10-30", periods=72, freq="h", tz="Europe/Berlin").tz_localize(None)
+    rows = pd.DataFrame({"t": hours, "x": range(72)})
+    for own, warned in ((rows, False), (rows[::-1], False), (rows.sample(frac=1, random_state=0), True)):
+        assert any("wrong way round" in note for note in table(own.to_csv(index=False), time="t")[1]) == warned
+
+
+@pytest.mark.parametrize(("names", "late"), [("from,to", 0), ("HourUTC,HourDK", 1), ("trade time,delivery time", 1)])
+def test_only_a_column_of_ends_gives_way_to_the_one_beside_it(names, late):
+    rows = "|".join(f"2021-01-13 0{at}:00,2021-01-13 0{at + 1}:00,1" for at in range(5))
+    assert table(f"{names},x|{rows}", time=2)[0].times[0].hour == late
+    assert table(f"{names},x|{rows}", time=2, stamp="start")[0].times[0].hour == 1
+
+
+@pytest.mark.parametrize("stamp", ["start", "end"])
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("how", ["mean", "sum"])
+def test_a_change_of_step_keeps_each_hours_mean_or_sum(stamp, order, how):
+    fine = pd.Series(np.arange(96.0) ** 2, pd.date_range("2021-01-13", periods=96, freq="15min"))
+    hourly = fine.resample("h").agg(how)
+    (coarse, _), (_, rest) = [(hourly[:12], fine[:48]), (hourly[12:], fine[48:])][::order]
+    rows = pd.concat([coarse.shift(int(stamp == "end"), "h"), rest.shift(int(stamp == "end"), "15min")]).sort_index()
+    text = rows.rename("x").rename_axis("t").to_csv()
+    assert table(text, time="t", stamp=stamp, step_changes=how)[0].values == pytest.approx(hourly.to_numpy())
+    with pytest.raises(StudyError, match="the step changes"):
+        table(text, time="t", stamp=stamp)
+
+
+def test_values_with_no_times(cli):
+    found, _ = table("x|NA|1|2|3", start="2021-10-31 01:00", step="hour")
+    assert found.values.tolist() == [1, 2, 3]
+    assert f"{found.times[-1]:%R %z}" == "03:00 +0100"
+    Path("a").write_text("5\n6.5\n7\n")
+    found = pasted(cli, "--set", "start=2020-12-01", "--set", "step=month")
+    assert (found.values.tolist(), f"{found.times[-1]:%F}") == ([5, 6.5, 7], "2021-02-01")
+
+
+@pytest.mark.parametrize(
+    ("text", "settings_", "message"),
+    [
+        ("x|1||3", {"start": "2021-01-01", "step": "day"}, "line 3: with no times, an empty row"),
+        ("5|6", {"start": "2021-01-01", "step": "day", "column": 1}, "the header looks like a value"),
+        ("x|1", {"start": "2021-01-02", "step": "month"}, "not the start of a step of one month"),
+        ("x|1", {"start": "soon", "step": "day"}, "write a date or a time"),
+        ("x|1", {"start": "2021-01-01"}, "start goes with a step"),
+        ("x|1", {}, "give time"),
+        ("d,p,x|2021-06-01,49,1", {"time": "d", "period": "p", "step": "30min"}, "line 2.*past the end of that day"),
+        ("d,p,x|2021-06-01,1,1|2021-06-01,2,1", {"time": "d", "period": "p"}, "no whole day shows"),
+        ("d,h,x|2021-06-01,24,1|2021-06-01,25,1", {"time": "d", "hour": "h"}, "line 3.*past the end of that day"),
+        ("d,h,x|2021-10-31,24,1|2021-10-31,25,1", {"time": "d", "hour": "h"}, "line 3.*lacks another"),
+        ("y,m,d,x|2021,2,28,1|2021,2,29,1", {"time": ["y", "m", "d"]}, "line 3.*not a day of that month"),
+        ("t,x|2021-01-01,1|2021-01-02,2||2021-01-03", {"time": "t"}, "line 5: this row has 1 cells"),
+        ("t,x|2021-01-01,1||Note: so|2021-01-02,2|2021-01-03,3", {"time": "t"}, "line 4: this row has 1 cells"),
+    ],
+)
+def test_what_cannot_be_placed_is_refused(text, settings_, message):
+    with pytest.raises((StudyError, ValueError), match=message):
+        table(text, **settings_)
+
+
+def test_a_file_of_ids_alone_gives_no_series(cli):
+    Path("a").write_text("day,site_no\n2021-01-13,5\n2021-01-14,8\n")
+    assert "no column holds numbers, but for ids" in cli("data", "inspect", "a").stderr
+
+
+@pytest.mark.parametrize(
+    ("unit", "step", "amount", "total"),
+    [
+        ("MW", "15min", "MWh", 48),
+        ("GW", "day", "GWh", 48),
+        ("m3/s", "hour", "m3", 2 * 86_400),
+        ("GWh/day", "hour", "GWh", 2),
+        ("MWh", "15min", "MWh", 2 * 96),
+        ("EUR/MWh", "hour", "EUR/MWh", 48),
+    ],
+)
+def test_the_sum_of_a_rate_is_an_amount_whatever_its_step(unit, step, amount, total):
+    daily, _ = read("resample", {"a": series([2] * 96, step=step, unit=unit)}, of="a", step="day", how="sum")
+    assert (daily.unit, daily.values[0]) == (amount, pytest.approx(total))
+
+
+def test_readings_of_power_have_no_sum():
+    readings, _ = table("t,x|2021-01-13 00:07,1|2021-01-13 00:31,2", time="t", stamp="instant")
+    with pytest.raises(StudyError, match="readings in MW last no time"):
+        read("resample", {"a": readings}, of="a", step="hour", how="sum")
