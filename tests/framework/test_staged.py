@@ -161,3 +161,15 @@ def test_reports_prices_discounting_and_the_sense(solver):
         "discounted_reward": [-24, -30],
     }
     assert {name: array[0].round(9).tolist() for name, array in values.items()} == expected
+
+
+@pytest.mark.parametrize("cases", [3, 500])
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_terms_add_up_alike_for_few_cases_and_for_many(cases, is_shared):
+    rng = np.random.default_rng(0)
+    terms = tailrace.Terms(rng.integers(4, size=30), *rng.integers(-1, 3, size=(2, 30)), rng.normal(size=30))
+    symbols, noise = rng.normal(size=(1 if is_shared else cases, 3)), rng.normal(size=(cases, 3))
+    dense = np.zeros((5, 4, 4))
+    np.add.at(dense, terms[:3], terms.value)
+    padded = (np.column_stack([np.broadcast_to(each, noise.shape), np.ones(cases)]) for each in (symbols, noise))
+    assert terms.evaluate(5, symbols, noise) == pytest.approx(np.einsum("rsn,cs,cn->cr", dense, *padded))

@@ -10,6 +10,9 @@ from scipy import sparse
 
 from tailrace._model.arrays import Booleans, Floats, Integers
 
+# From here, a loop over the terms is quicker than gathering them all at once.
+_MANY_CASES = 400
+
 
 class Terms(NamedTuple):
     """Each term adds `value` x a symbol x a random variable to a `row`. An index of -1 stands for the number 1."""
@@ -22,9 +25,18 @@ class Terms(NamedTuple):
     def evaluate(self, rows: int, symbols: Floats, noise: Floats) -> Floats:
         """[case, row], for `symbols` and `noise` that have a row for each case."""
         cases = len(noise) if len(symbols) == 1 else len(symbols)
+        if cases >= _MANY_CASES:
+            return self._term_by_term(np.zeros((rows, cases)), symbols.T.copy(), noise.T.copy())
         amounts = _with_one(symbols)[:, self.symbol] * _with_one(noise)[:, self.noise] * self.value
         places = np.add.outer(rows * np.arange(cases), self.row)
         return np.bincount(places.ravel(), amounts.ravel(), cases * rows).astype(np.float64).reshape(cases, rows)
+
+    def _term_by_term(self, totals: Floats, symbols: Floats, noise: Floats) -> Floats:
+        """The same sums, from arrays that have a column for each case."""
+        for row, symbol, which, value in zip(*(part.tolist() for part in self), strict=True):
+            amount = symbols[symbol] if symbol >= 0 else 1.0
+            totals[row] += (amount * noise[which] if which >= 0 else amount) * value
+        return totals.T.copy()
 
 
 def _with_one(values: Floats) -> Floats:
