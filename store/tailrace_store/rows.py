@@ -64,7 +64,8 @@ def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]]) -> EncodedRun:
 
 
 def finished_run(connection: sqlite3.Connection, fingerprint: str) -> str | None:
-    query = "SELECT id FROM run WHERE fingerprint = ? AND status != 'failed'"
+    """A run whose id is not the start of its fingerprint rests on more than that, and answers nothing else."""
+    query = "SELECT id FROM run WHERE fingerprint = ? AND status != 'failed' AND instr(fingerprint, id) = 1"
     return next((run_id for (run_id,) in connection.execute(query, [fingerprint]).fetchall()), None)
 
 

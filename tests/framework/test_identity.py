@@ -77,6 +77,8 @@ WAYS = {
     ),
     "special method": ("", "def __abs__(self): return X", "abs(self)"),
     "environment": ("os.environ['GAS'] = str(X)", "", "os.environ['GAS']"),
+    "variable in a text": ("os.environ['GAS'] = str(X)", "", "os.path.expandvars('${GAS}')"),
+    "query": ("table = pd.DataFrame({'gas': [50, 80]})", "", "table.query('gas == @X').gas.sum()"),
     "file in its code": ("Path('gas.txt').write_text(str(X))", "", "Path('gas.txt').read_text()"),
     "file in its settings": ("Path('gas').write_text(str(X))", "file: str = 'gas'", "Path(self.file).read_text()"),
 }
@@ -110,6 +112,20 @@ def test_what_cannot_be_hashed_is_named_and_never_reused(capsys):
     warning = "its code reaches feed (a generator), which cannot be hashed, so its runs are never reused"
     assert [(note.source, note.text) for note in runs[1].notes if note.warning] == [("system buyer", warning)]
     assert capsys.readouterr().err.count(warning) == 2
+
+
+@pytest.mark.parametrize("price", ["(FOLDER / 'gas.txt').read_text()", "np.loadtxt(next(FOLDER.iterdir()))"])
+def test_a_run_that_opens_a_file_which_is_not_in_its_id_is_never_reused(price):
+    way = ("FOLDER = Path('prices')\nFOLDER.mkdir(exist_ok=True)\n(FOLDER / 'gas.txt').write_text(str(X))", "", price)
+    runs = [buy(each, way) for each in (50, 80, 80)]
+    assert [(run.metrics["objective"], run.reused) for run in runs] == [(50, False), (80, False), (80, False)]
+    assert len({run.id for run in runs}) == 3
+    assert ["prices/gas.txt, which is not in the run's id" in note.text for note in runs[0].notes] == [True]
+
+
+def test_a_file_that_a_run_writes_and_reads_back_is_no_obstacle():
+    way = ("", "", "Path('scratch').write_text('7') and Path('scratch').read_text()")
+    assert [buy(0, way).reused for _ in range(2)] == [False, True]
 
 
 def test_a_worker_sees_what_a_script_has_changed_in_a_module(monkeypatch, tmp_path):

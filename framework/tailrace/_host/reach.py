@@ -5,6 +5,7 @@ joblib hashes the values. It would take a function or a class by its name alone,
 
 import dis
 import os
+import re
 import sys
 import types
 from collections import deque
@@ -23,12 +24,15 @@ from joblib.hashing import NumpyHasher
 from pydantic import BaseModel
 
 from tailrace._host.component import models_in
-from tailrace._host.source import home_packages
+from tailrace._host.source import OURS, home_packages, is_installed
 from tailrace_store.codec import digest
 
 # What every plugin stands on. Our own source is hashed apart.
-_OURS = ("pydantic", "pydantic_core", "tailrace", "tailrace_plugins", "tailrace_store")
+_FOUNDATION = ("pydantic", "pydantic_core", *OURS)
+_READ_ENVIRONMENT, _READ_ARGUMENTS = {"environ", "getenv", "expandvars"}, {"argv", "parse_args"}
 _BOOKKEEPING = ("_abc_impl", "model_config")
+# Each of SciPy's distributions holds NumPy's shared generator, whose state differs in every process.
+_UNSEEDED = vars(np.random.mtrand)["_rand"]
 _Cached: type[Any] = type(cache(len))
 
 
@@ -47,7 +51,7 @@ class Reach:
 
 
 def reach(component: type) -> Reach:
-    walk = _Walk(home_packages(component).keys() - _OURS)
+    walk = _Walk(home_packages(component).keys() - OURS)
     walk.pending.append((component.__name__, component))
     hashes, unhashable = [], []
     while walk.pending:
@@ -56,10 +60,12 @@ def reach(component: type) -> Reach:
             hashes.append(_Hasher(walk).hash(value))
         except Exception:  # An object's own way of pickling may raise anything.
             unhashable.append(f"{walk.label} (a {type(value).__name__})")
-    environment = {name: os.environ[name] for name in walk.texts & os.environ.keys()} if walk.reads_environment else {}
+    words = {word for text in walk.texts for word in (text, *re.findall(r"\$\{?(\w+)", text))}
+    environment = {name: os.environ[name] for name in words & os.environ.keys() if walk.names & _READ_ENVIRONMENT}
+    arguments = sys.argv[1:] if walk.names & _READ_ARGUMENTS else []
     libraries = frozenset(name for package in walk.packages for name in _distributions().get(package, ()))
     texts = frozenset(text for text in walk.texts if "." in text)
-    return Reach(digest([hashes, environment]), tuple(unhashable), texts, libraries, frozenset(walk.modules))
+    return Reach(digest([hashes, environment, arguments]), tuple(unhashable), texts, libraries, frozenset(walk.modules))
 
 
 class _Hasher(NumpyHasher):  # type: ignore[misc]
@@ -80,7 +86,7 @@ class _Walk:
         self.texts: set[str] = set()
         self.packages: set[str] = set()
         self.modules: set[str] = set()
-        self.reads_environment = False
+        self.names: set[str] = set()
         self._own_packages = own_packages
         # Each is kept, so that no other object takes its id.
         self._seen: dict[int, tuple[int, object]] = {}
@@ -121,12 +127,12 @@ class _Walk:
         package = module.partition(".")[0]
         if package in self._own_packages:
             return False
-        if package in sys.stdlib_module_names or package in _OURS:
+        if package in sys.stdlib_module_names or package in _FOUNDATION:
             return True
         with suppress(ImportError, ValueError):
             spec = find_spec(package)
             places = [spec.origin or "", *(spec.submodule_search_locations or ())] if spec else []
-            if any({"site-packages", "dist-packages"} & set(Path(place).parts) for place in places):
+            if any(is_installed(Path(place)) for place in places):
                 self.packages.add(package)
                 return True
         return False
@@ -138,7 +144,10 @@ class _Walk:
         yield from _attributes(vars(function), f"{name}.")
         steps = [step for step in _instructions(function.__code__) if step.opname != "EXTENDED_ARG"]
         names = dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
-        self.reads_environment |= any(step.argval in ("environ", "getenv") for step in steps)
+        texts = [step.argval for step in steps if isinstance(step.argval, str)]
+        self.names.update(texts)
+        # As in pandas' query("price > @limit").
+        names |= dict.fromkeys(name for text in texts for name in re.findall(r"@(\w+)", text))
         if names.keys() & {"globals", "eval", "exec"}:
             yield from _attributes(scope)
         yield from ((each, scope[each]) for each in names if each in scope)
@@ -167,6 +176,8 @@ def _picklable(value: Any) -> object:
             return set(value)
         case types.MappingProxyType():
             return list(value.items())
+        case np.random.RandomState() if value is _UNSEEDED:
+            return None
         case np.ma.MaskedArray():
             return [value.data, value.mask]
     # Numba pickles a compiled function with a random id.

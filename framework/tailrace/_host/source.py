@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from functools import cache, lru_cache
 from pathlib import Path
 
+OURS = ("tailrace", "tailrace_plugins", "tailrace_store")
+
 # What only shows results or fetches data, and so decides none.
 _ONLY_SHOWS = ("figures", "figures.py")
 _ONLY_SHOWS_IN_TAILRACE = (
@@ -33,25 +35,30 @@ def home_packages(component: type) -> dict[str, None]:
     return dict.fromkeys(base.__module__.partition(".")[0] for base in component.__mro__ if hasattr(base, "kind"))
 
 
+def is_installed(path: Path) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+
+
 def named_files(texts: Iterable[str], component: type) -> dict[str, str]:
     """The hash of each file that one of some texts names, from the working folder or from the component's."""
     home = getattr(sys.modules.get(component.__module__), "__file__", None)
     folders = [Path(), *([Path(home).parent] if home else [])]
-    found = {text: {_file_hash(folder / text) for folder in folders} - {""} for text in sorted(texts)}
+    found = {text: {file_hash(folder / text) for folder in folders} - {""} for text in sorted(texts)}
     return {text: " ".join(sorted(hashes)) for text, hashes in found.items() if hashes}
 
 
-def _file_hash(path: Path) -> str:
+def file_hash(path: Path) -> str:
     """Empty if there is no such file."""
     try:
         status = path.stat()
-        return _content_hash(path.absolute(), status.st_mtime_ns, status.st_size) if path.is_file() else ""
+        stamp = status.st_mtime_ns, status.st_ctime_ns, status.st_size
+        return _content_hash(path.absolute(), stamp) if path.is_file() else ""
     except (OSError, ValueError):
         return ""
 
 
 @lru_cache(maxsize=4096)
-def _content_hash(path: Path, modified_ns: int, size: int) -> str:
+def _content_hash(path: Path, stamp: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -66,4 +73,4 @@ def _package_hash(package: str) -> str:
         if file.suffix in (".py", ".so", ".pyd") and left_out.isdisjoint(file.relative_to(folder).parts)
     ]
     # A class that is typed in a notebook has no file, and goes by its compiled code alone.
-    return "".join(map(_file_hash, files or [Path(getattr(module, "__file__", None) or "")]))
+    return "".join(map(file_hash, files or [Path(getattr(module, "__file__", None) or "")]))

@@ -18,7 +18,8 @@ from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar
 from tailrace._model.words import source_in_words
 from tailrace._runner.gap import gap_metrics
-from tailrace._runner.identity import unhashed
+from tailrace._runner.identity import hashed_files, unhashed
+from tailrace._runner.opened import Opened
 from tailrace._runner.workbench import Prepared, Workbench
 from tailrace._study.case import Case
 from tailrace_store.errors import StoreError
@@ -78,7 +79,11 @@ def execute(job: Job, workbench: Workbench, on_checkpoint: Callable[[Arrays], No
     except (Exception, SystemExit) as cause:
         status, trace = "failed", traceback.format_exc()
         error = describe_failure(cause)
-    run = job.run(status, started_at, risk=risk, notes=list(dict.fromkeys(notes)), error=error, traceback=trace)
+    notes = [note for note in notes if not (isinstance(note, Opened) and note.sha256 in hashed_files(job.provenance))]
+    plain = dict.fromkeys(Note(note.source, note.text, note.count, note.warning) for note in notes)
+    run = job.run(status, started_at, risk=risk, notes=list(plain), error=error, traceback=trace)
+    if any(isinstance(note, Opened) for note in notes):
+        run = replace(run, id=uuid.uuid4().hex[:_ID_LENGTH])
     run = replace(run, estimates=results.metrics, tables=results.tables, wordings=results.wordings)
     return encode_run(run, results.arrays)
 

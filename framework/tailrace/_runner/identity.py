@@ -47,6 +47,12 @@ def unhashed(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield plugin, f"its code reaches {values}, which cannot be hashed, so its runs are never reused"
 
 
+def hashed_files(record: dict[str, Any]) -> set[str]:
+    """The hashes of all the files in a provenance."""
+    named = (hashes for entry in record["plugins"].values() for hashes in entry.get("files", {}).values())
+    return {*record["data"].values(), *" ".join(named).split()}
+
+
 def differences_here(case: Case, there: dict[str, Any]) -> Iterator[str]:
     """How this process's code differs from that in a case's provenance. A plugin with no version came with the case."""
     for library, theirs in there["libraries"].items():

@@ -1,7 +1,7 @@
 """All that comes before a solve: series, fits, problems and paths, each made once for the cases that share it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
@@ -14,11 +14,13 @@ from tailrace._errors import StudyError
 from tailrace._host.component import Component
 from tailrace._host.context import Arrays, Context
 from tailrace._host.contracts import Evaluator, System
+from tailrace._host.source import OURS, home_packages
 from tailrace._model.paths import Paths
 from tailrace._model.problem import Problem, Process
 from tailrace._model.risk import MeanCvar, Risk, refuse_overrides
 from tailrace._report.numbers import figure
 from tailrace._runner.identity import data_hashes
+from tailrace._runner.opened import watching
 from tailrace._study.case import Case, deciding, series_names
 from tailrace._study.document import Keys, dotted
 from tailrace_store.codec import digest
@@ -158,8 +160,11 @@ class Workbench:
             on_checkpoint=on_checkpoint,
             resumed=resumed,
         )
+        # A plugin's code may run in any component's turn, as a system's does while it is solved.
+        has_plugins = any(home_packages(type(each)).keys() - OURS for each in case.components())
         try:
-            yield context
+            with watching(source, context.notes) if has_plugins else nullcontext():
+                yield context
         except StudyError as error:
             place = case.place((*keys, *_setting_keys(error.setting)))
             raise StudyError(f"{place}: {error}") from error
