@@ -73,8 +73,8 @@ def _as_amounts(series: Series, context: Context) -> Series:
 
 def _rate(unit: str) -> tuple[str, float] | None:
     """The unit of the amount, and how much of it one of the rate gives in an hour."""
-    if power := re.fullmatch(r"([kMGT]?W)(?:e|a|med|avg|ac|dc)?", unit):
-        return f"{power[1]}h", 1.0
+    if power := re.fullmatch(r"([kMGT]?W)(?:e|a|med|avg|ac|dc)?(/m\^?[2²]|/[kM]Wp)?", unit):
+        return f"{power[1]}h{power[2] or ''}", 1.0
     if flow := {"cumecs": "m3", "cumec": "m3", "cms": "m3", "cfs": "ft^3"}.get(unit):
         return flow, 3600.0
     amount, _, per = unit.rpartition("/")

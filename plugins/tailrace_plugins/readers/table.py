@@ -76,6 +76,7 @@ class TableReader(Timing, Reader):
         rows = reader()._parse(columns, context)
         settings |= survey.time_settings(rows, settings, context)
         rows = reader()._parse(columns, Context())
+        survey.check_zone(layout, rows, reader().timezone, context)
         # What a study would refuse is what the user is here to see.
         remedies = survey.remedies(settings["unit"])
         while remedy := survey.needed(lambda: reader()._series([rows], Context()), remedies, settings, context):

@@ -1,5 +1,6 @@
 """Settings whose numbers are written in the study, or taken from a table and matched by its labels."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Annotated
@@ -10,9 +11,10 @@ from pydantic import Discriminator, Tag
 from tailrace import INFINITE_FROM, Context, Floats, StudyError, convert
 from tailrace_plugins.tables.from_table import FromTable, Labelled
 from tailrace_plugins.tables.labels import Labels, Names, Periods
-from tailrace_plugins.tables.written_units import money_in
+from tailrace_plugins.tables.written_units import hints_at_another, money_in
 
 PER = " per "
+_ROWS_ARE_TO = re.compile(r"(?i)(?:to|destination|nach|vers|para|til)(?![a-z])")
 
 
 def _kind(value: object) -> str:
@@ -48,6 +50,11 @@ def amounts(
     with about(name):
         names = [each for side in sides if isinstance(side, Names) for each in side.names]
         values, labels = numbers_of(value, context, unit, names)
+        if len(labels) == 2 and _ROWS_ARE_TO.match(labels[0].heading):
+            context.note(
+                f"{labels[0].file}: its corner says {labels[0].heading!r}, so its columns are where flows begin"
+            )
+            values, labels = values.T, labels[::-1]
         if len(labels) == len(sides):
             values = values[np.ix_(*(side.order(own, context) for side, own in zip(sides, labels, strict=True)))]
         return checked(values, [side.size for side in sides], least, is_limit=is_limit)
@@ -94,6 +101,8 @@ def checked(values: Floats, shape: Sequence[int | None], least: float, *, is_lim
 def _converted(table: Labelled, unit: str, file: str, context: Context) -> Floats:
     factors = np.ones(table.values.shape)
     money, is_price, amount = unit.rpartition(PER)
+    for heading in (heading for heading in table.unread_headings if hints_at_another(heading, amount)):
+        context.warn(f"{file}: the unit in {heading!r} cannot be read, so the numbers are taken to be in {unit}")
     for theirs in sorted(set(table.units.ravel().tolist()) - {"", unit}):
         if not amount:
             context.note(f"{file}: numbers in {theirs} are taken as they stand, since the study names no unit")

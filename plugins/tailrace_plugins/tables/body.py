@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 from tailrace import Context, StudyError
 
 _LONGEST_LEGEND = 200
-# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and not a comment.
-_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$)")
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and not a comment. So is the name #2.
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?$|\d{1,3}$)")
 _DIGIT = re.compile(r"(?<![a-zA-Z^])\d")
 # The row under the header of a USGS RDB file gives each column's width and kind.
 _WIDTH = re.compile(r"\d*[sdn]")
@@ -103,7 +103,8 @@ class Body:
             if taken == len(self.lines) or any(map(_is_datum, self._own(row))):
                 break
             has_prose |= " " in row[0] or ":" in row[0] or 1 < len(row) < self._width
-            if has_prose and (is_set_off or _OPENS_A_LEGEND.match(row[0])):
+            is_sentence = row[0].count(" ") > 4 and not any(row[1:])
+            if has_prose and (is_set_off or is_sentence or _OPENS_A_LEGEND.match(row[0])):
                 count = taken
         return count
 

@@ -1,6 +1,8 @@
 """Numbers from a table file, with their labels and units."""
 
+import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,26 +11,30 @@ from pydantic import BaseModel, ConfigDict
 
 from tailrace import Context, DataFile, Floats, StudyError, setting, suggest
 from tailrace_plugins.tables.cells import Column, ColumnName, first_filled_column, first_row, open_sheet, read_columns
-from tailrace_plugins.tables.labels import Labels
+from tailrace_plugins.tables.labels import Labels, label_column
 from tailrace_plugins.tables.numbers import MISSING, Decimal, decimal_mark, parse_numbers
 from tailrace_plugins.tables.sheets import simplified
-from tailrace_plugins.tables.totals import is_total, may_be_total
-from tailrace_plugins.tables.written_units import is_unit, unit_in
+from tailrace_plugins.tables.totals import is_total, may_be_total, without_totals
+from tailrace_plugins.tables.written_units import CURRENCY, is_unit, unit_in
 
 _NO_VALUE = {str(mark).casefold() for mark in MISSING}
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """`values` has an axis for each of the `sides`. `units` has its shape, and is empty where the file gives none."""
+    """`values` has an axis for each of the `sides`. `units` has its shape, and is empty where the file gives none.
+
+    `unread_headings` are those of the columns that have no unit.
+    """
 
     values: Floats
     units: np.ndarray
     sides: Sequence[Labels]
+    unread_headings: Sequence[str]
 
 
 class FromTable(BaseModel):
-    """Numbers from a table file with a header, whose first column labels the rows."""
+    """Numbers from a table file with a header, whose rows have labels."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -45,40 +51,54 @@ class FromTable(BaseModel):
 
     def read(self, context: Context, names: Collection[str] = ()) -> Labelled:
         """What goes by one of the study's `names` is never taken for a total."""
-        labels, columns = self._columns(context)
+        first, columns, others = self._columns(context)
         units = [unit_in([column.name]) or "" for column in columns]
-        if _are_units(first := [column.cells.iloc[0] for column in columns], labels.cells.iloc[0]):
-            units = [cell.strip("()[] ").strip("-") or unit for cell, unit in zip(first, units, strict=True)]
-            labels, *columns = (replace(column, cells=column.cells.iloc[1:]) for column in (labels, *columns))
-        if labels.cells.empty:
-            raise StudyError(f"{labels.file}: there are no rows under the header and its units.")
-        every = replace(columns[0], cells=pd.concat([column.cells for column in columns]))
-        decimal = self.decimal or decimal_mark(every)
-        own = {simplified(name) for name in names}
-        if self.row:
-            rows = [self._position(row, labels.cells.tolist()) for row in np.atleast_1d(self.row)]
-        else:
-            rows = _without_totals(labels, columns, decimal, own, context)
-        kept = [at for at, each in enumerate(columns) if self.column or not _is_total(each.name, own)]
-        context.note(f"{labels.file}: columns of totals, left out", len(columns) - len(kept))
-        if not (rows and kept):
-            raise StudyError(f"{labels.file}: it has nothing but totals. To read one, name its row and column.")
-        chosen = (replace(columns[at], cells=columns[at].cells.iloc[rows]) for at in kept)
-        values = np.column_stack([parse_numbers(column, decimal=decimal, finite=False) for column in chosen])
+        if _are_units(top := [column.cells.iloc[0] for column in columns], first.cells.iloc[0]):
+            units = [cell.strip("()[] ").strip("-") or unit for cell, unit in zip(top, units, strict=True)]
+            first, columns, others = (
+                _rows_of(first, slice(1, None)),
+                *([_rows_of(column, slice(1, None)) for column in some] for some in (columns, others)),
+            )
+        if first.cells.empty:
+            raise StudyError(f"{first.file}: there are no rows under the header and its units.")
         # A first column that is read for its numbers labels nothing.
-        texts = [""] * len(rows) if columns[0].position == labels.position else labels.cells.iloc[rows].tolist()
-        sides = (
-            Labels(labels.file, labels.name, texts, chose=bool(self.row)),
-            Labels(labels.file, "", [_without_unit(columns[at].name) for at in kept]),
-        )
+        is_read = columns[0].position == first.position
+        first = replace(first, cells=first.cells.str.slice(stop=0)) if is_read and not self.row else first
+        labels, own = label_column(first, others), {simplified(name) for name in names}
+        if not self.column:
+            columns = [_with_zero_diagonal(column, first) for column in columns]
+        cell_units = [_unit_of_cells(column) for column in columns]
+        columns = [replace(column, cells=column.cells.str.replace(r" ?%$", "", regex=True)) for column in columns]
+        decimal = self.decimal or decimal_mark(replace(columns[0], cells=pd.concat([each.cells for each in columns])))
+        if self.row:
+            rows = [self._position(row, first, labels) for row in np.atleast_1d(self.row)]
+        else:
+            named = labels.cells.mask(first.cells.map(may_be_total) | first.cells.map(is_total), first.cells)
+            rows = without_totals(replace(labels, cells=named), columns, decimal, own, context)
+        kept = [at for at, each in enumerate(columns) if self.column or not is_total(each.name, own)]
+        context.note(f"{first.file}: columns of totals, left out", len(columns) - len(kept))
+        if not (rows and kept):
+            raise StudyError(f"{first.file}: it has nothing but totals. To read one, name its row and column.")
+        chosen = (_rows_of(columns[at], rows) for at in kept)
+        values = np.column_stack([parse_numbers(column, decimal=decimal, finite=False) for column in chosen])
+        by_row = _units_of_rows(first, others)
+        found = [[units[at] or cell_units[at][row] or by_row[row] for at in kept] for row in rows]
+        down = Labels(first.file, first.name, first.cells.iloc[rows].tolist(), chose=bool(self.row))
+        if labels is not first:
+            down = Labels(
+                first.file, labels.name, labels.cells.iloc[rows].tolist(), down.chose, None if down.are_words else down
+            )
+        across = Labels(first.file, "", [_without_unit(columns[at].name) for at in kept])
         taken = 0 if isinstance(self.row, str) else slice(None), 0 if self.column else slice(None)
         return Labelled(
             np.asarray(values[taken]),
-            np.asarray(np.broadcast_to(np.array(units)[kept], values.shape)[taken]),
-            [side for side, index in zip(sides, taken, strict=True) if index != 0],
+            np.asarray(np.array(found)[taken]),
+            [side for side, index in zip((down, across), taken, strict=True) if index != 0],
+            [columns[at].name for at in kept if not units[at]],
         )
 
-    def _columns(self, context: Context) -> tuple[Column, list[Column]]:
+    def _columns(self, context: Context) -> tuple[Column, list[Column], list[Column]]:
+        """The first, those of the numbers, and any others."""
         named = {} if self.column is None else {"column": self.column}
         sheet = open_sheet(self.path, named, context, encoding=self.encoding, sheet=self.sheet)
         # Empty columns may come before the labels, whose own heading may be empty too.
@@ -89,16 +109,28 @@ class FromTable(BaseModel):
             raise StudyError(
                 f"{sheet.label}: there is no column after the first, which labels the rows. Name the column."
             )
-        columns = read_columns(sheet, {**wanted, "": labels_at + 1}, context)
-        return columns.pop(""), list(columns.values())
+        *columns, first = read_columns(sheet, {**wanted, "": labels_at + 1}, context).values()
+        rest = {
+            str(at): at + 1 for at, name in enumerate(header) if name and at not in (labels_at, columns[0].position)
+        }
+        others: list[Column] = []
+        with suppress(StudyError):  # Rows may stop short of a column that is not needed.
+            others = list(read_columns(sheet, {**named, **rest}, Context()).values())[1:] if named and rest else []
+        return (
+            first,
+            columns,
+            [replace(each, cells=each.cells.reindex(first.cells.index, fill_value="")) for each in others],
+        )
 
-    def _position(self, row: str, labels: list[str]) -> int:
-        found = [at for at, label in enumerate(labels) if label == row]
-        found = found or [at for at, label in enumerate(labels) if simplified(label) == simplified(row)]
+    def _position(self, row: str, *columns: Column) -> int:
+        labels = [label for column in columns for label in column.cells]
+        found = {at for at, label in enumerate(labels) if label == row}
+        found = found or {at for at, label in enumerate(labels) if simplified(label) == simplified(row)}
+        found = {at % len(columns[0].cells) for at in found}
         if len(found) != 1:
-            hint = "" if found else suggest(row, labels)
+            hint = "" if found else suggest(row, dict.fromkeys(labels))
             raise StudyError(f"{self.path.name}: {len(found) or 'no'} rows are labelled {str(row)!r}. {hint}".strip())
-        return found[0]
+        return found.pop()
 
 
 def _are_units(cells: Sequence[str], label: str) -> bool:
@@ -114,35 +146,23 @@ def _without_unit(heading: str) -> str:
     return name.strip() if name and is_unit(rest) else heading
 
 
-def _is_total(label: str, names: Collection[str]) -> bool:
-    return is_total(label) and simplified(label) not in names
+def _rows_of(column: Column, rows: slice | list[int]) -> Column:
+    return replace(column, cells=column.cells.iloc[rows])
 
 
-def _without_totals(
-    labels: Column, columns: Sequence[Column], decimal: Decimal, names: Collection[str], context: Context
-) -> list[int]:
-    """The other rows' positions. A row that may be a total or a plant is refused."""
-    texts = labels.cells.tolist()
-    rows = [at for at, text in enumerate(texts) if not _is_total(text, names)]
-    doubtful = [at for at in rows if may_be_total(texts[at]) and simplified(texts[at]) not in names]
-    if len(rows) > 2 and not texts[rows[-1]] and all(texts[at] for at in rows[:-1]):
-        doubtful.append(rows[-1])
-    if doubtful:
-        values = np.column_stack([parse_numbers(column, [""], decimal, finite=False) for column in columns])
-        plain = [at for at in rows if at not in doubtful]
-        for at in doubtful:
-            since = max((other for other in doubtful if other < at), default=-1)
-            groups = plain, [other for other in plain if since < other < at]
-            if any(
-                len(group) > 1 and np.isclose(values[group].sum(axis=0), values[at], rtol=1e-3).any()
-                for group in groups
-            ):
-                rows.remove(at)
-            else:
-                labels.refuse(
-                    np.arange(len(texts)) == at,
-                    "may be a row of totals. If so, remove it, and if not, rename it. Or list the rows to read, as in "
-                    'row = ["coal", "gas"].',
-                )
-    context.note(f"{labels.file}: rows of totals, left out", len(texts) - len(rows))
-    return rows
+def _with_zero_diagonal(column: Column, labels: Column) -> Column:
+    """A matrix may leave out what joins a region to itself."""
+    is_left_out = (labels.cells.map(simplified) == simplified(column.name)) & column.cells.isin(["", "-", "x", "X"])
+    return replace(column, cells=column.cells.mask(is_left_out, "0"))
+
+
+def _unit_of_cells(column: Column) -> list[str]:
+    signs = (re.search(rf"%$|{CURRENCY}", cell) for cell in column.cells)
+    return [sign[0] if sign else "" for sign in signs]
+
+
+def _units_of_rows(first: Column, others: Sequence[Column]) -> list[str]:
+    """From a column of units, or else from each row's label or the table's corner."""
+    own = next((each.cells for each in others if each.cells.map(is_unit).mean() > 0.5), first.cells)
+    corner = unit_in([first.name]) or (first.name if is_unit(first.name) and len(first.name) > 1 else "")
+    return [cell if own is not first.cells and is_unit(cell) else unit_in([cell]) or corner for cell in own]

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -13,21 +13,28 @@ from tailrace_plugins.tables.cells import Column
 from tailrace_plugins.tables.months import month_of
 from tailrace_plugins.tables.sheets import simplified
 from tailrace_plugins.tables.spellings import spelt_times
+from tailrace_plugins.tables.written_units import CURRENCY
 
-_NUMBER = re.compile(r"[-+]?[\d., ]+(?:e[-+]?\d+)?")
+_NUMBER = re.compile(r"(?!\d\d?\.\d\d?\.\d{2,4}$)[-+]?[\d., ]+(?:e[-+]?\d+)?")
 _NUMBERED = re.compile(r"(\D*?)(\d{1,9})(?:\.0*)?")
+_AMOUNT = re.compile(rf"(?i)(?:{CURRENCY}|[-+(). ,\d%e])*|n/?a|nan|inf")
+_OF_UNITS = re.compile(r"(?i)^(?:unit|block|no|nr|number|id)\b")
 _COMPACT_DATE = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)?$"
 _OF_PERIODS = re.compile(r"month|week|day|hour|period|stage")
 
 
 @dataclass(frozen=True)
 class Labels:
-    """The `texts` along one side of a table. If the user `chose` their order, that stands where they say nothing."""
+    """The `texts` along one side of a table. If the user `chose` their order, that stands where they say nothing.
+
+    `numbers` are the table's first column, if they are no more than that and the texts are from another.
+    """
 
     file: str
     heading: str
     texts: Sequence[str]
     chose: bool = False
+    numbers: "Labels | None" = None
 
     @property
     def keys(self) -> list[str]:
@@ -111,6 +118,11 @@ class Periods:
 
     def _months(self, labels: Labels) -> list[int]:
         months = [month_of(text) for text in labels.texts] if self.size == 12 else []
+        # In dates, the month is the one part that runs through them all.
+        parts = [re.findall(r"\d+", text)[:3] for text in labels.texts]
+        for numbers in zip(*parts, strict=False) if months and min(map(len, parts)) == 3 else ():
+            if _order(counted := [int(number) - 1 for number in numbers]) and months.count(None) == 12:
+                return counted
         # A few may be months by chance, in a language that is not known.
         return [-1 if month is None else month for month in months] if months.count(None) < 3 else []
 
@@ -129,6 +141,28 @@ class Periods:
                 in_order = self.step.per_day > 1 and periods[0] <= 1 and times.floor("D").is_monotonic_increasing
                 return list(range(self.size)) if in_order else periods
         return []
+
+
+def label_column(first: Column, others: Sequence[Column]) -> Column:
+    """What tells a table's rows apart, where its first column may be an index, a year or a region."""
+
+    def is_distinct(column: Column) -> bool:
+        keys = column.cells[column.cells != ""].map(simplified)
+        return keys.is_unique and 2 * len(keys) > len(column.cells)
+
+    def are_words(column: Column) -> bool:
+        cells = [cell for cell in column.cells if not _AMOUNT.fullmatch(cell)]
+        return 2 * len(cells) > len(column.cells)
+
+    named = [column for column in (first, *others) if is_distinct(column) and are_words(column)]
+    counted = [
+        column for column in (first, *others) if is_distinct(column) and _OF_PERIODS.fullmatch(column.name.lower())
+    ]
+    if named or counted:
+        return [*named, *counted][0]
+    parts = (column for column in others if are_words(column) or _OF_UNITS.search(column.name))
+    joined = (replace(first, cells=(first.cells + " " + column.cells).str.strip()) for column in parts)
+    return next(filter(is_distinct, joined), first) if are_words(first) else first
 
 
 def _order(places: Sequence[int]) -> list[int] | None:

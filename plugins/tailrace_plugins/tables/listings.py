@@ -41,6 +41,8 @@ def listing(attributes: Mapping[str, Attribute], context: Context) -> tuple[list
         with about(name):
             if first and (order := _order_like(labels, first)) is not None:
                 orders[name] = order
+            if first and labels.file != first.file and labels.are_words and len(set(labels.keys)) < len(labels.keys):
+                context.warn(f"{labels.file} repeats a label, so its rows are matched to {first.file} by position")
     by_position = [name for name in attributes if name not in orders and values[name].size > 1]
     if by_position and any(order != sorted(order) for order in orders.values()):
         raise StudyError(
@@ -58,6 +60,8 @@ def listing(attributes: Mapping[str, Attribute], context: Context) -> tuple[list
 
 def _order_like(labels: Labels, first: Labels) -> list[int] | None:
     """Where each of the `first` table's items is in another, or None if the other's labels do not say."""
+    if first.numbers and not labels.are_words:
+        first = first.numbers
     keys, wanted = labels.keys, first.keys
     if keys == wanted:
         return list(range(len(keys)))
@@ -91,9 +95,9 @@ def _sorted(values: Floats, labels: Labels | None) -> tuple[list[str], Floats]:
 
 def _warn_of_a_sum(values: Floats, labels: Labels, context: Context) -> None:
     """A total may go by a word that is not known."""
-    others = values[:-1]
-    if labels.are_words and not labels.chose and np.count_nonzero(others) > 1 and np.isclose(others.sum(), values[-1]):
-        context.warn(
-            f"{labels.file}: the last row, {labels.texts[-1]!r}, is the sum of the others, and is read like them. "
-            "If it is a total, remove it. If not, move it up"
-        )
+    for at in (0, -1) if labels.are_words and not labels.chose and np.count_nonzero(values) > 2 else ():
+        if np.isclose(values.sum(), 2 * values[at]):
+            context.warn(
+                f"{labels.file}: the {'last' if at else 'first'} row, {labels.texts[at]!r}, is the sum of the others, "
+                "and is read like them. If it is a total, remove it. If not, move it between them"
+            )

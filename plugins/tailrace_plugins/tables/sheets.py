@@ -15,6 +15,8 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
+import pandas as pd
+
 from tailrace import Context, DataFile, StudyError, suggest
 
 _ZIP_MARK, _OLD_EXCEL_MARK, _PARQUET_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
@@ -150,11 +152,13 @@ def _parquet(name: str, content: bytes) -> Sheet:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         if (cells := file.metadata.num_rows * file.metadata.num_columns) > _MOST_CELLS:
             raise StudyError(f"{name}: this has {cells:,} cells, and the limit is {_MOST_CELLS:,}. Keep fewer columns.")
-        # An index that pandas gave no name comes last, and labels the rows.
-        names = sorted(file.schema_arrow.names, key=lambda name: not name.startswith("__index_level_"))
-        batches = (zip(*(batch[name].to_pylist() for name in names), strict=True) for batch in file.iter_batches())
-        return Sheet(name, "".join(map(_delimited, chain([[names]], batches))), _DELIMITER)
-    except (pyarrow.ArrowException, OSError, KeyError, OverflowError) as error:
+        frame = file.read().to_pandas()
+        frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
+        rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+        return Sheet(name, _delimited(chain([list(frame)], rows)), _DELIMITER)
+    except StudyError:
+        raise
+    except (pyarrow.ArrowException, OSError, KeyError, OverflowError, ValueError) as error:
         raise StudyError(f"{name}: this Parquet file is damaged: {error}") from None
 
 
@@ -198,6 +202,8 @@ def _cell(value: object) -> str:
     match value:
         case None:
             return ""
+        case datetime() if value.tzinfo:
+            return value.isoformat(" ")
         case datetime():
             # A spreadsheet keeps time as a fraction of a day, so an hour can come back a moment early.
             return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds").removesuffix(" 00:00:00")

@@ -11,7 +11,12 @@ _MEASURE = (
 _SIGNS = {"€": "EUR", "$": "USD", "US$": "USD", "£": "GBP", "R$": "BRL", "NZ$": "NZD", "A$": "AUD", "C$": "CAD"}
 _TIME = r"(?:s|sec|min|h|hr|hour|d|day|week|month|year|yr|a)"
 _UNIT = re.compile(rf"(?:{_MEASURE}|[kM]?{CURRENCY}|ct|p(?= ?/))(?: ?/ ?(?:{_MEASURE}|{_TIME}))*")
-_LAST_WORD = re.compile(r"(?i)(?:^|[ _])([kMGT])W(h?)$")
+_LAST_WORD = re.compile(r"(?i:(?:^|[ _/])([kMGT])W(h?))$|[a-z]([MGT])W(h?)$")
+_PRICE_IN_WORDS = re.compile(rf"(?i)(?:^|[ _])({CURRENCY})(?:/|[ _]per[ _]|_)([kMGT])Wh$")
+_QUALIFIER = re.compile(r"(?i) (?:net|gross|el|ac|dc|avg|average)$")
+_MENTION = re.compile(
+    r"(?i)(?<![a-z])(?:([kMGT])Wh?(?![a-z])|(k)ilowatt|(M)egawatt|(G)igawatt|(T)erawatt)|\b1[ ,.]?000 ?[kMGT]W"
+)
 _OF_MONEY = re.compile(rf"(?i)price|pre[ic]s|prix|pre[cç]i?o|cost|lmp|\bper\b|_per_|/|{CURRENCY}")
 
 
@@ -31,11 +36,20 @@ def money_in(text: str) -> tuple[float, str]:
 def unit_in(heading: Sequence[str]) -> str | None:
     """From the cells above one column: in brackets, in a row of its own, or as in load_mw. None unless there is one."""
     bracketed = [text for cell in heading for text in re.findall(r"[(\[]([^()\[\]]+)[)\]]", cell)]
+    bracketed = [_QUALIFIER.sub("", text) for text in bracketed]
     # Alone in the first row, "t" or "m" is more likely a name.
     alone = [cell for row, cell in enumerate(heading) if row or len(cell) > 2]
     found = {text.strip("()[] ") for text in (*bracketed, *alone) if is_unit(text)}
     for cell in () if found else heading:
-        if (word := _LAST_WORD.search(cell)) and not _OF_MONEY.search(cell):
-            found.add(f"{word[1].upper()}W{word[2].lower()}")
+        if price := _PRICE_IN_WORDS.search(cell):
+            found.add(f"{price[1].upper() if len(price[1]) == 3 else price[1]}/{price[2].upper()}Wh")
+        elif (word := _LAST_WORD.search(cell)) and not _OF_MONEY.search(cell[: word.start()]):
+            found.add(f"{(word[1] or word[3]).upper()}W{(word[2] or word[4] or '').lower()}")
     unit = found.pop().replace(" ", "") if len(found) == 1 else None
     return unit and re.sub(r"\bKW", "kW", unit).replace("³", "3").replace("²", "2")
+
+
+def hints_at_another(heading: str, unit: str) -> bool:
+    """Whether a heading whose unit cannot be read speaks of other watts than the `unit`'s, or of thousands."""
+    own, theirs = ({"".join(found).upper() for found in _MENTION.findall(text)} for text in (unit, heading))
+    return bool(own and theirs - own)

@@ -56,6 +56,12 @@ LAYOUTS = {
         "bis": (starts + HOUR).strftime("%R"),
         "von": starts.strftime("%R"),
     },
+    "named offsets": lambda starts: {"time": starts.strftime("%F %R UTC%z")},
+    "an end alone": lambda starts: {"Date de fin": (starts + HOUR).strftime("%F %R")},
+    "midnight ends the date": lambda starts: {
+        "Date": starts.strftime("%F"),
+        "Hour Ending": [f"{(hour + 1) % 24:02}:00" for hour in starts.hour],
+    },
     "DST mark": lambda starts: {"Hour Ending": hour_ending(starts, " DST")},
     "no mark": lambda starts: {"HourEnding": hour_ending(starts, "")},
     "hours counted": lambda starts: {"Date": starts.strftime("%F"), "Hour": count_in_day(starts)},
@@ -77,12 +83,18 @@ LAYOUTS = {
     },
 }
 ABOVE = ["", "Hourly load (made up)\n\n", "# note: a, b; c\n" * 150, "Source,Latitude\nNone,40.5\n"]
-BELOW = ["", "\nLoad: at the meter (MW)\nMade up, 2001-2021\n", "Source: nobody\n", "# end\n"]
+BELOW = [
+    "",
+    "\nLoad: at the meter (MW)\nMade up, 2001-2021\n",
+    "Source: nobody\n",
+    "Nobody answers for any use of these data\n",
+    "# end\n",
+]
 HEADINGS = {
     "Load (net) [MW]": "MW",
     "load_kw": "kW",
     "Total (North)": "unknown",
-    "price_eur_mwh": "unknown",
+    "price_eur_mwh": "EUR/MWh",
     "x": "unknown",
 }
 
@@ -137,7 +149,7 @@ def test_settlement_periods_in_any_order(first, periods):
     assert (found.times == pd.date_range(first, periods=periods, freq="30min", tz="Europe/London")).all()
 
 
-@pytest.mark.parametrize("marks", [(" CEST", " CET"), ("A", "B"), ("", " DST"), ("", "*")])
+@pytest.mark.parametrize("marks", [(" CEST", " CET"), ("A", "B"), ("", " DST"), ("", "*"), ("", "X")])
 def test_a_mark_says_which_of_two_hours_a_row_is_wherever_it_stands(marks):
     rows = [
         f"2021-10-31 02:00{marks[1]},3",
@@ -217,6 +229,7 @@ def test_a_file_of_ids_alone_gives_no_series(cli):
     ("unit", "step", "amount", "total"),
     [
         ("MW", "15min", "MWh", 48),
+        ("W/m2", "30min", "Wh/m2", 48),
         ("GW", "day", "GWh", 48),
         ("m3/s", "hour", "m3", 2 * 86_400),
         ("GWh/day", "hour", "GWh", 2),
@@ -233,3 +246,37 @@ def test_readings_of_power_have_no_sum():
     readings, _ = table("t,x|2021-01-13 00:07,1|2021-01-13 00:31,2", time="t", stamp="instant")
     with pytest.raises(StudyError, match="readings in MW last no time"):
         read("resample", {"a": readings}, of="a", step="hour", how="sum")
+
+
+@pytest.mark.parametrize("step", ["h", "D", "MS"])
+@pytest.mark.parametrize("form", ["csv", "parquet", "csv in UTC"])
+def test_what_pandas_writes_of_a_series_with_a_zone(cli, step, form):
+    starts = pd.date_range("2023-10-01" if step == "MS" else "2023-10-28", periods=40, freq=step, tz="Europe/Berlin")
+    frame = pd.DataFrame({"load (MW)": np.arange(40.0) ** 2}, starts.tz_convert("UTC") if "UTC" in form else starts)
+    frame.to_parquet("a") if form == "parquet" else frame.to_csv("a")
+    found = pasted(cli, "--timezone", "Europe/Berlin")
+    assert (found.unit, found.values.tolist()) == ("MW", frame["load (MW)"].tolist())
+    assert (found.times == starts).all() if step == "h" else (found.times.date == starts.date).all()
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "is_doubted"),
+    [
+        ("t", "{} EST", True),
+        ("Time (EST)", "{}", True),
+        ("t,tz", "{},UTC", True),
+        ("t", "{} EDT", False),
+        ("Time (EST/EDT)", "{}", False),
+    ],
+)
+def test_a_zone_in_the_file_that_is_not_the_studys_is_warned_of(cli, header, row, is_doubted):
+    Path("a").write_text(
+        f"{header},x\n" + "".join(f"{row.format(f'2023-07-13 0{at}:00')},{at * at}\n" for at in range(4))
+    )
+    printed = cli("data", "inspect", "a", "--timezone", "America/New_York").stdout
+    assert ("to be in" in printed, "[series.x]" in printed) == (is_doubted, True)
+
+
+def test_one_column_with_decimal_commas(cli):
+    Path("a").write_text("load\n5,5\n6,5\n7\n")
+    assert pasted(cli, "--set", "start=2020-12-01", "--set", "step=day").values.tolist() == [5.5, 6.5, 7]

@@ -44,7 +44,7 @@ SPELLINGS = [
     [str(month) for month in range(12)],
     *(
         [form.format(month) for month in range(1, 13)]
-        for form in ("{}", "M{:02}", "2021-{:02}", "2021{:02}", "15.{}.2021")
+        for form in ("{}", "M{:02}", "2021-{:02}", "2021{:02}", "15.{}.2021", "01.{:02}.2021", "{}/1/2021")
     ),
 ]
 
@@ -203,6 +203,11 @@ def test_a_price_is_converted_to_the_studys_money_and_unit(heading, unit, money,
     ("sizes", "costs", "warning"),
     [
         ("unit,most (m3/s)|gas,5", [1], "m3/s are taken as they stand, and cannot be converted to MW"),
+        ("unit,most|System,150|coal,100|gas,50", 1, "the first row, 'System', is the sum of the others"),
+        ("unit,most (1000 MW)|gas,5", 1, "the unit in 'most (1000 MW)' cannot be read"),
+        ("unit,gigawatts|gas,5", 1, "the unit in 'gigawatts' cannot be read"),
+        ("unit,most|gas,5", "unit,cost|gas,£1", "cannot be converted to EUR per MW"),
+        ("unit,most|gas,5|gas,6", "unit,cost|gas,1|gas,2", "by position"),
         ("unit,most|gas,5", "unit,cost (NOK/MWh)|gas,1", "cannot be converted to EUR per MW"),
         ("unit,most|coal,100|gas,50|kaikki,150", 1, "the last row, 'kaikki', is the sum of the others"),
     ],
@@ -212,6 +217,43 @@ def test_what_cannot_be_checked_is_warned_of(sizes, costs, warning):
     assert [warning in note.text for note in context.notes if note.warning] == [True]
 
 
-def test_a_share_in_percent():
-    depth = amounts(table("tier,depth|,%|first,0.5", column="depth"), "", Context(), unit="dimensionless")
+@pytest.mark.parametrize("text", ["tier,depth|,%|first,0.5", "tier,depth|first,0.5%"])
+def test_a_share_in_percent(text):
+    depth = amounts(table(text, column="depth"), "", Context(), unit="dimensionless")
     np.testing.assert_allclose(depth, 0.005)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "costs"),
+    [
+        ("region,unit,x|n,coal,100|n,gas,50|Total,,150", "region,unit,x|n,gas,80|n,coal,20"),
+        (",unit,x|0,coal,100|1,gas,50", ",x,unit|0,80,gas|1,20,coal"),
+        ("plant,unit,x|A,1,100|A,2,50", "plant,unit,x|A,2,80|A,1,20"),
+        ("id,name,x|1,coal,100|2,gas,50", "id,x|2,80|1,20"),
+        ("name,x|Main,100|#2,50", "name,x|#2,80|Main,20"),
+        ("name,x,in|coal,0.1,GW|gas,50,MW", "name,x|gas,80|coal,20"),
+    ],
+)
+def test_whichever_column_tells_the_rows_apart_labels_them(sizes, costs):
+    own = {"most": Attribute(table(sizes, column="x"), unit="MW"), "cost": Attribute(table(costs, "b.csv", column="x"))}
+    assert sorted(listing(own, Context())[1].tolist()) == sorted(RIGHT.values())
+
+
+@pytest.mark.parametrize("row", ["{year},{name}", "{year},{number}", "{index},{name}", "{index},{number}"])
+def test_months_in_the_second_column(row):
+    months = enumerate([*range(10, 13), *range(1, 10)])
+    labels = {at: {"index": index, "year": 2023 + (at < 10), "number": at} for index, at in months}
+    rows = "|".join(f"{row.format(name=calendar.month_abbr[at], **own)},{at}" for at, own in labels.items())
+    assert amounts(table(f"a,month,x|{rows}", column="x"), "", Context(), [YEAR]).tolist() == list(range(1, 13))
+
+
+@pytest.mark.parametrize("heading", ["most/GW", "MostGW", "most (GW net)", "most_gw"])
+@pytest.mark.parametrize("price", ["cost $/kWh", "cost_usd_per_kwh"])
+def test_a_unit_with_no_brackets(heading, price):
+    assert fleet(f"unit,{heading}|gas,0.05", f"unit,{price}|gas,0.08", money="$") == {"gas": pytest.approx([50, 80])}
+
+
+@pytest.mark.parametrize("text", ["to\\from,a,b|a,0,2000|b,1000,0", "GW,a,b|a,,1|b,2,-", "from (GW),b,a|a,1,0|b,0,2"])
+def test_a_matrixs_corner_gives_its_direction_and_unit(text):
+    read = amounts(table(text), "", Context(), [Names("regions", ["a", "b"])] * 2, unit="MW")
+    assert read.tolist() == [[0, 1000], [2000, 0]]

@@ -1,6 +1,7 @@
 """Clock times as moments, across the days on which the clocks change."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,8 +11,10 @@ import pandas as pd
 from tailrace import Booleans, Context, Integers, Zone
 from tailrace_plugins.tables.cells import Column
 
-MARK = r"(?<=\d) ?\(?([A-Z]{3,5}|[AB*])\)?$"
-"""What may follow a clock time to say which of two it is: a zone's abbreviation, DST, A or B, or a star."""
+MARK = r"(?<=\d) ?\(?([A-Z]{3,5}|[ABX*])\)?$"
+"""What may follow a clock time to say which of two it is: a zone's abbreviation, DST, A or B, X or a star."""
+
+_ABBREVIATION = re.compile(r"(?<![A-Za-z])(?:UTC|GMT|[A-Z]{1,3}[SD]T|[CEW]ET)(?![A-Za-z+-])")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,15 @@ def turns(column: Column, clock: pd.DatetimeIndex, zone: Zone) -> tuple[Integers
     # ERCOT marks the repeated hour alone with DST. Others mark the whole summer so.
     is_summers = column.cells[~shared].str.endswith(("DST", "DST)")).any()
     names = sorted((datetime(clock.max().year, month, 1, tzinfo=zone.clock) for month in (1, 7)), key=_offset)
-    rank = {"A": -1, "B": 1, "*": 1, "DST": -1 if is_summers else 1, names[1].tzname(): -1, names[0].tzname(): 1}
+    rank = {
+        "A": -1,
+        "B": 1,
+        "X": 1,
+        "*": 1,
+        "DST": -1 if is_summers else 1,
+        names[1].tzname(): -1,
+        names[0].tzname(): 1,
+    }
     lateness = np.zeros(len(clock), np.int64)
     lateness[shared] = marks.map(rank).fillna(0)
     is_shuffled = min((direction < 0).sum(), (direction > 0).sum()) > len(clock) / 10 + 1
@@ -70,6 +81,20 @@ def warn_of_guesses(column: Column, placed: Placed, is_unguided: Booleans, conte
         context.warn(
             f"{column.file}, line {column.cells.index[guessed][0]}: the clocks repeat this hour, and the rows are "
             "in no order of time, so its two values may be the wrong way round"
+        )
+
+
+def warn_of_another_zone(
+    file: str, texts: Iterable[str], clock: pd.DatetimeIndex, zone: Zone, context: Context
+) -> None:
+    """If some headings or cells name zones, the study's should go by those names at the `clock`'s times."""
+    said = {name.replace("GMT", "UTC") for text in texts for name in _ABBREVIATION.findall(text)} - {"DST"}
+    noons = clock.normalize().unique() + pd.Timedelta(hours=12) if said else ()
+    shown = {str(zone.clock.tzname(noon.to_pydatetime())).replace("GMT", "UTC") for noon in noons}
+    if others := sorted(name for name in shown - said if name.isalpha()):
+        context.warn(
+            f"{file}: its times are said to be in {' and '.join(sorted(said))}, and some are read in {others[0]}, as "
+            f'the clocks of {zone.name} show. For a clock that never changes, give an offset such as "UTC-05:00"'
         )
 
 

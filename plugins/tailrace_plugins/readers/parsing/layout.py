@@ -76,7 +76,7 @@ class Layout:
         header = [row + [""] * (width - len(row)) for row in rows[:start]]
         # Titles are above the row with the most names, and units or regions are below it.
         top = max(reversed(range(start)), key=lambda at: _promise(header[at], width, column), default=0)
-        header = [row for row in header[top:] if sum(map(bool, row)) > 1 or width == 1]
+        header = [row for row in header[top:] if sum(map(bool, row)) > 1 or (width <= 2 and row[-1])]
         body = [row + [""] * (width - len(row)) for row in rows[start:]]
         return cls(sheet, delimiter, header, body, [*header[0], ""][:width] if header else [""] * width)
 
@@ -268,8 +268,14 @@ def _has_numbers(sheet: Sheet) -> bool:
 def _regularity(delimiter: str, rows: list[list[str]]) -> tuple[bool, int, bool]:
     """The right delimiter gives most rows one width. A comma may also be a decimal mark, so it loses a tie."""
     width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
+    # One heading over cells such as 5,5 is a column with decimal commas.
+    is_cut = (
+        delimiter == ","
+        and [len(row) for row in rows[:1]] == [1]
+        and all("".join(row).lstrip("-").isdecimal() and len(row) < 3 for row in rows[1:])
+    )
     whole = sum(bool(_NUMBER.fullmatch(cell)) for row in rows for cell in row)
-    return width > 1 and whole > 0, count, delimiter != ","
+    return width > 1 and whole > 0 and not is_cut, count, delimiter != ","
 
 
 def _first_of_body(rows: list[list[str]]) -> int | None:

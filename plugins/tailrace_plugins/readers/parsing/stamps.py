@@ -17,13 +17,16 @@ Stamp = Literal["start", "end", "within", "instant"]
 
 _HAS_OFFSET = r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
 _UTC_SUFFIX = r" ?\(?(?:UTC|GMT)\)?$"
+_NAMED_OFFSET = r" ?\(?(?:UTC|GMT) ?([+-])(\d\d?)(?::?(\d\d))?\)?$"
 _SAYS_UTC = re.compile(r"(?:(?<![A-Z])UTC|(?<![a-zA-Z])utc)(?! ?[+-]|[a-z])")
 _INTERVAL = r"^(.*\d.*:\d\d.*?) [-\N{EN DASH}] (.*\d.*:\d\d.*)$"
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[: _]?([0-2]\d)([0-5]\d)$"
 _DAY_END = r"[ T]24:00(?::00)?(?![:\d])"
-_SAYS_END = re.compile(
-    r"(?i:(?<![a-z])(?:hour|period|interval|week|month)?end(?:ing)?(?:\b|_|time))|[a-z]End(?:ing)?(?![a-z])|^HE$"
+_END = (
+    r"end(?:e|ing|time|zeit\w*|date)?|(?:hour|period|interval|month)end(?:ing)?|he|to|until"
+    r"|bis|fi[nm]e?|slut\w*|eind\w*"
 )
+_START = r"start\w*|begin\w*|from|von|anfang|d[eé]but|in[ií][cz]io|fra|van"
 _DAY = pd.Timedelta(days=1)
 
 
@@ -61,6 +64,10 @@ def check_lengths(column: Column, minutes: Floats) -> None:
 
 def _trimmed(cells: "pd.Series[str]") -> "pd.Series[str]":
     """With UTC as an offset. Other marks go, and are looked at again only where the clocks repeat an hour."""
+    if re.search(_NAMED_OFFSET, cells.iloc[0]):
+        return cells.str.replace(
+            _NAMED_OFFSET, lambda found: f"{found[1]}{found[2]:0>2}:{found[3] or '00'}", regex=True
+        )
     if all(cell[-1:].isdigit() or cell.endswith("Z") for cell in cells):
         return cells
     cells = cells.str.replace(_UTC_SUFFIX, "Z", regex=True)
@@ -108,7 +115,9 @@ def stamp_of(
 ) -> Stamp:
     """What the study says, or else the end if a column of times or hours shows that, or else the start."""
     heading = f"{column.file}: the heading {column.name!r}"
-    says_end = bool(_SAYS_END.search(column.name))
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name).casefold())
+    has_end, has_start = (any(re.fullmatch(pattern, word) for word in words) for pattern in (_END, _START))
+    says_end = has_end and not has_start
     if given:
         if says_end and given == "start":
             context.warn(f'{heading} suggests that each time is the end of its step, and stamp = "start"')

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailrace import Context, Interval, StudyError, Survey
+from tailrace import Context, Interval, StudyError, Survey, Zone
+from tailrace_plugins.readers.parsing.clocks import warn_of_another_zone
 from tailrace_plugins.readers.parsing.layout import Layout
 from tailrace_plugins.readers.parsing.steps import Stretches, infer_step
 from tailrace_plugins.readers.parsing.timing import PARTS, Rows
@@ -75,6 +76,13 @@ def plain_table(layout: Layout, settings: Mapping[str, Any], context: Context) -
         context.warn(f"a table with no times takes no {' or '.join(unused)}, unless it is a series with a start")
     kept = {key: settings[key] for key in ("column", "sheet", "decimal", "encoding") if key in settings}
     return Survey(kept, pd.Series(values), other_columns(layout))
+
+
+def check_zone(layout: Layout, rows: Rows, zone: Zone | None, context: Context) -> None:
+    """Against a column that names each row's."""
+    if zone and rows.clock.tz is None and (at := layout.find("tz", "timezone", "tzcd", "zone")) is not None:
+        first = rows.clock[: min(len(layout.body), 20)]
+        warn_of_another_zone(layout.sheet.label, [row[at] for row in layout.body], first, zone, context)
 
 
 def other_columns(layout: Layout) -> list[str]:
@@ -155,6 +163,10 @@ def _stamp(rows: Rows, context: Context) -> dict[str, Any]:
     if step and (step.floor(clock) == clock).all():
         return {}
     if step and str(step) == "month":
+        rows.column.refuse(
+            np.asarray(rows.clock.is_month_end & (rows.clock != rows.clock.normalize()) & (rows.clock.tz is not None)),
+            "may be the midnight that begins a month east of UTC. Name that zone with --timezone, or set stamp.",
+        )
         if np.all(clock.is_month_end):
             return {"stamp": "end"}
         context.warn("the dates are not all the first of a month, and each is taken to stand for its month")

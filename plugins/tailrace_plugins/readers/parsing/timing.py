@@ -18,6 +18,8 @@ from tailrace_plugins.tables.cells import Column, ColumnName
 PARTS = ("time", "month", "day", "hour", "minute")
 """What the columns of a list in `time` go by. The first holds the years."""
 
+_LOCAL_MIDNIGHT = r"[ T]00:00(?::00(?:\.0+)?)? ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -125,6 +127,9 @@ class Timing(Settings):
             advice = 'suggests that hours are numbered by their end, 1 to 24. If so, set stamp = "end".'
             marked.refuse(minutes >= 24 * 60 + (stamp != "start"), advice)
             return replace(rows, stamp=stamp)
+        # A day's last hour may end at 00:00 under that day's own date.
+        follows_its_evening = (clock[1:] == clock[:-1]) & (minutes[1:] == 0) & (minutes[:-1] >= 22 * 60)
+        minutes = minutes + 24 * 60 * np.append(False, follows_its_evening)
         shown = parts.by_the_clock(
             clock.tz_localize(None), minutes, marked, None if clock.tz else self.timezone, context
         )
@@ -178,10 +183,22 @@ class Timing(Settings):
         times, ends = split_intervals(column)
         clock = parse_times(times, self.time_format, context)
         if not ends:
-            return clock, None
+            return self._as_dates(times, clock), None
         # With the starts, so that the two are read in one spelling.
         both = parse_times(replace(times, cells=pd.concat([times.cells, ends.cells])), self.time_format, Context())
         return clock, np.asarray((both[len(clock) :] - clock) / pd.Timedelta(minutes=1))
+
+    def _as_dates(self, column: Column, clock: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Days and months that begin at local midnights go by their dates, whatever the offset from UTC is then."""
+        is_daily = self.step.per_day <= 1 if self.step else len(clock) > 1 and self.stamp != "instant"
+        if clock.tz is None or not is_daily or (clock == clock.normalize()).all():
+            return clock
+        if column.cells.str.contains(_LOCAL_MIDNIGHT).all() and not self.time_format:
+            return parse_times(
+                replace(column, cells=column.cells.str.replace(_LOCAL_MIDNIGHT, "", regex=True)), None, Context()
+            ).tz_localize(None)
+        local = clock.tz_convert(self.timezone.clock).tz_localize(None) if self.timezone else clock
+        return local if (local == local.normalize()).all() else clock
 
     def _stamp(self, rows: Rows, context: Context, *, runs_to_24: bool = False) -> Stamp:
         if rows.lengths is None:
@@ -203,6 +220,8 @@ class Timing(Settings):
         length = pd.Timedelta(minutes=step.minutes) if step and rows.stamp == "end" else None
         turn, is_unguided = clocks.turns(rows.marked, rows.clock, zone)
         placed = clocks.locate(rows.clock, turn, rows.present, zone, length)
+        said = {rows.marked.name, column.name, *(cell[-6:] for cell in rows.marked.cells if not cell[-1:].isdigit())}
+        clocks.warn_of_another_zone(column.file, said, rows.clock, zone, context)
         clocks.warn_of_guesses(column, placed, is_unguided, context)
         if self.clock_changes == "refuse":
             advice = (

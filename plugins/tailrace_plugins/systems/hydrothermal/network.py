@@ -52,9 +52,8 @@ class Exchange(Settings):
     def goes_by_position(self, regions: list[str]) -> bool:
         """Whether the order of the regions says what one of the matrices means."""
         with suppress(StudyError):  # Building the system reports it, with its place.
-            read = [numbers_of(value, Context(), names=regions) for value in (self.limit, self.cost)]
-            named = [sum(map(Names("regions", regions).are_in, sides)) == values.ndim for values, sides in read]
-            return not all(named)
+            read = (numbers_of(value, Context(), names=regions) for value in (self.limit, self.cost))
+            return any(sum(map(Names("regions", regions).are_in, sides)) < values.ndim for values, sides in read)
         return True
 
 
