@@ -55,6 +55,8 @@ def amounts(
                 f"{labels[0].file}: its corner says {labels[0].heading!r}, so its columns are where flows begin"
             )
             values, labels = values.T, labels[::-1]
+        if len(labels) == len(sides) == 2 and sides[0] == sides[1] and not any(labels[0].texts):
+            labels = [labels[1]] * 2 if values.shape[0] == values.shape[1] else labels
         if len(labels) == len(sides):
             values = values[np.ix_(*(side.order(own, context) for side, own in zip(sides, labels, strict=True)))]
         return checked(values, [side.size for side in sides], least, is_limit=is_limit)

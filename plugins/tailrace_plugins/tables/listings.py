@@ -33,8 +33,8 @@ def listing(attributes: Mapping[str, Attribute], context: Context) -> tuple[list
             values[name], sides = numbers_of(attribute.value, context, attribute.unit)
         if len(sides) == 1 and any(sides[0].texts):
             labelled[name] = sides[0]
-            if len(values) == 1:
-                _warn_of_a_sum(values[name], sides[0], context)
+        if len(sides) == len(values) == 1:
+            _warn_of_a_sum(values[name], sides[0], context)
     first = next((labels for labels in labelled.values() if labels.are_words), next(iter(labelled.values()), None))
     orders = {}
     for name, labels in labelled.items():
@@ -95,7 +95,8 @@ def _sorted(values: Floats, labels: Labels | None) -> tuple[list[str], Floats]:
 
 def _warn_of_a_sum(values: Floats, labels: Labels, context: Context) -> None:
     """A total may go by a word that is not known."""
-    for at in (0, -1) if labels.are_words and not labels.chose and np.count_nonzero(values) > 2 else ():
+    are_counted = any(labels.texts) and not labels.are_words
+    for at in (0, -1) if not are_counted and not labels.chose and np.count_nonzero(values) > 2 else ():
         if np.isclose(values.sum(), 2 * values[at]):
             context.warn(
                 f"{labels.file}: the {'last' if at else 'first'} row, {labels.texts[at]!r}, is the sum of the others, "

@@ -280,3 +280,8 @@ def test_a_zone_in_the_file_that_is_not_the_studys_is_warned_of(cli, header, row
 def test_one_column_with_decimal_commas(cli):
     Path("a").write_text("load\n5,5\n6,5\n7\n")
     assert pasted(cli, "--set", "start=2020-12-01", "--set", "step=day").values.tolist() == [5.5, 6.5, 7]
+
+
+def test_a_first_row_whose_time_is_spoilt_is_not_taken_for_a_header(cli):
+    Path("a").write_text("day,x\n**2021-01-13**,1\n2021-01-14,4\n2021-01-15,9\n2021-01-16,2\n")
+    assert "line 2, column 'day'" in cli("data", "inspect", "a").stderr

@@ -204,6 +204,7 @@ def test_a_price_is_converted_to_the_studys_money_and_unit(heading, unit, money,
     [
         ("unit,most (m3/s)|gas,5", [1], "m3/s are taken as they stand, and cannot be converted to MW"),
         ("unit,most|System,150|coal,100|gas,50", 1, "the first row, 'System', is the sum of the others"),
+        ("unit,most|,100|,50|,150", 1, "the last row, '', is the sum of the others"),
         ("unit,most (1000 MW)|gas,5", 1, "the unit in 'most (1000 MW)' cannot be read"),
         ("unit,gigawatts|gas,5", 1, "the unit in 'gigawatts' cannot be read"),
         ("unit,most|gas,5", "unit,cost|gas,£1", "cannot be converted to EUR per MW"),
@@ -253,7 +254,10 @@ def test_a_unit_with_no_brackets(heading, price):
     assert fleet(f"unit,{heading}|gas,0.05", f"unit,{price}|gas,0.08", money="$") == {"gas": pytest.approx([50, 80])}
 
 
-@pytest.mark.parametrize("text", ["to\\from,a,b|a,0,2000|b,1000,0", "GW,a,b|a,,1|b,2,-", "from (GW),b,a|a,1,0|b,0,2"])
+@pytest.mark.parametrize(
+    "text",
+    ["to\\from,a,b|a,0,2000|b,1000,0", "GW,a,b|a,,1|b,2,-", "from,b,a|,0,2000|,1000,0", "from (GW),b,a|a,1,0|b,0,2"],
+)
 def test_a_matrixs_corner_gives_its_direction_and_unit(text):
     read = amounts(table(text), "", Context(), [Names("regions", ["a", "b"])] * 2, unit="MW")
     assert read.tolist() == [[0, 1000], [2000, 0]]

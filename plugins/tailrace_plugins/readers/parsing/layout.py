@@ -287,7 +287,14 @@ def _first_of_body(rows: list[list[str]]) -> int | None:
     dated = [at for at, row in enumerate(rows) if any(_DATE.match(cell) for cell in row)]
     if 2 * len(dated) >= len(rows) - min(dated, default=0) > 0:
         # A title may be a date, and has no rows like it right below.
-        return next((at for at in dated if at + 1 in dated), dated[0])
+        first = next((at for at in dated if at + 1 in dated), dated[0])
+        # A row whose date is spoilt still has the others' numbers. It is to be refused, and not taken for a header.
+        numbers = [[bool(_NUMBER.fullmatch(cell)) for cell in row] for row in rows]
+        while first > 1 and any(numbers[first]) and numbers[first - 1] == numbers[first]:
+            if len(rows[first - 2]) != len(rows[first]) or any(map(_TIME_NAME.search, rows[first - 1])):
+                break
+            first -= 1
+        return first
     numeric = [at for at, row in enumerate(rows) if any(_NUMBER.fullmatch(cell) for cell in row[1:] or row)]
     worded = [
         at
