@@ -4,6 +4,7 @@ from contextlib import closing
 import pytest
 
 import tailrace
+from tailrace._runner import execute
 from tests.support import toy
 
 SEARCH = 'use = "tune"\nstart = { system.x = 0.9 }\nsteps = 60\n'
@@ -30,15 +31,15 @@ def test_it_tunes_a_tail_within_its_bounds(by):
 
 def test_it_resumes_where_it_was_interrupted(monkeypatch):
     whole = toy.run(SEARCH, overrides={"search.steps": 8}, store="whole.db").searches["base"]
-    simulate, calls = toy.Setting.simulate, iter(range(9))
+    solve, calls = execute._solve_and_evaluate, iter(range(9))
 
     def interrupted(*arguments):
         if next(calls, None) is None:
             raise KeyboardInterrupt
-        return simulate(*arguments)
+        return solve(*arguments)
 
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr(toy.Setting, "simulate", interrupted) or toy.run(SEARCH, overrides={"search.steps": 8})
+        patched.setattr(execute, "_solve_and_evaluate", interrupted) or toy.run(SEARCH, overrides={"search.steps": 8})
     resumed = toy.run(SEARCH, overrides={"search.steps": 8}).searches["base"]
     assert [trial.runs[0].reused for trial in resumed.trials] == [True] * 9 + [False] * 9
     assert resumed.chosen.parameters == whole.chosen.parameters

@@ -32,12 +32,15 @@ class WarmHighs:
     def solve(self, batch: Batch, order: Integers, cuts: Cuts, solutions: Solutions) -> None:
         """Fill in the instances of `order` whose answers pass the checks, or that are proved infeasible."""
         self._follow(cuts)
-        for first in range(0, len(order), _INSTANCES_AT_ONCE):
-            some = order[first : first + _INSTANCES_AT_ONCE].copy()
-            found = self._run(batch, some)
-            accept_each(self._model, found, cuts.table, cuts.size, np.empty(cuts.size), batch, some, solutions)
+        # Errors build up over many warm starts, and a basis that is factored afresh nearly always mends them.
+        for refactor in (False, True):
+            for first in range(0, len(order), _INSTANCES_AT_ONCE):
+                some = order[first : first + _INSTANCES_AT_ONCE].copy()
+                found = self._run(batch, some, refactor=refactor)
+                accept_each(self._model, found, cuts.table, cuts.size, np.empty(cuts.size), batch, some, solutions)
+            order = order[np.isnan(solutions.value[order]) & (not self._forget)]
 
-    def _run(self, batch: Batch, order: Integers) -> Found:
+    def _run(self, batch: Batch, order: Integers, *, refactor: bool) -> Found:
         highs, (height, width) = self._highs, self._presolved.matrix.shape
         variables = np.empty((len(order), 3, width + height))
         reduce_each(self._model, batch, order, variables)
@@ -63,6 +66,8 @@ class WarmHighs:
                 self._change_coefficients(batch.coefficients[index % len(batch.coefficients)])
             if self._forget:
                 highs.clearSolver()
+            elif refactor and (basis := highs.getBasis()).valid:
+                highs.setBasis(basis)
             highs.run()
             status = highs.getModelStatus()
             if status == Status.kOptimal:
