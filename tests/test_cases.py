@@ -58,6 +58,7 @@ def test_own_risk_fails_its_conformance_check_and_a_subclass_that_only_renames_p
             check_objective(objective(**{name: lambda self: 0}))
 
 
+@pytest.mark.slow
 def test_stale_reuse():
     enter("stale-reuse")
     printed = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, check=True).stdout

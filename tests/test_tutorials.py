@@ -15,7 +15,8 @@ import tailrace
 from tests.support.studies import ROOT
 
 
-@pytest.mark.parametrize(("form", "name"), [pytest.param("mdp", "battery", marks=pytest.mark.slow), ("staged", "dam")])
+@pytest.mark.parametrize(("form", "name"), [("mdp", "battery"), ("staged", "dam")])
+@pytest.mark.slow
 def test_a_tutorial(cli, form, name):
     page = (ROOT / f"docs/tutorial-{form}.md").read_text()
     for file, content in re.findall(r"^```\w+ (\S+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):

@@ -128,6 +128,7 @@ def test_a_file_that_a_run_writes_and_reads_back_is_no_obstacle():
     assert [buy(0, way).reused for _ in range(2)] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_worker_sees_what_a_script_has_changed_in_a_module(monkeypatch, tmp_path):
     Path("fuel_prices.py").write_text("gas = 1")
     monkeypatch.syspath_prepend(tmp_path)
@@ -136,6 +137,7 @@ def test_a_worker_sees_what_a_script_has_changed_in_a_module(monkeypatch, tmp_pa
     assert buy(80, way, jobs=2).metrics["objective"] == 80
 
 
+@pytest.mark.slow
 def test_the_hash_is_the_same_in_another_process_whatever_its_hash_seed():
     script = "import tailrace, pandas\nnames, table = {'a', 'b', 'c'}, pandas.DataFrame({'gas': [5], 'of': ['x']})"
     price = "table.gas[0] + len(names) + ('a' in {'a', 'b', 'c', 'd'})"
@@ -196,6 +198,7 @@ def test_the_source_of_what_only_shows_results_is_no_part_of_the_id():
     assert len({before, framework, hashes_after_editing("plugins/tailrace_plugins/tables/cells.py")}) == 3
 
 
+@pytest.mark.slow
 def test_the_machines_own_time_zones_are_not_used():
     Path("zones/Europe").mkdir(parents=True)
     Path("zones/Europe/Oslo").write_bytes(importlib.resources.files("tzdata.zoneinfo").joinpath("Japan").read_bytes())

@@ -109,7 +109,9 @@ def pasted(cli, *options):
     return read(settings_.pop("use"), **settings_)[0]
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "layout", [pytest.param(name, marks=[pytest.mark.slow] * bool(at % 4)) for at, name in enumerate(LAYOUTS)]
+)
 @settings(max_examples=7)
 @example(SPANS[1], ",", "", "", "x", False, False)
 @example(SPANS[3], ",", "", "", "x", False, False)

@@ -96,6 +96,7 @@ def test_a_penalty_that_training_pays_and_the_optimum_does_not(seed, risk, penal
 
 @pytest.mark.parametrize("name", ["newsvendor", "perishable stock", "farmer", "Markov hydro", "endless from 10"])
 @pytest.mark.parametrize("disguise", [Disguise(bounds=1e9), Disguise(bounds=1e15, rows=1e12, penalty=1e9)], ids=repr)
+@pytest.mark.slow
 def test_known_answers_and_their_policies(name, disguise):
     make, risk, known = KNOWN[name]
     solved = solution(disguise.of(make()), "sddp", risk, **SDDP | {"check_paths": 400})

@@ -62,6 +62,7 @@ def test_with_exact_forecasts_a_full_window_is_perfect_foresight_and_the_optimum
 
 
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_a_relaxed_plan_is_a_bound_and_its_rounding_is_not(seed):
     problem = queue_problem(known_future(seed), seed)
     paths = problem.process.sample(np.random.default_rng(0), 1)

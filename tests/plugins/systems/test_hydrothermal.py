@@ -112,6 +112,7 @@ def test_a_wrong_system_is_refused_before_anything_runs(override, message):
         tailrace.validate("hydrothermal-demo", data=".", cases=["neutral"], overrides=override)
 
 
+@pytest.mark.slow
 def test_the_demo_trades_cost_for_safety(cli):
     neutral, averse = (run["metrics"] for run in json.loads(cli("run", "hydrothermal-demo", "--json").stdout)["runs"])
     assert neutral["monte-carlo.cost"] < averse["monte-carlo.cost"]
