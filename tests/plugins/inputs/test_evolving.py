@@ -125,3 +125,9 @@ def test_historys_last_deviation_carries_into_another_season():
     path = fitted("mean-reverting", stages=64, step="month", **calm).sample(np.random.default_rng(0), 1).inputs["noise"]
     process = fitted("mean-reverting", {"x": series(path[0, :, 0], step="month")}, stages=2, step="month", series="x")
     assert process.evolution.initial == pytest.approx([calm["initial"]], rel=0.01)
+
+
+@pytest.mark.parametrize(("step", "stages"), [("year", 2), ("month", 13), ("week", 53)])
+def test_a_years_growth_does_not_depend_on_the_step(step, stages):
+    process = fitted("geometric-brownian", stages=stages, step=step, per="year", initial=5, drift=0.1, volatility=0.2)
+    assert process.nodes[-1].noise.values.item() == pytest.approx(5 * np.exp(0.1))
