@@ -1,12 +1,13 @@
 """Several settings that each give a number for every item of one list, such as the sizes and costs of units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tailrace import Context, Floats, StudyError, suggest
 from tailrace_plugins.tables.amounts import Amounts, about, checked, numbers_of
+from tailrace_plugins.tables.from_table import FromTable
 from tailrace_plugins.tables.labels import Labels
 
 
@@ -49,6 +50,7 @@ def listing(attributes: Mapping[str, Attribute], context: Context) -> tuple[list
             "these numbers have no labels, and the tables beside them list their rows in different orders.",
             setting=by_position[0],
         )
+    _warn_of_positions(attributes, by_position, context)
     columns: list[Floats] = []
     for name, attribute in attributes.items():
         with about(name):
@@ -91,6 +93,13 @@ def _sorted(values: Floats, labels: Labels | None) -> tuple[list[str], Floats]:
     order = sorted(range(len(keys)), key=lambda at: (len(keys[at]), keys[at], *values[at]))
     are_names = labels.are_words and len(set(keys)) == len(keys) and all(keys)
     return [labels.texts[at] for at in order] if are_names else numbers, values[order]
+
+
+def _warn_of_positions(attributes: Mapping[str, Attribute], unmatched: Sequence[str], context: Context) -> None:
+    files = {name: each.value.path.name for name, each in attributes.items() if isinstance(each.value, FromTable)}
+    names = sorted(set(files.values()))
+    if len(names) > 1 and files.keys() & set(unmatched):
+        context.warn(f"{' and '.join(names)} have no labels in common, so their rows are matched by position")
 
 
 def _warn_of_a_sum(values: Floats, labels: Labels, context: Context) -> None:
