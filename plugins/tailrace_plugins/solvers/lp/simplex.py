@@ -121,9 +121,8 @@ def _invert(lp: Tableau, basis: Basis, work: Scratch) -> bool:
         pivot = matrix[best, step]
         if not abs(pivot) > _DUAL:
             return False
-        for index in range(size):
-            matrix[best, index], matrix[step, index] = matrix[step, index], matrix[best, index] / pivot
-            inverse[best, index], inverse[step, index] = inverse[step, index], inverse[best, index] / pivot
+        _swap_and_scale(matrix[best, step:], matrix[step, step:], 1 / pivot)
+        _swap_and_scale(inverse[best], inverse[step], 1 / pivot)
         _eliminate(matrix, inverse, step, size)
     _fill(basis.weight, 0.0)
     for row in range(size if size >= _LARGE else 0):
@@ -133,13 +132,25 @@ def _invert(lp: Tableau, basis: Basis, work: Scratch) -> bool:
 
 
 @inlined
+def _swap_and_scale(pivot_row: Floats, into: Floats, factor: float) -> None:
+    for index in range(len(into)):
+        pivot_row[index], into[index] = into[index], pivot_row[index] * factor
+
+
+@inlined
 def _eliminate(matrix: Floats, inverse: Floats, step: int, size: int) -> None:
     for row in range(size):
         factor = matrix[row, step]
         if row != step and factor != 0:
-            for index in range(size):
-                matrix[row, index] -= factor * matrix[step, index]
-                inverse[row, index] -= factor * inverse[step, index]
+            _subtract(matrix[step, step:], factor, matrix[row, step:])
+            _subtract(inverse[step], factor, inverse[row])
+
+
+@inlined
+def _subtract(vector: Floats, factor: float, out_of: Floats) -> None:
+    """A loop of its own for each pair of vectors, since one over two pairs does not vectorise."""
+    for index in range(len(out_of)):
+        out_of[index] -= factor * vector[index]
 
 
 # ---- Starting, and starting again
@@ -380,22 +391,29 @@ def _update_sparsely(basis: Basis, work: Scratch, position: int, reciprocal: flo
     for index in range(len(column)):
         work.nonzeros[1, np.uint32(count)] = index
         count += abs(column[index]) > _NEGLIGIBLE
-    for row in work.nonzeros[0, :rows]:
-        factor = basis.inverse[row, position] * reciprocal
-        if 6 * count < len(column):
+    if 6 * count < len(column):
+        for row in work.nonzeros[0, :rows]:
+            entries, factor = basis.inverse[row], basis.inverse[row, position] * reciprocal
             for listed in work.nonzeros[1, :count]:
-                _change(basis, row, listed, factor * column[listed])
-        else:
-            for index in range(len(column)):
-                _change(basis, row, index, factor * column[index])
+                basis.weight[listed] += _change(entries, listed, factor * column[listed])
+        return
+    # Two rows at a time, since the loads and stores take longer than the arithmetic. An odd one goes with a spare.
+    for first in range(0, rows, 2):
+        one = basis.inverse[work.nonzeros[0, first]]
+        other = basis.inverse[work.nonzeros[0, first + 1]] if first + 1 < rows else work.square[0]
+        factor, other_factor = one[position] * reciprocal, other[position] * reciprocal if first + 1 < rows else 0.0
+        for index in range(len(column)):
+            entry = column[index]
+            basis.weight[index] += _change(one, index, factor * entry) + _change(other, index, other_factor * entry)
 
 
 @inlined
-def _change(basis: Basis, row: int, position: int, less: float) -> None:
-    old = basis.inverse[row, position]
+def _change(entries: Floats, position: int, less: float) -> float:
+    """Returns the change in the entry's square."""
+    old = entries[position]
     new = old - less if abs(old - less) > _NEGLIGIBLE else 0.0
-    basis.inverse[row, position] = new
-    basis.weight[position] += new * new - old * old
+    entries[position] = new
+    return float((new - old) * (new + old))
 
 
 @inlined

@@ -25,7 +25,8 @@ from tailrace_plugins.solvers.sddp.team import Task, Team
 _MOST_LANES = 16
 _LANES_BYTES = 512 * 2**20
 # A lane has about half a millisecond's work at least, counted as instances times the entries of a dense tableau.
-_LEAST_WORK, _LEAST_INSTANCES, _ALWAYS_ENOUGH = 500_000, 16, 512
+# Its first instance starts far from its last, which costs as many pivots as several others do.
+_LEAST_WORK, _LEAST_INSTANCES, _ALWAYS_ENOUGH = 500_000, 32, 512
 
 _Reader = Callable[[range, Solutions], None]
 
