@@ -1,6 +1,7 @@
 """Arrays of expressions do what NumPy does with their values, and a stage's blocks count toward loss of load."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -25,6 +26,8 @@ OPERATIONS = {
     "nothing": lambda x, y, s, w: x[:0].sum(axis=0) + np.zeros((2, 0)) @ y[:0] + w,
     "join": lambda x, y, s, w: np.concatenate([x + y[:, None], np.ones((1, 2))]).reshape(2, -1),
     "stack": lambda x, y, s, w: np.stack([y, 2 * y + s]).T - x,
+    "stack across": lambda x, y, s, w: np.stack([y, 2 * y + s], axis=-1) - np.stack([x, 3 * x], 1)[:, 1],
+    "pandas": lambda x, y, s, w: pd.Series(MATRIX[2]) * y,
     "repeats": lambda x, y, s, w: x + x - 0.5 * x,
 }
 

@@ -30,6 +30,7 @@ class ExpressionArray:
 
     __slots__ = ("noise", "owner", "symbol", "value")
     __array_ufunc__ = None
+    __pandas_priority__ = 5000  # Above a DataFrame's, so that pandas leaves arithmetic to this.
 
     def __init__(self, symbol: Integers, noise: Integers, value: Floats, owner: Names | None = None) -> None:
         self.symbol, self.noise, self.value, self.owner = symbol, noise, value, owner
@@ -210,10 +211,14 @@ class ExpressionArray:
 
     def __array_function__(self, function: Any, types: Any, args: Any, more: Any) -> Any:
         known = {np.sum: ExpressionArray.sum, np.concatenate: self.concatenate, np.reshape: ExpressionArray.reshape}
-        if function is np.stack and not (more or args[1:]):
-            return self.of(list(args[0]))
+        if function is np.stack:
+            parts = list(map(self.of, args[0]))
+            axis = normalize_axis_index(args[1] if args[1:] else more.get("axis", 0), parts[0].ndim + 1)
+            return self.concatenate([own[(*[slice(None)] * axis, None)] for own in parts], axis)
         if function not in known:
-            raise StudyError(f"np.{function.__name__} does not take variables. Use +, -, *, @, sum and concatenate")
+            raise StudyError(
+                f"np.{function.__name__} does not take variables. Use +, -, *, @, sum, stack and concatenate"
+            )
         return known[function](*args, **more)  # type: ignore[operator]
 
     def _within(self, lower: float, upper: float) -> "RelationArray":

@@ -49,6 +49,11 @@ class StateArray(NamedTuple):
     before: ExpressionArray
     after: ExpressionArray
 
+    def _refuse(self, *_: object) -> NoReturn:
+        raise StudyError("this computes with an array of states. Write its .before or its .after")
+
+    __add__ = __radd__ = __mul__ = __rmul__ = _refuse  # type: ignore[assignment, misc]
+
 
 class _Lookup(dict[str, _Found]):
     """By name, with an error that suggests the right one."""

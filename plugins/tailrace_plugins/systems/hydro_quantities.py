@@ -2,12 +2,21 @@
 
 from collections.abc import Iterable
 
-from tailrace import Quantity
+from tailrace import Quantity, StudyError
 
 
 def key(name: str) -> str:
     """In a metric's name, a dot parts the source from the measure."""
     return name.replace(".", "_")
+
+
+def keyed(names: Iterable[str]) -> dict[str, str]:
+    """Each name by its key."""
+    found: dict[str, str] = {}
+    for name in names:
+        if found.setdefault(key(name), name) != name:
+            raise StudyError(f"{found[key(name)]!r} and {name!r} would have the same results' names. Rename one.")
+    return found
 
 
 def supply_quantities(deficit_unit: str, energy_unit: str, cost_unit: str) -> dict[str, Quantity]:
@@ -25,14 +34,18 @@ def made_up_water(unit: str) -> Quantity:
 
 
 def storages(lakes: Iterable[str], unit: str) -> dict[str, Quantity]:
-    return {f"storage_{key(name)}": Quantity(unit, f"Water stored in {name}", "level") for name in lakes}
+    return {f"storage_{own}": Quantity(unit, f"Water stored in {name}", "level") for own, name in keyed(lakes).items()}
 
 
 def water_values(lakes: Iterable[str], unit: str) -> dict[str, Quantity]:
     return {
-        f"water_value_{key(name)}": Quantity(unit, f"What more water in {name} would save", "level") for name in lakes
+        f"water_value_{own}": Quantity(unit, f"What more water in {name} would save", "level")
+        for own, name in keyed(lakes).items()
     }
 
 
 def prices(places: Iterable[str], unit: str) -> dict[str, Quantity]:
-    return {f"price_{key(name)}": Quantity(unit, f"What more demand in {name} would cost", "level") for name in places}
+    return {
+        f"price_{own}": Quantity(unit, f"What more demand in {name} would cost", "level")
+        for own, name in keyed(places).items()
+    }

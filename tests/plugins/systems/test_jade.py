@@ -207,6 +207,16 @@ def test_a_steady_state_is_discounted_by_the_week_or_by_the_year(weekly_discount
         ({"generator_outages": OUTAGES + "all,all,peek,Dam,1"}, "'peek' is no block"),
         ({"reservoirs": FILES["reservoirs"][:-1] + "full"}, "reservoirs.csv, line 2: INI_STATE is 'full'"),
         ({"hydro_stations": FILES["hydro_stations"].replace(",2,", ",-2,")}, "stations Dam specific_power"),
+        ({"demand_response": TIERS + "a,b,all,all,all,all,power,absolute,1,10,580"}, "line 2: this has 11 cells"),
+        ({"demand_response": TIERS[:-1] + ",MAX_HOURS"}, "line 1: the columns are read by position"),
+        ({"generator_outages": "all,all,all,Dam,1"}, "line 1: the columns are read by position"),
+        ({"transmission": "TO_NODE,FROM_NODE,CAPACITY\nSouth,North,200"}, "must be FROM_NODE,TO_NODE"),
+        ({"transmission": "FROM_NODE,TO_NODE,CAPACITY,X,COST\nSouth,North,200,1,1"}, "not named as losses"),
+        ({"generator_outages": OUTAGES + "2030-2029,all,all,Dam,1"}, "'2030-2029' is no year"),
+        ({"generator_outages": OUTAGES + "all,!52,all,Dam,1"}, "picks no week"),
+        ({"thermal_stations": FILES["thermal_stations"][:-1] + "52"}, "END_WEEK are 0,52"),
+        ({"thermal_stations": FILES["thermal_stations"][:-7] + "2019,1,2018,1"}, "ends before it starts"),
+        ({"inflows": FILES["inflows"].replace("\n200", "\n")}, "calendar years"),
         ({"lost_load": None}, "there is no file lost_load.csv"),
     ],
 )
@@ -230,3 +240,8 @@ def test_a_study_names_what_it_leaves_out_and_is_run_again_only_if_a_file_change
     assert run()[0]["reused"]
     Path("folder/thermal_fuel_costs.csv").write_text(FILES["thermal_fuel_costs"].replace("4,20", "5,20"))
     assert run()[0]["metrics"]["objective"] == pytest.approx(1.2 * GAS)
+
+
+def test_a_terminal_value_needs_rows():
+    with pytest.raises(StudyError, match=r"terminal_water_value\.csv has no rows"):
+        built(write_folder(terminal_water_value="STORED_ENERGY,VALUE"), terminal_value=True)

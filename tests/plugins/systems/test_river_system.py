@@ -130,6 +130,19 @@ def test_parts_and_amounts_come_from_tables_as_they_do_from_the_study():
         ({"stations": {"dam": DAM | {"to": "see"}}}, "no arc or station out of 'see'"),
         ({"stations": {"dam": DAM | {"node": "twon"}}}, "Did you mean 'town'"),
         ({"stations": {"dam": DAM | {"to": "pool"}}, "arcs": {"pump": {"from": "pool", "to": "lake"}}}, "flow round"),
+        ({"nodes": {"town": {"demand": 1}, "a.b": {"demand": 1}, "a_b": {"demand": 1}}}, "'a.b' and 'a_b'"),
+        (
+            {
+                "lakes": {
+                    "lake": {
+                        "capacity": 9,
+                        "initial": 0,
+                        "contingent": [{"depth": 1, "penalty": own} for own in (9, 1)],
+                    }
+                }
+            },
+            "the deeper water would be drawn first",
+        ),
         ({"outages": {"damm": 1}}, "Did you mean 'dam'"),
         ({"arcs": {"a": {"from": "lake", "to": "sea", "minimum": 2, "maximum": 1}}}, "below the arc's minimum"),
         ({"shedding": {"all": {"price": 9}}}, "needs a share of demand"),
@@ -163,3 +176,8 @@ def test_the_demo_takes_any_inflow_model_and_its_order_of_keys_changes_nothing(m
     )
     assert one.metrics["objective"] == other.metrics["objective"] > 0
     assert np.array(one.tables["system.lakes"].columns["yield"]) == pytest.approx(np.array([1.65, 0.55]) / 3.6)
+
+
+def test_with_no_lake_a_flow_limit_is_fined_by_the_best_junctions_yield():
+    arcs = {"river": {"from": "lake", "to": "sea", "minimum": 15}}
+    assert solved([10], lakes={}, arcs=arcs)["flow_fines"] == pytest.approx(24 * 5 * 1000)

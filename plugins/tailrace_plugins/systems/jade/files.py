@@ -91,13 +91,16 @@ class Row:
             ends = [name] if name in names else re.split(" *- *", name)
             if name == "all":
                 own = set(range(len(names)))
-            elif kind == "year" and len(ends) <= 2 and all(end.isdecimal() for end in ends):
+            elif kind == "year" and len(ends) <= 2 and all(map(str.isdecimal, ends)) and int(ends[0]) <= int(ends[-1]):
                 own = {at for at, year in enumerate(names) if int(ends[0]) <= int(year) <= int(ends[-1])}
             elif len(ends) > 2 or not set(ends) <= set(names) or names.index(ends[0]) > names.index(ends[-1]):
                 raise self.error(f"{name!r} is no {kind}, nor a rising range of them.")
             else:
                 own = set(range(names.index(ends[0]), names.index(ends[-1]) + 1))
             picked = picked - own if item.startswith("!") else picked | own
+        # A file may serve for other years than those of its demand.
+        if not picked and (kind != "year" or self.text(column).startswith("!")):
+            raise self.error(f"{self.text(column)!r} picks no {kind}. To leave some out, begin with all;")
         return sorted(picked)
 
     def _cell(self, column: int | str) -> str:
@@ -169,17 +172,25 @@ class Folder:
             raise StudyError(f"{self._files[name.casefold()].name}: this has nothing but comments.")
         return rows
 
-    def table(self, name: str, needed: str = "", optional: str | None = None) -> list[Row]:
-        """The rows under its header. Unless `optional` is None, the header may have no columns but the named ones."""
+    def table(self, name: str, needed: str, optional: str = "") -> list[Row]:
+        """The rows under its header, which may have no columns but the named ones."""
         heading, *rows = self.rows(name)
-        header, known = [cell.upper() for cell in heading.cells], f"{needed} {optional or ''}".split()
+        header, known = [cell.upper() for cell in heading.cells], f"{needed} {optional}".split()
         for column in (column for column in needed.split() if column not in header):
             raise heading.error(f"there is no column {column}. The header has {', '.join(heading.cells)}.")
-        for column in (column for column in header if column not in known and optional is not None):
+        for column in (column for column in header if column not in known):
             raise heading.error(f"the column {column!r} is not honoured. {suggest(column, known)}")
-        for row in (row for row in rows if len(row.cells) > len(header) and optional is not None):
-            raise row.error(f"this has {len(row.cells)} cells, and the header has {len(header)}.")
-        return [Row(row.file, row.line, row.cells, header) for row in rows]
+        return _under(header, rows)
+
+    def by_position(self, name: str, columns: str, *, has_more: bool = False) -> list[Row]:
+        """The rows of a file whose headings JADE ignores, and some of whose own files misspell."""
+        heading, *rows = self.rows(name)
+        header, known = [cell.upper() for cell in heading.cells], columns.split()
+        is_data = re.fullmatch(r"[-+.\deE]*\d", header[-1])
+        is_moved = any(cell in known and known.index(cell) != at for at, cell in enumerate(header))
+        if is_data or is_moved or len(header) < len(known) or (len(header) > len(known) and not has_more):
+            raise heading.error(f"the columns are read by position, so the header must be {','.join(known)}.")
+        return _under(header, rows)
 
     def weekly(self, name: str) -> Weekly:
         heading, *rows = self.rows(name)
@@ -190,6 +201,13 @@ class Folder:
     def unread(self) -> list[str]:
         """Other than run files."""
         return [f"{name}.csv" for name in sorted(self._files.keys() - self._read) if not name.startswith("run")]
+
+
+def _under(header: Sequence[str], rows: Sequence[Row]) -> list[Row]:
+    for row in rows:
+        if len(row.cells) > len(header):
+            raise row.error(f"this has {len(row.cells)} cells, and the header has {len(header)}.")
+    return [Row(row.file, row.line, row.cells, header) for row in rows]
 
 
 def rows_of(file: DataFile) -> Iterator[Row]:

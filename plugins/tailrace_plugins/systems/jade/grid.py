@@ -24,7 +24,7 @@ class Grid:
         hours = folder.weekly("hours_per_block")
         self.blocks, self.hours = list(hours.names), hours.values(weeks)
         self._columns = " ".join(block.upper() for block in self.blocks)
-        rows = folder.table("demand", f"NODE YEAR WEEK {self._columns}", "")
+        rows = folder.table("demand", f"NODE YEAR WEEK {self._columns}")
         self.nodes, self._years = (
             Spellings(row.text("NODE") for row in rows),
             sorted({row.whole("YEAR") for row in rows}),
@@ -81,7 +81,7 @@ class Grid:
 
     def _listed_outages(self, name: str, kind: str, known: Spellings) -> dict[str, Floats]:
         outages, is_set = dict[str, Floats](), dict[str, Booleans]()
-        for row in self._folder.table(name):
+        for row in self._folder.by_position(name, f"YEAR WEEK LOADBLOCK {kind.upper()} OUTAGE"):
             key, chosen = known.of(row.text(3), kind, row).casefold(), self._selected(row, 0)
             if (is_set.get(key, False) & chosen).any():
                 raise row.error(f"an earlier row gives an outage of {row.text(3)} at the same time.")
@@ -109,9 +109,9 @@ class Grid:
         is_listed, strangers = self._folder.has("fixed_generation"), Spellings()
         found: dict[tuple[str, str], Any] = {}
         if is_listed:
-            rows = self._folder.table("fixed_generation")
+            rows = self._folder.by_position("fixed_generation", "STATION NODE YEAR WEEK LOADBLOCK GENERATION")
         else:
-            rows = self._folder.table("fixed_stations", f"STATION NODE YEAR WEEK {self._columns}", "")
+            rows = self._folder.table("fixed_stations", f"STATION NODE YEAR WEEK {self._columns}")
         stations, weeks = Spellings(), np.array(self._weeks)
         for row in rows:
             if (node := self.nodes.find(row.text(1 if is_listed else "NODE"))) is None:
@@ -172,7 +172,7 @@ class Grid:
         table, names = self._folder.weekly("fuel_contracts"), Spellings(rows)
         for name, own in table.by_name(self._weeks).items():
             stocks[names.of(name, "fuel storage", table.heading)]["deliveries"] = own.tolist()
-        mapped = named(self._folder.table("thermal_stations_fuel_storage", "GENERATOR FUELSTORAGE", ""), "GENERATOR")
+        mapped = named(self._folder.table("thermal_stations_fuel_storage", "GENERATOR FUELSTORAGE"), "GENERATOR")
         return stocks, {
             name: (names.of(row.text("FUELSTORAGE"), "fuel storage", row), row) for name, row in mapped.items()
         }
@@ -180,8 +180,10 @@ class Grid:
     def _thermal(self, fuels: Spellings, stock_of: dict[str, tuple[str, Row]]) -> Stated:
         needed = "GENERATOR NODE FUEL HEAT_RATE CAPACITY OMCOST START_YEAR START_WEEK END_YEAR END_WEEK"
         stated: Stated = {}
-        for name, row in named(self._folder.table("thermal_stations", needed, ""), "GENERATOR").items():
-            start, end = ((row.whole(f"{side}_YEAR"), row.whole(f"{side}_WEEK")) for side in ("START", "END"))
+        for name, row in named(self._folder.table("thermal_stations", needed), "GENERATOR").items():
+            start, end = _service_date(row, "START"), _service_date(row, "END")
+            if (0, 0) < end < start:
+                raise row.error("its service ends before it starts.")
             stated[name] = {
                 "node": self.nodes.of(row.text("NODE"), "node", row),
                 "capacity": [
@@ -199,7 +201,7 @@ class Grid:
     def _lines(self, loss_model: str | None) -> tuple[Stated, dict[str, Floats]]:
         """With their outages. A direction with no row is the other's copy, outage and all."""
         lines: Stated = {}
-        for row in self._folder.table("transmission", "FROM_NODE TO_NODE CAPACITY"):
+        for row in self._folder.by_position("transmission", "FROM_NODE TO_NODE CAPACITY", has_more=True):
             origin, to = (self.nodes.of(row.text(at), "node", row) for at in range(2))
             if (name := f"{origin}_to_{to}") in lines:
                 raise row.error(f"the line from {origin} to {to} comes twice.")
@@ -234,7 +236,8 @@ class Grid:
                 for row in rows
             }
         tiers, nodes = {}, list(self.nodes.values())
-        for row in self._folder.table("demand_response"):
+        columns = "SECTOR TRANCHE NODE YEAR WEEK LOADBLOCK MODE TYPE BOUND PRICE"
+        for row in self._folder.by_position("demand_response", columns):
             if row.text(6).casefold() != "power":
                 raise row.error(f"the mode {row.text(6)!r} is not honoured. Only 'power' is.")
             if not (kind := {"proportional": "share", "absolute": "size"}.get(row.text(7).casefold())):
@@ -245,7 +248,18 @@ class Grid:
         return tiers
 
 
+def _service_date(row: Row, side: str) -> Week:
+    year, week = row.whole(f"{side}_YEAR"), row.whole(f"{side}_WEEK")
+    if (year, week) != (0, 0) and not (year > 0 and 1 <= week <= 52):
+        raise row.error(
+            f"{side}_YEAR and {side}_WEEK are {year},{week}. Give a year and a week to 52, or 0,0 for none."
+        )
+    return year, week
+
+
 def _losses(row: Row, model: str | None) -> list[list[float]]:
+    if not (model or len(row.header) == 4 or all("LOSS" in cell for cell in row.header[3:])):
+        raise row.error("the header has columns that are not named as losses. If they are, say so by the loss model.")
     model = model or ("none" if len(row.header) == 3 else "piecewise" if len(row.header) > 4 else None)
     if model is None:
         raise row.error("with four columns, the run must say what its loss model is.")

@@ -32,6 +32,8 @@ class Inflows:
             )
         if len(weeks) < 52:
             raise StudyError(f"{heading.file}: this has {len(weeks)} weeks, which is less than a year.")
+        if not 1700 <= weeks[0][0] <= weeks[-1][0] <= 2250:
+            raise StudyError(f"{heading.file}: the years must be calendar years, from 1700 to 2250.")
         return cls(heading.file, table.names, weeks, table.values(weeks))
 
     def position(self, week: Week, purpose: str) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tailrace import Floats
+from tailrace import Floats, StudyError
 from tailrace_plugins.systems.jade.files import Folder, Row, Spellings, Week
 
 Stated = dict[str, dict[str, Any]]
@@ -85,7 +85,9 @@ def arcs(folder: Folder, places: Spellings) -> Stated:
 
 
 def end_value(folder: Folder) -> list[list[float]]:
-    rows = folder.table("terminal_water_value", "STORED_ENERGY VALUE", "")
+    rows = folder.table("terminal_water_value", "STORED_ENERGY VALUE")
+    if not rows:
+        raise StudyError(f"{folder.name}: terminal_water_value.csv has no rows.")
     return [[row.number("STORED_ENERGY"), row.number("VALUE")] for row in rows]
 
 

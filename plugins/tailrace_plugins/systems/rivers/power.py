@@ -47,6 +47,8 @@ class Power:
         self._read.context.note(
             f"periods in which the outage of {name} is more than its capacity, which is then zero", beyond
         )
+        if raised := int(((left > capacity) & (capacity > 0)).any(axis=1).sum()):
+            self._read.context.warn(f"the outage of {name} is negative in {raised} periods, which adds to its capacity")
         return np.where(capacity > 0, np.maximum(left, 0), 0.0)
 
     def check_outages(self) -> None:

@@ -17,6 +17,7 @@ from tailrace import (
 )
 from tailrace_plugins.systems.hydro_quantities import (
     key,
+    keyed,
     made_up_water,
     prices,
     storages,
@@ -123,7 +124,10 @@ class RiverSystem(RiverSettings, System):
             "storage": Quantity("GWh", "The energy of all stored water, at a stage's end", "level"),
             **storages(water.lakes, "Mm3"),
             **water_values((name for name, own in zip(water.lakes, water.yields, strict=True) if own), price_unit),
-            **{f"fuel_stock_{key(name)}": Quantity("TJ", f"Fuel left in {name}", "level") for name in power.stocks},
+            **{
+                f"fuel_stock_{own}": Quantity("TJ", f"Fuel left in {name}", "level")
+                for own, name in keyed(power.stocks).items()
+            },
             **prices(power.nodes, price_unit),
         }
 

@@ -57,13 +57,14 @@ class Water:
             [_place(self.places, getattr(own, end)) for own in self._links.values()] for end in ("origin", "to")
         )
         self._leaves, self._reaches = indicator(origins, len(self.places)), indicator(ends, len(self.places))
-        self.yields = self._yields()
+        yields = self._yields()
+        self.yields = yields[: len(self.lakes)]
         self._inputs, self._cumecs = _inflows(settings.inflows, self.places, process, read)
         for name, own, reaches in zip(self.places, self._cumecs, self._reaches, strict=True):
             if not (own.any() or reaches.any()):
                 read.context.warn(f"no inflow, arc or station reaches {name!r}. Is its name spelt right?")
 
-        fine = MM3_PER_CUMEC_HOUR * self.yields.max(initial=0)
+        fine = MM3_PER_CUMEC_HOUR * (self.yields.max(initial=0) or yields.max(initial=0))
         under, over = fine * settings.under_price, fine * settings.over_price
         minima = [read.by_block(own.minimum, f"arcs.{name}.minimum", "m3/s") for name, own in arcs.items()]
         self._minima = read.stacked([*[read.by_block(0.0, "")] * len(self.stations), *minima])
@@ -77,6 +78,10 @@ class Water:
             np.array([getattr(own, part) for own in pieces]) for part in ("cost", "sign", "power")
         )
         self._cost, self._fines = cost, cost * (self._power == 0)
+        if not fine and any(
+            own.under_fine is own.over_fine is None and (own.minimum or own.maximum) for own in arcs.values()
+        ):
+            read.context.warn("with no station, flow limits have no fine unless an arc gives under_fine or over_fine")
         self._is_spill = np.array([own.is_spill for own in pieces], np.float64)
         self._of_link = indicator([own.link for own in pieces], len(self._links), sign)
         self._feeds = indicator([own.node for own in pieces], len(nodes), self._power)
@@ -126,6 +131,7 @@ class Water:
         return cast(tuple[ExpressionArray, Expression], (self._feeds @ pieces, stored))
 
     def _yields(self) -> Floats:
+        """Of every place."""
         below = (
             np.isfinite(shortest_path(self._leaves @ self._reaches.T, unweighted=True))
             if self.places
@@ -135,7 +141,7 @@ class Water:
         for place in np.flatnonzero((below * below.T).sum(axis=1) > 1) if self.places else ():
             if powers[place]:
                 raise StudyError(f"water can flow round from {self.places[place]!r} through a station and back again.")
-        return np.asarray(below[: len(self.lakes)] @ powers / MM3_PER_CUMEC_HOUR)
+        return np.asarray(below @ powers / MM3_PER_CUMEC_HOUR)
 
     def _of_station(
         self, link: int, name: str, station: Station, nodes: list[str], available: Available, over: float
@@ -192,6 +198,14 @@ class Water:
             ).T
             for part, unit in (("depth", "Mm3"), ("penalty", ""))
         )
+        for deeper, (name, at, _) in enumerate(tranches):
+            above = slice(deeper - at, deeper)
+            dearest = (self._penalties[:, above] * (self._depths[:, above] > 0)).max(axis=1, initial=0)
+            if ((self._penalties[:, deeper] < dearest) & (self._depths[:, deeper] > 0)).any():
+                raise StudyError(
+                    "this is below the penalty of a tranche above it, so the deeper water would be drawn first.",
+                    setting=f"lakes.{name}.contingent.{at}.penalty",
+                )
         self._of_lake = indicator([list(self.lakes).index(name) for name, _, _ in tranches], len(self.lakes))
         capacities = [
             read.by_period(own.capacity, f"lakes.{name}.capacity", "Mm3", is_limit=True)
