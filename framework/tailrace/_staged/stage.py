@@ -52,7 +52,7 @@ class StateArray(NamedTuple):
     def _refuse(self, *_: object) -> NoReturn:
         raise StudyError("this computes with an array of states. Write its .before or its .after")
 
-    __add__ = __radd__ = __mul__ = __rmul__ = _refuse  # type: ignore[assignment, misc]
+    __add__ = __radd__ = __mul__ = __rmul__ = _refuse  # type: ignore[misc]
 
 
 class _Lookup(dict[str, _Found]):
