@@ -16,6 +16,7 @@ from typing import cast
 
 from sqlalchemy import Connection, NullPool, create_engine
 
+from tailrace_store.copies import copy_store
 from tailrace_store.errors import EmptyStoreError, StoreWarning
 from tailrace_store.filesystem import on_network
 from tailrace_store.formats import (
@@ -58,15 +59,27 @@ class Database:
                 self._held = None
 
     @contextmanager
-    def transaction(self, *, write: bool = False) -> Iterator[Connection]:
-        """All that the block does lands, or none of it. A block that reads sees one moment's data."""
+    def transaction(self, *, write: bool = False, beside: str | None = None) -> Iterator[Connection]:
+        """All that the block does lands, or none of it. A block that reads sees one moment's data.
+
+        The store at the URI `beside` is attached, as `other`.
+        """
         with (
             explained(self.path, writing=True),
             nullcontext(self._held) if self._held else self._engine.connect() as connection,
             connection.begin(),
         ):
+            if beside:
+                driver(connection).execute("ATTACH ? AS other", [beside])
             driver(connection).execute("BEGIN IMMEDIATE" if write else "BEGIN")
             yield connection
+
+    def shrink(self, *, rewrite: bool) -> None:
+        """Give free pages back to the disk. A file that does not do so by itself is rewritten, in one transaction."""
+        with explained(self.path, writing=True), closing(self._connect()) as connection:
+            if rewrite:
+                connection.executescript("PRAGMA auto_vacuum = FULL; VACUUM")
+            connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
@@ -105,12 +118,7 @@ class Database:
     def _back_up(self, name: str) -> None:
         """An earlier copy is kept, since it may be all that is left of something."""
         backup = next(each for number in count() if not (each := Path(f"{name}{number or ''}")).exists())
-        try:
-            with explained(backup, writing=True):
-                copy_store(self._connect(), backup)
-        except BaseException:
-            backup.unlink(missing_ok=True)
-            raise
+        copy_store(self._connect(), backup)
         message = f"{self.path} is being brought up to date. A copy of it as it was is in {backup}."
         warnings.warn(message, StoreWarning, stacklevel=3)
 
@@ -124,12 +132,6 @@ class Database:
             config.attributes["connection"] = connection
             connection.exec_driver_sql(f"PRAGMA application_id = {APPLICATION_ID}")
             command.upgrade(config, "head")
-
-
-def copy_store(source: sqlite3.Connection, path: Path) -> None:
-    """One moment's data, with all that is in the log. This closes the source."""
-    with closing(source), closing(sqlite3.connect(path)) as copy:
-        source.backup(copy)
 
 
 def driver(connection: Connection) -> sqlite3.Connection:

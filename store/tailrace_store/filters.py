@@ -11,6 +11,9 @@ from tailrace_store.codec import to_json, utc_text
 from tailrace_store.errors import StoreError
 
 _CONDITION = re.compile(r"\s*(.+?)\s*(?:(<=|>=|!=|==|=|<|>)\s*(.*?))?\s*", re.DOTALL)
+_IS_NO_TRAINING = """(SELECT min(training) FROM trial JOIN search ON search.id = search_id
+    JOIN study ON study.id = search.study_id
+    WHERE trial.run_id = run.id AND search.case_name = asked.name AND study.name = asked.study) IS NOT 1"""
 
 
 @dataclass(frozen=True)
@@ -41,18 +44,23 @@ class Condition:
 
 @dataclass(frozen=True, kw_only=True)
 class RunFilter:
-    """A run passes if it meets all that is given. `since` is inclusive, and `before` is not."""
+    """A run passes if it meets all that is given. `since` is inclusive, and `before` is not.
+
+    Runs that only trained a search pass only if `training` is asked for.
+    """
 
     study: str | None = None
     case: str | None = None
     status: str | None = None
+    tag: str | None = None
+    training: bool = False
     since: datetime | None = None
     before: datetime | None = None
     conditions: Sequence[Condition] = ()
 
     def sql(self) -> tuple[str, list[Any]]:
         """From FROM on. The table of each condition is called `c` and its position."""
-        joins, tests = ["FROM run"], ["1"]
+        joins, tests = ["FROM run"], ["1" if self.training else _IS_NO_TRAINING]
         values: list[Any] = []
         if self.study is not None:
             joins = ["FROM study_case AS asked CROSS JOIN run ON asked.run_id = run.id"]
@@ -73,6 +81,7 @@ class RunFilter:
             ("asked.study = ?", self.study),
             ("asked.name = ?", self.case),
             ("run.status = ?", self.status),
+            ("run.id IN (SELECT run_id FROM tag WHERE name = ?)", self.tag),
             ("+run.finished_at >= ?", self.since and utc_text(self.since)),
             ("+run.finished_at < ?", self.before and utc_text(self.before)),
         ):

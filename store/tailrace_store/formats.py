@@ -9,7 +9,7 @@ from tailrace_store.errors import EmptyStoreError, StoreError
 
 # Every format there has been, oldest first: the revisions in `migrations/versions`. They are listed here
 # so that opening a current store need not import Alembic.
-FORMATS = ("0001",)
+FORMATS = ("0001", "0002")
 
 APPLICATION_ID = int.from_bytes(b"TLRC")
 LOCK_WAIT_SECONDS = 120.0

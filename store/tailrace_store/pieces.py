@@ -8,6 +8,8 @@ import sqlite3
 
 MOST_BYTES = 2**28
 _MARK = b"pieces:"
+# SQLite knows a length without reading the content.
+_LONGEST_LIST = 2**20
 
 
 def split(content: bytes) -> list[bytes]:
@@ -28,3 +30,12 @@ def whole(connection: sqlite3.Connection, stored: bytes) -> bytes:
         return stored
     query, keys = "SELECT content FROM array_content WHERE id = ?", stored.removeprefix(_MARK).decode().split()
     return b"".join(connection.execute(query, [key]).fetchall()[0][0] for key in keys)
+
+
+def pieces_in_use(connection: sqlite3.Connection) -> list[str]:
+    """The ids of those of every run's arrays and samples."""
+    query = """SELECT content FROM main.array_content
+        WHERE id IN (SELECT content_id FROM main.result_array) AND length(content) < ?2 AND substr(content, 1, ?3) = ?1
+        UNION ALL SELECT samples FROM main.run_detail WHERE length(samples) < ?2 AND substr(samples, 1, ?3) = ?1"""
+    lists = connection.execute(query, [_MARK, _LONGEST_LIST, len(_MARK)])
+    return [key for (stored,) in lists for key in stored.removeprefix(_MARK).decode().split()]

@@ -16,6 +16,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from tailrace_store.codec import decode_array
+from tailrace_store.copies import copy_store
+from tailrace_store.deletion import Deletion, Doomed, plan_deletion
 from tailrace_store.errors import StoreError
 from tailrace_store.filters import Condition, RunFilter
 from tailrace_store.formats import FORMATS, LOCK_WAIT_SECONDS, check_path, explained, format_of, sqlite_uri
@@ -40,7 +42,7 @@ class Reader:
 
     def _read_an_updated_copy(self) -> None:
         """Reading must change nothing, and the store may be read-only. Only writing brings it up to date for good."""
-        from tailrace_store.database import Database, copy_store
+        from tailrace_store.database import Database
 
         folder = tempfile.mkdtemp(prefix="tailrace-")
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
@@ -50,9 +52,28 @@ class Reader:
         Database(copy, back_up=False)
         self._file = copy
 
-    def _connect(self) -> sqlite3.Connection:
-        uri = f"{sqlite_uri(self._file.resolve())}?{_access(self._file.resolve())}"
-        return sqlite3.connect(uri, uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None)
+    @property
+    def uri(self) -> str:
+        """How SQLite may open it in the present format."""
+        return _uri(self._file)
+
+    def _connect(self, file: Path | None = None) -> sqlite3.Connection:
+        return sqlite3.connect(_uri(file or self._file), uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None)
+
+    def back_up(self, to: Path) -> None:
+        """In the format that it has."""
+        with explained(self.path):
+            copy_store(self._connect(self.path), to)
+
+    def plan_deletion(self, doomed: Doomed) -> Deletion:
+        with self._reading() as connection:
+            return plan_deletion(connection, self.path, doomed)
+
+    def tags(self) -> dict[str, list[str]]:
+        """Those of each run that has any."""
+        with self._reading() as connection:
+            rows = connection.execute("SELECT run_id, name FROM tag ORDER BY run_id, name")
+            return {run: [name for _, name in own] for run, own in groupby(rows, lambda row: row[0])}
 
     def runs(self, wanted: RunFilter, limit: int | None = None) -> Table:
         """A row for each run and case that asked for it, oldest first. With a `limit`, only the newest."""
@@ -76,13 +97,14 @@ class Reader:
         return Table(dict(zip(names, columns, strict=True)))
 
     def names(self, of: str) -> list[str]:
-        """Every "study" or "case", or each "setting" or "metric" of the newest runs of every study."""
+        """Every "study", "case" or "tag", or each "setting" or "metric" of the newest runs of every study."""
         recent = f"""SELECT run_id FROM (SELECT DISTINCT name FROM study) AS named
             JOIN study_case ON study_case.rowid IN (
                 SELECT rowid FROM study_case WHERE study = named.name ORDER BY asked_at DESC LIMIT {_NAMES_SAMPLED})"""
         query = {
             "study": "SELECT study FROM study_case GROUP BY study ORDER BY max(asked_at)",
             "case": "SELECT DISTINCT name FROM study_case",
+            "tag": "SELECT DISTINCT name FROM tag",
             "setting": f"SELECT DISTINCT key FROM setting WHERE run_id IN ({recent})",
             "metric": f"SELECT DISTINCT name FROM metric WHERE run_id IN ({recent})",
         }[of]
@@ -90,7 +112,7 @@ class Reader:
             return [name for (name,) in connection.execute(query)]
 
     def any_run_has(self, condition: Condition) -> bool:
-        source, values = RunFilter(conditions=[Condition(condition.table, condition.name)]).sql()
+        source, values = RunFilter(conditions=[Condition(condition.table, condition.name)], training=True).sql()
         with self._reading() as connection:
             return bool(connection.execute(f"SELECT 1 {source} LIMIT 1", values).fetchall())
 
@@ -115,6 +137,12 @@ class Reader:
                 for name, content in rows
                 if names is None or name in names
             }
+
+    def any_array(self, name: str) -> NDArray[Any] | None:
+        """That of whichever run has one of this name."""
+        query = "SELECT content FROM result_array JOIN array_content ON id = content_id WHERE name = ? LIMIT 1"
+        with self._reading() as connection:
+            return next((decode_array(whole(connection, own)) for (own,) in select(connection, query, name)), None)
 
     def array_names(self, run_id: str) -> list[str]:
         with self._reading() as connection:
@@ -178,6 +206,10 @@ class Reader:
         if len(ids) > 1:
             raise StoreError(f"{self.path}: several ids start with {prefix!r}, such as {ids[0]} and {ids[1]}")
         return ids[0]
+
+
+def _uri(file: Path) -> str:
+    return f"{sqlite_uri(file.resolve())}?{_access(file.resolve())}"
 
 
 def _access(path: Path) -> str:

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
+from tailrace_store.markup import html_paragraph, html_table
+
+_ROWS_IN_A_NOTEBOOK = 100
 Status = Literal["done", "infeasible", "failed"]
 SearchStatus = Literal["unfinished", "done", "failed"]
 Cell = float | int | str | None
@@ -51,6 +54,18 @@ class Table:
         # As they come back from the store, so that a fresh run equals its stored self.
         object.__setattr__(self, "columns", {name: list(cells) for name, cells in self.columns.items()})
         object.__setattr__(self, "units", {name: self.units[name] for name in self.columns if self.units.get(name)})
+
+    def _repr_html_(self, caption: str = "") -> str:
+        """For a notebook."""
+        rows = list(zip(*self.columns.values(), strict=True))
+        header = [f"{name} ({self.units[name]})" if name in self.units else name for name in self.columns]
+        if len(rows) > _ROWS_IN_A_NOTEBOOK:
+            caption = f"{caption} The first {_ROWS_IN_A_NOTEBOOK} of {len(rows):,} rows".strip()
+        shown = [
+            [f"{cell:,.8g}" if isinstance(cell, float) else "" if cell is None else str(cell) for cell in row]
+            for row in rows[:_ROWS_IN_A_NOTEBOOK]
+        ]
+        return html_table(caption, header, shown)
 
 
 @dataclass(frozen=True)
@@ -106,6 +121,15 @@ class Run:
     def metrics(self) -> dict[str, float]:
         """The value of each metric. `estimates` has the units and standard errors too."""
         return {name: metric.value for name, metric in self.estimates.items()}
+
+    def _repr_html_(self) -> str:
+        own = self.estimates.values()
+        columns = {
+            key: [getattr(metric, key) for metric in own] for key in ("value", "standard_error", "unit", "description")
+        }
+        caption = f"{self.study}/{self.case}: the run {self.id}, {self.status}. {self.error or ''}"
+        warned = "".join(html_paragraph(f"Warning: {note.text}") for note in self.notes if note.warning)
+        return warned + Table({"metric": list(self.estimates), **columns})._repr_html_(caption)
 
 
 @dataclass(frozen=True)

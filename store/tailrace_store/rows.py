@@ -7,7 +7,7 @@ import hashlib
 import json
 import math
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import Any
@@ -21,17 +21,20 @@ from tailrace_store.records import Metric, Note, Run
 
 _Rows = list[dict[str, Any]]
 _JSON_DETAILS = ("settings", "provenance", "wordings")
+RUN_PARTS = ("run_detail", "metric", "setting", "result_table", "result_array", "note", "run_basis")
+"""The tables whose rows land with their run."""
 
 
 @dataclass(frozen=True)
 class EncodedRun:
-    """A run, and its `rows` by table, in the order that they can be inserted."""
+    """A run, and its `rows` by table, in the order that they can be inserted. It `builds_on` some earlier runs."""
 
     run: Run
     rows: Mapping[str, _Rows]
+    builds_on: Sequence[str] = ()
 
 
-def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]]) -> EncodedRun:
+def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]], builds_on: Sequence[str] = ()) -> EncodedRun:
     """Compressing is most of the work of storing. It needs no store, so a worker can do it."""
     pieces: dict[str, bytes] = {}
     contents = {name: stand_in(encode_array(array), pieces) for name, array in arrays.items()}
@@ -60,7 +63,7 @@ def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]]) -> EncodedRun:
     }
     for table, own in parts.items():
         rows[table] = [row | {"run_id": run.id, "position": position} for position, row in enumerate(own)]
-    return EncodedRun(run, {table: own for table, own in rows.items() if own})
+    return EncodedRun(run, {table: own for table, own in rows.items() if own}, builds_on)
 
 
 def finished_run(connection: sqlite3.Connection, fingerprint: str) -> str | None:

@@ -153,6 +153,22 @@ class NoteRow(RunPart, table=True):
     warning: bool
 
 
+class BasisRow(Row, table=True):
+    """An earlier run whose arrays a run was given, and which may not be deleted without it."""
+
+    __tablename__ = "run_basis"
+
+    run_id: str = Field(primary_key=True, foreign_key="run.id")
+    basis_id: str = Field(primary_key=True, foreign_key="run.id", index=True)
+
+
+class TagRow(Row, table=True):
+    __tablename__ = "tag"
+
+    run_id: str = Field(primary_key=True, foreign_key="run.id")
+    name: str = Field(primary_key=True)
+
+
 class CheckpointRow(Row, table=True):
     """A solver's state part of the way through a run. It goes when the run is stored as finished."""
 
@@ -185,4 +201,4 @@ class TrialRow(Row, table=True):
     run_position: int = Field(primary_key=True)
     parameters: str
     training: bool
-    run_id: str = Field(foreign_key="run.id")
+    run_id: str = Field(foreign_key="run.id", index=True)

@@ -26,6 +26,8 @@ _IS_CHECKPOINT = col(CheckpointRow.fingerprint).between(
 )
 _CHECKPOINT = select(col(CheckpointRow.content)).where(_IS_CHECKPOINT).order_by(col(CheckpointRow.fingerprint))
 _RUN = select(col(RunRow.id)).where(col(RunRow.id) == bindparam("run_id"))
+_ADD_BASIS = "INSERT OR IGNORE INTO run_basis SELECT ?1, id FROM run WHERE id != ?1 AND id BETWEEN ?2 AND ?2 || 'g'"
+_STUDY = "SELECT 1 FROM study WHERE id = ?"
 _DROP_CHECKPOINT = delete(CheckpointRow).where(_IS_CHECKPOINT)
 
 
@@ -59,6 +61,7 @@ class Writer:
             else:
                 for table, values in encoded.rows.items():
                     connection.execute(_insert(table, "OR IGNORE" if table == "array_content" else ""), values)
+                driver(connection).executemany(_ADD_BASIS, [(run.id, prefix) for prefix in encoded.builds_on])
             if run.status != "failed":
                 connection.execute(_DROP_CHECKPOINT, {"fingerprint": run.fingerprint})
             self._tie(connection, run.id, run.case, parameters)
@@ -134,7 +137,8 @@ class Writer:
     @contextmanager
     def _writing(self) -> Iterator[Connection]:
         with self._database.transaction(write=True) as connection:
-            if not self._study_is_stored:
+            # Another command may have deleted it meanwhile, with its runs so far.
+            if not (self._study_is_stored and driver(connection).execute(_STUDY, [self._study_id]).fetchall()):
                 study = vars(self._study) | {"id": self._study_id, "overrides": to_json(self._study.overrides)}
                 connection.execute(_insert("study", "OR REPLACE"), study | {"asked_at": self._asked["asked_at"]})
             yield connection
