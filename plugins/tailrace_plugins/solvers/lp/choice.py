@@ -5,7 +5,7 @@ import numpy as np
 from tailrace_plugins.solvers.lp.program import Batch
 from tailrace_plugins.solvers.lp.scaling import Scaling
 
-_ROWS_ALWAYS, _ROWS_IF_ALIKE, _ROWS_IF_WIDE = 160, 400, 600
+_ROWS_ALWAYS, _ROWS_IF_ALIKE, _ROWS_IF_WIDE = 340, 400, 600
 _ROWS_SQUARED_A_COLUMN = 42
 _INSTANCES_A_DIRECTION = 8
 _INSTANCES_SAMPLED = 64

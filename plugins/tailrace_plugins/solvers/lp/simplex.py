@@ -74,6 +74,19 @@ def _add_solved(basis: Basis, vector: Floats, into: Floats) -> None:
 
 
 @inlined
+def _add_solved_column(lp: Tableau, basis: Basis, variable: int, zeros: Floats, into: Floats) -> None:
+    """Add the inverse times a variable's column. In a large program, looking for its few entries would take longer."""
+    if len(into) < _LARGE or variable < basis.slots.shape[1]:
+        _add_column(lp, basis, variable, 1.0, zeros)
+        _add_solved(basis, zeros, into)
+    elif variable >= _columns(lp):
+        _subtract(basis.inverse[variable - _columns(lp)], 1.0, into)
+    else:
+        for entry in range(lp.column_start[variable], lp.column_start[variable + 1]):
+            _subtract(basis.inverse[lp.column_row[entry]], -lp.column_value[entry], into)
+
+
+@inlined
 def _add_row(lp: Tableau, basis: Basis, row: int, factor: float, into: Floats) -> None:
     """Add a multiple of a row to a vector over the variables."""
     into[_columns(lp) + row] -= factor
@@ -352,10 +365,10 @@ def _sturdiest_of_the_least(work: Scratch, count: int) -> int:
 def _exchange(lp: Tableau, basis: Basis, work: Scratch, position: int, entering: int, sign: float, rows: int) -> None:
     """Swap the entering variable for the one at the position, which leaves at the bound that it broke."""
     pending, column, values = work.by_row[0], work.by_row[1], basis.basic[0]
-    _add_solved(basis, pending, values)
+    if len(values) < _LARGE or _dot(pending, pending):
+        _add_solved(basis, pending, values)
     _fill(column, 0.0)
-    _add_column(lp, basis, entering, 1.0, pending)
-    _add_solved(basis, pending, column)
+    _add_solved_column(lp, basis, entering, pending, column)
 
     dual_step = basis.reduced_cost[entering] / work.pivot_row[entering]
     for variable in range(len(work.pivot_row)):

@@ -150,9 +150,10 @@ def test_a_loss_in_every_stage_does_not_compound_into_the_scaling(monkeypatch):
     ("rows", "columns", "instances", "directions", "suits"),
     [
         (124, 473, 89, 60, True),
-        (336, 1176, 50, 50, False),
-        (336, 1176, 1, 1, False),
-        (336, 470, 100, 3, True),
+        (336, 1176, 50, 50, True),
+        (392, 1372, 50, 50, False),
+        (392, 1372, 1, 1, False),
+        (392, 550, 100, 3, True),
         (392, 4170, 82, 40, True),
         (1042, 11120, 82, 4, False),
     ],
