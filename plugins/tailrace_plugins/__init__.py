@@ -55,6 +55,7 @@ from tailrace_plugins.objectives.entropic import EntropicObjective
 from tailrace_plugins.objectives.mean import Mean
 from tailrace_plugins.objectives.mean_cvar import MeanCvarObjective
 from tailrace_plugins.readers.convert import Convert
+from tailrace_plugins.readers.from_pandas import FromPandas
 from tailrace_plugins.readers.join import Join
 from tailrace_plugins.readers.monthly_grid import MonthlyGrid
 from tailrace_plugins.readers.ndbc import Ndbc
@@ -105,6 +106,7 @@ from tailrace_plugins.systems.upgrade_option import UpgradeOption
 def tailrace_readers() -> list[type[Reader]]:
     return [
         Convert,
+        FromPandas,
         Join,
         Ndbc,
         MonthlyGrid,

@@ -48,6 +48,7 @@ SETTINGS = {
     "join": {"of": ["a", "a"]},
     "monthly-grid": {"path": "grid.csv", "unit": "MW"},
     "ndbc": {"path": "buoy.txt"},
+    "pandas": {"data": "held.csv", "unit": "GW"},
     "resample": {"of": "a", "step": "week"},
     "sum": {"add": ["a", "a"]},
     "table": {"path": "load.csv", "column": "load", "time": "day", "unit": "GW"},
@@ -159,6 +160,7 @@ def folder(tmp_path_factory):
         write_folder()
         Path("grid.csv").write_text("year,jan,feb,mar,apr,may,jun,jul,aug,sep,oct,nov,dec\n2001" + ",1" * 12)
         Path("paths.csv").write_text("path,stage,wind\na,1,3\na,2,4\nb,1,5\nb,2,50\n")
+        Path("held.csv").write_text("time,value\n2001-01-01,1\n2001-01-02,2\n")
         Path("buoy.txt").write_text("YYYY MM DD hh WSPD\n2001 01 01 00 5.0\n")
         Path("one.sof.json").write_text(json.dumps(SOF))
         np.savez("mdp.npz", cost=np.arange(4.0).reshape(1, 2, 2), transition=np.full((1, 2, 2, 2), 0.5))

@@ -8,7 +8,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import islice
@@ -117,17 +117,20 @@ class DataFolder(dict[str, DataFile]):
 
 
 class Finder:
-    """Looks for files in some folders, in order. All the cases of a study share one, and so what it read."""
+    """Looks for files in some folders, in order. All the cases of a study share one, and so what it read.
 
-    def __init__(self, folders: Sequence[Path]) -> None:
-        self._folders = folders
+    Before those, `held` is asked whether it has the file in memory.
+    """
+
+    def __init__(self, folders: Sequence[Path], held: Callable[[str], DataFile | None] = lambda name: None) -> None:
+        self.folders, self._held = folders, held
         self._found: dict[str, list[DataFile]] = {}
         self._listed: dict[str, DataFolder] = {}
 
     def find(self, pattern: str) -> list[DataFile]:
         """The files that match a path or wildcard pattern, in the first folder that has any, by name."""
         if pattern not in self._found:
-            self._found[pattern] = self._search(pattern)
+            self._found[pattern] = [file] if (file := self._held(pattern)) else self._search(pattern)
         return self._found[pattern]
 
     def folder(self, path: str) -> DataFolder:
@@ -137,9 +140,9 @@ class Finder:
         return self._listed[path]
 
     def _list(self, path: Path) -> DataFolder:
-        found = next((folder / path for folder in self._folders if (folder / path).is_dir()), None)
+        found = next((folder / path for folder in self.folders if (folder / path).is_dir()), None)
         if found is None:
-            if any((folder / path).exists() for folder in self._folders):
+            if any((folder / path).exists() for folder in self.folders):
                 raise ValueError(f"{path.as_posix()!r} is a file, and this setting takes a folder.")
             raise ValueError(self._not_found(path, "folder"))
         names = (name for name in glob.iglob("**", root_dir=found, recursive=True) if _IS_CSV.search(name))  # noqa: PTH207 - Path's takes hidden files
@@ -155,7 +158,7 @@ class Finder:
 
     def _search(self, pattern: str) -> list[DataFile]:
         expanded = os.path.expanduser(pattern)  # noqa: PTH111 - Path's version raises on an unknown user
-        for folder in self._folders:
+        for folder in self.folders:
             if (folder / expanded).is_file():
                 return [_read(pattern, folder / expanded)]
             names = sorted(glob.glob(expanded, root_dir=folder))  # noqa: PTH207 - Path's refuses absolute patterns
@@ -164,7 +167,7 @@ class Finder:
         raise ValueError(self._not_found(Path(expanded)))
 
     def _not_found(self, path: Path, kind: str = "file") -> str:
-        where = "" if path.is_absolute() else f" in {' or '.join(str(folder.absolute()) for folder in self._folders)}"
+        where = "" if path.is_absolute() else f" in {' or '.join(str(folder.absolute()) for folder in self.folders)}"
         missing = f"there is no {kind} {path.as_posix()!r}{where}."
         if dataset := dataset_with(path.as_posix() + "/*" * (kind == "folder")):
             return (
@@ -173,7 +176,7 @@ class Finder:
             )
         if source := SOURCES_ELSEWHERE.get(path.as_posix()):
             return f"{missing} It comes from {source}. Save it in a folder, and name that with --data or TAILRACE_DATA."
-        for folder in self._folders:
+        for folder in self.folders:
             hint = suggest(
                 path.name, (own.name for own in (folder / path).parent.glob("*") if own.is_file() == (kind == "file"))
             )

@@ -35,6 +35,7 @@ class Case:
 
     `parameters` are what overrides and a search chose. `place` says where in the study a key was written.
     The refusals are what to say if the objective, or a constraint, turns out to give what the solver does not take.
+    `folders` are where its data and plugins were looked for.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Case:
     place: Callable[[Keys], str]
     risk_refusal: str
     cap_refusal: str
+    folders: Sequence[str] = ()
     stored_arrays: Mapping[str, Arrays] = field(default_factory=dict)
 
     def components(self) -> Iterator[Component]:

@@ -89,6 +89,7 @@ class Composer:
             place=self._layers.place,
             risk_refusal=pairing.risk_refusal(objective.name, RiskMeasure, type(solver)),
             cap_refusal=pairing.cap_refusal(type(solver)),
+            folders=[str(folder.absolute()) for folder in self._finder.folders],
         )
 
     def _stresses(self, sections: Sections) -> dict[str, InputModel]:

@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from tailrace._data.text import decode
 from tailrace._errors import StudyError, suggest
 from tailrace._study.statements import Keys as Keys
@@ -17,16 +19,24 @@ _MOST_BYTES = 16 * 2**20
 
 @dataclass(frozen=True)
 class Document:
-    """`label` is what messages call the file: its path as given, or a shipped study's name."""
+    """`label` is what messages call the file: its path as given, or a shipped study's name.
+
+    A study that extends another has the files that it was merged from as its `sources`, its own first. A study from
+    Python has a text that nobody wrote, so messages give no line of it.
+    """
 
     path: Path
     label: str
     text: str
     content: dict[str, Any]
+    sources: tuple["Document", ...] = ()
+    has_lines: bool = True
 
     def place(self, keys: Keys) -> str:
         """The file, the line and the dotted key, to begin a message with."""
-        line = self._line(keys)
+        if self.sources:
+            return max(self.sources, key=lambda source: depth(source.content, keys)).place(keys)
+        line = self._line(keys) if self.has_lines else None
         return ": ".join(filter(None, [f"{self.label}, line {line}" if line else self.label, dotted(keys)]))
 
     def _line(self, keys: Keys) -> int | None:
@@ -59,6 +69,11 @@ def shipped_studies() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     folder = package / "studies" if (package / "studies").is_dir() else package.parents[1] / "studies"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def written_document(content: dict[str, Any], label: str) -> Document:
+    """A study from Python, whose relative paths start in the working folder."""
+    return Document(Path("study"), label, tomli_w.dumps(content), content, has_lines=False)
 
 
 def read_document(study: str | os.PathLike[str]) -> Document:

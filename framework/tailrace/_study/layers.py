@@ -85,32 +85,13 @@ class Layers:
             keys.append(_position(table, part, label) if isinstance(table, list) else part)
         last = keys[-1]
         if last == "use" and table.get("use") != value:
-            for key in table.keys() - self._shared(table.get("use"), value):
+            for key in table.keys() - _shared(table.get("use"), value, self.registry):
                 del table[key]
         table[last] = self.merged(table.get(last) if isinstance(table, dict) else table[last], value)
         self._overrides.append((tuple(keys), value, label))
 
     def merged(self, below: Any, above: Any) -> Any:
-        """Tables merge key by key, unless they use different components. Anything else is replaced."""
-        if not (isinstance(below, dict) and isinstance(above, dict)):
-            return copy.deepcopy(above)
-        if "use" in above and "use" in below and above["use"] != below["use"]:
-            below = {key: below[key] for key in below if key in self._shared(below["use"], above["use"]) - above.keys()}
-        return below | {key: self.merged(below.get(key), value) for key, value in above.items()}
-
-    def _shared(self, old: object, new: object) -> set[str]:
-        """The settings that two components have from one family, and which so outlast a change from one to the
-        other."""
-        models = [offer.component for offer in self.registry.offers]
-        olds = [model for model in models if model.name == old]
-        return {
-            field.alias or name
-            for model in models
-            if model.name == new
-            for base in model.__mro__
-            if issubclass(base, Component) and any(issubclass(other, base) for other in olds)
-            for name, field in base.model_fields.items()
-        }
+        return merged(below, above, self.registry)
 
     def place(self, keys: Keys) -> str:
         """Where the key was last written, or else the table that lacks it."""
@@ -132,6 +113,36 @@ class Layers:
 
     def _in_file(self, keys: Keys) -> bool:
         return len(keys) in (depth(self._own, keys), depth(self.document.content, keys))
+
+
+def merged(below: Any, above: Any, registry: Registry, *, replacing_alternatives: bool = False) -> Any:
+    """Tables merge key by key, unless they use different components. Anything else is replaced."""
+    if not (isinstance(below, dict) and isinstance(above, dict)):
+        return copy.deepcopy(above)
+    if "use" in above and "use" in below and above["use"] != below["use"]:
+        kept = _shared(below["use"], above["use"], registry) - above.keys()
+        below = {key: below[key] for key in below if key in kept}
+    for offer in registry.offers if replacing_alternatives else ():
+        if offer.component.name == below.get("use") and above.keys() & set(offer.component.alternatives):
+            below = {key: below[key] for key in below if key not in offer.component.alternatives}
+    return below | {
+        key: merged(below.get(key), value, registry, replacing_alternatives=replacing_alternatives)
+        for key, value in above.items()
+    }
+
+
+def _shared(old: object, new: object, registry: Registry) -> set[str]:
+    """The settings that two components have from a shared base class, which outlast a change of `use`."""
+    models = [offer.component for offer in registry.offers]
+    olds = [model for model in models if model.name == old]
+    return {
+        field.alias or name
+        for model in models
+        if model.name == new
+        for base in model.__mro__
+        if issubclass(base, Component) and any(issubclass(other, base) for other in olds)
+        for name, field in base.model_fields.items()
+    }
 
 
 def _holds(set_keys: Keys, value: Any, keys: Keys) -> bool:

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tailrace._data.files import Finder
+from tailrace._data.files import DataFile, Finder
+from tailrace._data.held import as_toml, with_files
+from tailrace._data.held_names import HELD_PREFIX, is_held
 from tailrace._errors import StudyError, suggest
 from tailrace._host.registry import Registry
-from tailrace._study.document import Document, read_document
+from tailrace._study.document import Document, read_document, written_document
+from tailrace._study.extending import flattened, lineage
 from tailrace._study.layers import Override, in_order
 from tailrace._study.recipe import Recipe, make_recipe
 from tailrace._study.sections import StudyFile
 from tailrace._study.settings import validate
+from tailrace_store.reader import Reader
 from tailrace_store.records import Study
 
 
@@ -27,23 +31,36 @@ class Plan:
 
 
 def load(
-    study: str | os.PathLike[str],
+    study: str | os.PathLike[str] | Mapping[str, Any],
     *,
     data: str | os.PathLike[str] | None,
     overrides: Mapping[str, Any],
     cases: Sequence[str],
     registry: Registry,
+    store: Path | None = None,
+    label: str = "the study",
 ) -> Plan:
-    document = read_document(study)
+    """The `store` has the data from Python that an exported study may name. Messages call a dict by its `label`."""
+    held: dict[str, DataFile] = {}
+    overrides = with_files(overrides, (), held)
+    own = (
+        written_document(as_toml(with_files(study, (), held)), label)
+        if isinstance(study, Mapping)
+        else read_document(study)
+    )
+    line = lineage(own)
+    folders = list(dict.fromkeys(folder for each in line for folder in _folders(each)))
+    for each in line[:1] if "plugins" in overrides else line[::-1]:
+        _load_plugins(each, overrides.get("plugins", each.content.get("plugins", [])), registry)
+    document = flattened(line, registry)
     parsed = validate(StudyFile, document.content, "a study")
     if isinstance(parsed, list):
         raise StudyError("\n".join(f"{document.place(keys)}: {text}" for keys, text in parsed))
     name = overrides.get("name", parsed.name or document.path.stem)
     if not (isinstance(name, str) and name):
         raise StudyError(f"{document.label}: --set name: this should be text, not {name!r}.")
-    _load_plugins(document, overrides.get("plugins", parsed.plugins), registry)
     chosen = _choose(document, list(parsed.cases) or ["base"], cases)
-    finder = Finder([document.path.parent, *_data_folder(data)])
+    finder = Finder([*folders, *_data_folder(data)], lambda name: held.get(name) or _stored_file(store, name))
 
     recipes: list[Recipe] = []
     mistakes: dict[str, list[str]] = {}
@@ -68,12 +85,30 @@ def refuse_all(mistakes: Mapping[str, Sequence[str]], cases: Sequence[str]) -> N
         raise StudyError("\n".join(lines))
 
 
+def _texts(document: Document, key: str, value: object) -> list[str]:
+    if not (isinstance(value, list) and all(isinstance(each, str) for each in value)):
+        place = document.place((key,)) if value is document.content.get(key) else f"{document.label}: --set {key}"
+        raise StudyError(f"{place}: this should be a list of paths in quotes, not {value!r}.")
+    return value
+
+
+def _folders(document: Document) -> list[Path]:
+    more = _texts(document, "data_folders", document.content.get("data_folders", []))
+    return [document.path.parent / folder for folder in ("", *more)]
+
+
+def _stored_file(store: Path | None, name: str) -> DataFile | None:
+    if not (is_held(name) and store and store.is_file() and store.stat().st_size):
+        return None
+    content = Reader(store).any_array(HELD_PREFIX + name)
+    return None if content is None else DataFile(name, content.tobytes())
+
+
 def _load_plugins(document: Document, files: object, registry: Registry) -> None:
-    if not (isinstance(files, list) and all(isinstance(file, str) for file in files)):
-        raise StudyError(f'{document.label}: --set plugins: this should be a list of files, as in ["battery.py"].')
-    for file in dict.fromkeys(files):
+    for file in dict.fromkeys(_texts(document, "plugins", files)):
+        places = [folder / file for folder in _folders(document)]
         try:
-            registry.add_file(document.path.parent / file, file)
+            registry.add_file(next(filter(Path.is_file, places), places[0]), file)
         except StudyError as error:
             raise StudyError(f"{document.place(('plugins',))}: {error}") from error
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 from tailrace._data.files import Finder
@@ -13,6 +13,7 @@ from tailrace._study.case import Case
 from tailrace._study.compose import Composer
 from tailrace._study.document import Document, Keys
 from tailrace._study.layers import Layers, Override, in_order
+from tailrace._study.ranges import range_of
 from tailrace._study.sections import WHOLE_STUDY
 from tailrace_store.codec import digest
 
@@ -95,6 +96,8 @@ def make_recipe(
     recipe = Recipe(name, sections.replications, search, layers.place, compose)
     if mistakes := _too_large(recipe) or _clashes(recipe, overrides):
         return mistakes
+    if search:
+        search._range_of = cache(lambda key: range_of(recipe.cases(search.grid()[0])[0], recipe.searched[key].parts))
     # One wrong value is in many combinations, so the first that is wrong speaks for the rest.
     return next((made for made in map(recipe.compose, recipe.candidates()) if isinstance(made, list)), recipe)
 

@@ -71,17 +71,19 @@ def study_schema(registry: Registry) -> dict[str, Any]:
         return {"$ref": f"#/definitions/any-{contract.kind}"}
 
     sections = {key: any_of(contract) for key, contract in _SECTIONS.items()} | {
-        "series": {"type": "object", "additionalProperties": any_of(Reader)},
+        "series": {"type": "object", "additionalProperties": _or_false(any_of(Reader))},
         "stresses": {"type": "object", "additionalProperties": any_of(InputModel)},
         "constraints": {"type": "array", "items": any_of(Constraint)},
         "evaluators": {"type": "array", "items": any_of(Evaluator)},
     }
     # A setting that holds components takes any of their kind.
     definitions |= {contract.__name__: any_of(contract) for contract in contracts}
-    sections |= {key: {"anyOf": [sections[key], {"const": False}]} for key in ("search", "bound", "stresses")}
+    sections |= {key: _or_false(sections[key]) for key in ("search", "bound", "stresses")}
     study = definition(StudyFile)
     for model in (study, definitions["Sections"]):
         model["properties"] = model["properties"] | sections
+    cases = study["properties"]["cases"]
+    study["properties"]["cases"] = _or_false(cases | {"additionalProperties": _or_false(cases["additionalProperties"])})
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         **study,
@@ -90,10 +92,17 @@ def study_schema(registry: Registry) -> dict[str, Any]:
     }
 
 
+def _or_false(schema: dict[str, Any]) -> dict[str, Any]:
+    """False takes away what a case, or a study that extends another, would inherit."""
+    shown = {key: schema[key] for key in ("description", "default", "unit") if key in schema}
+    return shown | {"if": {"const": False}, "else": schema}
+
+
 def _with_use(schema: dict[str, Any]) -> dict[str, Any]:
     """Editors show a setting's description, so its unit goes there."""
     settings = {
-        name: own | ({"description": f"{own.get('description', '')} ({own['unit']})"} if "unit" in own else {})
+        name: _or_false(own)
+        | ({"description": f"{own.get('description', '')} ({own['unit']})"} if "unit" in own else {})
         for name, own in schema.get("properties", {}).items()
     }
     return schema | {"properties": {"use": True, **settings}}

@@ -37,6 +37,8 @@ class StudyFile(Sections):
     """A study for Tailrace."""
 
     name: str | None = Field(None, min_length=1, description="By default, the file's")
+    extends: str | None = Field(None, description="A study file, or a shipped study, whose keys this one changes")
+    data_folders: list[str] = Field([], description="Where else to look for data and plugins, before --data")
     description: str = Field("", description="For the report")
     plugins: list[str] = Field([], description="Python files to run and take components from, relative to the study")
     assumptions: dict[str, str] = Field({}, description="By dotted key in quotes, why a setting has its value")
