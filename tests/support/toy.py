@@ -46,6 +46,8 @@ class Toy(tailrace.System):
 
     x: float = tailrace.setting(0.0, description="The dial", le=100)
     y: float = 0.3
+    units: int = tailrace.setting(3, description="Best at 3", ge=0)
+    share: float = tailrace.setting(0.5, description="It does nothing", gt=0)
     penalty: float = 0.0
     path_noise: float = 0.0
     tree_noise: float = 0.0
@@ -71,7 +73,7 @@ class Setting(tailrace.Policy):
     def simulate(self, paths, rng):
         toy, inputs = self.toy, paths.inputs
         noise = toy.path_noise * (inputs["shared"] + toy.x * inputs["own"]) + toy.tree_noise * self.luck * toy.x
-        cost = 10 + (toy.x - toy.y) ** 2 + toy.penalty * (toy.y > 0.5)
+        cost = 10 + (toy.x - toy.y) ** 2 + toy.penalty * (toy.y > 0.5) + (toy.units - 3) ** 2
         quantities = {"cost": tailrace.Quantity("EUR"), "unserved": tailrace.Quantity("MWh", "", "shortfall")}
         return tailrace.Trajectories(
             {"cost": cost + noise, "unserved": 5 - 4 * toy.x + noise}, quantities, Weather.timescale

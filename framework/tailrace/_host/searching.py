@@ -1,12 +1,12 @@
 """The settings that every search has, and what follows from them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import product
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import PrivateAttr, field_validator, model_validator
 
 from tailrace._host.alarms import alarms_behind
 from tailrace._host.component import Component, setting
@@ -14,7 +14,17 @@ from tailrace._model.estimate import Estimate
 from tailrace_store.records import Trial
 
 
+class Range(NamedTuple):
+    """What a numeric setting admits. A bound that is itself excluded is given as the nearest number within it."""
+
+    lowest: float = -math.inf
+    highest: float = math.inf
+    is_whole: bool = False
+
+
 class SearchSettings(Component):
+    _range_of: Callable[[str], Range] = PrivateAttr(default_factory=lambda: lambda key: Range())
+
     over: dict[str, list[Any]] = setting(
         description='The settings to vary, by dotted key, each with its values: { "objective.lambda" = [0.0, 0.5] }',
         min_length=1,
@@ -71,6 +81,10 @@ class SearchSettings(Component):
     @property
     def grid_size(self) -> int:
         return math.prod(len(values) for values in self.over.values())
+
+    def range_of(self, key: str) -> Range:
+        """The values that one of the keys of `over` may have, by its component's own limits."""
+        return self._range_of(key)
 
     def grid(self) -> list[dict[str, Any]]:
         """Every combination of `over`, with the last key changing fastest."""

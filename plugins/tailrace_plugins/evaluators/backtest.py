@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from tailrace import (
 from tailrace_plugins.evaluators.estimates import Blocks
 from tailrace_plugins.evaluators.scoring import Scores, ScoringEvaluator
 
+_SHORT_HOURS = 8760 / 2
+
 
 class Backtest(ScoringEvaluator):
     """Replays the policy on history: in all, by year, and with fitted and held-out years apart.
@@ -37,9 +40,13 @@ class Backtest(ScoringEvaluator):
 
     first_year: int | None = setting(None, description="The first year to replay. By default, the first there is")
     last_year: int | None = setting(None, description="The last year to replay")
+    episodes: Literal["season", "all"] = setting(
+        "season",
+        description="Whether a horizon is replayed only in its own season of each year, or all through history",
+    )
 
     def paths(self, process: Process, context: Context) -> Paths:
-        history = process.history()
+        history = self._whole(process, context) if self.episodes == "all" else process.history()
         if history is None or history.record is None:
             raise StudyError("this input has no history to replay. The evaluator 'monte-carlo' needs none.")
         record = history.record
@@ -52,9 +59,29 @@ class Backtest(ScoringEvaluator):
         scored = np.isin(np.arange(len(record.times)), chosen)[span]
         context.note("steps replayed and scored", len(chosen))
         context.note("steps in gaps or beyond the years, run through but not scored", int((~scored).sum()))
+        is_short = (process.timescale.step_hours or 8760) * process.timescale.span_steps < _SHORT_HOURS
+        if self.episodes == "season" and record.episode is not None and is_short and process.whole_history():
+            context.note(
+                'only the horizon\'s own season of each year is replayed. For all history, set episodes = "all"'
+            )
         inputs = {name: values[:, span] for name, values in history.inputs.items()}
         episode = None if record.episode is None else record.episode[span]
         return Paths(inputs, Record(record.times[span], scored, record.fitted[span] & scored, episode))
+
+    def _whole(self, process: Process, context: Context) -> Paths | None:
+        whole, seasonal = process.whole_history(), process.history()
+        if seasonal and not whole:
+            raise StudyError("this input can be replayed only in the horizon's own season.", setting="episodes")
+        if (
+            whole
+            and whole.record
+            and not (seasonal and seasonal.record and seasonal.record.times.equals(whole.record.times))
+        ):
+            context.warn(
+                "episodes of every season meet the policy and the system of the horizon's own. Their errors take them "
+                "for independent, so are too small if neighbours are alike"
+            )
+        return whole
 
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
         record = trajectories.record
@@ -68,7 +95,9 @@ class Backtest(ScoringEvaluator):
 
         def dated(metrics: Iterable[tuple[str, Metric]], scored: Booleans) -> dict[str, Metric]:
             """So that two cases are paired only if they replay the same years."""
-            years = f"{year[scored][0]} to {year[scored][-1]}"
+            years = f"{year[scored][0]} to {year[scored][-1]}" + (
+                ", throughout" if self.episodes == "all" and record.episode is not None else ""
+            )
             return {name: replace(metric, sampled_on=years) for name, metric in metrics}
 
         def figures(scored: Booleans, of: Trajectories = trajectories) -> dict[str, Metric]:

@@ -44,7 +44,9 @@ class ScoringEvaluator(Evaluator):
     alpha: float = setting(
         0.05, description="The size of the tail for the CVaR of cost: 0.05 is the worst 5 %", gt=0, le=1
     )
-    tails: list[str] = setting([], description="Other quantities whose totals get those quantiles and that CVaR")
+    tails: list[str] = setting(
+        [], description="Quantities besides cost and shortfalls whose totals get those quantiles and that CVaR"
+    )
     thresholds: ByName[list[float]] = setting(
         {}, description="By quantity, totals whose plain and buffered probabilities of being exceeded are reported"
     )
@@ -87,11 +89,8 @@ class ScoringEvaluator(Evaluator):
         yield from self._tail("step_cost", scores.values("cost"), blocks, quantities["cost"].unit, "one step's cost")
         whole = blocks.sizes >= _WHOLE_BLOCK * timescale.span_steps
         each = Blocks(np.ones(whole.sum(), np.int64))
-        for name in (
-            dict.fromkeys(["cost", *["reward"] * ("reward" in quantities), *self.tails, *self.thresholds])
-            if whole.sum() > 1
-            else ()
-        ):
+        usual = [name for name, own in quantities.items() if name in ("cost", "reward") or own.kind == "shortfall"]
+        for name in dict.fromkeys([*usual, *self.tails, *self.thresholds]) if whole.sum() > 1 else ():
             scale, unit = quantities[name].over_span(timescale)
             totals = (scale * blocks.totals(scores.values(name)) / blocks.sizes)[whole]
             what = f"{name.replace('_', ' ')} among {len(totals):,} {scores.block_name}s"

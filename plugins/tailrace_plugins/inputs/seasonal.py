@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Literal, Self
 
 import numpy as np
@@ -191,13 +191,22 @@ class SeasonalInput(InputModel):
             inputs_of=model.inputs_of,
             noise_for=model.inputs_of and (lambda values: np.stack([model.noise_behind(path) for path in values])),
             observed=history and self._replay(model, history, steps, context),
+            observed_throughout=history and partial(self._replay, model, history, steps, Context(), in_any_season=True),
             fit=model.fit or Results(),
         )
 
-    def _replay(self, model: SeasonalModel, history: History, steps: int, context: Context) -> Paths | None:
-        """History cut into episodes of the horizon's length that do not overlap, each begun at the first period."""
+    def _replay(
+        self, model: SeasonalModel, history: History, steps: int, context: Context, *, in_any_season: bool = False
+    ) -> Paths | None:
+        """History cut into episodes of the horizon's length that do not overlap.
+
+        Each begins at the first period, or `in_any_season` at its time of day.
+        """
         starts: list[int] = []
-        for start in np.flatnonzero((history.period == self.first_period - 1) & history.observed).tolist():
+        cycle = (model.step.per_day or 1) if in_any_season else model.step.per_year
+        for start in np.flatnonzero(
+            ((history.period - self.first_period + 1) % cycle == 0) & history.observed
+        ).tolist():
             if not starts or start >= starts[-1] + steps:
                 starts.append(start)
         if not starts:

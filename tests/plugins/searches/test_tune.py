@@ -64,9 +64,23 @@ def test_sizes_scale_the_nudge_and_the_rate_and_a_tiny_nudge_is_pointed_out():
     assert sized.chosen.parameters == pytest.approx(search().chosen.parameters, abs=2e-3)
 
 
-def test_a_nudge_beyond_a_settings_limit_points_to_the_bounds():
-    with pytest.raises(tailrace.StudyError, match="tailrace plugins tune"):
-        toy.run('use = "tune"\nstart = { evaluators.monte-carlo.alpha = 1.0 }\nsteps = 9\n')
+def test_it_stays_within_a_settings_own_range():
+    search = toy.run('use = "tune"\nstart = { system.x = 99.99 }\nsteps = 9\nby = "monte-carlo.unserved"').searches[
+        "base"
+    ]
+    assert max(trial.parameters["system.x"] for trial in search.trials) == 100
+
+
+def test_it_keeps_off_a_limit_that_is_excluded():
+    search = toy.run('use = "tune"\nstart = { system.share = 0.02 }\nsteps = 9').searches["base"]
+    assert min(trial.parameters["system.share"] for trial in search.trials) == 0.001
+
+
+def test_it_tunes_whole_numbers():
+    search = toy.run('use = "tune"\nstart = { system.units = 11 }\nsteps = 100').searches["base"]
+    tried = [trial.parameters["system.units"] for trial in search.trials]
+    assert {type(units) for units in tried} == {int}
+    assert (min(tried) >= 0, search.chosen.parameters) == (True, {"system.units": 3})
 
 
 @pytest.mark.parametrize("highest", [0.9996, 1.0])
