@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailrace._model.words import metric_in_words, setting_in_words, source_in_words
+from tailrace._model.words import choice_in_words, metric_in_words, setting_in_words, source_in_words
 from tailrace_store.records import Run, SearchResult, Trial
 
 if TYPE_CHECKING:
@@ -25,12 +25,16 @@ _LEGEND_CHARACTERS = 98
 
 @dataclass(frozen=True)
 class Chart:
-    """One picture. `key` tells it from others of the same figure plugin, and `caption` says how to read it."""
+    """One picture. `key` tells it from others of the same figure plugin, and `caption` says how to read it.
+
+    A report opens with the first chart that `leads`.
+    """
 
     figure: "matplotlib.figure.Figure"
     title: str
     caption: str = ""
     key: str = ""
+    leads: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,8 +97,14 @@ class Canvas:
         return metric_in_words(metric, self._trials()) + (f" ({unit})" if unit else "")
 
     @staticmethod
-    def setting_label(key: str) -> str:
-        return setting_in_words(key)
+    def setting_label(key: str, trial: Trial | None = None) -> str:
+        """A dotted key in words. With a `trial`, an entry of a list goes by its component's name."""
+        return setting_in_words(key, [trial] if trial else [])
+
+    @staticmethod
+    def choice_label(trial: Trial) -> str:
+        """The settings that a search tried, in words."""
+        return choice_in_words(trial)
 
     def source_label(self, source: str) -> str:
         return source_in_words(source, self._trials())

@@ -15,12 +15,13 @@ from typing import Any, ClassVar
 
 from tailrace._data.files import DataFile
 from tailrace._data.series import Series, Survey
+from tailrace._errors import StudyError
 from tailrace._host.canvas import Canvas, Chart
 from tailrace._host.component import Component
-from tailrace._host.context import Context
+from tailrace._host.context import Arrays, Context
 from tailrace._host.searching import SearchSettings
 from tailrace._model.paths import Paths, Trajectories
-from tailrace._model.problem import Problem, Process, Solution
+from tailrace._model.problem import Policy, Problem, Process, Solution
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar, Risk, RiskMeasure
 from tailrace._model.verdict import Exploration
@@ -123,6 +124,10 @@ class Solver(Component):
     @abstractmethod
     def solve(self, problem: Any, risk: Any, context: Context) -> Solution:
         """`problem` is of the kind in `form`, and `risk` of one in `takes`. With no policy, raise `InfeasibleError`."""
+
+    def restore(self, problem: Any, risk: Any, arrays: Arrays, context: Context) -> Policy:
+        """For `decide`: the policy of a stored run of this problem, from that run's `arrays`, with no solving."""
+        raise StudyError(f"{self.name!r} stores no policy that could decide later.")
 
 
 class Evaluator(Component):

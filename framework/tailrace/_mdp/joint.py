@@ -70,8 +70,12 @@ class JointRegimeProcess(Regimes):
         units = ({name: own.unit_of(name) for name in own.series} for own in (self, other))
         if (len(other.values), other.step, next(units)) != (len(self.values), self.step, next(units)):
             raise StudyError("a stress must have the same cycle, step, series and units as the input.")
-        if self.edges is None:
-            raise StudyError("the input does not say which values are in which regime, so it cannot be stressed.")
         value = other._values_on(paths)
-        regime = self.regime_of(self.edges, paths.inputs["period"], value)
+        regime = self.regimes_of(paths.inputs["period"], value)
         return Paths({**paths.inputs, "regime": regime, "value": value}, paths.record)
+
+    def regimes_of(self, period: Integers, value: NDArray[Any]) -> Integers:
+        """The regime that each value is in, in its period."""
+        if self.edges is None:
+            raise StudyError("the input does not say which values are in which regime.")
+        return self.regime_of(self.edges, period, value)

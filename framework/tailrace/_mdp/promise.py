@@ -20,7 +20,7 @@ def policy_results(policy: DecisionRule) -> Results:
         results |= _cap_results(policy, cap)
     results |= Cap.listing(mdp.caps)
     if mdp.interpret and policy.future is not None:
-        results |= mdp.interpret(policy.future)
+        results |= mdp.interpret(policy.future) | Results(arrays={"cost_to_go": policy.future})
     return results
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tailrace._data.calendar import Interval
 from tailrace._data.units import convert
 from tailrace._errors import StudyError
-from tailrace._model.arrays import Floats
+from tailrace._model.arrays import Floats, Integers
 from tailrace._model.checks import check_distributions, check_finite
 from tailrace._model.paths import Paths, Timescale
 from tailrace._model.problem import Process
@@ -116,10 +116,14 @@ class RegimeProcess(Regimes):
         if (len(other.values), other.step, other.unit) != (len(self.values), self.step, self.unit):
             raise StudyError("a stress must have the same cycle, step and unit as the input.")
         period, value = paths.inputs["period"], other._values_on(paths)
+        return Paths({**paths.inputs, "regime": self.regimes_of(period, value), "value": value}, paths.record)
+
+    def regimes_of(self, period: Integers, value: Floats) -> Integers:
+        """The regime that each value is in, in its period."""
         if (np.diff(self.values.mean(axis=2)) < 0).any():
             raise StudyError("the input's regimes are not in rising order, so a value does not show its regime.")
         regime = np.zeros(period.shape, np.int64)
         halfway = (self.values[:, :-1].max(axis=2) + self.values[:, 1:].min(axis=2)) / 2
         for edge in (halfway if self.edges is None else self.edges).T:
             regime += value > edge[period]
-        return Paths({**paths.inputs, "regime": regime, "value": value}, paths.record)
+        return regime

@@ -80,6 +80,19 @@ class Estimate:
         difference = self - other
         return abs(difference.value) > difference.margin(confidence)
 
+    def only_way_from(self, other: "Estimate") -> int:
+        """In how many paths or years this is higher, if it is lower in none. Negative for the reverse, and else 0.
+
+        Rare events leave a mean's interval wide, even where one case is never the worse.
+        """
+        if self.samples.shape[1] < 2 or not self.pairs_with(other) or not np.isfinite(self.samples).all():
+            return 0
+        differences, rounding = (self - other).samples, 1e-9 * np.abs(self.samples).max()
+        if differences.shape[1] < 2:
+            return 0
+        higher, lower = (int((sign * differences > rounding).any(axis=0).sum()) for sign in (1, -1))
+        return 0 if higher and lower else higher - lower
+
     def _terms(self) -> list[_Term]:
         """The variance of the mean, by the analysis of variance."""
         replications, paths = self.samples.shape

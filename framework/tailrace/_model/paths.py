@@ -26,6 +26,13 @@ class Timescale:
     span: str
     span_steps: int
 
+    @property
+    def length(self) -> str:
+        """The span's, in words: "24 months", "48 hours" or "12 stages"."""
+        name = {8760.0: "year", 730.0: "month", 168.0: "week", 24.0: "day"}.get(self.step_hours or 0.0)
+        count = self.span_steps * (1 if name else self.step_hours or 1)
+        return f"{count:,g} {name or ('hour' if self.step_hours else 'stage')}{'s' * (count != 1)}"
+
 
 @dataclass(frozen=True)
 class Quantity:

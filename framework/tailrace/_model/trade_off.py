@@ -7,6 +7,13 @@ from dataclasses import dataclass, field
 from tailrace._model.estimate import Estimate
 from tailrace_store.records import Metric, SearchResult, Trial
 
+HINDSIGHT = "hindsight"
+"""The metric that a run has if nobody could follow its policy."""
+
+
+def is_hindsight(trial: Trial) -> bool:
+    return HINDSIGHT in trial.runs[0].estimates
+
 
 def source_of(name: str) -> str:
     """A metric's name is its source, a dot, and its measure, as in `backtest.held_out.cost`."""
@@ -71,11 +78,14 @@ class TradeOff:
         return cls(cost, risk, {} if maximise is None else {by: maximise})
 
     def frontier(self, trials: Iterable[Trial]) -> list[Trial]:
-        """The trials that no other beats on one metric and matches on the other, from the cheapest to the safest."""
+        """The trials that no other beats on one metric and matches on the other, from the cheapest to the safest.
+
+        Perfect foresight is left out, unless there is nothing else.
+        """
+        done = [trial for trial in trials if trial.status == "done"]
         points = [
             (self._badness(trial, self.cost), self._badness(trial, self.risk or self.cost), trial)
-            for trial in trials
-            if trial.status == "done"
+            for trial in [trial for trial in done if not is_hindsight(trial)] or done
         ]
         efficient, safest = [], math.inf
         for _, risk, trial in sorted(
@@ -86,6 +96,9 @@ class TradeOff:
                 safest = risk
         return efficient
 
+    def is_reward(self, trial: Trial, name: str) -> bool:
+        """Whether more of a metric is better."""
+        return self._rewards.get(name, trial.runs[0].estimates[name].reward)
+
     def _badness(self, trial: Trial, name: str) -> float:
-        is_reward = self._rewards.get(name, trial.runs[0].estimates[name].reward)
-        return Estimate.of(trial.runs, name).value * (-1 if is_reward else 1)
+        return Estimate.of(trial.runs, name).value * (-1 if self.is_reward(trial, name) else 1)

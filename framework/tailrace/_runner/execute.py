@@ -8,13 +8,18 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
+
+from tailrace._data.files import DataFile
+from tailrace._data.held_names import HELD_PREFIX, is_held
 from tailrace._errors import InfeasibleError, StudyError
 from tailrace._host.alarms import Alarm, alarm_results, sound_alarms
+from tailrace._host.component import find_all
 from tailrace._host.context import Arrays
 from tailrace._host.contracts import Evaluator
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar
-from tailrace._model.words import source_in_words
+from tailrace._model.words import HORIZON, source_in_words
 from tailrace._runner.gap import gap_metrics
 from tailrace._runner.identity import hashed_files, unhashed
 from tailrace._runner.opened import Opened
@@ -85,7 +90,13 @@ def execute(job: Job, workbench: Workbench, on_checkpoint: Callable[[Arrays], No
     if any(isinstance(note, Opened) for note in notes):
         run = replace(run, id=uuid.uuid4().hex[:_ID_LENGTH])
     run = replace(run, estimates=results.metrics, tables=results.tables, wordings=results.wordings)
-    return encode_run(run, results.arrays)
+    return encode_run(run, {**results.arrays, **_held_data(job.case)}, list(job.case.stored_arrays))
+
+
+def _held_data(case: Case) -> Arrays:
+    """Data from Python is on no disk, so the run keeps it."""
+    held = (file for _, file in find_all(list(case.components()), DataFile) if is_held(file.name))
+    return {HELD_PREFIX + file.name: np.frombuffer(file.content, np.uint8) for file in held}
 
 
 def describe_failure(cause: BaseException) -> str:
@@ -110,8 +121,9 @@ def _solve_and_evaluate(
         "objective": solution.objective,
         "solve_seconds": Metric(seconds, "s", "The solver's time, without compiling or building the model"),
     }
+    timescale = prepared.problem.process.timescale
     results = (
-        Results(metrics)
+        Results(metrics, wordings={HORIZON: timescale.length} if timescale.span == "horizon" else {})
         | solution.results
         | solution.policy.results()
         | prepared.problem.process.results().under("input", "in fitting the input")
@@ -133,6 +145,9 @@ def _solve_and_evaluate(
             seconds += time.perf_counter() - started
             measured |= _named(evaluator.measure(trajectories, context), evaluator, evaluation.stress)
             alarms += sound_alarms(trajectories, _source(evaluator, evaluation.stress), context)
+            if evaluation is prepared.evaluations[0] and not solution.values_end:
+                doubts = prepared.problem.doubts_of_end(trajectories)
+                context.notes += [Note("solver", text, warning=True) for text in doubts]
             if evaluation.stress:
                 context.notes[:] = [_under(note, evaluation.stress) for note in context.notes]
             if bound and not (gaps or evaluation.stress or trajectories.total is None):

@@ -7,6 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from tailrace._data.files import DataFile
+from tailrace._data.held_names import is_held
 from tailrace._host.component import Component, find_all
 from tailrace._host.registry import Registry
 from tailrace._host.source import source_hash
@@ -18,7 +19,10 @@ _NUMERICAL = ("highspy", "numba", "numpy", "pandas", "pint", "scipy", "tzdata")
 
 
 def provenance(case: Case, registry: Registry) -> dict[str, Any]:
-    """With the settings, all that decides the result. `machine` and the names in `data` are only for the record."""
+    """With the settings, all that decides the result.
+
+    `machine`, `folders` and the names in `data` are only for the record.
+    """
     plugins: dict[str, dict[str, Any]] = {}
     libraries = set()
     for component in case.components():
@@ -27,9 +31,12 @@ def provenance(case: Case, registry: Registry) -> dict[str, Any]:
         if files := offer.named_files(component):
             entry["files"] = entry.get("files", {}) | files
         libraries |= {*component.libraries(), *(offer.reach.libraries if offer.reach else ())}
+    data = data_hashes(case.components())
+    has_files = not all(map(is_held, data)) or any(own["package"].endswith(".py") for own in plugins.values())
     return {
         "seed": case.seed,
-        "data": data_hashes(case.components()),
+        "data": data,
+        "folders": list(case.folders) if has_files else [],
         "plugins": plugins,
         "libraries": {name: _version(name) for name in ("tailrace", *_NUMERICAL, *sorted(libraries))},
         "machine": {"python": platform.python_version(), "system": f"{platform.system()} {platform.machine()}"},
@@ -37,7 +44,8 @@ def provenance(case: Case, registry: Registry) -> dict[str, Any]:
 
 
 def fingerprint(case: Case, registry: Registry) -> str:
-    return digest([case.settings(deciding), provenance(case, registry) | {"machine": None, "data": None}])
+    for_the_record = dict.fromkeys(("machine", "data", "folders"))
+    return digest([case.settings(deciding), provenance(case, registry) | for_the_record])
 
 
 def unhashed(record: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -29,10 +29,11 @@ from tailrace_store.records import Note
 from tailrace_store.writer import Writer
 
 _PathLike = str | os.PathLike[str]
+_Study = _PathLike | Mapping[str, Any]
 
 
 def run(
-    study: _PathLike,
+    study: _Study,
     *,
     store: _PathLike = "tailrace.db",
     data: _PathLike | None = None,
@@ -45,13 +46,15 @@ def run(
 ) -> StudyResult:
     """Run a study file, or a shipped study by name, as `tailrace run` does.
 
+    A study may also be a dict with the keys of a file. There, a pandas Series or DataFrame may stand for any data file.
+
     `overrides` maps dotted keys to values, like `--set`. With no `cases`, all are run. `plugins` are modules, classes
     or Python files, to load besides the installed ones. The work is shared among `jobs` local processes, or else goes
     to the Dask `scheduler` at an address. A wrong study raises `StudyError`. A run that fails raises nothing: see its
     `status`.
     """
     display, path = Progress(shown=progress), Path(store)
-    plan = _load(study, data, overrides, cases, plugins, display)
+    plan = _load(study, store, data, overrides, cases, plugins, display)
     workbench = Workbench(display.doing)
     inquiries = [Inquiry(plan, recipe) for recipe in plan.recipes]
     unstored = _unstored(plan, inquiries, path)
@@ -75,7 +78,7 @@ def run(
 
 
 def dry_run(
-    study: _PathLike,
+    study: _Study,
     *,
     store: _PathLike = "tailrace.db",
     data: _PathLike | None = None,
@@ -84,11 +87,11 @@ def dry_run(
     plugins: Iterable[object] = (),
 ) -> Workload:
     """Count the runs that `run` would need, and those that are stored. Nothing is fitted, solved or stored."""
-    return count_runs(_load(study, data, overrides, cases, plugins, Progress(shown=True)), Path(store))
+    return count_runs(_load(study, store, data, overrides, cases, plugins, Progress(shown=True)), Path(store))
 
 
 def validate(
-    study: _PathLike,
+    study: _Study,
     *,
     store: _PathLike = "tailrace.db",
     data: _PathLike | None = None,
@@ -99,7 +102,7 @@ def validate(
 ) -> list[str]:
     """Check a study, with the data and model of every combination of a search, and return its cases' names."""
     display = Progress(shown=progress)
-    plan = _load(study, data, overrides, cases, plugins, display)
+    plan = _load(study, store, data, overrides, cases, plugins, display)
     each = (recipe.cases(proposal)[:1] for recipe in plan.recipes for proposal in recipe.candidates())
     with display.showing():
         crashes = check(each, Path(store), Workbench(display.doing), display)
@@ -113,7 +116,7 @@ def problem_of(
 ) -> tuple[Problem, Risk]:
     """That of a study's one case, under its constraints. Its solver and evaluators are not asked."""
     display = Progress(shown=True)
-    plan = _load(study, data, overrides, cases, (), display)
+    plan = _load(study, store, data, overrides, cases, (), display)
     if len(plan.recipes) > 1:
         raise StudyError(f"name one case, with --case. {suggest('', [recipe.name for recipe in plan.recipes])}")
     notes: list[Note] = []
@@ -124,7 +127,8 @@ def problem_of(
 
 
 def _load(
-    study: _PathLike,
+    study: _Study,
+    store: _PathLike,
     data: _PathLike | None,
     overrides: Mapping[str, Any] | None,
     cases: Sequence[str],
@@ -135,7 +139,7 @@ def _load(
         raise TypeError('overrides maps dotted keys to values, as in {"system.units": 14}')
     registry = Registry(plugins)
     cases = [cases] if isinstance(cases, str) else cases
-    plan = load(study, data=data, overrides=overrides or {}, cases=cases, registry=registry)
+    plan = load(study, data=data, overrides=overrides or {}, cases=cases, registry=registry, store=Path(store))
     for warning in registry.broken:
         display.warn(warning)
     return plan

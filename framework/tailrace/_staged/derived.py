@@ -77,6 +77,10 @@ class DerivedProcess(StagedProcess):
         paths = self.source.history()
         return paths and self._along(paths)
 
+    def whole_history(self) -> Paths | None:
+        paths = self.source.whole_history()
+        return paths and self._along(paths)
+
     def scenarios(self, most: int) -> Paths | None:
         return self.source.scenarios(most) and super().scenarios(most)
 

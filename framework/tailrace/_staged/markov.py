@@ -28,6 +28,10 @@ class MarkovChainProcess(StagedProcess):
         paths = self.source.history()
         return paths and self._along(paths)
 
+    def whole_history(self) -> Paths | None:
+        paths = self.source.whole_history()
+        return paths and self._along(paths)
+
     def scenarios(self, most: int) -> None:
         """The chain has a tree, but figures on it would not be those of the true process."""
 

@@ -7,12 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
+from tailrace._model.decision import Decision, Situation
 from tailrace._model.paths import NEGLIGIBLE_SHORTFALL, Paths, Trajectories, lost_load
 from tailrace._model.problem import Policy
+from tailrace._model.results import Results
+from tailrace._model.trade_off import HINDSIGHT
+from tailrace._staged import decision
 from tailrace._staged.caps import limit_of
 from tailrace._staged.nodes import ENDED
 from tailrace._staged.problem import StagedLp
-from tailrace._staged.program import StageProgram
+from tailrace._staged.program import symbols_of
+from tailrace_store.records import Metric
 
 Decider = Callable[[int, Floats, Floats], tuple[Floats, Floats]]
 """Takes a node's position, and for some cases the incoming states and the noise. Returns, for each case, the values of
@@ -65,7 +70,7 @@ class _Followed(Policy):
                 here, program = (node[:, step] == index).nonzero()[0], problem.programs[index]
                 incoming, seen = states[here], noise[here, step, : len(problem.process.nodes[index].noise.names)]
                 columns, prices = decide(step, here, index, incoming, np.ascontiguousarray(seen))
-                symbols = _symbols(program, columns, incoming, prices)
+                symbols = symbols_of(program, columns, incoming, prices)
                 reports[step][:, here] = program.reports.evaluate(reports.shape[1], symbols, seen).T
                 states[here] = symbols[:, : states.shape[1]]
         return reports.transpose(1, 2, 0)
@@ -81,17 +86,6 @@ def _time_lost(
     lost = np.einsum("psb,bps->ps", hours, 1.0 * (reports[-count:] > NEGLIGIBLE_SHORTFALL))
     whole, any_lost = hours.sum(axis=-1), 1.0 * np.broadcast_to(lost_load(amounts, problem.quantities), node.shape)
     return np.where(whole > 0, lost, step_hours * any_lost), np.divide(lost, whole, out=any_lost, where=whole > 0)
-
-
-def _symbols(program: StageProgram, columns: Floats, incoming: Floats, prices: Floats) -> Floats:
-    """Those of a program's reports, [path, symbol], symbol by symbol in memory."""
-    width = columns.shape[1]
-    symbols = np.empty((width + incoming.shape[1] + prices.shape[1], len(columns)))
-    np.concatenate([columns.T, incoming.T, prices.T], out=symbols)
-    # A solver may leave a bound by a rounding error, which could make the next stage infeasible.
-    np.maximum(symbols[:width], program.lower[:, None], out=symbols[:width])
-    np.minimum(symbols[:width], program.upper[:, None], out=symbols[:width])
-    return symbols.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +125,9 @@ class StagedPolicy(HistoryPolicy):
         decide = self.decider()
         return lambda here, node, states, noise: decide(node, states, noise)
 
+    def decide(self, situation: Situation) -> Decision:
+        return decision.decide(self.problem, self.decider(), situation)
+
 
 @dataclass(frozen=True, eq=False)
 class HindsightPolicy(_Followed):
@@ -139,6 +136,9 @@ class HindsightPolicy(_Followed):
     @abstractmethod
     def plan(self, nodes: Integers, noise: Floats) -> tuple[Floats, Floats]:
         """The columns and the rows' prices, each [path, step, position], with room for the largest stage."""
+
+    def results(self) -> Results:
+        return Results({HINDSIGHT: Metric(1.0, "", "The policy knows each path's future, so it is only a bound")})
 
     def _walker(self, nodes: Integers, noise: Floats) -> _Walker:
         columns, prices = self.plan(nodes, noise)

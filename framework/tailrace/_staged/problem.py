@@ -13,12 +13,13 @@ from tailrace._errors import StudyError
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.caps import Cap, Constrainable
 from tailrace._model.infinity import INFINITE_FROM
-from tailrace._model.paths import Quantity
+from tailrace._model.paths import Quantity, Trajectories
 from tailrace._model.results import Results
 from tailrace._shipped import authors_line
 from tailrace._staged.caps import check_cappable, is_never_negative, parts_of
 from tailrace._staged.compile import program_of
 from tailrace._staged.doubts import doubts_of_states
+from tailrace._staged.draining import drained
 from tailrace._staged.expressions import Expression
 from tailrace._staged.nodes import Node, Noise
 from tailrace._staged.process import StagedProcess
@@ -162,6 +163,19 @@ class StagedLp(Constrainable):
             doubts.append("no stage has a cost or a reward: any feasible plan is then the best")
         return doubts
 
+    def doubts_of_end(self, trajectories: Trajectories) -> Sequence[str]:
+        process, steps = self.process, trajectories.timescale.span_steps
+        if process.order is None or not 1 < steps == process.last_stage + 1:
+            return []
+        by_stage = {node.stage: program for node, program in zip(process.nodes, self.programs, strict=True)}
+        last, columns = by_stage[process.last_stage], {name: at for at, name in enumerate(self.states)}
+        stores = {
+            quantity: (columns[state], float(self.initial_state[columns[state]]))
+            for state, quantity in self._states_reported(last).items()
+            if self.quantities[quantity].kind == "level"
+        }
+        return drained(trajectories, stores, last, by_stage.get(process.last_stage - 1, last))
+
     @property
     def accounts(self) -> Sequence[str]:
         """What the rows of each program's `reports` are. The cost there includes any `charges`.
@@ -255,6 +269,17 @@ class StagedLp(Constrainable):
         for name in (name for name in self.quantities if name not in reported):
             raise StudyError(f"no stage reports the declared quantity {name!r}. Use stage.report, or leave it out")
         return initial, programs
+
+    def _states_reported(self, program: StageProgram) -> dict[str, str]:
+        """For each outgoing state that is a quantity as it stands, that quantity, which knows its unit."""
+        reports, states, accounts = program.reports, self.states, self.accounts
+        is_alone = (np.bincount(reports.row)[reports.row] == 1) & (reports.value == 1) & (reports.noise < 0)
+        pairs = zip(reports.symbol[is_alone].tolist(), reports.row[is_alone].tolist(), strict=True)
+        return {
+            states[symbol]: accounts[row]
+            for symbol, row in pairs
+            if 0 <= symbol < len(states) and accounts[row] in self.quantities
+        }
 
     def _has(self, account: str) -> bool:
         row = self.accounts.index(account)

@@ -36,7 +36,8 @@ class StagedProcess(PolicyGraph, Process):
     default, all.
 
     Paths have the inputs `node`, `noise`, and `weight`, the chance of not having ended. `observed` is history,
-    as one such path in which each of the record's episodes starts afresh. `validation` has any paths that came
+    as one such path in which each of the record's episodes starts afresh. If those cover only some seasons,
+    `observed_throughout` gives episodes from all. `validation` has any paths that came
     with the problem, for the evaluator `given-paths`.
     """
 
@@ -53,6 +54,7 @@ class StagedProcess(PolicyGraph, Process):
     fit: Results = field(default_factory=Results)
     units: Mapping[str, str] = field(default_factory=dict)
     validation: Scenarios = field(default_factory=dict)
+    observed_throughout: Callable[[], Paths | None] | None = None
 
     @classmethod
     def chain(
@@ -260,6 +262,9 @@ class StagedProcess(PolicyGraph, Process):
 
     def history(self) -> Paths | None:
         return self.observed
+
+    def whole_history(self) -> Paths | None:
+        return self.observed_throughout() if self.observed_throughout else None
 
     def results(self) -> Results:
         return self.fit

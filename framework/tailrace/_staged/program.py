@@ -106,3 +106,14 @@ class StageProgram:
     def costs(self, noise: Floats) -> Floats:
         """[case, column]."""
         return self.cost + self.random_cost.evaluate(self.shape[1], noise[:, :0], noise)
+
+
+def symbols_of(program: StageProgram, columns: Floats, incoming: Floats, prices: Floats) -> Floats:
+    """Those of a program's reports, [path, symbol], symbol by symbol in memory."""
+    width = columns.shape[1]
+    symbols = np.empty((width + incoming.shape[1] + prices.shape[1], len(columns)))
+    np.concatenate([columns.T, incoming.T, prices.T], out=symbols)
+    # A solver may leave a bound by a rounding error, which could make the next stage infeasible.
+    np.maximum(symbols[:width], program.lower[:, None], out=symbols[:width])
+    np.minimum(symbols[:width], program.upper[:, None], out=symbols[:width])
+    return symbols.T

@@ -2,9 +2,12 @@
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from tailrace import Context, CyclicMdp, MeanCvar, Solution, Solver, StudyError, setting
+from numpy.typing import NDArray
+
+from tailrace import Context, CyclicMdp, MdpPolicy, MeanCvar, Policy, Solution, Solver, StudyError, setting
 
 if TYPE_CHECKING:
     from tailrace_plugins.solvers.mdp.threshold_search import ThresholdSearch
@@ -46,6 +49,11 @@ class MdpSolver(Solver):
         return solving.solve(
             self.seek_threshold, tie_break=self.tie_break, deterministic=self.deterministic, is_local=is_local
         )
+
+    def restore(
+        self, problem: CyclicMdp, risk: MeanCvar, arrays: Mapping[str, NDArray[Any]], context: Context
+    ) -> Policy:
+        return MdpPolicy.stored(problem, arrays)
 
 
 class LpSolver(MdpSolver):

@@ -11,6 +11,7 @@ from tailrace_plugins.solvers.sddp.least import require_feasible
 from tailrace_plugins.solvers.sddp.master import Mix, best_mix, meets
 from tailrace_plugins.solvers.sddp.priced import Blend, Priced, Pricer
 from tailrace_plugins.solvers.sddp.settings import SddpSettings
+from tailrace_plugins.solvers.sddp.stored import blend_as_stored
 
 # The first prices charge this share of the cost. They rise by a factor, and after some rises the caps are in doubt.
 _FIRST_SHARE, _RISE, _RISES_UNTIL_DOUBT = 0.03, 4.0, 4
@@ -166,7 +167,7 @@ class CappedRun:
             | listing(problem, verdict(is_optimal=is_optimal, is_sampled=not usage.is_exact))
             | self._prices_tried(mix)
         )
-        stored = parts[int(weights.argmax())].solution.policy.results()
+        stored = blend_as_stored(parts, weights)
         return Solution(Blend(problem, [own.policy for own in parts], weights, stored), objective, results)
 
     def _gap(self, parts: list[Priced], weights: Floats, usage: Usage, bound: float) -> dict[str, Metric]:

@@ -60,7 +60,7 @@ class Pricer:
         self.is_exact = "probability" in self._paths.inputs
 
     def train(self, prices: Floats, *, has_costs: bool = True) -> Priced:
-        outer, number, problem = self._context, len(self.tried) + 1, self._priced(prices, has_costs=has_costs)
+        outer, number, problem = self._context, len(self.tried) + 1, self.priced(prices, has_costs=has_costs)
         context = Context(
             seed=self._seed,
             replication=number,
@@ -89,7 +89,7 @@ class Pricer:
         factors = np.hstack([np.ones((len(nodes), 1)), problem.discounts[nodes[:, :-1]].cumprod(axis=1)])
         return float(usage.chances @ (costs * factors).sum(axis=1)), usage
 
-    def _priced(self, prices: Floats, *, has_costs: bool) -> StagedLp:
+    def priced(self, prices: Floats, *, has_costs: bool) -> StagedLp:
         """Caps are not discounted, so their prices are raised by as much as a stage's cost is lowered."""
         problem, rows = self._problem, self.rows
 

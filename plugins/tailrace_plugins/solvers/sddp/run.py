@@ -127,10 +127,13 @@ class SddpRun:
         results = self._results()
         warnings = [note.text for note in context.notes if note.warning]
         is_local = self._settings.future_bound is None and rests_on_initial_state(self._problem)
+        return Solution(replace(self.policy, warnings=warnings, is_local=is_local), objective, results)
+
+    @property
+    def policy(self) -> CutPolicy:
+        """That of the cuts so far."""
         relaxed = partial(self._policy.on, method=self._settings.lp, most_rows=self._settings.most_kernel_rows)
-        return Solution(
-            replace(self._policy, warnings=warnings, is_local=is_local, relaxed=relaxed), objective, results
-        )
+        return replace(self._policy, relaxed=relaxed)
 
     def _start_from_means(self, averaged: StagedLp, ends: Mapping[int, EndValue], seed: int) -> None:
         """If that problem has no answer, training will say why in terms of the real outcomes."""

@@ -1,9 +1,12 @@
 """Stochastic dual dynamic programming, with nested risk (Shapiro, Cabral and da Costa, section 2)."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from tailrace import Context, RiskMeasure, Solution, Solver, StagedLp, StudyError
+from numpy.typing import NDArray
+
+from tailrace import Context, Policy, RiskMeasure, Solution, Solver, StagedLp, StudyError
 from tailrace_plugins.solvers.caps import listing, verdict
 from tailrace_plugins.solvers.refusals import refuse_memory
 from tailrace_plugins.solvers.sddp.settings import SddpSettings
@@ -75,7 +78,15 @@ class Sddp(SddpSettings, Solver):
             solution = SddpRun(self, problem, risk, self._end_values(problem, risk, context), context, earlier).run()
         gap = solution.results.metrics.get("tree_gap")
         proved = verdict(is_optimal=risk.is_neutral and is_proved(gap, self.gap))
-        return replace(solution, results=solution.results | listing(problem, proved, keeps_bans=bool(gap)))
+        results = solution.results | listing(problem, proved, keeps_bans=bool(gap))
+        return replace(solution, results=results, values_end=bool(self.end_on))
+
+    def restore(
+        self, problem: StagedLp, risk: RiskMeasure, arrays: Mapping[str, NDArray[Any]], context: Context
+    ) -> Policy:
+        from tailrace_plugins.solvers.sddp.stored import stored_policy
+
+        return stored_policy(self, problem, risk, self._end_values(problem, risk, context), arrays, context)
 
     def _end_values(self, problem: StagedLp, risk: RiskMeasure, context: Context) -> "dict[int, EndValue]":
         if not self.end_on:

@@ -1,0 +1,132 @@
+"""What a staged policy does in one stage, from a state and inputs in physical units."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from tailrace._errors import StudyError, suggest
+from tailrace._model.arrays import Floats
+from tailrace._model.decision import Amount, Amounts, Decision, Situation, in_units
+from tailrace._staged.expressions import NONE, Expression
+from tailrace._staged.problem import StagedLp
+from tailrace._staged.process import StagedProcess
+from tailrace._staged.program import symbols_of
+from tailrace._staged.stage import Stage
+from tailrace_store.records import Note
+
+
+def decide(
+    problem: StagedLp, decider: Callable[[int, Floats, Floats], tuple[Floats, Floats]], situation: Situation
+) -> Decision:
+    process, notes = problem.process, list[Note]()
+    node, values = _node_and_inputs(process, _nodes(process, situation, notes), situation.inputs, notes)
+    program, count = problem.programs[node], len(problem.states)
+    reported_as = problem._states_reported(program)
+    units = {name: problem.quantities[reported_as[name]].unit if name in reported_as else "" for name in problem.states}
+    given, state_of = situation.state, {quantity: name for name, quantity in reported_as.items()}
+    if isinstance(given, Mapping):
+        given = {name if name in units else state_of.get(name, name): amount for name, amount in given.items()}
+    state = in_units(given, units, "state")
+    incoming = np.array([[state[name] for name in problem.states]])
+    _check_within_bounds(problem, incoming[0])
+    noise = _noise(process, node, values, state)[None]
+    columns, duals = decider(node, incoming, noise)
+    symbols = symbols_of(program, columns, incoming, duals)
+    accounts = dict(
+        zip(problem.accounts, program.reports.evaluate(len(problem.accounts), symbols, noise)[0], strict=True)
+    )
+    accounts["cost"] -= sum(accounts[name] for name in problem.charges)
+    # The shift of the cost comes last, as a row whose dual is -1.
+    shifts, levels = program.shifts, symbols[0, : program.shape[1]].tolist()
+    worth = np.append(duals[0], -1.0)[shifts.row] * np.append(noise[0], 1.0)[shifts.noise] * shifts.value
+    worth = np.bincount(shifts.symbol[shifts.symbol >= 0], worth[shifts.symbol >= 0], count) + 0.0
+    if program.discrete.any():
+        notes.append(Note("decide", "the stage has integers, so it has no duals to give marginal values"))
+    cost_unit = problem.cost_unit or "cost"
+    return Decision(
+        process.nodes[node].name,
+        {name: Amount(level) for name, level in zip(program.column_names[count:], levels[count:], strict=True)},
+        {name: Amount(level, units[name]) for name, level in zip(problem.states, levels, strict=False)},
+        {
+            name: Amount(float(own), f"{cost_unit}/{units[name]}" if units[name] else f"{cost_unit} a unit")
+            for name, own in zip(problem.states, worth, strict=True)
+            if not program.discrete.any()
+        },
+        {name: Amount(float(accounts[name]), own.unit) for name, own in problem.reported.items() if name in accounts},
+        notes,
+    )
+
+
+def _nodes(process: StagedProcess, situation: Situation, notes: list[Note]) -> list[int]:
+    """The one that is named, or those of a stage."""
+    nodes, stage = process.nodes, situation.stage
+    if isinstance(stage, str):
+        names = [node.name for node in nodes]
+        if stage not in names:
+            raise StudyError(f"there is no node {stage!r}. {suggest(stage, names)}")
+        return [names.index(stage)]
+    if stage is None:
+        if situation.date is None or process.step is None:
+            raise StudyError(f"give {'a date, or ' * bool(process.step)}the stage, from 1 to {process.last_stage + 1}.")
+        period = process.period_at(situation.date, process.step)
+        stages = sorted({node.stage + 1 for node in nodes if node.period % process.step.per_year == period})
+        if not stages:
+            raise StudyError(f"the horizon has no stage in {process.step} {period + 1:,} of the year. Give the stage.")
+        if stages[1:] and process.order is not None:
+            told = f"{len(stages)} stages fall at that time of year, and this is the first. For another, give the stage"
+            notes.append(Note("decide", told))
+        stage = stages[0]
+    if not (found := [at for at, node in enumerate(nodes) if node.stage + 1 == stage]):
+        raise StudyError(f"the stages are from 1 to {max(node.stage for node in nodes) + 1}, and there is no {stage}.")
+    return found
+
+
+def _node_and_inputs(
+    process: StagedProcess, peers: list[int], inputs: Amounts, notes: list[Note]
+) -> tuple[int, dict[str, float]]:
+    """An input may be left out only where the model knows it."""
+    first = process.nodes[peers[0]]
+    names, outcomes = first.noise.names, first.noise.values
+    is_plain = len(peers) == 1 and not process.declare
+    known = {name: float(own[0]) for name, own in zip(names, outcomes.T, strict=True) if is_plain and not np.ptp(own)}
+    told_apart = len(peers) == 1 or process.locate(np.zeros((1, first.stage + 1, process.width))) is not None
+    if not told_apart:
+        choices = suggest("", [process.nodes[own].name for own in peers])
+        raise StudyError(f"the inputs do not show which node of its stage this is, so give one as the stage. {choices}")
+    given = in_units(inputs, {name: process.unit_of(name) for name in names}, "input", known)
+    notes += [Note("decide", f"{name} is the model's own, {known[name]:g}") for name in known if name not in given]
+    values = known | given
+    if len(peers) == 1:
+        return peers[0], values
+    path = np.tile([values[name] for name in names], (1, first.stage + 1, 1))
+    return int(np.asarray(process.locate(path))[0, -1]), values
+
+
+def _noise(process: StagedProcess, index: int, values: Mapping[str, float], state: Mapping[str, float]) -> Floats:
+    """That which gives the inputs these values. A process that `declare`s them is linear in it, given its lags."""
+    node = process.nodes[index]
+    wanted = np.array([values[name] for name in node.noise.names])
+    if not process.declare:
+        return wanted
+    stage = Stage(node.name, node.stage, node.period, node.noise.names)
+    inputs = process.declare(stage)
+    incoming = {next(iter(own.before.terms))[0]: state[name] for name, own in stage.states.items()} | {NONE: 1.0}
+    factors = np.zeros((len(wanted), len(wanted) + 1))
+    for row, name in zip(factors, node.noise.names, strict=True):
+        for (symbol, which), factor in Expression.total([inputs[name]]).terms.items():
+            row[which] += factor * incoming[symbol]
+    noise = np.linalg.lstsq(factors[:, :-1], wanted - factors[:, -1])[0]
+    if not np.allclose(factors @ np.append(noise, 1.0), wanted, rtol=1e-9, atol=1e-9 * np.abs(wanted).max()):
+        raise StudyError("after these earlier values, no error of the input model gives these inputs.")
+    return np.asarray(noise, np.float64)
+
+
+def _check_within_bounds(problem: StagedLp, state: Floats) -> None:
+    """A state that no stage could hand on is nearly always in the wrong unit."""
+    count = len(state)
+    lowest = np.min([problem.initial_state, *(own.lower[:count] for own in problem.programs)], axis=0)
+    highest = np.max([problem.initial_state, *(own.upper[:count] for own in problem.programs)], axis=0)
+    for at in np.flatnonzero(np.abs(state - np.clip(state, lowest, highest)) > 1e-9 * (np.abs(state) + 1e-3))[:1]:
+        raise StudyError(
+            f"{problem.states[at]!r} is from {lowest[at]:g} to {highest[at]:g} in this model, not {state[at]:g}."
+        )
