@@ -82,7 +82,7 @@ def test_a_short_horizon_is_replayed_stressed_and_reported_at_its_own_size(cli):
     assert store.run("heat/one").wordings == one.wordings
     assert store.run("heat/one").id == one.id
     assert one.id in cli("show", "heat/one").stdout
-    assert "Replayed on history, it costs 12,600 EUR/horizon " in store.report("heat", "heat.html").read_text()
+    assert "Replayed on history, it costs 12,600 EUR over " in store.report("heat", "heat.html").read_text()
 
 
 @pytest.mark.parametrize(

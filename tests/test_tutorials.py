@@ -87,3 +87,24 @@ def test_the_tutorials_for_planners(cli, use, made):
             assert done.exit_code == 0, done.output
             assert "No choice" not in done.stdout
     assert all(Path(file).stat().st_size for file in made)
+
+
+@pytest.mark.slow
+def test_the_notebook_tutorial_and_the_commands_that_decide(cli, capsys):
+    import openpyxl
+
+    (code,) = re.findall(
+        r"^```python\n(.*?)^```", (ROOT / "docs/tutorial-notebook.md").read_text(), re.DOTALL | re.MULTILINE
+    )
+    names = {}
+    exec(code, names)
+    assert len(list(filter(None, code.splitlines()))) <= 22
+    assert "Change from neutral" in capsys.readouterr().out
+    assert names["today"].marginal_values["storage"].value > 0
+    assert [row[0] for row in openpyxl.load_workbook("lake.xlsx")["Choice"].values] == ["case", "neutral", "averse"]
+    assert cli("decide", "lake/averse", "--store=results.db", "--stage=3", "--state=400", "--input=700").exit_code == 0
+
+    for line in re.findall(r"^tailrace (.*)", (ROOT / "docs/decide.md").read_text().replace("\\\n", ""), re.MULTILINE):
+        study, case = line.split()[1].split("/")
+        tailrace.run(study, cases=[case], overrides={"evaluators": []})
+        assert cli(*shlex.split(line)).exit_code == 0

@@ -39,6 +39,9 @@ from ._model.arrays import Floats as Floats
 from ._model.arrays import Integers as Integers
 from ._model.caps import Cap as Cap
 from ._model.caps import Constrainable as Constrainable
+from ._model.decision import Amount as Amount
+from ._model.decision import Decision as Decision
+from ._model.decision import Situation as Situation
 from ._model.estimate import Estimate as Estimate
 from ._model.infinity import INFINITE_FROM as INFINITE_FROM
 from ._model.paths import Limit as Limit
@@ -62,6 +65,7 @@ from ._model.verdict import Training as Training
 from ._model.verdict import Verdict as Verdict
 from ._query.store import Store as Store
 from ._query.store import format_table as format_table
+from ._query.store import write_table as write_table
 from ._report.result import StudyResult as StudyResult
 from ._runner.run import dry_run as dry_run
 from ._runner.run import run as run

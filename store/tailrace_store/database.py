@@ -95,7 +95,7 @@ class Database:
             mode = "DELETE"
             warnings.warn(
                 f"{self.path} is on a network file system, where two writers can corrupt an SQLite file. "
-                "Write to a local disk, and copy the store afterwards.",
+                "Write to a local disk, and then copy it with `tailrace backup`.",
                 StoreWarning,
                 stacklevel=2,
             )

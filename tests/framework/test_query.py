@@ -52,7 +52,7 @@ def runs(made):
         (["--setting", "objective.alpha=0.1"], ["averse"]),
         (["--setting", "system.use = toy", "--setting", "system.x>=2"], [ODD, "bad"]),
         (["--setting", "system.use>0"], []),
-        (["--setting", "system.units!=7"], ["neutral"]),
+        (["--study", "small", "--setting", "system.units!=7"], ["neutral"]),
         (["--setting", "input.quantiles=[0.25,0.5,0.75]"], ["neutral", "averse"]),
         (
             ["--setting", "evaluators.monte-carlo.paths<50", "--setting", "solver.deterministic=false"],
@@ -190,7 +190,7 @@ def test_a_query_changes_nothing(cli, runs, sql):
         (["runs", "--setting", "seed="], "NAME=VALUE"),
         (["runs", "--case", "avers"], "Did you mean 'averse'"),
         (["runs", "--since", "last week"], "write a date"),
-        (["runs", "--output", "runs.xlsx"], "give --format"),
+        (["runs", "--output", "runs.ods"], "give --format"),
         (["runs", "--output", "tailrace.db", "--format", "csv"], "will not be written over"),
         (["runs", "--output", "tailrace.db/a.csv"], "cannot be written"),
         (["compare", "smal"], "Did you mean 'small'"),

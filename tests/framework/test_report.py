@@ -15,14 +15,17 @@ HOSTILE = '<script>alert(1)</script> "$\\frac{a$" & _x {{ 7 }} 水'
 def finding(study=None, **options):
     page = tailrace.Store().report(study, "report.html", **options).read_text()
     section = page.partition('<section id="finding">')[2].partition("</section>")[0]
+    section = re.sub(r'<div class="table">.*?</table>|<figure>.*?</figure>', "", section, flags=re.DOTALL)
     return [html.unescape(text) for text in re.findall(r">([^<>\n]+)<", section)]
 
 
 def test_the_finding_is_computed_from_the_results():
     neutral, averse = (run.metrics for run in tailrace.run(write_study(), overrides={"system.curtailment_cost": 0.3}))
     more, less = (100 * (averse[name] / neutral[name] - 1) for name in ("backtest.cost", "backtest.curtailed_energy"))
-    found = re.fullmatch(r"averse costs ([\d.]+) % more and curtails ([\d.]+) % less than neutral\.", finding()[0])
+    found = re.match(r"averse costs ([\d.]+) % more and curtails ([\d.]+) % less than neutral\.", finding()[1])
     assert [float(number) for number in found.groups()] == pytest.approx([more, -less], abs=0.5)
+    tail = 100 * (1 - averse["backtest.curtailed_energy_cvar"] / neutral["backtest.curtailed_energy_cvar"])
+    assert f"In the worst 5 % of outcomes, curtailed energy is {tail:.0f} % lower" in finding()[1]
 
 
 def test_it_claims_no_difference_that_it_cannot_show_and_names_what_broke():
@@ -34,14 +37,14 @@ def test_it_claims_no_difference_that_it_cannot_show_and_names_what_broke():
         {"path_noise": 0.01, "tree_noise": 0.001, "breaks": "{ raise = 7.0, infeasible = 8.0 }"},
         cases=list(cases)[:-1],
     )
-    assert [line.partition(" In the worst")[0] for line in finding()[:4]] == [
+    assert [line.partition(" In the worst")[0] for line in finding()[1:5]] == [
         "close has slightly lower unserved than a, with no clear difference in cost.",
         "safer costs 4.9 % more and has 74 % lower unserved than a.",
         "broken failed, so it has no results.",
         "impossible is infeasible: no policy meets its constraints.",
     ]
     page = Path("report.html").read_text()
-    assert "lower unserved than a. In the worst outcomes it costs 5." in page
+    assert "lower unserved than a. In the worst 5 % of outcomes, cost is 5." in page
     assert "ZeroDivisionError: a bug" in page
     assert "have not been run: never" in page
 

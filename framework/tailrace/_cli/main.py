@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from tailrace._cli import components, data, results, studies
+from tailrace._cli import components, data, results, studies, upkeep
+from tailrace._cli.decide import decide
 from tailrace._cli.options import warn
 from tailrace._errors import StudyError
 from tailrace_store.errors import StoreError
@@ -47,5 +48,5 @@ def main() -> None:
     """
 
 
-for command in (*studies.COMMANDS, *results.COMMANDS, *data.COMMANDS, *components.COMMANDS):
+for command in (*studies.COMMANDS, *results.COMMANDS, decide, *upkeep.COMMANDS, *data.COMMANDS, *components.COMMANDS):
     main.add_command(command)

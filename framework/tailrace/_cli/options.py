@@ -3,13 +3,16 @@
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-_Command = TypeVar("_Command", bound=Callable[..., None])
+from tailrace._query.files import TABLE_SUFFIXES, write_table, write_text
 
-_TABLE_SUFFIXES = {".txt": "text", ".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+if TYPE_CHECKING:
+    from tailrace_store.records import Table
+
+_Command = TypeVar("_Command", bound=Callable[..., None])
 
 store_option = click.option(
     "--store", metavar="FILE", default="tailrace.db", show_default=True, type=Path, help="The SQLite file of results."
@@ -30,7 +33,7 @@ def table_options(command: _Command) -> _Command:
     for option in (
         click.option("--output", "-o", metavar="FILE", type=Path, help="Write to a file. Its ending picks the format."),
         click.option("--json", "kind", flag_value="json", default=None, help="The same as --format json."),
-        click.option("--format", "kind", type=click.Choice(list(_TABLE_SUFFIXES.values())), help="[default: text]"),
+        click.option("--format", "kind", type=click.Choice(list(TABLE_SUFFIXES.values())), help="[default: text]"),
         store_option,
     ):
         command = option(command)
@@ -38,11 +41,13 @@ def table_options(command: _Command) -> _Command:
 
 
 def table_format(kind: str | None, output: Path | None) -> str:
+    if kind == "xlsx" and output is None:
+        raise click.UsageError("a workbook needs --output FILE.xlsx.")
     if kind or output is None or not output.suffix:
         return kind or "text"
-    if output.suffix.lower() not in _TABLE_SUFFIXES:
-        raise click.UsageError(f"{output}: end its name with one of {' '.join(_TABLE_SUFFIXES)}, or give --format.")
-    return _TABLE_SUFFIXES[output.suffix.lower()]
+    if output.suffix.lower() not in TABLE_SUFFIXES:
+        raise click.UsageError(f"{output}: end its name with one of {' '.join(TABLE_SUFFIXES)}, or give --format.")
+    return TABLE_SUFFIXES[output.suffix.lower()]
 
 
 def deliver(text: str, output: Path | None, kind: str = "text") -> None:
@@ -51,10 +56,17 @@ def deliver(text: str, output: Path | None, kind: str = "text") -> None:
     elif output is None:
         click.echo(text.encode(), nl=False)
     else:
-        from tailrace._query.files import write_file
+        write_text(output, text, kind)
 
-        # Without the mark, Excel reads UTF-8 as its own code page.
-        write_file(output, text.encode("utf-8-sig" if kind == "csv" and not text.isascii() else "utf-8"))
+
+def deliver_table(table: "Table", kind: str, output: Path | None, **layout: Any) -> None:
+    """`layout` is as for `render`."""
+    from tailrace._report.formats import render
+
+    if output is None:
+        deliver(render(table, kind, **layout), None, kind)
+    else:
+        write_table(output, table, kind, **layout)
 
 
 def warn(text: str) -> None:

@@ -8,6 +8,7 @@ import click
 from tailrace._cli.options import (
     cases_option,
     deliver,
+    deliver_table,
     json_option,
     plugins_option,
     store_option,
@@ -24,6 +25,8 @@ _PICTURE_KINDS = ("png", "svg", "pdf")
 @click.option("--study", metavar="NAME", help="Only this study's runs.")
 @click.option("--case", metavar="NAME", help="Only this case's runs.")
 @click.option("--status", type=click.Choice(["done", "infeasible", "failed"]))
+@click.option("--tag", metavar="TAG", help="Only runs with this tag.")
+@click.option("--training", is_flag=True, help="Also the runs that only trained a search.")
 @click.option("--since", metavar="DATE", help="Finished on or after this date or time.")
 @click.option("--until", metavar="DATE", help="Finished on or before it.")
 @click.option(
@@ -45,16 +48,18 @@ def runs(store: Path, limit: int | None, kind: str | None, output: Path | None, 
     A run must pass every filter. Each --setting and --metric also adds a column.
     """
     from tailrace._query.archive import Archive
-    from tailrace._report.formats import render
     from tailrace._report.runs import run_list
 
     kind = table_format(kind, output)
     is_capped = limit is None and kind == "text" and output is None
-    table = Archive(store).runs(**filters, limit=_ROWS_ON_SCREEN if is_capped else limit)
-    grid = None if kind in ("csv", "json") else run_list(table)
-    deliver(render(table, kind, grid=grid, json_columns=["parameters"]), output, kind)
+    archive = Archive(store)
+    table = archive.runs(**filters, limit=_ROWS_ON_SCREEN if is_capped else limit)
+    grid = None if kind in ("csv", "json", "xlsx") else run_list(table)
+    deliver_table(table, kind, output, grid=grid, json_columns=["parameters"])
     if is_capped and len(table.columns["id"]) == _ROWS_ON_SCREEN:
         click.echo(f"note: these are the newest {_ROWS_ON_SCREEN:,}. For all, use --limit 0.", err=True)
+    if not filters["training"] and archive.has_training(filters["study"]):
+        click.echo("note: runs that only trained a search are left out. For those too, use --training.", err=True)
 
 
 @click.command()
@@ -75,10 +80,11 @@ def show(run_id: str, store: Path, as_json: bool) -> None:
 
     archive = Archive(store)
     reader, found = archive.reader, archive.run(run_id)
+    tags = reader.tags().get(found.id, [])
     click.echo(
-        to_json(asdict(found) | {"metrics": found.metrics}, indent=2)
+        to_json(asdict(found) | {"metrics": found.metrics, "tags": tags}, indent=2)
         if as_json
-        else as_text(run_details(found, reader.array_names(found.id)))
+        else as_text(run_details(found, reader.array_names(found.id), tags))
     )
 
 
@@ -107,11 +113,14 @@ def compare(
     """
     from tailrace._query.archive import Archive
     from tailrace._report.differences import against_baseline, for_reading
-    from tailrace._report.formats import render
+    from tailrace._report.periods import Periods
 
     kind = table_format(kind, output)
-    table = against_baseline(*Archive(store).targets(targets, baseline, warn), metrics, confidence)
-    deliver(render(table, kind, grid=for_reading(table, confidence)), output, kind)
+    cases, baseline = Archive(store).targets(targets, baseline, warn)
+    periods = Periods(run for trial in cases.values() for run in trial.runs)
+    worded = against_baseline({case: periods.trial(own) for case, own in cases.items()}, baseline, metrics, confidence)
+    table = worded if kind == "xlsx" else against_baseline(cases, baseline, metrics, confidence)
+    deliver_table(table, kind, output, grid=for_reading(worded, confidence))
 
 
 @click.command()
@@ -125,11 +134,10 @@ def diff(first: str, second: str, store: Path, kind: str | None, output: Path | 
     """
     from tailrace._query.archive import Archive
     from tailrace._report.differences import between, diff_for_reading
-    from tailrace._report.formats import render
 
     kind, archive = table_format(kind, output), Archive(store)
     table = between(archive.run(first), archive.run(second))
-    deliver(render(table, kind, grid=diff_for_reading(table)), output, kind)
+    deliver_table(table, kind, output, grid=diff_for_reading(table))
 
 
 @click.command()
@@ -138,13 +146,12 @@ def diff(first: str, second: str, store: Path, kind: str | None, output: Path | 
 def query(sql: str, store: Path, kind: str | None, output: Path | None) -> None:
     """Run one statement of SQL, which may only read.
 
-    The views are runs, metrics, settings, provenance, notes, cells, searches and trials.
+    The views are runs, metrics, settings, provenance, notes, cells, searches, trials and tags.
     """
-    from tailrace._report.formats import render
     from tailrace_store.reader import Reader
 
     kind = table_format(kind, output)
-    deliver(render(Reader(store).query(sql), kind), output, kind)
+    deliver_table(Reader(store).query(sql), kind, output)
 
 
 @click.command()
@@ -165,11 +172,13 @@ def export(run_id: str, part: str, store: Path, kind: str | None, output: Path |
     from tailrace._query.archive import Archive
     from tailrace._query.files import write_file
     from tailrace._report.export import study_file, table_of
-    from tailrace._report.formats import render
     from tailrace_store.codec import encode_arrays
 
-    if (part in ("study", "arrays") and kind) or (part == "arrays" and (output is None or output.suffix != ".npz")):
-        raise click.UsageError("a study is TOML, and arrays need --output FILE.npz. Neither takes a --format.")
+    is_workbook = output is not None and output.suffix.lower() == ".xlsx"
+    if (part in ("study", "arrays") and (kind or is_workbook)) or (
+        part == "arrays" and (output is None or output.suffix != ".npz")
+    ):
+        raise click.UsageError("a study is TOML, and arrays need --output FILE.npz. Neither is a table.")
     archive = Archive(store)
     reader, found = archive.reader, archive.run(run_id)
     if part == "arrays" and output:
@@ -180,9 +189,11 @@ def export(run_id: str, part: str, store: Path, kind: str | None, output: Path |
                 f"{output} exists and was not exported, so it may be a study of your own. Name another file."
             )
         deliver(study_file(found), output, "toml")
+        for name, content in archive.held_files(found).items() if output else ():
+            write_file(Path(output or "").with_name(name), content)
     else:
         kind = table_format(kind, output)
-        deliver(render(table_of(found, part, lambda: reader.arrays(found.id)), kind), output, kind)
+        deliver_table(table_of(found, part, lambda: reader.arrays(found.id)), kind, output)
 
 
 @click.command()
@@ -251,13 +262,13 @@ def figure(
 def report(study: str | None, output: Path, cases: tuple[str, ...], plugins: tuple[Path, ...], store: Path) -> None:
     """Write a study's report, and print its path.
 
-    It is one HTML file that works offline. By default, it is of the study that was run last.
+    It is one HTML file that works offline, or a workbook of its tables if FILE ends in .xlsx.
+    By default, it is of the study that was run last.
     """
     from tailrace._query.archive import Archive
-    from tailrace._query.files import write_file
     from tailrace._query.pictures import Studio
 
-    write_file(output, Studio(Archive(store), study, cases, plugins).report(warn).encode())
+    Studio(Archive(store), study, cases, plugins).write_report(output, warn)
     click.echo(output.absolute())
 
 

@@ -6,9 +6,11 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any, get_args
 
+from tailrace._data.held_names import HELD_PREFIX
 from tailrace._errors import StudyError, suggest
 from tailrace._report.numbers import parameters_text
 from tailrace._report.result import StudyResult
+from tailrace_store.deletion import Doomed
 from tailrace_store.errors import StoreError
 from tailrace_store.filters import Condition, RunFilter
 from tailrace_store.reader import Reader
@@ -27,6 +29,8 @@ class Archive:
         study: str | None,
         case: str | None,
         status: str | None,
+        tag: str | None,
+        training: bool,
         since: Moment | None,
         until: Moment | None,
         settings: Sequence[str],
@@ -43,6 +47,8 @@ class Archive:
             study=study,
             case=case,
             status=status,
+            tag=tag,
+            training=training,
             since=None if since is None else _span("since", since)[0],
             before=None if until is None else _span("until", until)[1],
             conditions=conditions,
@@ -50,7 +56,25 @@ class Archive:
         table = self.reader.runs(wanted, limit)
         if not table.columns["id"]:
             self._refuse_unknown(wanted)
-        return table
+        tags = self.reader.tags()
+        own = [", ".join(tags.get(str(run), ())) for run in table.columns["id"]]
+        return Table({**table.columns, "tags": own}) if any(own) else table
+
+    def has_training(self, study: str | None) -> bool:
+        query = "SELECT 1 FROM trials WHERE training AND study = coalesce(?, study) LIMIT 1"
+        return bool(self.reader.query(query, [study]).columns["1"])
+
+    def doomed(self, names: Sequence[str]) -> Doomed:
+        """A study or STUDY/CASE stands for every run that it ever had."""
+        runs, cases = [], list[tuple[str, str | None]]()
+        for name in names:
+            if not (named := self._study_and_cases(name)):
+                runs.append(self._run_by_id(name).id)
+                continue
+            study, own = named
+            self._refuse_unknown_cases(study, own)
+            cases.append((study, own[0] if own else None))
+        return Doomed(runs, cases)
 
     def run(self, name: str) -> Run:
         """By the start of its id, or as STUDY/CASE, which is that case's latest result in its first replication."""
@@ -60,6 +84,11 @@ class Archive:
         if len(trials) != 1:
             raise StoreError(f"{self.reader.path}: {name} is not one case with a result. Give a run's id.")
         return trials[0].runs[0]
+
+    def held_files(self, run: Run) -> dict[str, bytes]:
+        """Its data from Python, by name."""
+        names = {HELD_PREFIX + name: name for name in run.provenance.get("data", {})}
+        return {names[key]: own.tobytes() for key, own in self.reader.arrays(run.id, list(names)).items()}
 
     def study(self, name: str | None) -> Study:
         """By default, the one that was run last."""
@@ -78,9 +107,7 @@ class Archive:
     def result(self, study: Study, cases: Sequence[str] = ()) -> StudyResult:
         """The latest results of the cases that the study's file last had, or of those that are named."""
         stored = self.reader.cases(study.name)
-        for case in cases:
-            if case not in stored:
-                raise StoreError(f"{self.reader.path}: {study.name} has no case {case!r}. {suggest(case, stored)}")
+        self._refuse_unknown_cases(study.name, cases)
         latest = {
             case: self.reader.latest(study.name, case)
             for case in cases or self.declared(study)["cases"]
@@ -144,28 +171,39 @@ class Archive:
     def _target(
         self, name: str, warn: Callable[[str], None], nearby: Iterable[tuple[str, str, str]] = ()
     ) -> dict[tuple[str, str, str], Trial]:
-        """A study, STUDY/CASE, or the start of a run's id. Names may have slashes of their own."""
+        """A study, STUDY/CASE, or the start of a run's id."""
+        if not (named := self._study_and_cases(name)):
+            run = self._run_by_id(name, [case for _, case, _ in nearby])
+            return {(run.study, run.case, run.id): Trial({}, [run])}
+        study, cases = named
+        result = self.result(self.study(study), cases)
+        for omission in [] if cases else self.omissions(self.study(study)):
+            warn(omission)
+        for case in result.searches.keys() - result.trials.keys():
+            warn(f"{study}/{case} is left out, since its search chose nothing. You can name one of its runs.")
+        return {(study, case, ""): trial for case, trial in result.trials.items()}
+
+    def _study_and_cases(self, name: str) -> tuple[str, list[str]] | None:
+        """Names may have slashes of their own."""
         studies = self.reader.names("study")
         splits = [(name, []), *((name[:at], [name[at + 1 :]]) for at in range(len(name)) if name[at] == "/")]
-        for study, cases in splits:
-            if study in studies:
-                result = self.result(self.study(study), cases)
-                for omission in [] if cases else self.omissions(self.study(study)):
-                    warn(omission)
-                for case in result.searches.keys() - result.trials.keys():
-                    warn(f"{study}/{case} is left out, since its search chose nothing. You can name one of its runs.")
-                return {(study, case, ""): trial for case, trial in result.trials.items()}
-        if not all(character in "0123456789abcdef" for character in name):
-            known = [*studies, *(case for _, case, _ in nearby)]
-            raise StoreError(
-                f"{self.reader.path}: {name!r} is not a study, STUDY/CASE or a run's id. {suggest(name, known)}"
-            )
-        run = self.reader.run(name)
-        return {(run.study, run.case, run.id): Trial({}, [run])}
+        return next((split for split in splits if split[0] in studies), None)
+
+    def _run_by_id(self, name: str, nearby: Sequence[str] = ()) -> Run:
+        if not (name and all(character in "0123456789abcdef" for character in name)):
+            hint = suggest(name, [*self.reader.names("study"), *nearby])
+            raise StoreError(f"{self.reader.path}: {name!r} is not a study, STUDY/CASE or a run's id. {hint}")
+        return self.reader.run(name)
+
+    def _refuse_unknown_cases(self, study: str, cases: Sequence[str]) -> None:
+        stored = self.reader.cases(study) if cases else {}
+        for case in cases:
+            if case not in stored:
+                raise StoreError(f"{self.reader.path}: {study} has no case {case!r}. {suggest(case, stored)}")
 
     def _refuse_unknown(self, wanted: RunFilter) -> None:
         """A misspelt name must not pass for a filter that nothing meets."""
-        for kind, name in (("study", wanted.study), ("case", wanted.case)):
+        for kind, name in (("study", wanted.study), ("case", wanted.case), ("tag", wanted.tag)):
             if name is not None and name not in self.reader.names(kind):
                 raise self._unknown(kind, name)
         for condition in wanted.conditions:

@@ -3,10 +3,31 @@
 import os
 import uuid
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from tailrace._errors import StudyError
 
+if TYPE_CHECKING:
+    from tailrace_store.records import Table
+
 _SQLITE_MARK = b"SQLite format 3\0"
+TABLE_SUFFIXES = {".txt": "text", ".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".xlsx": "xlsx"}
+
+
+def write_table(path: Path, table: "Table", kind: str, **layout: Any) -> None:
+    """`layout` is as for `render`."""
+    from tailrace._report.formats import render
+    from tailrace._report.workbook import workbook
+
+    if kind == "xlsx":
+        write_file(path, workbook({"Tailrace": table}))
+    else:
+        write_text(path, render(table, kind, **layout), kind)
+
+
+def write_text(path: Path, text: str, kind: str) -> None:
+    # Without the mark, Excel reads UTF-8 as its own code page.
+    write_file(path, text.encode("utf-8-sig" if kind == "csv" and not text.isascii() else "utf-8"))
 
 
 def write_file(path: Path, content: bytes) -> None:

@@ -1,6 +1,7 @@
 """Figures and the report, from a store."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from tailrace._errors import StudyError
@@ -9,9 +10,12 @@ from tailrace._host.contracts import Figure
 from tailrace._host.registry import Registry
 from tailrace._model.trade_off import headlines
 from tailrace._query.archive import Archive
+from tailrace._query.files import write_file
 from tailrace._report.drawing import add_title, draw, make_figure
 from tailrace._report.page import page
 from tailrace._report.result import StudyResult
+from tailrace._report.sheets import sheets
+from tailrace._report.workbook import workbook
 from tailrace_store.errors import StoreError
 from tailrace_store.records import Study
 
@@ -22,7 +26,7 @@ class Studio:
     def __init__(self, archive: Archive, study: str | None, cases: Sequence[str], plugins: Iterable[object]) -> None:
         self._archive, self._registry = archive, Registry(plugins)
         self._study = archive.study(study)
-        self._result = archive.result(self._study, cases)
+        self._result = archive.result(self._study, cases).worded()
         self._omissions = [] if cases else list(archive.omissions(self._study))
         self._canvas = canvas_of(archive, self._study, self._result)
         self._undrawn = [
@@ -78,7 +82,13 @@ class Studio:
                 warn(f"A figure is left out: {error}")
         return charts
 
-    def report(self, warn: Callable[[str], None]) -> str:
+    def write_report(self, path: Path, warn: Callable[[str], None]) -> None:
+        if path.suffix.lower() == ".xlsx":
+            write_file(path, workbook(sheets(self._result, self._omissions)))
+        else:
+            write_file(path, self._page(warn).encode())
+
+    def _page(self, warn: Callable[[str], None]) -> str:
         failures: list[str] = []
         self._warn_of_undrawn(failures.append)
         charts = self._all_charts(failures.append)

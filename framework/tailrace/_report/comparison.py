@@ -58,10 +58,13 @@ def doubts_of(run: Run) -> list[str]:
 
 def solver_warnings(cases: _Cases) -> Iterator[str]:
     """Those of each case's first replication that has any."""
+    warned_of: dict[str, list[str]] = {}
     for case, trial in cases.items():
         warned = [own for run in trial.runs if (own := doubts_of(run))]
         share = f" (in {len(warned)} of {len(trial.runs)} replications)" if len(trial.runs) > 1 else ""
-        yield from (f"{case}{share}: {text}." for own in warned[:1] for text in own)
+        for text in warned[0] if warned else ():
+            warned_of.setdefault(text, []).append(case + share)
+    return (f"{', '.join(names)}: {text}." for text, names in warned_of.items())
 
 
 def _failures(cases: _Cases, *, for_terminal: bool) -> Iterator[str]:
@@ -213,14 +216,35 @@ def _changes(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid | str]:
         case: [in_words(measure_of(name)) for name, (own, theirs) in by_name.items() if _alike(own, theirs)]
         for case, by_name in pairs.items()
     }
-    if lines := [
-        f"{case} cannot be told apart from {baseline} in {', '.join(words)}." for case, words in alike.items() if words
-    ]:
+    lines = [f"{case} cannot be told apart from {baseline} in {', '.join(own)}." for case, own in alike.items() if own]
+    lines += [
+        f"{case} has {words}, against {baseline}."
+        for case, by_name in pairs.items()
+        for name, (own, theirs) in by_name.items()
+        if (words := one_sided(name, own, theirs))
+    ]
+    if lines:
         yield "\n".join(lines)
 
 
 def _alike(mean: Estimate | None, baseline: Estimate | None) -> bool:
-    return bool(mean and baseline and mean.unit == baseline.unit and not mean.differs_from(baseline))
+    return bool(
+        mean
+        and baseline
+        and mean.unit == baseline.unit
+        and not (mean.differs_from(baseline) or mean.only_way_from(baseline))
+    )
+
+
+def one_sided(name: str, mean: Estimate | None, baseline: Estimate | None) -> str:
+    """For a difference that is within its interval, yet never goes the other way."""
+    if not (mean and baseline and mean.unit == baseline.unit) or mean.differs_from(baseline):
+        return ""
+    if not (count := mean.only_way_from(baseline)):
+        return ""
+    ways, kind = ("higher", "lower")[:: 1 if count > 0 else -1], "years or episodes" if mean.sampled_on else "paths"
+    among = f"{abs(count):,} of {mean.samples.shape[1]:,} {kind}"
+    return f"{ways[0]} {in_words(measure_of(name))} in {among}, and {ways[1]} in none"
 
 
 def _change(mean: Estimate | None, baseline: Estimate | None) -> str:

@@ -59,15 +59,17 @@ def _compared(trial: Trial, baseline: Trial, name: str, confidence: float) -> di
     margin = difference.margin(confidence)
     interval = {"low": difference.value - margin, "high": difference.value + margin} if margin else {}
     percent = 100 * difference.value / abs(base.value) if base.value else None
-    verdict = _verdict(difference, margin) + ("" if mean.pairs_with(base) else ", unpaired")
+    verdict = _verdict(difference, margin, mean.only_way_from(base)) + ("" if mean.pairs_with(base) else ", unpaired")
     if difference.value and not margin and mean.samples.size > 1 and not mean.standard_error:
         verdict += ", with no estimate of error"
     return {**own, **interval, "difference": difference.value, "percent": percent, "verdict": verdict}
 
 
-def _verdict(difference: Estimate, margin: float) -> str:
+def _verdict(difference: Estimate, margin: float, only_way: int) -> str:
     if math.isnan(difference.value):
         return "not a number"
+    if abs(difference.value) <= margin and only_way:
+        return "never lower" if only_way > 0 else "never higher"
     if abs(difference.value) <= margin:
         return "cannot be told apart" if margin else "the same"
     return "higher" if difference.value > 0 else "lower"

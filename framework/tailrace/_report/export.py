@@ -7,6 +7,7 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
+from tailrace._data.held_names import is_held
 from tailrace._errors import StudyError, suggest
 from tailrace._report.numbers import value_text
 from tailrace_store.codec import flattened, to_json
@@ -41,10 +42,12 @@ def table_of(run: Run, name: str, read_arrays: Callable[[], _Arrays]) -> Table:
 def study_file(run: Run) -> str:
     """Every setting is written out, so a later change of a default does not change the result."""
     data = run.provenance.get("data", {})
+    folders, held = run.provenance.get("folders", []), any(map(is_held, data))
     needs = [
         f"The run {run.id}. The same data, plugins and libraries give that id again.",
         *(f"Data: {to_json(name)}, SHA-256 {sha256}" for name, sha256 in data.items()),
-        *(["A relative path is looked for beside this file, then under --data."] if data else []),
+        *(["Data is looked for beside this file, then in data_folders, then under --data."] if folders else []),
+        *(["Data from Python is looked for in the store that has this run, then beside this file."] if held else []),
         "Libraries: " + ", ".join(f"{name} {version}" for name, version in run.provenance.get("libraries", {}).items()),
         "Plugins from: "
         + to_json(
@@ -53,11 +56,18 @@ def study_file(run: Run) -> str:
             )
         ),
     ]
-    # A name of its own, so that running it does not stand in for the study that it came from.
+    return "".join(f"# {line}\n" for line in needs) + "\n" + tomli_w.dumps(study_of(run))
+
+
+def study_of(run: Run) -> dict[str, Any]:
+    """It has a name of its own, so that running it does not stand in for the study that it came from."""
     packages = dict.fromkeys(each["package"] for each in run.provenance.get("plugins", {}).values())
-    files = {"plugins": loose} if (loose := [package for package in packages if package.endswith(".py")]) else {}
-    content = {"name": f"{run.study} {run.id[:8]}", **files, **_without_none(run.settings), "cases": {run.case: {}}}
-    return "".join(f"# {line}\n" for line in needs) + "\n" + tomli_w.dumps(content)
+    files = {
+        "plugins": [package for package in packages if package.endswith(".py")],
+        "data_folders": run.provenance.get("folders", []),
+    }
+    own = {key: paths for key, paths in files.items() if paths}
+    return {"name": f"{run.study} {run.id[:8]}", **own, **_without_none(run.settings), "cases": {run.case: {}}}
 
 
 def _without_none(value: Any) -> Any:

@@ -1,18 +1,21 @@
 """What a study found, in plain words."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 
 from tailrace._model.estimate import Estimate
 from tailrace._model.trade_off import TradeOff, measure_of, source_of
-from tailrace._model.words import capitalised, in_words, setting_in_words, source_in_words
-from tailrace._report.comparison import doubts_of, mean_of, solver_warnings
-from tailrace._report.numbers import figure, parameters_text, value_text
+from tailrace._model.words import capitalised, choice_in_words, in_words, source_in_words
+from tailrace._report.choice import Choice
+from tailrace._report.comparison import doubts_of, mean_of, one_sided, solver_warnings
+from tailrace._report.numbers import parameters_text, rounded
 from tailrace._report.result import StudyResult
 from tailrace_store.records import SearchResult, Trial
 
 # A promise that is missed by less than this share is kept well enough not to be news.
 _BROKEN_PROMISE = 0.1
+_STEP_COST = "step_cost"
 _BROKEN = {"failed": "failed, so it has no results", "infeasible": "is infeasible: no policy meets its constraints"}
 
 
@@ -26,10 +29,10 @@ def findings(result: StudyResult) -> list[str]:
     ]
     compared = list(_cases(done, trade_off)) if len(done) > 1 or not searched else []
     broken = [f"{case} {_BROKEN[trial.status]}." for case, trial in result.trials.items() if case not in done]
+    chosen = list(_best_buy(Choice.of(result))) if len(done) > 1 else []
     is_sweep = all(search.settings["baseline"] for search in result.searches.values())
-    return [*(compared + searched if is_sweep else searched + compared), *broken] or [
-        "No run of this study has finished."
-    ]
+    told = [*chosen, *(compared + searched if is_sweep else searched + compared), *broken]
+    return told or ["No run of this study has finished."]
 
 
 def cautions(result: StudyResult) -> Iterator[str]:
@@ -37,7 +40,8 @@ def cautions(result: StudyResult) -> Iterator[str]:
     yield from solver_warnings(result.trials)
     for case, search in result.searches.items():
         runs = [run for trial in search.compared for run in trial.runs]
-        if warned := [own for run in runs if (own := doubts_of(run))]:
+        told = doubts_of(search.chosen.runs[0]) if search.chosen else []
+        if warned := [own for run in runs if (own := [text for text in doubts_of(run) if text not in told])]:
             share = f"{len(warned):,} of {len(runs):,} runs"
             yield f"In the search for {case}, the solver warns of {share}. In the first, {warned[0][0]}."
 
@@ -132,44 +136,84 @@ def _search(case: str, search: SearchResult, *, named: bool) -> str:
     trade_off, chosen = TradeOff.of_search(search), search.chosen
     done = [trial for trial in search.compared if trial.status == "done"]
     if search.settings["baseline"]:
-        ends = (f"with {_settings(trial)} it {_levels(trial, trade_off)}" for trial in (*done[:1], *done[1:][-1:]))
+        ends = (
+            f"with {choice_in_words(trial)} it {_levels(trial, trade_off)}" for trial in (*done[:1], *done[1:][-1:])
+        )
         return f"{f'For {case}' if named else 'In the sweep'}, {'; '.join(ends)}."
     first = done[0]
     told = (
         _levels(chosen, trade_off)
         if first is chosen
-        else _changes(chosen, first, f"the first tried ({_settings(first)})", trade_off)
+        else _changes(chosen, first, f"the first tried ({choice_in_words(first)})", trade_off)
     )
     return (
-        f"{opening} chose {_settings(chosen)}, which {told}. Those figures are "
+        f"{opening} chose {choice_in_words(chosen)}, which {told}. Those figures are "
         f"{source_in_words(source_of(trade_off.risk or trade_off.cost), done)}."
     )
 
 
-def _settings(trial: Trial) -> str:
-    values = {
-        key: f"{value:.12g}" if isinstance(value, float) else value_text(value)
-        for key, value in trial.parameters.items()
-    }
-    return " and ".join(f"{setting_in_words(key)} {value}" for key, value in values.items())
+def _best_buy(choice: Choice | None) -> Iterator[str]:
+    """It answers which case to choose, by its price if there is a risk to set against the cost."""
+    if not choice:
+        return
+    if not choice.trade_off.risk:
+        if choice.has_rivals:
+            yield f"The best {in_words(measure_of(choice.trade_off.cost))} is that of {choice.cheapest.name}."
+        return
+    (base, *_), best, risk = choice.options, choice.best_buy, in_words(measure_of(choice.trade_off.risk))
+    if best is None or best.price is None or best.removed is None:
+        kind = "case that can be followed" if any(own.is_bound for own in choice.options) else "case"
+        cheapest = f", and {'it' if choice.cheapest is base else choice.cheapest.name} is the cheapest"
+        yield f"No {kind} is clearly safer than {base.name} in {risk}{cheapest}."
+    else:
+        amount = f"{rounded(best.removed.value)} {best.removed.unit}".strip()
+        price = f"at {rounded(best.price)} {choice.price_unit}" if best.price > 0 else "at no extra cost"
+        verb = "raises" if choice.trade_off.is_reward(choice.trials[best.name], choice.trade_off.risk) else "cuts"
+        does = f"{verb} {risk} by {amount}, {price}."
+        if choice.has_rivals:
+            yield f"The best buy is {best.name}. Against {base.name}, it {does}"
+        else:
+            yield f"Against {base.name}, {best.name} {does}"
+    if choice.dominated:
+        told = "; ".join(f"{case} by {other}" for case, other in choice.dominated.items())
+        cost = in_words(measure_of(choice.trade_off.cost))
+        yield f"Dominated, by a case that is no worse in either {cost} or {risk}: {told}."
 
 
 def _tail(trial: Trial, base: Trial, trade_off: TradeOff) -> str:
-    """Where the tail of the cost is a headline, it is what an averse policy buys."""
-    name = f"{trade_off.cost}_cvar"
-    mean, theirs = mean_of(trial, name), mean_of(base, name)
-    if name == trade_off.risk or not (
-        mean and theirs and trial.runs[0].estimates[name].headline and mean.differs_from(theirs)
-    ):
-        return ""
-    direction = "more" if mean.value > theirs.value else "less"
-    return f" In the worst outcomes it {_verb(trial, trade_off.cost)} {_amount(mean, theirs)} {direction}."
+    """What a case that weighs risk otherwise than the baseline does to the worst outcomes, clear or not."""
+    is_averse = trial.runs[0].settings["objective"] != base.runs[0].settings["objective"]
+    said, alike, share = list[str](), list[str](), None
+    measures = [measure_of(name) for name in (trade_off.risk, trade_off.cost) if name]
+    for measure in (*measures, _STEP_COST):
+        # A replay may be too short to have a tail, and then another evaluator's will do.
+        tails = [own for own in base.runs[0].estimates if measure_of(own) == f"{measure}_cvar"]
+        tail = min(tails, key=lambda own: (source_of(own) != source_of(trade_off.cost), own.count(".")), default="")
+        mean, theirs = mean_of(trial, tail), mean_of(base, tail)
+        if tail == trade_off.risk or not (mean and theirs and mean.unit == theirs.unit):
+            continue
+        metric, is_clear = base.runs[0].estimates[tail], mean.differs_from(theirs)
+        if not (is_averse or (is_clear and metric.headline)) or (
+            measure == _STEP_COST and not (is_clear and mean.value < theirs.value)
+        ):
+            continue
+        change = f"{_amount(mean, theirs)} {'higher' if mean.value > theirs.value else 'lower'}"
+        is_same_source = source_of(tail) == source_of(trade_off.cost)
+        where = "" if is_same_source else f" ({source_in_words(source_of(tail), [base])})"
+        words = "one step's cost" if measure == _STEP_COST else in_words(measure)
+        said += [f"{words} is {change}{where}"] * is_clear
+        alike += [words + where] * (not is_clear)
+        share = re.search(r"worst [\d.]+ %", metric.description)
+    listed = " and ".join(filter(None, [", ".join(said[:-1]), *said[-1:]]))
+    if alike:
+        listed += f"{', with' if said else 'there is'} no clear difference in {' or '.join(alike)}"
+    return f" In the {share[0] + ' of' if share else 'worst'} outcomes, {listed}." if listed else ""
 
 
 def _levels(trial: Trial, trade_off: TradeOff) -> str:
     def level(name: str) -> str:
         mean = Estimate.of(trial.runs, name)
-        amount = f"{_rounded(mean.value)} {mean.unit}".strip()
+        amount = f"{rounded(mean.value)} {mean.unit}".strip()
         verb = _verb(trial, name)
         return f"{verb} {amount}" if verb else f"has {in_words(measure_of(name))} of {amount}"
 
@@ -177,10 +221,13 @@ def _levels(trial: Trial, trade_off: TradeOff) -> str:
 
 
 def _changes(trial: Trial, base: Trial, baseline: str, trade_off: TradeOff) -> str:
-    changed, alike = [], []
+    changed, alike, one_way = [], [], []
     for name in filter(None, (trade_off.cost, trade_off.risk)):
         mean, theirs, words = mean_of(trial, name), mean_of(base, name), in_words(measure_of(name))
         if mean is None or theirs is None or mean.unit != theirs.unit or math.isnan(mean.value - theirs.value):
+            continue
+        if way := one_sided(name, mean, theirs):
+            one_way.append(way)
             continue
         if not mean.differs_from(theirs):
             alike.append(words)
@@ -191,10 +238,10 @@ def _changes(trial: Trial, base: Trial, baseline: str, trade_off: TradeOff) -> s
             changed.append(f"{verb} {amount} {'more' if is_more else 'less'}")
         else:
             changed.append(f"has {amount} {'higher' if is_more else 'lower'} {words}")
-    if changed:
-        return f"{' and '.join(changed)} than {baseline}" + (
-            f", with no clear difference in {alike[0]}" if alike else ""
-        )
+    told = [f"{' and '.join(changed)} than {baseline}"] * bool(changed)
+    told += [f"has {own}" + f", against {baseline}" * (not changed) for own in one_way]
+    if told:
+        return ", and ".join(told) + (f", with no clear difference in {alike[0]}" if alike else "")
     return (
         f"cannot be told apart from {baseline} in {' or '.join(alike)}"
         if alike
@@ -205,7 +252,7 @@ def _changes(trial: Trial, base: Trial, baseline: str, trade_off: TradeOff) -> s
 def _amount(mean: Estimate, base: Estimate) -> str:
     """A share, unless the baseline is zero or a gain. It is never rounded to none, or to all."""
     if not 0 < base.value < math.inf or not 0 <= mean.value < math.inf:
-        return f"{_rounded(abs(mean.value - base.value))} {mean.unit}".strip()
+        return f"{rounded(abs(mean.value - base.value))} {mean.unit}".strip()
     percent = 100 * abs(mean.value / base.value - 1)
     if mean.value and mean.value < base.value and round(percent) == 100:
         return "over 99 %"
@@ -221,14 +268,7 @@ def _broken_promises(done: Mapping[str, Trial], risk: str) -> Iterator[str]:
     for case, trial in done.items():
         found, promised = mean_of(trial, risk), mean_of(trial, f"promised.{measure_of(risk)}")
         if found and promised and found.value - found.margin() > (1 + _BROKEN_PROMISE) * promised.value:
-            misses[case] = f"{_rounded(found.value)} {found.unit} where the model promised {_rounded(promised.value)}"
+            misses[case] = f"{rounded(found.value)} {found.unit} where the model promised {rounded(promised.value)}"
     if misses:
         cases = "; ".join(f"{case} has {miss}" for case, miss in misses.items())
         yield f"{capitalised(in_words(measure_of(risk)))} is worse than the model expects: {cases}."
-
-
-def _rounded(value: float) -> str:
-    for scale, word in ((1e9, " billion"), (1e6, " million")):
-        if scale <= abs(value) < 1e15:
-            return f"{figure(value / scale, 3)}{word}"
-    return figure(float(f"{value:.3g}"), 3)

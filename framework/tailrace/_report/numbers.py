@@ -33,6 +33,14 @@ def estimate(value: float, error: float | None, *, signed: bool = False) -> str:
     return f"{sign}{value:,.{decimals}f} ± {error:,.{decimals}f}"
 
 
+def rounded(value: float, *, short: bool = False) -> str:
+    """To three digits, for a sentence, or if `short` for a table."""
+    for scale, word in [(1e6, "M")] if short else [(1e9, " billion"), (1e6, " million")]:
+        if scale <= abs(value) < 1e15:
+            return f"{figure(value / scale, 3 + short)}{word}"
+    return figure(float(f"{value:.{3 + short}g}"), 3 + short)
+
+
 def value_text(value: Any) -> str:
     """A setting's value, with every digit."""
     return value if isinstance(value, str) else to_json(value)

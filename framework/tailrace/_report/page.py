@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 
 from tailrace._host.canvas import Chart
+from tailrace._report.choice import Choice
 from tailrace._report.comparison import comparison
 from tailrace._report.drawing import encoded
 from tailrace._report.finding import basis, cautions, findings
@@ -37,6 +38,8 @@ def page(result: StudyResult, study: Study, description: str, charts: Iterable[C
     for run in result.runs:
         by_case.setdefault(run.case, []).append(run)
     shown = {case: result.trials[case].runs[0] if case in result.trials else runs[0] for case, runs in by_case.items()}
+    figures = [(chart, base64.b64encode(encoded(chart.figure, "svg", live_text=True)).decode()) for chart in charts]
+    leading, choice = [own for own in figures if own[0].leads][:1], Choice.of(result)
     return environment.get_template("report.html").render(
         study=study,
         description=description,
@@ -45,7 +48,9 @@ def page(result: StudyResult, study: Study, description: str, charts: Iterable[C
         findings=findings(result),
         basis=list(basis(result)),
         comparison=list(comparison("", result.trials, for_terminal=False)),
-        figures=[(chart, base64.b64encode(encoded(chart.figure, "svg", live_text=True)).decode()) for chart in charts],
+        choice=choice and choice.grid(),
+        leading=leading,
+        figures=[own for own in figures if all(own is not first for first in leading)],
         searches=[part for search in result.searches.values() for part in search_details(search, for_terminal=False)],
         warnings=[*omissions, *_warnings(result)],
         notes=_notes(shown),

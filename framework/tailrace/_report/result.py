@@ -7,8 +7,10 @@ from typing import Any
 from tailrace._errors import suggest
 from tailrace._model.estimate import Estimate
 from tailrace._report.comparison import comparison
+from tailrace._report.periods import Periods
 from tailrace._report.search import search_details
-from tailrace._report.text import as_text
+from tailrace._report.text import Grid, as_text
+from tailrace_store.markup import html_paragraph, html_table
 from tailrace_store.records import Run, SearchResult, Trial
 
 
@@ -49,10 +51,32 @@ class StudyResult:
         ]
         return printed | ({"searches": searches} if searches else {})
 
+    def worded(self) -> "StudyResult":
+        """The same for a reader: a total's unit says what period it covers, as in "USD over 24 months"."""
+        periods = Periods(self.runs)
+        trials = {case: periods.trial(trial) for case, trial in self.trials.items()}
+        searches = {case: periods.search(search) for case, search in self.searches.items()}
+        own = [
+            own
+            for case in dict.fromkeys(run.case for run in self.runs)
+            for own in (searches[case].trials if case in searches else [trials[case]])
+        ]
+        return StudyResult(self.study, [run for trial in own for run in trial.runs], trials, searches)
+
     def __str__(self) -> str:
         """The comparison that `tailrace run` prints."""
-        searches = [part for search in self.searches.values() for part in search_details(search)]
-        return as_text([*searches, *comparison(self.study, self.trials)])
+        return as_text(self._parts())
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            html_paragraph(part) if isinstance(part, str) else html_table(part.title, part.header, part.rows)
+            for part in self._parts()
+        )
+
+    def _parts(self) -> list[Grid | str]:
+        worded = self.worded()
+        searches = [part for search in worded.searches.values() for part in search_details(search)]
+        return [*searches, *comparison(self.study, worded.trials)]
 
 
 def _trial(trial: Trial, search: SearchResult) -> dict[str, Any]:

@@ -17,14 +17,15 @@ def run_list(runs: Table) -> Grid:
     """A short number, as a setting is, keeps every digit."""
     columns = {name.removesuffix("_at"): cells for name, cells in runs.columns.items()}
     columns["finished"] = [_local(datetime.fromisoformat(str(text))) for text in columns["finished"]]
-    parameters = [parameters_text(json.loads(str(text))) for text in columns.pop("parameters")]
+    if "parameters" in columns:
+        columns["parameters"] = [parameters_text(json.loads(str(text))) for text in columns.pop("parameters")]
     return Grid.of(
-        Table({**columns, "parameters": parameters}),
+        Table(columns),
         number=lambda value: figure(value) if len(repr(value)) > 12 else repr(value),
     )
 
 
-def run_details(run: Run, arrays: Sequence[str]) -> Iterator[Grid | str]:
+def run_details(run: Run, arrays: Sequence[str], tags: Sequence[str]) -> Iterator[Grid | str]:
     facts = {
         "run": run.id,
         "study": run.study,
@@ -33,6 +34,7 @@ def run_details(run: Run, arrays: Sequence[str]) -> Iterator[Grid | str]:
         "objective": run.risk,
         "started": _local(run.started_at),
         "finished": _local(run.finished_at),
+        **({"tags": ", ".join(tags)} if tags else {}),
     }
     yield Grid("", ["", ""], list(facts.items()))
     if run.error:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from tailrace._model.estimate import Estimate
 from tailrace._model.trade_off import TradeOff
-from tailrace._model.words import metric_in_words, setting_in_words
+from tailrace._model.words import choice_in_words, metric_in_words, setting_in_words
 from tailrace._report.numbers import estimate, parameters_text, value_text
 from tailrace._report.text import Grid
 from tailrace_store.records import SearchResult, Trial
@@ -17,10 +17,13 @@ def search_details(search: SearchResult, *, for_terminal: bool = True) -> Iterat
     """A terminal shows what comes last, and a report what comes first."""
     done = [trial for trial in search.compared if trial.status == "done"]
     is_sweep = bool(search.settings["baseline"])
-    if search.chosen and is_sweep:
-        verdict = f"{search.case} is compared with other cases at {parameters_text(search.chosen.parameters)}."
-    elif search.chosen:
-        verdict = f"Choice for {search.case}: {parameters_text(search.chosen.parameters)}. {search.reason}"
+    if chosen := search.chosen:
+        choice = parameters_text(chosen.parameters) if for_terminal else choice_in_words(chosen)
+        verdict = (
+            f"{search.case} is compared with other cases at {choice}."
+            if is_sweep
+            else f"Choice for {search.case}: {choice}. {search.reason}"
+        )
     else:
         verdict = (
             f"No choice for {search.case}. "
@@ -47,7 +50,7 @@ def _for_readers(grid: Grid, search: SearchResult) -> Grid:
         for name in (trade_off.cost, trade_off.risk, search.settings["by"], *search.settings["show"])
         if name
     }
-    words |= {key: setting_in_words(key) for key in search.settings["over"]}
+    words |= {key: setting_in_words(key, search.trials) for key in search.settings["over"]}
     kept = [at for at, heading in enumerate(grid.header) if heading != "run"]
     header = ["\n".join(words.get(line, line) for line in grid.header[at].split("\n")) for at in kept]
     rows = [[row[at] for at in kept] for row in grid.rows]
@@ -66,7 +69,10 @@ def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:
             return ["", ("baseline" if settings["baseline"] else "chosen") if chosen else ""]
         own, theirs = Estimate.of(trial.runs, by), Estimate.of(chosen.runs, by)
         difference = estimate((own - theirs).value, (own - theirs).margin(confidence), signed=True)
-        return [difference, "" if own.differs_from(theirs, confidence) else "cannot be told apart"]
+        if own.differs_from(theirs, confidence):
+            return [difference, ""]
+        way = own.only_way_from(theirs)
+        return [difference, "never lower" if way > 0 else "never higher" if way else "cannot be told apart"]
 
     rows = [
         [str(position), *_values(trial, keys), trial.runs[0].id[:8]]

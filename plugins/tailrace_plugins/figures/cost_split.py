@@ -27,7 +27,8 @@ class CostSplit(Figure):
             figure, ((axes,),) = canvas.panels()
             confidence = curves[0].search.settings["confidence"]
             entries = {
-                curve.label: crosses(axes, curve.trials, self.x, self.y, confidence, **curve.style) for curve in shown
+                curve.label: crosses(axes, curve.trials, curve.trials[0], self.x, self.y, confidence, **curve.style)
+                for curve in shown
             }
             starts = [curve.trials[0] for curve in shown]
             entries[f"The lowest {canvas.setting_label(curves[0].key)}"] = axes.plot(
@@ -40,7 +41,7 @@ class CostSplit(Figure):
             across, up = (canvas.axis_label(name.rpartition(".")[2]) for name in (self.x, self.y))
             caption = (
                 f"Each line follows {canvas.setting_label(curves[0].key)} as it rises. Bars are "
-                f"{100 * confidence:g} % intervals."
+                f"{100 * confidence:g} % intervals of the paired differences from its first point."
             )
             if len(curves) > len(shown):
                 caption += f" These are the first {len(shown)} of {len(curves):,} curves."

@@ -49,7 +49,9 @@ def _curves(canvas: Canvas, case: str, search: SearchResult) -> list[Curve]:
     for trial in search.compared:
         if trial.status == "done":
             others = (
-                f"{canvas.setting_label(key)} {value}" for key, value in trial.parameters.items() if key != keys[-1]
+                f"{canvas.setting_label(key, trial)} {value}"
+                for key, value in trial.parameters.items()
+                if key != keys[-1]
             )
             groups.setdefault(", ".join(others), []).append(trial)
     return [

@@ -26,13 +26,17 @@ class Frontier(Figure):
         cases = {case: trial for case, trial in canvas.cases.items() if has(trial, trade_off.cost, str(trade_off.risk))}
         if len(cases) > 1:
             figure, axes, entries = _begin(canvas, trade_off, list(cases.values()))
+            baseline, base = next(iter(cases.items()))
             for case, trial in cases.items():
                 style: dict[str, Any] = canvas.style(case) | {"linestyle": "none", "markersize": 7}
-                entries[case] = crosses(axes, [trial], str(trade_off.risk), trade_off.cost, **style)
+                entries[case] = crosses(axes, [trial], base, str(trade_off.risk), trade_off.cost, **style)
             start_at_zero(axes, cases.values(), str(trade_off.risk))
             canvas.legend(figure, entries)
-            caption = "Bars are 95 % intervals. The line joins the cases that no other beats on both counts."
-            yield Chart(figure, "What safety costs", caption)
+            caption = (
+                f"Bars are 95 % intervals of each case's paired difference from {baseline}. The line joins the cases "
+                "that no other dominates."
+            )
+            yield Chart(figure, "What safety costs", caption, leads=True)
         for case, search in canvas.searches.items():
             if not search.settings["baseline"]:
                 yield from self._of_search(canvas, case, search)
@@ -48,26 +52,24 @@ class Frontier(Figure):
         trials, tried = _near_frontier(trade_off, trials, search.chosen), len(trials)
         figure, axes, entries = _begin(canvas, trade_off, trials)
         style, names = canvas.style(case) | {"linestyle": "none"}, (str(trade_off.risk), trade_off.cost)
-        entries["Trials"] = crosses(axes, trials, *names, confidence, **style)
+        base = next((trial for trial in trials if trial is search.chosen), trials[0])
+        entries["Trials"] = crosses(axes, trials, base, *names, confidence, **style)
         for trial in trade_off.frontier(trials)[:_MOST_NUMBERED]:
             number = next(at for at, other in enumerate(search.trials) if other is trial)
             point = tuple(means([trial], name)[0][0] for name in names)
             axes.annotate(str(number), point, xytext=(5, 5), textcoords="offset points", fontsize=7)
         if search.chosen and has(search.chosen, *names):
             ring = {"color": "black", "marker": "o", "markersize": 13, "fillstyle": "none", "linestyle": "none"}
-            choice = ", ".join(
-                f"{canvas.setting_label(key)} {value}" for key, value in search.chosen.parameters.items()
-            )
-            entries[f"The choice: {choice}"] = axes.plot(*(means([search.chosen], name)[0] for name in names), **ring)[
-                0
-            ]
+            (marked,) = axes.plot(*(means([search.chosen], name)[0] for name in names), **ring)
+            entries[f"The choice: {canvas.choice_label(search.chosen)}"] = marked
         if "limit" in search.settings and trade_off.risk == search.settings["by"]:
             entries["The target"] = axes.axvline(search.settings["limit"], color="black", linestyle=":")
         start_at_zero(axes, trials, names[0])
         canvas.legend(figure, entries)
         caption = (
-            f"Bars are {100 * confidence:g} % intervals. The line joins the trials that no other beats on both "
-            "counts, numbered as in the search's table."
+            f"Bars are {100 * confidence:g} % intervals of each trial's paired difference from the "
+            f"{'choice' if base is search.chosen else 'first'}. The line joins the trials that no other dominates, "
+            "numbered as in the search's table."
         )
         if len(trials) < tried:
             caption += (
@@ -78,6 +80,7 @@ class Frontier(Figure):
             "What safety costs, among the trials" + (f" of {case}" if len(canvas.searches) > 1 else ""),
             caption,
             f"search {case}",
+            leads=True,
         )
 
 

@@ -35,9 +35,18 @@ def means(trials: Iterable[Trial], name: str, confidence: float = 0.95) -> tuple
     return [each.value for each in estimates], [each.margin(confidence) for each in estimates]
 
 
-def crosses(axes: Any, trials: Sequence[Trial], x: str, y: str, confidence: float = 0.95, **style: Any) -> Any:
-    """A point for each trial with its intervals both ways, and the artist that stands for them in a legend."""
-    (across, across_margin), (up, up_margin) = means(trials, x, confidence), means(trials, y, confidence)
+def crosses(
+    axes: Any, trials: Sequence[Trial], base: Trial, x: str, y: str, confidence: float = 0.95, **style: Any
+) -> Any:
+    """A point for each trial, with the intervals of its paired differences from a `base`. Returns a legend's artist."""
+    across, up = (means(trials, name)[0] for name in (x, y))
+    across_margin, up_margin = (
+        [
+            (Estimate.of(trial.runs, name) - Estimate.of(base.runs, name)).margin(confidence) * (trial is not base)
+            for trial in trials
+        ]
+        for name in (x, y)
+    )
     axes.errorbar(
         across, up, up_margin, across_margin, linestyle="none", ecolor=style["color"], elinewidth=0.8, alpha=0.55
     )

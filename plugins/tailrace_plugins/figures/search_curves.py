@@ -56,7 +56,10 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
         if "limit" in search.settings and name == search.settings["by"]:
             marks["The target"] = axes.axhline(search.settings["limit"], color="black", linestyle=":")
     trials = [trial for curve in shown for trial in curve.trials]
-    axes.set(xlabel=canvas.setting_label(curves[0].key).capitalize(), ylabel=metric_label(canvas, trials[0], name))
+    axes.set(
+        xlabel=canvas.setting_label(curves[0].key, curves[0].trials[0]).capitalize(),
+        ylabel=metric_label(canvas, trials[0], name),
+    )
     if settings.get("geometric"):
         axes.set_xscale("log")
     if is_wide(means(trials, name)[0], ratio=8):
@@ -70,7 +73,7 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
         caption += f" These are the first {len(shown)} of {len(curves):,} curves."
     return Chart(
         figure,
-        f"{canvas.axis_label(name.rpartition('.')[2])} along {canvas.setting_label(curves[0].key)}"
+        f"{canvas.axis_label(name.rpartition('.')[2])} along {canvas.setting_label(curves[0].key, curves[0].trials[0])}"
         + (f", for {case}" if case else ""),
         caption,
         case,

@@ -26,7 +26,7 @@ def study():
 def test_the_comparison_has_the_promise_beside_the_evaluator_and_says_what_is_proved(cli, study):
     done = cli("run", study, "--case", "capped")
     assert re.search(
-        r"capped +curtailment-cap +4 per horizon +4.000 +4.000 +[\d.]+ cost units/deficit +optimal", done.stdout
+        r"capped +curtailment-cap +4 over \d+ \w+ +4[.0]* +4[.0]* +[\d.]+ cost units/deficit +optimal", done.stdout
     )
 
 
