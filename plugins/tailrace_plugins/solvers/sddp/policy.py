@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from tailrace import Decider, Floats, Results, RiskMeasure, StagedLp, StagedPolicy
 from tailrace_plugins.solvers.bans import LeastHarm, NoDecisionError, relaxations
+from tailrace_plugins.solvers.ends import EndValue
+from tailrace_plugins.solvers.limits import limits_as_arrays, stored_limits
 from tailrace_plugins.solvers.lp.solver import Method
 from tailrace_plugins.solvers.lp.stages import StageInfeasibleError
-from tailrace_plugins.solvers.sddp.end_value import EndValue, terms_of
+from tailrace_plugins.solvers.sddp.end_value import terms_of
 from tailrace_plugins.solvers.sddp.expansion import Expansion
-from tailrace_plugins.solvers.sddp.limits import limits_as_arrays, stored_limits
 from tailrace_plugins.solvers.sddp.set_up import new_subproblems, node_bytes
 from tailrace_plugins.solvers.sddp.subproblem import Subproblem
 from tailrace_plugins.solvers.sddp.team import Team

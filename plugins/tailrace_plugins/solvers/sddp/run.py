@@ -23,11 +23,11 @@ from tailrace import (
     StudyError,
     Table,
 )
+from tailrace_plugins.solvers.ends import EndValue
 from tailrace_plugins.solvers.sddp.bellman import Bellman, branchings_of
 from tailrace_plugins.solvers.sddp.checkpoint import flattened, unflattened
 from tailrace_plugins.solvers.sddp.convergence import Convergence
 from tailrace_plugins.solvers.sddp.cost_to_go import cost_to_go_bounds, rests_on_initial_state
-from tailrace_plugins.solvers.sddp.end_value import EndValue
 from tailrace_plugins.solvers.sddp.expansion import expansion_of, is_discrete
 from tailrace_plugins.solvers.sddp.mean_value import mean_value_problem
 from tailrace_plugins.solvers.sddp.passes import Passes

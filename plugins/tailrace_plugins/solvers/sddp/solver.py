@@ -12,7 +12,7 @@ from tailrace_plugins.solvers.refusals import refuse_memory
 from tailrace_plugins.solvers.sddp.settings import SddpSettings
 
 if TYPE_CHECKING:
-    from tailrace_plugins.solvers.sddp.end_value import EndValue
+    from tailrace_plugins.solvers.ends import EndValue
 
 
 class Sddp(SddpSettings, Solver):

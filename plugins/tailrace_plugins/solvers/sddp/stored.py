@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace import Context, Decider, Floats, MeanCvar, Results, RiskMeasure, StagedLp, StagedPolicy, StudyError
-from tailrace_plugins.solvers.sddp.end_value import EndValue
+from tailrace_plugins.solvers.ends import EndValue
 from tailrace_plugins.solvers.sddp.expansion import expansion_of
 from tailrace_plugins.solvers.sddp.policy import has_cuts_for
 from tailrace_plugins.solvers.sddp.priced import Priced, Pricer

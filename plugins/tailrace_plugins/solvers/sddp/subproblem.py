@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace import Floats, Integers, StudyError
+from tailrace_plugins.solvers.limits import Limits, restored_limits
 from tailrace_plugins.solvers.lp.checks import ROUNDING
 from tailrace_plugins.solvers.lp.cold import least_violation
 from tailrace_plugins.solvers.lp.program import NO_CUTS, Solutions
@@ -19,7 +20,6 @@ from tailrace_plugins.solvers.lp.stages import Instances, StageInfeasibleError, 
 from tailrace_plugins.solvers.sddp.cuts import CutPool
 from tailrace_plugins.solvers.sddp.expansion import Expansion
 from tailrace_plugins.solvers.sddp.kernels import tangents
-from tailrace_plugins.solvers.sddp.limits import Limits, restored_limits
 from tailrace_plugins.solvers.sddp.team import Task, Team
 
 _MOST_LANES = 16
