@@ -92,6 +92,7 @@ from tailrace_plugins.systems.jade.system import Jade
 from tailrace_plugins.systems.microgrid import Microgrid
 from tailrace_plugins.systems.passive import Passive
 from tailrace_plugins.systems.procurement.system import Procurement
+from tailrace_plugins.systems.pypsa.system import Pypsa
 from tailrace_plugins.systems.repowering.system import Repowering
 from tailrace_plugins.systems.reservoir.system import Reservoir
 from tailrace_plugins.systems.rivers.system import RiverSystem
@@ -160,6 +161,7 @@ def tailrace_systems() -> list[type[System]]:
         Microgrid,
         Passive,
         Procurement,
+        Pypsa,
         Repowering,
         Reservoir,
         StochOptFormat,

@@ -7,7 +7,7 @@ from tailrace_store.errors import StoreError
 
 
 def set_tag(path: Path, run_id: str, tag: str, *, remove: bool) -> None:
-    if not tag or tag != tag.strip() or not tag.isprintable():
+    if not (isinstance(tag, str) and tag and tag == tag.strip() and tag.isprintable()):
         raise StoreError(f"{tag!r} cannot be a tag. Give some text on one line, with no space at its ends.")
     change = "DELETE FROM tag WHERE run_id = ? AND name = ?" if remove else "INSERT OR IGNORE INTO tag VALUES (?, ?)"
     with Database(path).transaction(write=True) as connection:

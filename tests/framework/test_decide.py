@@ -179,3 +179,21 @@ def test_a_solver_that_stores_no_policy_says_so():
     run = tailrace.run(pairings.study("microgrid", "mean", None, "look-ahead", [])).runs[0]
     with pytest.raises(tailrace.StudyError, match="'look-ahead' stores no policy"):
         tailrace.Store().decide(run.id, stage=1, state=np.zeros(1))
+
+
+DAY = np.datetime64("2030-02-03")
+
+
+def test_what_is_far_from_the_model_is_warned_of_and_what_is_no_date_is_refused():
+    study = pairings.study("hydrothermal", "mean", None, "sddp", [])
+    tailrace.run(study, overrides={"input.errors": "normal", "input.order": 0, "replications": 2})
+
+    def doubts(inflow, date=DAY):
+        return " ".join(
+            note.text for note in tailrace.Store().decide("study/base", date, 300, inflow).notes if note.warning
+        )
+
+    assert ("far from" in doubts(900), "far from" in doubts(9e5), "replication 0" in doubts(900)) == (False, True, True)
+    for date in (pd.NaT, 20300203, pd.Period("2030-02")):
+        with pytest.raises(tailrace.StudyError, match="is no date"):
+            doubts(900, date)

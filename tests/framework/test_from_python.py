@@ -13,7 +13,7 @@ import tailrace
 from tailrace._host.registry import Registry
 from tailrace._runner.workbench import Workbench
 from tailrace._study.load import load
-from tests.support import toy
+from tests.support import pairings, toy
 from tests.support.studies import SMALL, write_study
 
 
@@ -145,3 +145,13 @@ def test_a_notebook_gets_tables_in_which_text_stays_text():
     for shown in (result, result.runs[0], tailrace.Table({"<b>$a$": [1.5]})):
         html = shown._repr_html_()
         assert ("<table>" in html, "&lt;b&gt;" in html, "<b>" in html, "$a$" in html) == (True, True, False, False)
+
+
+def test_a_frames_own_row_labels_count_as_they_would_in_its_file():
+    demand = pd.DataFrame({"MW": np.arange(12) * 100 + 1500}, index=range(1, 13))
+    study = pairings.study("hydrothermal", "mean", None, "sddp", [])
+    costs = [
+        tailrace.run(study, overrides={"system.regions.all.demand": own}).runs[0].metrics["objective"]
+        for own in (demand["MW"].tolist(), {"path": demand[::-1], "column": "MW"})
+    ]
+    assert costs[0] == costs[1]

@@ -7,8 +7,7 @@ from typing import Any
 
 import click
 
-from tailrace._cli import components, data, results, studies, upkeep
-from tailrace._cli.decide import decide
+from tailrace._cli import components, data, results, revisit, studies, upkeep
 from tailrace._cli.options import warn
 from tailrace._errors import StudyError
 from tailrace_store.errors import StoreError
@@ -48,5 +47,12 @@ def main() -> None:
     """
 
 
-for command in (*studies.COMMANDS, *results.COMMANDS, decide, *upkeep.COMMANDS, *data.COMMANDS, *components.COMMANDS):
+for command in (
+    *studies.COMMANDS,
+    *results.COMMANDS,
+    *revisit.COMMANDS,
+    *upkeep.COMMANDS,
+    *data.COMMANDS,
+    *components.COMMANDS,
+):
     main.add_command(command)

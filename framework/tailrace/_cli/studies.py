@@ -120,6 +120,7 @@ def export_model(study: str, overrides: tuple[str, ...], output: Path | None, **
 def studies(name: str | None, output: Path | None) -> None:
     """List the shipped studies, or copy one out to edit."""
     from tailrace._errors import StudyError, suggest
+    from tailrace._query.files import write_file
     from tailrace._report.text import Grid, as_text
     from tailrace._study.document import read_document, shipped_studies
 
@@ -143,8 +144,13 @@ def studies(name: str | None, output: Path | None) -> None:
     if name not in shipped:
         raise StudyError(f"there is no shipped study {name!r}. {suggest(name, shipped)}")
     output = output or Path(f"{name}.toml")
-    if output.exists():
-        raise StudyError(f"{output} is there already. Name another file with --output.")
+    # A study's own data is in a folder of its name.
+    data, copy = shipped[name].with_suffix(""), output.with_name(name)
+    for taken in filter(Path.exists, [output, copy][: 1 + data.is_dir()]):
+        kind = "file" if taken == output else "folder"
+        raise StudyError(f"{taken} is there already. Name another {kind} with --output.")
+    for file in data.glob("*"):
+        write_file(copy / file.name, file.read_bytes())
     deliver(shipped[name].read_text("utf-8"), output)
     click.echo(f"Edit it, and then: tailrace run {shlex.quote(str(output))}")
 

@@ -1,7 +1,7 @@
 """Data that comes from Python, and not from a disk. It becomes a file in memory, which is stored with its runs."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date, time, timezone
 from typing import Any
 
@@ -13,18 +13,24 @@ from tailrace._data.held_names import held_name
 from tailrace._errors import StudyError
 
 
-def with_files(value: Any, keys: tuple[str, ...], held: dict[str, DataFile]) -> Any:
-    """A study's value, with the name of a file in place of each pandas object. Those files are added to `held`."""
-    match value:
-        case Mapping():
-            return {key: with_files(item, (*keys, str(key)), held) for key, item in value.items()}
-        case list():
-            return [with_files(item, (*keys, str(at)), held) for at, item in enumerate(value)]
-        case pd.Series() | pd.DataFrame():
-            name = held_name("-".join(keys[-2:]), ".csv", content := _as_csv(value))
-            held[name] = DataFile(name, content)
-            return name
-    return value
+def with_files(
+    value: Any, keys: tuple[str, ...], held: dict[str, DataFile], as_file: Callable[[object], tuple[str, bytes] | None]
+) -> Any:
+    """A study's value, with the name of a file in place of each pandas object, and of whatever else `as_file` takes.
+
+    Those files are added to `held`.
+    """
+    if isinstance(value, Mapping):
+        return {key: with_files(item, (*keys, str(key)), held, as_file) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_files(item, (*keys, str(at)), held, as_file) for at, item in enumerate(value)]
+    if isinstance(value, str | int | float):
+        return value
+    if not (file := (".csv", _as_csv(value)) if isinstance(value, pd.Series | pd.DataFrame) else as_file(value)):
+        return value
+    name = held_name("-".join(keys[-2:]), *file)
+    held[name] = DataFile(name, file[1])
+    return name
 
 
 def as_toml(value: Any, keys: tuple[str, ...] = ()) -> Any:
@@ -47,7 +53,7 @@ def as_toml(value: Any, keys: tuple[str, ...] = ()) -> Any:
 
 
 def _as_csv(data: "pd.Series[Any] | pd.DataFrame") -> bytes:
-    """With every digit. Times come first, under a heading that has their zone. Plain row numbers are left out."""
+    """With every digit. Times come first, under a heading that has their zone. Row numbers from 0 are left out."""
     frame = data.to_frame("value") if isinstance(data, pd.Series) else data
     index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
     if isinstance(index, pd.DatetimeIndex):
@@ -55,5 +61,5 @@ def _as_csv(data: "pd.Series[Any] | pd.DataFrame") -> bytes:
         name = timezone(index.tz.utcoffset(None)).tzname(None) if isinstance(index.tz, timezone) else name
         index = index.rename(f"time ({name})" if name else "time")
     frame = frame.astype(dict.fromkeys(frame.select_dtypes(np.float32), np.float64)).set_axis(index)
-    has_labels = index.name is not None or not pd.api.types.is_integer_dtype(index)
+    has_labels = index.name is not None or not index.equals(pd.RangeIndex(len(index)))
     return frame.to_csv(index=has_labels, lineterminator="\n").encode()

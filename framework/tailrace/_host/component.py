@@ -45,6 +45,11 @@ class Component(Settings):
         """
         return {}
 
+    @classmethod
+    def as_file(cls, value: object) -> tuple[str, bytes] | None:
+        """For an object in a study from Python that may stand for a file: that file's ending and content."""
+        return None
+
     def libraries(self) -> Sequence[str]:
         """Distributions whose versions belong in a run's id, beyond those that the code imports in the usual way."""
         return ()

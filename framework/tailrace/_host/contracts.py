@@ -20,6 +20,7 @@ from tailrace._host.canvas import Canvas, Chart
 from tailrace._host.component import Component
 from tailrace._host.context import Arrays, Context
 from tailrace._host.searching import SearchSettings
+from tailrace._model.arrays import Floats
 from tailrace._model.paths import Paths, Trajectories
 from tailrace._model.problem import Policy, Problem, Process, Solution
 from tailrace._model.results import Results
@@ -71,6 +72,10 @@ class System(Component):
     def under(self, process: Any, context: Context) -> Process:
         """What the system would meet if a stress's `process` were true. Leave out any caution that it plans with."""
         return self.build(process, context).process
+
+    def write_back(self, traces: Mapping[str, Floats], episode: int, suffix: str, context: Context) -> bytes:
+        """The user's own model, as a file with that ending, holding what its stages traced in an episode from 0."""
+        raise StudyError(f"{self.name!r} has no file of its own to write a dispatch into.")
 
 
 class Objective(Component):

@@ -91,6 +91,10 @@ class Registry:
             else:
                 self._add_uninstalled(plugin, getattr(plugin, "__name__", type(plugin).__name__))
 
+    def as_file(self, value: object) -> tuple[str, bytes] | None:
+        """As the first component that takes the object for a file gives it."""
+        return next(filter(None, (offer.component.as_file(value) for offer in self.offers)), None)
+
     def add_file(self, path: Path, name: str) -> None:
         """Run a Python file, and offer its components as from a package of that name."""
         loose = load_file(path)

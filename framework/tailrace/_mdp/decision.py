@@ -107,7 +107,7 @@ def _regime_and_value(mdp: CyclicMdp, period: int, situation: Situation, notes: 
     """Given only a regime, the values are all of its outcomes."""
     process, inputs = mdp.process, situation.inputs
     regimes = process.values.shape[1]
-    if (isinstance(inputs, dict) and list(inputs) == [_REGIME]) or (not inputs and inputs != 0 and regimes == 1):
+    if (isinstance(inputs, dict) and list(inputs) == [_REGIME]) or (inputs is None and regimes == 1):
         regime = in_units(inputs or 0, {_REGIME: ""}, "input")[_REGIME]
         if regime not in range(regimes):
             raise StudyError(f"the regimes are from 0 to {regimes - 1}, and there is no {regime:g}.")
@@ -116,9 +116,10 @@ def _regime_and_value(mdp: CyclicMdp, period: int, situation: Situation, notes: 
         given = in_units(inputs, {name: process.unit_of(name) for name in process.series}, "input")
         value, known = process.together({name: np.array([given[name]]) for name in process.series}), process.series
     else:
-        # It is the only one, so any name will do.
-        alone = next(iter(inputs.values())) if isinstance(inputs, dict) and len(inputs) == 1 else inputs
-        given = in_units(alone, {_INPUT: process.unit}, "input")
+        if isinstance(inputs, dict) and len(inputs) == 1 and _INPUT not in inputs:
+            ((name, inputs),) = inputs.items()
+            notes.append(Note("decide", f"{name} is taken for the model's one input, which has no name of its own"))
+        given = in_units(inputs, {_INPUT: process.unit}, "input")
         value, known = np.array([given[_INPUT]]), {_INPUT: process.values}
     for name, outcomes in known.items():
         lowest, highest = outcomes.min(), outcomes.max()

@@ -13,7 +13,7 @@ from tailrace._model.arrays import Booleans, Floats, Integers
 
 # A shortfall this small is rounding, not lost load.
 NEGLIGIBLE_SHORTFALL = 1e-7
-_NEGLIGIBLE_ALARM = 1e-6
+NEGLIGIBLE_ALARM = 1e-6
 
 _Kind = Literal["flow", "level", "shortfall"]
 
@@ -28,7 +28,9 @@ class Timescale:
 
     @property
     def length(self) -> str:
-        """The span's, in words: "24 months", "48 hours" or "12 stages"."""
+        """The span's, in words: "a year", "24 months", "48 hours" or "12 stages"."""
+        if 364 * 24 <= (self.step_hours or 0) * self.span_steps <= 366 * 24:
+            return "a year"
         name = {8760.0: "year", 730.0: "month", 168.0: "week", 24.0: "day"}.get(self.step_hours or 0.0)
         count = self.span_steps * (1 if name else self.step_hours or 1)
         return f"{count:,g} {name or ('hour' if self.step_hours else 'stage')}{'s' * (count != 1)}"
@@ -117,7 +119,7 @@ class Trajectories:
     a bound is set against: it is the discounted cost, less any part that is known to have a mean of zero.
 
     Where a step is several load blocks, `lost_hours` are those of the blocks that lose load, and `lost_share` is their
-    share of the step's.
+    share of the step's. In a replay, `traces` are arrays in finer detail than the steps, each [episode, ..., time].
     """
 
     values: Mapping[str, Floats]
@@ -129,6 +131,7 @@ class Trajectories:
     total: Floats | None = None
     lost_hours: Floats | None = None
     lost_share: Floats | None = None
+    traces: Mapping[str, Floats] = field(default_factory=dict)
 
     def is_headline(self, name: str) -> bool:
         """A system that maximises is judged by its reward, and one that never costs anything by neither."""
@@ -140,7 +143,7 @@ class Trajectories:
         """For each quantity that should stay at zero and does not, the scored steps at which it does not."""
         scored = self.record.observed if self.record else True
         watched = (name for name, quantity in self.quantities.items() if quantity.alarm)
-        return {name: steps for name in watched if (steps := (self.values[name] > _NEGLIGIBLE_ALARM) & scored).any()}
+        return {name: steps for name in watched if (steps := (self.values[name] > NEGLIGIBLE_ALARM) & scored).any()}
 
     def lost_load(self) -> Booleans | None:
         """Whether any demand went unserved at each step, or None if the system reports no shortfall."""

@@ -30,6 +30,13 @@ def write_text(path: Path, text: str, kind: str) -> None:
     write_file(path, text.encode("utf-8-sig" if kind == "csv" and not text.isascii() else "utf-8"))
 
 
+def write_new_file(path: Path, content: bytes) -> None:
+    """For a file of a kind that the user also has as input."""
+    if path.exists():
+        raise StudyError(f"{path} is there already, and will not be written over. Name another file.")
+    write_file(path, content)
+
+
 def write_file(path: Path, content: bytes) -> None:
     """All of it or none, so that a failure leaves an earlier file whole. A store is never written over."""
     try:

@@ -161,13 +161,34 @@ class Store:
 
             store.decide("reservoir-demo/neutral", "2030-06-15", state="1.2 TWh", inputs=950)
         """
-        from tailrace._runner.decide import decide, situation_of
+        from tailrace._runner.revisit import decide, situation_of
 
         decision = decide(self._path, self.run(run), situation_of(date, stage, state, inputs), data, plugins)
         for note in decision.notes:
             if note.warning:
                 warnings.warn(note.text, stacklevel=2)
         return decision
+
+    def write_back(
+        self,
+        run: str,
+        output: str | os.PathLike[str],
+        *,
+        episode: int | None = None,
+        data: str | os.PathLike[str] | None = None,
+        plugins: Iterable[object] = (),
+    ) -> Path:
+        """Write a run's replayed dispatch into a copy of its system's own model, and return that file's path.
+
+        If several were replayed, `episode` says which, from 1. `data` and `plugins` are as for `decide`.
+
+            pypsa.Network(store.write_back("island/rolling", "dispatch.nc")).statistics()
+        """
+        from tailrace._runner.revisit import written_back
+
+        path = Path(output)
+        files.write_new_file(path, written_back(self._path, self.run(run), episode, path.suffix, data, plugins))
+        return path
 
     def tag(self, run: str, tag: str, *, remove: bool = False) -> None:
         """Label a run, so that `runs(tag=...)` finds it, or take the label off."""

@@ -27,11 +27,12 @@ def with_arrays(store: Path, case: Case) -> Case:
 
 
 def check(
-    groups: Iterable[Sequence[Case]], store: Path, workbench: Workbench, progress: Progress
+    groups: Iterable[Sequence[Case]], store: Path, workbench: Workbench, progress: Progress, *, only_pose: bool = False
 ) -> dict[str, list[str]]:
     """Raise if there is a group in which every case is wrong. The rest of a group is tried only if need be.
 
     A plugin's crash is no reason to hold up other cases, so those are returned, with the cases they hit.
+    A case that builds on a run that is yet to be made can `only_pose` its problem.
     """
     mistakes: dict[str, list[str]] = {}
     crashes: dict[str, list[str]] = {}
@@ -42,7 +43,7 @@ def check(
         for case in group:
             notes: list[Note] = []
             try:
-                workbench.prepare(with_arrays(store, case), notes)
+                _ = workbench.pose(case, notes) if only_pose else workbench.prepare(with_arrays(store, case), notes)
             except StudyError as error:
                 wrong.append(str(error))
                 continue

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tailrace._runner.identity import fingerprint
-from tailrace._runner.inquiry import Inquiry
+from tailrace._runner.inquiry import Inquiry, chosen_runs
 from tailrace._study.load import Plan
 from tailrace_store.errors import EmptyStoreError
 from tailrace_store.reader import Reader
@@ -43,14 +43,17 @@ def count_runs(plan: Plan, path: Path) -> Workload:
     store = open_if_any(path)
     run_ids: dict[str, str | None] = {}
     more = 0
-    for recipe in plan.recipes:
-        inquiry, known = Inquiry(plan, recipe), 0
+    inquiries: list[Inquiry] = []
+    for recipe in (own for wave in plan.waves for own in wave):
+        # One that builds on a case that is yet to be run keeps that case's name, and so matches nothing stored.
+        inquiry, known = Inquiry(plan, plan.on_runs(recipe, chosen_runs(inquiries)) or recipe), 0
+        inquiries.append(inquiry)
         while inquiry.wanted:
             identities = [fingerprint(case, plan.registry) for case in inquiry.wanted]
             run_ids |= {identity: store.finished(identity) if store else None for identity in identities}
             known += len(identities)
             stored = [run_id for identity in identities if (run_id := run_ids[identity])]
-            if not (store and recipe.search) or len(stored) < len(identities):
+            if not store or len(stored) < len(identities):
                 break
             for position, run_id in enumerate(stored):
                 inquiry.receive(position, store.run(run_id))

@@ -128,6 +128,12 @@ class Inquiry:
                 )
 
 
+def chosen_runs(inquiries: Iterable[Inquiry]) -> dict[str, str]:
+    """The id of the run that stands for each case that is done: its choice's, in the first replication."""
+    choices = ((inquiry.recipe.name, inquiry.result.chosen) for inquiry in inquiries)
+    return {case: trial.runs[0].id for case, trial in choices if trial and trial.status == "done"}
+
+
 def _kept(proposals: Iterable[Mapping[str, Any]]) -> Sequence[Mapping[str, Any]]:
     return Training(proposals) if isinstance(proposals, Training) else list(proposals)
 

@@ -1,7 +1,7 @@
 """Running a study: check all of it, reuse what is stored, and solve the rest."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from tailrace._runner.check import check, with_arrays
 from tailrace._runner.coordinator import Coordinator
 from tailrace._runner.dry_run import Workload, count_runs, open_if_any
 from tailrace._runner.identity import fingerprint
-from tailrace._runner.inquiry import Inquiry
+from tailrace._runner.inquiry import Inquiry, chosen_runs
 from tailrace._runner.pools.base import Pool, cores, one_thread
 from tailrace._runner.pools.inline import Inline
 from tailrace._runner.pools.parcel import Packer
@@ -25,6 +25,7 @@ from tailrace._runner.progress import Progress
 from tailrace._runner.workbench import Workbench
 from tailrace._study.case import Case
 from tailrace._study.load import Plan, load, refuse_all
+from tailrace._study.recipe import Recipe
 from tailrace_store.records import Note
 from tailrace_store.writer import Writer
 
@@ -56,7 +57,7 @@ def run(
     display, path = Progress(shown=progress), Path(store)
     plan = _load(study, store, data, overrides, cases, plugins, display)
     workbench = Workbench(display.doing)
-    inquiries = [Inquiry(plan, recipe) for recipe in plan.recipes]
+    inquiries = [Inquiry(plan, recipe) for recipe in plan.waves[0]]
     unstored = _unstored(plan, inquiries, path)
     with ExitStack() as stack:
         pool = stack.enter_context(closing(_pool(jobs, scheduler, Packer(plan.registry), workbench, display)))
@@ -64,10 +65,20 @@ def run(
         pool.expect(sum(map(len, unstored)))
         stack.enter_context(display.showing())
         stack.enter_context(one_thread())
-        # A trial that cannot work is a result of its search. The study is wrong if none of a few of them can.
-        check(([some[0], some[-1], some[len(some) // 2]][: len(some)] for some in unstored), path, workbench, display)
+        if unstored:
+            check(_first_cases(plan.waves[1:]), path, workbench, display, only_pose=True)
+        check(map(_a_few, unstored), path, workbench, display)
         writer = stack.enter_context(Writer(path, plan.study).held_open())
-        Coordinator(plan, writer, pool, display, partial(with_arrays, path)).run(inquiries)
+        coordinator = Coordinator(plan, writer, pool, display, partial(with_arrays, path))
+        coordinator.run(inquiries)
+        for wave in plan.waves[1:]:
+            later = list(_built_on(plan, wave, inquiries, display))
+            unstored = _unstored(plan, later, path)
+            pool.expect(sum(map(len, unstored)))
+            check(map(_a_few, unstored), path, workbench, display)
+            coordinator.run(later)
+            inquiries += later
+    inquiries.sort(key=lambda inquiry: [recipe.name for recipe in plan.recipes].index(inquiry.recipe.name))
     results = [inquiry.result for inquiry in inquiries]
     return StudyResult(
         plan.study.name,
@@ -103,9 +114,11 @@ def validate(
     """Check a study, with the data and model of every combination of a search, and return its cases' names."""
     display = Progress(shown=progress)
     plan = _load(study, store, data, overrides, cases, plugins, display)
-    each = (recipe.cases(proposal)[:1] for recipe in plan.recipes for proposal in recipe.candidates())
+    each = (recipe.cases(proposal)[:1] for recipe in plan.waves[0] for proposal in recipe.candidates())
     with display.showing():
-        crashes = check(each, Path(store), Workbench(display.doing), display)
+        workbench = Workbench(display.doing)
+        crashes = check(each, Path(store), workbench, display)
+        crashes |= check(_first_cases(plan.waves[1:]), Path(store), workbench, display, only_pose=True)
     names = [recipe.name for recipe in plan.recipes]
     refuse_all(crashes, names)
     return names
@@ -117,10 +130,12 @@ def problem_of(
     """That of a study's one case, under its constraints. Its solver and evaluators are not asked."""
     display = Progress(shown=True)
     plan = _load(study, store, data, overrides, cases, (), display)
-    if len(plan.recipes) > 1:
-        raise StudyError(f"name one case, with --case. {suggest('', [recipe.name for recipe in plan.recipes])}")
+    recipes = [recipe for recipe in plan.recipes if recipe.name in cases or not cases]
+    if len(recipes) > 1:
+        raise StudyError(f"name one case, with --case. {suggest('', [recipe.name for recipe in recipes])}")
     notes: list[Note] = []
-    posed = Workbench().pose(with_arrays(Path(store), plan.recipes[0].cases({})[0]), notes)
+    case = recipes[0].cases({})[0]
+    posed = Workbench().pose(case if plan.bases[case.name] else with_arrays(Path(store), case), notes)
     for note in notes:
         display.note(note)
     return posed.problem, posed.risk
@@ -143,6 +158,25 @@ def _load(
     for warning in registry.broken:
         display.warn(warning)
     return plan
+
+
+def _a_few(cases: Sequence[Case]) -> list[Case]:
+    """A trial that cannot work is a result of its search. The study is wrong if none of a few of them can."""
+    return [cases[0], cases[-1], cases[len(cases) // 2]][: len(cases)]
+
+
+def _first_cases(waves: Sequence[Sequence[Recipe]]) -> Iterator[list[Case]]:
+    return (recipe.cases(recipe.candidates()[0])[:1] for wave in waves for recipe in wave)
+
+
+def _built_on(plan: Plan, wave: Sequence[Recipe], done: Sequence[Inquiry], display: Progress) -> Iterator[Inquiry]:
+    run_of = chosen_runs(done)
+    for recipe in wave:
+        if ready := plan.on_runs(recipe, run_of):
+            yield Inquiry(plan, ready)
+        else:
+            lacking = next(case for case in plan.bases[recipe.name].values() if case not in run_of)
+            display.warn(f"{recipe.name} is not run, since it builds on {lacking}, which has no result.")
 
 
 def _unstored(plan: Plan, inquiries: Sequence[Inquiry], path: Path) -> list[Sequence[Case]]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tailrace._errors import StudyError, suggest
+from tailrace._staged.arrays import ExpressionArray
 from tailrace._staged.expressions import NONE, Expression
 from tailrace._staged.program import StageProgram, Terms
 from tailrace._staged.stage import Stage, total_of
@@ -67,6 +68,7 @@ def program_of(stage: Stage, states: Sequence[str], quantities: Sequence[str]) -
         reports=_terms(((row, amount) for row, amounts in enumerate(reports) for amount in amounts), place),
         random_matrix=random_matrix,
         block_hours=stage._block_hours,
+        traces={name: (array.shape, _array_terms(array, place)) for name, array in stage._traced.items()},
     )
 
 
@@ -77,3 +79,10 @@ def _terms(rows: Iterable[tuple[int, Expression]], place: np.ndarray) -> Terms:
     value = np.fromiter(chain.from_iterable(terms.values() for _, terms in each), np.float64, len(row))
     kept = value != 0
     return Terms(row[kept], place[keys[::2][kept]], keys[1::2][kept], value[kept])
+
+
+def _array_terms(array: ExpressionArray, place: np.ndarray) -> Terms:
+    kept = array.value != 0
+    return Terms(
+        np.flatnonzero(kept) // max(kept.shape[-1], 1), place[array.symbol[kept]], array.noise[kept], array.value[kept]
+    )

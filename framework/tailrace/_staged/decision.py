@@ -7,6 +7,7 @@ import numpy as np
 from tailrace._errors import StudyError, suggest
 from tailrace._model.arrays import Floats
 from tailrace._model.decision import Amount, Amounts, Decision, Situation, in_units
+from tailrace._model.paths import NEGLIGIBLE_ALARM
 from tailrace._staged.expressions import NONE, Expression
 from tailrace._staged.problem import StagedLp
 from tailrace._staged.process import StagedProcess
@@ -30,6 +31,7 @@ def decide(
     incoming = np.array([[state[name] for name in problem.states]])
     _check_within_bounds(problem, incoming[0])
     noise = _noise(process, node, values, state)[None]
+    notes += _doubts_of_inputs(process, node, noise[0], values)
     columns, duals = decider(node, incoming, noise)
     symbols = symbols_of(program, columns, incoming, duals)
     accounts = dict(
@@ -42,6 +44,11 @@ def decide(
     worth = np.bincount(shifts.symbol[shifts.symbol >= 0], worth[shifts.symbol >= 0], count) + 0.0
     if program.discrete.any():
         notes.append(Note("decide", "the stage has integers, so it has no duals to give marginal values"))
+    notes += [
+        Note("decide", f"{name} is {accounts[name]:g}: {quantity.alarm}", warning=True)
+        for name, quantity in problem.quantities.items()
+        if quantity.alarm and accounts[name] > NEGLIGIBLE_ALARM
+    ]
     cost_unit = problem.cost_unit or "cost"
     return Decision(
         process.nodes[node].name,
@@ -119,6 +126,22 @@ def _noise(process: StagedProcess, index: int, values: Mapping[str, float], stat
     if not np.allclose(factors @ np.append(noise, 1.0), wanted, rtol=1e-9, atol=1e-9 * np.abs(wanted).max()):
         raise StudyError("after these earlier values, no error of the input model gives these inputs.")
     return np.asarray(noise, np.float64)
+
+
+def _doubts_of_inputs(process: StagedProcess, index: int, noise: Floats, values: Mapping[str, float]) -> list[Note]:
+    """Those that are further from every stage's outcomes than those are spread."""
+    names = process.nodes[index].noise.names
+    outcomes = np.vstack([node.noise.values for node in process.nodes if node.noise.names == names])
+    lowest, highest = outcomes.min(axis=0), outcomes.max(axis=0)
+    is_far = np.abs(noise - np.clip(noise, lowest, highest)) > np.maximum(highest - lowest, 0.1 * np.abs(highest))
+    return [
+        Note(
+            "decide",
+            f"{name} of {values[name]:g} is far from all that the policy was made for. Is it right?",
+            warning=True,
+        )
+        for name in np.array(names)[is_far].tolist()[:5]
+    ]
 
 
 def _check_within_bounds(problem: StagedLp, state: Floats) -> None:

@@ -1,5 +1,6 @@
 """Policies for a staged LP, and their simulation."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from tailrace._staged import decision
 from tailrace._staged.caps import limit_of
 from tailrace._staged.nodes import ENDED
 from tailrace._staged.problem import StagedLp
-from tailrace._staged.program import symbols_of
+from tailrace._staged.program import StageProgram, symbols_of
 from tailrace_store.records import Metric
 
 Decider = Callable[[int, Floats, Floats], tuple[Floats, Floats]]
@@ -41,7 +42,8 @@ class _Followed(Policy):
         problem, steps = self.problem, self.problem.process._steps_of(paths)
         shape = paths.inputs["node"].shape
         node, weight = (paths.inputs[name].reshape(-1, steps) for name in ("node", "weight"))
-        reports = self._follow(node, paths.inputs["noise"].reshape(*node.shape, paths.inputs["noise"].shape[-1]))
+        noise, traced = paths.inputs["noise"].reshape(*node.shape, paths.inputs["noise"].shape[-1]), _Traced()
+        reports = self._follow(node, noise, traced if paths.record else None)
         quantities, sense = problem.reported, "reward" if problem.maximise else "cost"
         amounts = {name: report for name, report in zip(problem.accounts, reports, strict=True) if name in quantities}
         amounts["cost"] = amounts["cost"] - sum(amounts[name] for name in problem.charges)
@@ -57,9 +59,20 @@ class _Followed(Policy):
             limit = limit_of(cap, problem.process, amounts, quantities, problem.guarded, (node, weight), share)
             limits[cap.name] = replace(limit, used=limit.used.reshape(shape), part=limit.part.reshape(shape))
         hours, share = (None if own is None else own.reshape(shape) for own in (hours, share))
-        return Trajectories(values, quantities, timescale, paths.record, limits, paths.inputs, None, hours, share)
+        return Trajectories(
+            values,
+            quantities,
+            timescale,
+            paths.record,
+            limits,
+            paths.inputs,
+            None,
+            hours,
+            share,
+            traced.whole(len(node)),
+        )
 
-    def _follow(self, node: Integers, noise: Floats) -> Floats:
+    def _follow(self, node: Integers, noise: Floats, traced: "_Traced | None" = None) -> Floats:
         """The problem's accounts, [account, path, step]. All the paths at one node are decided together."""
         problem, decide = self.problem, self._walker(node, noise)
         states = np.tile(problem.initial_state, (len(node), 1))
@@ -72,8 +85,33 @@ class _Followed(Policy):
                 columns, prices = decide(step, here, index, incoming, np.ascontiguousarray(seen))
                 symbols = symbols_of(program, columns, incoming, prices)
                 reports[step][:, here] = program.reports.evaluate(reports.shape[1], symbols, seen).T
+                if traced is not None:
+                    traced.add(program, step, here, symbols, seen)
                 states[here] = symbols[:, : states.shape[1]]
         return reports.transpose(1, 2, 0)
+
+
+class _Traced:
+    """What the stages `trace`, as the paths go through them."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, dict[int, list[tuple[Integers, Floats]]]] = {}
+
+    def add(self, program: StageProgram, step: int, here: Integers, symbols: Floats, noise: Floats) -> None:
+        for name, (shape, terms) in program.traces.items():
+            values = terms.evaluate(math.prod(shape), symbols, noise).reshape(len(here), *shape)
+            self._parts.setdefault(name, {}).setdefault(step, []).append((here, values))
+
+    def whole(self, paths: int) -> dict[str, Floats]:
+        """A path that has ended has NaN."""
+
+        def at_step(parts: list[tuple[Integers, Floats]]) -> Floats:
+            values = np.full((paths, *parts[0][1].shape[1:]), np.nan)
+            for here, own in parts:
+                values[here] = own
+            return values
+
+        return {name: np.concatenate(list(map(at_step, steps.values())), -1) for name, steps in self._parts.items()}
 
 
 def _time_lost(

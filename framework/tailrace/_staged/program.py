@@ -1,6 +1,6 @@
 """One stage as a solver sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -58,7 +58,8 @@ class StageProgram:
     more than the matrix: the part of the cost that no decision changes. The rows of `random_cost` are columns.
     The rows of `reports` are the problem's `accounts`. Its symbols are the columns, then the incoming states, then
     the rows' prices. A column is either zero, or at least its `least`. `random_matrix` is added to the matrix, and
-    its symbols are columns. A stage with load blocks has their `block_hours`.
+    its symbols are columns. A stage with load blocks has their `block_hours`. Each of the `traces` is a shape,
+    and terms in the reports' symbols whose rows are its elements.
     """
 
     column_names: Sequence[str]
@@ -76,6 +77,7 @@ class StageProgram:
     reports: Terms
     random_matrix: Terms = field(default_factory=_no_terms)
     block_hours: Floats = field(default_factory=lambda: np.zeros(0))
+    traces: Mapping[str, tuple[tuple[int, ...], Terms]] = field(default_factory=dict)
 
     @cached_property
     def shape(self) -> tuple[int, int]:

@@ -104,6 +104,7 @@ class Stage:
         "_reported",
         "_rows",
         "_symbols",
+        "_traced",
         "index",
         "inputs",
         "node",
@@ -129,6 +130,7 @@ class Stage:
         self._hints: dict[str, list[Expression]] = {PENALTY: [], TIE_BREAK: []}
         self._reported: dict[str, Expression] = {}
         self._compared: list[Any] = []
+        self._traced: dict[str, ExpressionArray] = {}
 
     @property
     def variables(self) -> Mapping[str, Expression]:
@@ -315,6 +317,18 @@ class Stage:
             self._add_to_blocks(name, ExpressionArray.of(amount))
         total = self._finite(total_of(amount), f"the quantity {name!r}")
         self._reported[name] = self._reported[name] + total if name in self._reported else self._adopted(total)
+
+    def trace(self, name: str, values: Operand) -> None:
+        """Keep an array of decisions or duals in full, when history is replayed. Its last axis is time in the stage.
+
+        Every stage traces the same names, and `backtest` stores each as [episode, ..., time in the horizon].
+
+            stage.trace("output", output)  # [generator, hour]
+        """
+        array = ExpressionArray.of(values)
+        if not array.ndim or name in self._traced or array.owner not in (None, self):
+            raise StudyError(f"{name!r} must be an array of this stage's, with an axis of time, and be traced once")
+        self._traced[name] = array
 
     def _is_shortfall(self, name: str) -> bool:
         return name in self._declared and self._declared[name].kind == "shortfall"

@@ -11,7 +11,8 @@ from tailrace._data.held import as_toml, with_files
 from tailrace._data.held_names import HELD_PREFIX, is_held
 from tailrace._errors import StudyError, suggest
 from tailrace._host.registry import Registry
-from tailrace._study.document import Document, read_document, written_document
+from tailrace._study.dependence import bases_of, waves
+from tailrace._study.document import Document, Keys, read_document, written_document
 from tailrace._study.extending import flattened, lineage
 from tailrace._study.layers import Override, in_order
 from tailrace._study.recipe import Recipe, make_recipe
@@ -23,11 +24,23 @@ from tailrace_store.records import Study
 
 @dataclass(frozen=True)
 class Plan:
-    """A study with the cases to run, and the plugins that they are made of."""
+    """A study with the cases to run, and the plugins that they are made of.
+
+    `bases` has, for each case, the cases that it builds on. `waves` has the recipes in an order that allows for that.
+    """
 
     study: Study
     recipes: Sequence[Recipe]
     registry: Registry
+    bases: Mapping[str, Mapping[Keys, str]]
+    waves: Sequence[Sequence[Recipe]]
+
+    def on_runs(self, recipe: Recipe, run_of: Mapping[str, str]) -> Recipe | None:
+        """The recipe with the ids of its bases' runs, or None if one of those cases has none."""
+        bases = self.bases[recipe.name]
+        if not run_of.keys() >= set(bases.values()):
+            return None
+        return recipe.on_runs({keys: run_of[case] for keys, case in bases.items()})
 
 
 def load(
@@ -42,9 +55,9 @@ def load(
 ) -> Plan:
     """The `store` has the data from Python that an exported study may name. Messages call a dict by its `label`."""
     held: dict[str, DataFile] = {}
-    overrides = with_files(overrides, (), held)
+    overrides = with_files(overrides, (), held, registry.as_file)
     own = (
-        written_document(as_toml(with_files(study, (), held)), label)
+        written_document(as_toml(with_files(study, (), held, registry.as_file)), label)
         if isinstance(study, Mapping)
         else read_document(study)
     )
@@ -59,20 +72,25 @@ def load(
     name = overrides.get("name", parsed.name or document.path.stem)
     if not (isinstance(name, str) and name):
         raise StudyError(f"{document.label}: --set name: this should be text, not {name!r}.")
-    chosen = _choose(document, list(parsed.cases) or ["base"], cases)
+    declared = list(parsed.cases) or ["base"]
+    chosen = _choose(document, declared, cases)
     finder = Finder([*folders, *_data_folder(data)], lambda name: held.get(name) or _stored_file(store, name))
 
-    recipes: list[Recipe] = []
+    recipes: dict[str, Recipe] = {}
     mistakes: dict[str, list[str]] = {}
-    for case in chosen:
-        made = make_recipe(document, case, list(_reaching(case, chosen, overrides, document)), registry, finder)
+    bases: dict[str, dict[Keys, str]] = {}
+    for case in chosen:  # It grows by the cases that those in it build on.
+        made = make_recipe(document, case, list(_reaching(case, overrides, document)), registry, finder)
         if isinstance(made, Recipe):
-            recipes.append(made)
+            recipes[case], bases[case] = made, bases_of(made, declared)
+            chosen += [name for name in dict.fromkeys(bases[case].values()) if name not in chosen]
         else:
             for mistake in made:
                 mistakes.setdefault(mistake, []).append(case)
     refuse_all(mistakes, chosen)
-    return Plan(Study(name, document.text, dict(overrides)), recipes, registry)
+    _refuse_stray(chosen, overrides, document)
+    ordered = [recipes[case] for case in declared if case in recipes]
+    return Plan(Study(name, document.text, dict(overrides)), ordered, registry, bases, waves(ordered, bases))
 
 
 def refuse_all(mistakes: Mapping[str, Sequence[str]], cases: Sequence[str]) -> None:
@@ -120,23 +138,29 @@ def _choose(document: Document, declared: list[str], wanted: Sequence[str]) -> l
     return [name for name in declared if name in wanted or not wanted]
 
 
-def _reaching(case: str, chosen: list[str], overrides: Mapping[str, Any], document: Document) -> Iterator[Override]:
-    """The overrides for a case: those for all, and then those under `cases.NAME`."""
-    split = in_order(
+def _parsed(overrides: Mapping[str, Any], document: Document) -> list[Override]:
+    return in_order(
         Override.parse(key, value, f"{document.label}: --set {key}")
         for key, value in overrides.items()
         if key not in ("name", "plugins")
     )
+
+
+def _reaching(case: str, overrides: Mapping[str, Any], document: Document) -> Iterator[Override]:
+    """The overrides for a case: those for all, and then those under `cases.NAME`."""
+    split = _parsed(overrides, document)
     yield from (override for override in split if override.parts[0] != "cases")
-    for parts, value, label in split:
-        if parts[0] != "cases":
-            continue
-        if len(parts) < 3:
+    yield from (
+        own._replace(parts=own.parts[2:]) for own in split if own.parts[:2] == ("cases", case) and own.parts[2:]
+    )
+
+
+def _refuse_stray(chosen: list[str], overrides: Mapping[str, Any], document: Document) -> None:
+    for parts, _, label in _parsed(overrides, document):
+        if parts[0] == "cases" and len(parts) < 3:
             raise StudyError(f"{label}: name a case and a key, as in cases.NAME.seed")
-        if parts[1] not in chosen:
+        if parts[0] == "cases" and parts[1] not in chosen:
             raise StudyError(f"{label}: no case {parts[1]!r} is being run. {suggest(parts[1], chosen)}")
-        if parts[1] == case:
-            yield Override(parts[2:], value, label)
 
 
 def _data_folder(data: str | os.PathLike[str] | None) -> list[Path]:

@@ -28,8 +28,14 @@ class Recipe:
     replications: int
     search: Search | None
     place: Callable[[Keys], str]
-    _compose: Callable[[Sequence[Override]], Case | list[str]]
+    _compose: Callable[[Sequence[Override], Sequence[Override]], Case | list[str]]
     _composed: dict[str, Case] = field(default_factory=dict)
+    _bases: Sequence[Override] = ()
+
+    def on_runs(self, run_ids: Mapping[Keys, str]) -> "Recipe":
+        """The same, with the ids of runs at some keys, in place of the cases that it names there."""
+        bases = [Override(tuple(map(str, keys)), run_id, self.place(keys)) for keys, run_id in run_ids.items()]
+        return replace(self, _composed={}, _bases=bases) if bases else self
 
     def candidates(self) -> list[dict[str, Any]]:
         """The settings that the study itself names. Without a search, that is one case, as it stands."""
@@ -57,7 +63,7 @@ class Recipe:
                     f"{suggest(name, self.searched)}"
                 ]
             made = self._compose(
-                in_order(self.searched[name]._replace(value=value) for name, value in proposal.items())
+                in_order(self.searched[name]._replace(value=value) for name, value in proposal.items()), self._bases
             )
             if isinstance(made, list):
                 return made
@@ -82,8 +88,8 @@ def make_recipe(
             layers.override(*override)
         return layers
 
-    def compose(proposed: Sequence[Override]) -> Case | list[str]:
-        composer = Composer(layers_with(proposed), registry, finder)
+    def compose(proposed: Sequence[Override], bases: Sequence[Override]) -> Case | list[str]:
+        composer = Composer(layers_with([*proposed, *bases]), registry, finder)
         parameters = {".".join(parts): value for parts, value, _ in (*overrides, *proposed) if parts[0] != "search"}
         return composer.compose(parameters) or composer.mistakes
 

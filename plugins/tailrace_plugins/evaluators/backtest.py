@@ -129,6 +129,8 @@ class Backtest(ScoringEvaluator):
         units = {name: first[name].unit for name in first if all(name in own for own in by_year.values())}
         columns = {name: [metrics[name].value for metrics in by_year.values()] for name in units}
         results |= self._kept(trajectories)
+        if trajectories.traces and record.episode is not None:
+            results |= Results(arrays={**trajectories.traces, "episodes": np.unique(record.episode)}).under("traces")
         if self.keep_trajectories:
             times = record.times.tz_convert(None).to_numpy()
             results |= Results(arrays={"utc_times": times, "scored": record.observed})

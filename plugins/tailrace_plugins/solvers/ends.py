@@ -41,8 +41,8 @@ class StoredCuts:
             raise StudyError(f"the run {run_id} has no cuts to end on: {why}.", setting="end_on")
         if stored.get("is_discrete", False):
             raise StudyError(
-                f"the run {run_id} has integers, so its cuts hold only at the states that it can hand on. End on a run of "
-                "its relaxation.",
+                f"the run {run_id} has integers, so its cuts hold only at the states that it can hand on. "
+                "End on a run of its relaxation.",
                 setting="end_on",
             )
         _compare_terms(terms(problem, risk), dict(stored["terms"].tolist()), run_id, tell)

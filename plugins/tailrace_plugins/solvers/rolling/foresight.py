@@ -1,7 +1,7 @@
 """The best plan for each whole path."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from tailrace import Floats, HindsightPolicy, Integers, Paths
 from tailrace_plugins.solvers.lp.program import Solutions
 from tailrace_plugins.solvers.rolling.planner import Planner
 from tailrace_plugins.solvers.rolling.policy import planning_from, require_plans
-from tailrace_plugins.solvers.rolling.window import Window, in_full
+from tailrace_plugins.solvers.rolling.window import Window
 
 _MOST_STAGES_AT_ONCE = 60_000
 
@@ -18,6 +18,7 @@ _MOST_STAGES_AT_ONCE = 60_000
 class Hindsight(HindsightPolicy):
     planner: Callable[[], Planner]
     relax: bool
+    _alike: dict[object, Solutions] = field(default_factory=dict)
 
     def values(self, paths: Paths) -> Floats:
         """The optimal value of each."""
@@ -30,18 +31,10 @@ class Hindsight(HindsightPolicy):
         sizes = np.max([program.shape for program in self.problem.programs], axis=0)
         duals, columns = (np.zeros((*nodes.shape, size)) for size in sizes)
         for paths, states, window, solutions in self._solved(nodes, noise):
-            row = column = 0
-            for step, link in enumerate(window.links):
-                own = (
-                    solutions.columns[:, column:][:, : len(link.columns)],
-                    solutions.duals[:, row:][:, : len(link.rows)],
-                )
-                stage_columns, stage_duals = in_full(link, *own, states, noise[paths, step])
-                height, width = link.program.shape
-                columns[paths, step, :width] = stage_columns
-                duals[paths, step, :height] = stage_duals / window.weights[step]
-                states = stage_columns[:, : states.shape[1]]
-                row, column = row + len(link.rows), column + len(link.columns)
+            route = nodes[paths[0], : len(window.links)].tolist()
+            for step, planned in enumerate(window.stages(solutions, route, states, noise[paths])):
+                columns[paths, step, : planned.columns.shape[1]] = planned.columns
+                duals[paths, step, : planned.duals.shape[1]] = planned.duals
         return columns, duals
 
     def _solved(self, nodes: Integers, noise: Floats) -> Iterator[tuple[Integers, Floats, Window, Solutions]]:
@@ -50,11 +43,20 @@ class Hindsight(HindsightPolicy):
             window = planner.window(route)
             for paths in np.array_split(alike, -(-len(alike) * len(route) // _MOST_STAGES_AT_ONCE)):
                 states = np.tile(self.problem.initial_state, (len(paths), 1))
-                batch = planner.batch(window, states, np.ascontiguousarray(noise[paths, : len(route)]))
-                with planning_from(self.problem, route[0]):
-                    solutions = planner.solve(window, batch, window.program.matrix.shape, exact=not self.relax)
-                require_plans(self.problem, route[0], states, solutions.value)
-                yield paths, states, window, solutions
+                own = np.ascontiguousarray(noise[paths, : len(route)])
+                # Paths that are all alike, as in a problem with no uncertainty, are solved once, and only once.
+                count = 1 if (own == own[:1]).all() else len(paths)
+                key = (*route, own[:count].tobytes()) if count == 1 else None
+                if (solutions := self._alike.get(key)) is None:
+                    batch = planner.batch(window, states[:count], own[:count])
+                    with planning_from(self.problem, route[0]):
+                        solutions = planner.solve(window, batch, window.program.matrix.shape, exact=not self.relax)
+                    require_plans(self.problem, route[0], states, solutions.value)
+                if key:
+                    self._alike.clear()
+                    self._alike[key] = solutions
+                every = (np.broadcast_to(part, (len(paths), *part.shape[1:])) for part in solutions)
+                yield paths, states, window, Solutions._make(every)
 
 
 def by_route(nodes: Integers) -> Iterator[tuple[list[int], Integers]]:

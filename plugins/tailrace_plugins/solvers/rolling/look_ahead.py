@@ -1,8 +1,8 @@
 """Planning over a rolling window (Mortimer and Mieth, section IV)."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from tailrace import (
     Floats,
     MeanCvar,
     Metric,
+    RunId,
     Solution,
     StagedLp,
     StudyError,
@@ -26,7 +27,8 @@ from tailrace_plugins.solvers.bans import NoDecisionError, relaxations
 from tailrace_plugins.solvers.rolling.solver import PlanningSolver
 
 if TYPE_CHECKING:
-    from tailrace_plugins.solvers.rolling.policy import Outlook
+    from tailrace_plugins.solvers.rolling.end_stages import EndStages
+    from tailrace_plugins.solvers.rolling.outlooks import Forecast
 
 _MOST_VARIABLES = 2_000_000
 
@@ -34,7 +36,7 @@ _Factor = Annotated[float, Field(ge=0)]
 
 
 class LookAhead(PlanningSolver):
-    """At each stage, plans a window of stages ahead and carries out the first.
+    """A rolling horizon: it plans a window of stages ahead, carries out the first or the first few, and plans again.
 
     It plans on the mean forecast, scaled by theta, or else on some scenarios. Its objective is only the first plan's
     value: evaluators show what the policy costs.
@@ -56,11 +58,21 @@ class LookAhead(PlanningSolver):
     end_values: ByName[float] = setting(
         {}, description="By state, what a unit is worth at the window's end. By default, nothing"
     )
+    end_on: RunId | None = setting(None, description="A run of sddp, or its case, whose cuts value each window's end")
+    commit: int = setting(1, description="How many stages of each plan are carried out before the next is made", ge=1)
 
     @model_validator(mode="after")
     def _has_a_theta_for_each_stage(self) -> Self:
         if isinstance(self.theta, list) and len(self.theta) != self.window:
             raise ValueError(f"theta has {len(self.theta)} values, and the window has {self.window} stages ahead.")
+        if self.commit > self.window + 1:
+            raise ValueError(f"a plan has {self.window + 1} stages, so it cannot commit {self.commit}.")
+        if self.commit > 1 and (self.relax or (self.scenarios and self.recourse == "full")):
+            raise ValueError(
+                'with relax, or with recourse = "full", a plan settles only its first stage, so commit is 1.'
+            )
+        if self.end_on and self.end_values:
+            raise ValueError("give end_on or end_values, not both.")
         return self
 
     def check(self, problem: StagedLp, risk: MeanCvar | Bpoe, context: Context) -> None:
@@ -72,6 +84,7 @@ class LookAhead(PlanningSolver):
         if self.recourse == "full" and not self.scenarios:
             context.warn("recourse changes nothing with one forecast. Set scenarios, such as 100")
         _require_known(self.end_values, problem.states, "state", "end_values")
+        self._end_stages(problem, risk, context)
         if isinstance(risk, Bpoe):
             _require_summable(problem, risk.quantity)
         if not self.scenarios and (isinstance(risk, Bpoe) or not risk.is_neutral):
@@ -90,35 +103,58 @@ class LookAhead(PlanningSolver):
             context.note("the graph branches, and each plan takes its programs from the likeliest nodes ahead")
 
     def solve(self, problem: StagedLp, risk: MeanCvar | Bpoe, context: Context) -> Solution:
+        from tailrace_plugins.solvers.rolling.committing import Committing
         from tailrace_plugins.solvers.rolling.policy import replanning
 
         self._compile(context)
-        seed = int(context.rng.integers(2**63))
+        seed, ends = int(context.rng.integers(2**63)), self._end_stages(problem, risk, context)
+        outlook = partial(self._outlook, risk=risk, seed=seed, ends=ends)
         try:
-            value = self._first_value(problem, risk, seed)
+            value = self._first_value(problem, outlook)
         except NoDecisionError:
             if not relaxations(problem):
                 raise
-            value = self._first_value(replace(problem, bans=(), guarded=()), risk, seed)
+            value = self._first_value(replace(problem, bans=(), guarded=()), outlook)
             context.warn("the first plan cannot keep to the constraints, so its value is without their bans")
+        each_stage = replanning(problem, outlook, relax=self.relax)
+        priced = cache(relaxations(problem)[0] if problem.bans else lambda: problem)
         return Solution(
-            replanning(problem, lambda own: self._outlook(own, risk, seed), relax=self.relax),
+            Committing(problem, lambda: outlook(priced(), commit=self.commit), each_stage)
+            if self.commit > 1
+            else each_stage,
             Metric(problem.sign * value, problem.cost_unit, "The first plan's value", reward=problem.maximise),
             self._bans(problem),
+            values_end=bool(self.end_values or (ends and ends.after(len(problem.process.nodes) - 1))),
         )
 
-    def _first_value(self, problem: StagedLp, risk: MeanCvar | Bpoe, seed: int) -> float:
+    def _end_stages(self, problem: StagedLp, risk: MeanCvar | Bpoe, context: Context) -> "EndStages | None":
+        if not self.end_on:
+            return None
+        from tailrace_plugins.solvers.rolling.end_stages import EndStages
+
+        return EndStages(problem, risk, self.end_on, context.stored_arrays(self.end_on), context)
+
+    def _first_value(self, problem: StagedLp, outlook_of: "Callable[..., Forecast]") -> float:
         from tailrace_plugins.solvers.rolling.policy import planning_from, require_plans
 
         first = max(problem.process.root, key=problem.process.root.__getitem__)
         states, noise = problem.initial_state[None], problem.process.nodes[first].noise
-        outlook = self._outlook(problem, risk, seed, break_ties=False)
+        outlook = outlook_of(problem, break_ties=False)
         with planning_from(problem, first):
             plans = outlook.plan(first, states, (noise.probability @ noise.values)[None], None, exact=not self.relax)
         require_plans(problem, first, states, plans.value)
         return float(plans.value.item())
 
-    def _outlook(self, problem: StagedLp, risk: MeanCvar | Bpoe, seed: int, *, break_ties: bool = True) -> "Outlook":
+    def _outlook(
+        self,
+        problem: StagedLp,
+        risk: MeanCvar | Bpoe,
+        seed: int,
+        ends: "EndStages | None",
+        *,
+        break_ties: bool = True,
+        commit: int = 1,
+    ) -> "Forecast":
         from tailrace_plugins.solvers.rolling.outlooks import Forecast, Scenarios
         from tailrace_plugins.solvers.rolling.planner import Aim, Planner
 
@@ -135,12 +171,12 @@ class LookAhead(PlanningSolver):
             return factors(*(tuple(process.nodes[node].noise.names) for node in route))
 
         end_values = {problem.states.index(name): value for name, value in self.end_values.items()}
-        planner = Planner(problem, Aim(break_ties=break_ties, end_values=end_values), self.lp)
+        planner = Planner(problem, Aim(break_ties=break_ties, end_values=end_values, end_stages=ends), self.lp)
         scaling = scale if (theta != 1).any() else None
         if not self.scenarios:
-            return Forecast(planner, self.window, scaling)
+            return Forecast(planner, self.window, scaling, commit)
         share = self.recourse == "shared"
-        return Scenarios(planner, self.window, scaling, count=self.scenarios, seed=seed, share=share, risk=risk)
+        return Scenarios(planner, self.window, scaling, commit, count=self.scenarios, seed=seed, share=share, risk=risk)
 
 
 def _require_known(names: Iterable[str], known: Collection[str], kind: str, key: str) -> None:

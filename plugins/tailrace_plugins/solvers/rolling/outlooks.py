@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from cachetools import LRUCache
@@ -17,18 +19,36 @@ from tailrace_plugins.solvers.rolling.window import Plans, Window
 
 @dataclass(frozen=True)
 class Forecast(Outlook):
-    """`scale` gives what multiplies the noise [step, variable] of the nodes ahead."""
+    """`scale` gives what multiplies the noise [step, variable] of the nodes ahead. A plan gives `commit` stages."""
 
     planner: Planner
     steps: int
     scale: Callable[[list[int]], Floats] | None = None
+    commit: int = 1
+
+    is_one_future: ClassVar[bool] = True
+
+    @cached_property
+    def alone(self) -> "Forecast":
+        """A way to plan the present stage only."""
+        return Forecast(self.planner.without_end(), 0)
 
     def plan(self, node: int, states: Floats, noise: Floats, fixed: Floats | None, *, exact: bool) -> Plans:
         planner, process = self.planner, self.planner.problem.process
         route = process.route(node, self.steps)
         window, ahead = planner.window(route), self._scaled(route, process.forecast(node, noise, self.steps))
-        batch = planner.batch(window, states, joined(noise, ahead), fixed)
-        return window.first_stage(planner.solve(window, batch, window.first, exact=exact), states, noise)
+        whole = joined(noise, ahead, len(window.links))
+        solutions = planner.solve(window, planner.batch(window, states, whole, fixed), self._read(window), exact=exact)
+        return self._plans(window, solutions, route, states, whole)
+
+    def _read(self, window: Window) -> tuple[int, int]:
+        return window.first if self.commit == 1 else window.extent(self.commit)
+
+    def _plans(self, window: Window, solutions: Solutions, route: list[int], states: Floats, noise: Floats) -> Plans:
+        if self.commit == 1:
+            return window.first_stage(solutions, states, noise[:, 0])
+        first, *later = window.stages(solutions, route[: self.commit], states, noise)
+        return Plans(solutions.value, first.columns, first.duals, later)
 
     def _scaled(self, route: list[int], ahead: Floats) -> Floats:
         if self.scale is None:
@@ -66,6 +86,8 @@ class Scenarios(Forecast):
     risk: MeanCvar | Bpoe
     _fans: LRUCache[bytes, Fan] = field(default_factory=lambda: LRUCache(16))
 
+    is_one_future = False
+
     @property
     def futures(self) -> int:
         return self.count * (self.steps + 1)
@@ -74,7 +96,11 @@ class Scenarios(Forecast):
         planner, process, risk = self.planner, self.planner.problem.process, self.risk
         route = process.route(node, self.steps)
         window, rng = planner.window(route), np.random.default_rng([self.seed, node])
-        ahead = joined(noise, self._scaled(route, process.onward(node, noise, len(route) - 1, rng, self.count)[1]))
+        ahead = joined(
+            noise,
+            self._scaled(route, process.onward(node, noise, len(route) - 1, rng, self.count)[1]),
+            len(window.links),
+        )
         ahead = ahead.reshape(len(noise) * self.count, *ahead.shape[2:])
         known = window.known(np.repeat(states, self.count, axis=0), ahead)
         shared = window.here_and_now & self.share
@@ -83,7 +109,9 @@ class Scenarios(Forecast):
         cost, in_tail, tail = planner.cost(window, known, ahead), None, None
         if isinstance(risk, Bpoe):
             in_tail = planner.columns_in(window, risk.quantity)[0]
-            tail = planner.account(window, risk.quantity, np.ones(len(route)), known, ahead)
+            tail = planner.account(
+                window, risk.quantity, 1.0 * (np.arange(len(window.links)) < len(route)), known, ahead
+            )
         elif not risk.is_neutral:
             # A cost that is the same in every scenario moves the tail as it does the mean, and can stay out of it.
             has_cost, is_random = planner.columns_in(window, "cost")
@@ -94,11 +122,12 @@ class Scenarios(Forecast):
         fan = self._fan(window, shared, in_tail)
         batch = fan.batch(window.batch(cost + planner.tie_break(window, known, ahead), known, ahead, own_fixed), tail)
 
-        def solve(batch: Batch, width: int = window.first[1]) -> Solutions:
-            return planner.solve(fan, batch, (window.first[0], width), exact=exact)
+        def solve(batch: Batch, width: int = self._read(window)[1]) -> Solutions:
+            return planner.solve(fan, batch, (self._read(window)[0], width), exact=exact)
 
         solutions = least_bpoe(solve, batch, float(risk.threshold)) if isinstance(risk, Bpoe) else solve(batch)
-        return window.first_stage(solutions, states, noise)
+        # The first scenario's rows and columns come first, in the window's order.
+        return self._plans(window, solutions, route, states, ahead[:: self.count])
 
     def _fan(self, window: Window, shared: Booleans, tail: Booleans | None) -> Fan:
         key = b"|".join([window.key, *(part.tobytes() for part in (window.steady, shared, tail) if part is not None)])

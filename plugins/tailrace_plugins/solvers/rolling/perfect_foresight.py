@@ -1,6 +1,6 @@
 """What knowing the future would be worth."""
 
-from tailrace import Context, MeanCvar, Solution, StagedLp
+from tailrace import Context, MeanCvar, Paths, Solution, StagedLp
 from tailrace_plugins.solvers.rolling.solver import SamplingSolver
 
 
@@ -18,6 +18,12 @@ class PerfectForesight(SamplingSolver):
         context.note("perfect foresight knows the future, so it is a bound, and no planner could follow it")
         self._compile(context)
         policy = self._hindsight(problem, penalised=False)
-        costs = policy.values(self._own_paths(problem, context))
+        paths = self._own_paths(problem, context)
+        costs = policy.values(paths)
+        if any(quantity.alarm for quantity in problem.quantities.values()):
+            # With no evaluator, nothing else would look.
+            first = Paths({name: own[:1] for name, own in paths.inputs.items()})
+            for name in policy.simulate(first, context.rng).alarms():
+                context.warn(f"on the first of the objective's paths, {problem.quantities[name].alarm}")
         objective = self._objective(problem, costs, f"A bound on the {problem.aim}")
         return Solution(policy, objective, self._bans(problem), policy.values)

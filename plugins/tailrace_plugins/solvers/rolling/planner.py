@@ -1,8 +1,8 @@
 """The windows of one problem, and the solvers that solve them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
@@ -14,6 +14,7 @@ from tailrace_plugins.solvers.lp.program import Batch, Program, Solutions
 from tailrace_plugins.solvers.lp.solver import BatchSolver, Method
 from tailrace_plugins.solvers.lp.stages import slack_size
 from tailrace_plugins.solvers.rolling.chain import Chain
+from tailrace_plugins.solvers.rolling.end_stages import EndStages
 from tailrace_plugins.solvers.rolling.window import Window
 
 _MOST_WINDOWS = 1000
@@ -41,10 +42,12 @@ class _Windows:
         )
         self.place = {node: place for place, node in enumerate(line)} if is_line else {}
         self.slack = slack_size(problem)
-        self.chain = (
-            Chain([problem.programs[node] for node in line], len(problem.states), self.slack) if is_line else None
-        )
+        self._line, self._states = [problem.programs[node] for node in line if is_line], len(problem.states)
         self.made: LRUCache[tuple[int, ...], Window] = LRUCache(_MOST_WINDOWS)
+
+    @cached_property
+    def chain(self) -> Chain | None:
+        return Chain(self._line, self._states, self.slack) if self._line else None
 
 
 # The runs of a search share a problem, and so its windows.
@@ -55,12 +58,14 @@ _WINDOWS: WeakKeyDictionary[StagedLp, _Windows] = WeakKeyDictionary()
 class Aim:
     """What a plan minimises: the cost, perhaps less the problem's penalty, and less what its last states are worth.
 
-    To `break_ties` moves the optimum a little, so a bound must not.
+    To `break_ties` moves the optimum a little, so a bound must not. With `end_stages`, each window has one stage more,
+    whose cost is the cost-to-go.
     """
 
     break_ties: bool = True
     penalised: bool = False
     end_values: Mapping[int, float] = field(default_factory=dict)
+    end_stages: EndStages | None = None
 
 
 class Planner:
@@ -72,19 +77,34 @@ class Planner:
             _WINDOWS[problem] = _Windows(problem)
         self._windows = _WINDOWS[problem]
         self._solvers: LRUCache[bytes, BatchSolver] = LRUCache(_MOST_SOLVERS)
+        self._ended: LRUCache[tuple[int, ...], Window] = LRUCache(_MOST_SOLVERS)
         self._accounts = {name: row for row, name in enumerate(problem.accounts)}
 
     def window(self, route: Sequence[int]) -> Window:
         problem, windows, key = self.problem, self._windows, tuple(route)
-        if key not in windows.made:
+        end = self._aim.end_stages.after(route[-1]) if self._aim.end_stages else None
+        made = self._ended if end else windows.made
+        if key not in made:
             weights = np.cumprod(
                 [1.0, *(problem.discounts[node] * problem.process.going_on[node] for node in route[:-1])]
             )
-            chain = windows.chain or Chain(
-                [problem.programs[node] for node in route], len(problem.states), windows.slack
-            )
-            windows.made[key] = Window(chain, windows.place.get(route[0], 0), weights)
-        return windows.made[key]
+            if not end and windows.chain:
+                made[key] = Window(windows.chain, windows.place[route[0]], weights)
+            else:
+                # Cuts have the discount in them already.
+                programs = [*(problem.programs[node] for node in route), *filter(None, [end])]
+                chain = Chain(programs, len(problem.states), windows.slack)
+                made[key] = Window(chain, 0, np.append(weights, weights[-1:])[: len(programs)])
+        return made[key]
+
+    def without_end(self) -> "Planner":
+        return Planner(self.problem, replace(self._aim, end_values={}, end_stages=None), self._method)
+
+    def held_states(self, node: int) -> Integers:
+        """Those that a plan decides, and that no equation defines."""
+        window = self.window([node])
+        columns = window.links[0].columns
+        return np.asarray(columns[(columns < len(self.problem.states)) & window.here_and_now[: len(columns)]])
 
     def account(self, window: Window, name: str, weights: Floats, known: Floats, noise: Floats) -> Floats:
         return window.account(window.chain.account(self._accounts[name]), weights, known, noise)
@@ -127,9 +147,13 @@ def _tilt(rate: float, stages: int) -> Floats:
     return 1 / (1 + rate * np.arange(stages))
 
 
-def joined(now: Floats, later: Floats) -> Floats:
-    """Today's noise [instance, variable] in front of what may follow it, [instance, ..., step, variable]."""
-    whole = np.zeros((*later.shape[:-2], later.shape[-2] + 1, later.shape[-1]))
+def joined(now: Floats, later: Floats, stages: int = 0) -> Floats:
+    """Today's noise [instance, variable] in front of what may follow it, [instance, ..., step, variable].
+
+    Zeros make it up to so many `stages`.
+    """
+    steps = later.shape[-2] + 1
+    whole = np.zeros((*later.shape[:-2], max(steps, stages), later.shape[-1]))
     whole[..., 0, : now.shape[1]] = now.reshape(len(now), *[1] * (later.ndim - 3), now.shape[1])
-    whole[..., 1:, :] = later
+    whole[..., 1:steps, :] = later
     return whole

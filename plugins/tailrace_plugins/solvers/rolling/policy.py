@@ -71,7 +71,7 @@ class Replanning(StagedPolicy):
         sized = np.where(columns < program.least / 2, 0, np.maximum(columns, program.least))
         columns[:] = np.where(program.least > 0, sized, columns)
         columns[:] = np.where(program.integer, np.rint(columns), columns)
-        (link,) = outlook.planner.window([node]).links
+        link = outlook.planner.window([node]).links[0]
         columns[:] = in_full(link, columns[:, link.columns], plans.duals[:, link.rows], states, noise)[0]
         if (broken := _breaks(program, columns, states, noise)).any():
             fixed = np.where(program.discrete, columns[broken], np.nan)

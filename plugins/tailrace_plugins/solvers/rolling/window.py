@@ -1,7 +1,7 @@
 """Some consecutive stages of a chain, as one program."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -15,15 +15,30 @@ from tailrace_plugins.solvers.rolling.kernels import add_up
 _NO_GROSS = np.zeros((0, 0))
 
 
+class Planned(NamedTuple):
+    """One stage of each instance's plan, and the incoming `states` and the `noise` that it was planned for."""
+
+    node: int
+    states: Floats
+    noise: Floats
+    columns: Floats
+    duals: Floats
+
+    def premises(self, instance: int) -> Floats:
+        return np.append(self.states[instance], self.noise[instance])
+
+
 class Plans(NamedTuple):
     """For each instance: the plan's `value`, and the `columns` and `duals` of its first stage.
 
-    The value is infinite for an infeasible instance, and minus that for an unbounded one.
+    The value is infinite for an infeasible instance, and minus that for an unbounded one. `later` has any more
+    stages that were asked for.
     """
 
     value: Floats
     columns: Floats
     duals: Floats
+    later: Sequence[Planned] = ()
 
 
 class Window:
@@ -124,6 +139,21 @@ class Window:
         height, width = self.first
         own = in_full(self.links[0], solutions.columns[:, :width], solutions.duals[:, :height], states, noise)
         return Plans(solutions.value, *own)
+
+    def extent(self, stages: int) -> tuple[int, int]:
+        """How many rows and columns its first stages have."""
+        return sum(len(link.rows) for link in self.links[:stages]), sum(
+            len(link.columns) for link in self.links[:stages]
+        )
+
+    def stages(self, solutions: Solutions, route: Sequence[int], states: Floats, noise: Floats) -> Iterator[Planned]:
+        """Those of the `route`, in the terms of their own programs. `noise` is [instance, stage, variable]."""
+        row = column = 0
+        for step, (node, link) in enumerate(zip(route, self.links, strict=False)):
+            own = solutions.columns[:, column:][:, : len(link.columns)], solutions.duals[:, row:][:, : len(link.rows)]
+            columns, duals = in_full(link, *own, states, noise[:, step])
+            yield Planned(node, states, noise[:, step], columns, duals / self.weights[step])
+            states, row, column = columns[:, : states.shape[1]], row + len(link.rows), column + len(link.columns)
 
     def _stretch(self, sums: Sums) -> tuple[Sums, bool]:
         """The window's own terms, and whether they differ between instances. The chain keeps `sums` alive."""

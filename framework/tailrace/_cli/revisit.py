@@ -1,11 +1,12 @@
-"""The command that asks a stored policy what to do now."""
+"""The commands that go back to a stored run's model: for today's decision, or to write its dispatch back."""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
-from tailrace._cli.options import deliver_table, plugins_option, table_format, table_options, warn
+from tailrace._cli.options import deliver_table, plugins_option, store_option, table_format, table_options, warn
 
 
 @click.command()
@@ -38,13 +39,13 @@ def decide(
     """
     from tailrace._query.archive import Archive
     from tailrace._report.text import Grid
-    from tailrace._runner import decide as asking
+    from tailrace._runner import revisit
     from tailrace_store.records import Table
 
     kind, run = table_format(kind, output), Archive(store).run(run_id)
     step = int(stage) if stage and stage.isdecimal() else stage
-    situation = asking.situation_of(date, step, _by_name("--state", state), _by_name("--input", inputs))
-    decision = asking.decide(store, run, situation, data, plugins)
+    situation = revisit.situation_of(date, step, _by_name("--state", state), _by_name("--input", inputs))
+    decision = revisit.decide(store, run, situation, data, plugins)
     table = decision.table
     rows = [
         row
@@ -63,6 +64,25 @@ def decide(
         warn(note.text) if note.warning else click.echo(f"note: {note.text}", err=True)
 
 
+@click.command("write-back")
+@click.argument("run_id", metavar="RUN")
+@click.option("--output", "-o", metavar="FILE", type=Path, required=True, help="A new file, such as dispatch.nc.")
+@click.option(
+    "--episode", metavar="N", type=click.IntRange(min=1), help="Which weather year, if several were replayed."
+)
+@click.option("--data", metavar="DIR", help="Where to look for the run's data, if it has moved.")
+@plugins_option
+@store_option
+def write_back(run_id: str, output: Path, store: Path, **options: Any) -> None:
+    """Write a run's dispatch into a copy of its network.
+
+    RUN is the start of its id, or STUDY/CASE. The dispatch is that of its backtest.
+    """
+    from tailrace._query.store import Store
+
+    click.echo(Store(store).write_back(run_id, output, **options).absolute())
+
+
 def _by_name(option: str, given: tuple[str, ...]) -> dict[str, str] | str | None:
     if len(given) == 1 and "=" not in given[0]:
         return given[0]
@@ -73,3 +93,6 @@ def _by_name(option: str, given: tuple[str, ...]) -> dict[str, str] | str | None
             raise click.UsageError(f"{option} {text}: write each once, as NAME=VALUE.")
         amounts[name] = value
     return amounts or None
+
+
+COMMANDS = (decide, write_back)

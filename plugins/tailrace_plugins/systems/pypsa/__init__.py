@@ -1,0 +1,1 @@
+"""A PyPSA network with fixed capacities, as a staged problem."""

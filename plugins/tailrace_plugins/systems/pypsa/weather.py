@@ -1,0 +1,202 @@
+"""The stages of a network's horizon, and the uncertainty in them: from weather years, or from the weeks nearby."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tailrace import (
+    Booleans,
+    Context,
+    Floats,
+    Integers,
+    Interval,
+    Noise,
+    Paths,
+    Record,
+    StagedProcess,
+    StudyError,
+)
+from tailrace_plugins.systems.pypsa.network import Kind, Network
+
+Key = tuple[str, str]
+"""A kind of component, and an attribute."""
+
+_WEATHER = {
+    "generators": ["p_max_pu", "p_min_pu", "marginal_cost"],
+    "loads": ["p_set"],
+    "storage_units": ["inflow"],
+    "links": ["p_max_pu", "p_min_pu"],
+}
+_WEEK = pd.Timedelta(days=7)
+
+
+def efficiency_of(port: str) -> str:
+    return "efficiency" + port * (port != "1")
+
+
+class Year(NamedTuple):
+    """The weather of one horizon, each series [component, snapshot]. `snapshots` are its places in its own network."""
+
+    label: str
+    snapshots: Integers
+    times: pd.DatetimeIndex
+    series: dict[Key, Floats]
+
+
+def years_of(network: Network, others: Sequence[tuple[str, Any]], context: Context, *, split: bool) -> list[Year]:
+    """The network's own, and then those of the `others`, which are PyPSA networks by the names of their files."""
+    keys = [(kind, attribute) for kind, attributes in _WEATHER.items() for attribute in attributes]
+    keys += [("links", efficiency_of(port)) for port in network.ports()]
+    years = []
+    for file, other in [(network.file, network.pypsa), *others]:
+        kinds = {name: Kind.of(other, name, file) for name in _WEATHER}
+        for name, kind in kinds.items():
+            for odd in sorted(set(kind.names) ^ set(network.kinds[name].names))[:1]:
+                raise StudyError(f"only one of {file} and {network.file} has {odd!r} among its active {name}.")
+        times, series = _times(other, file), {key: kinds[key[0]].over_time(key[1]) for key in keys}
+        for label, own in _split(file, times) if split else [(file, np.arange(len(times)))]:
+            years.append(Year(label, own, times[own], {key: _at(values, own) for key, values in series.items()}))
+    if others:
+        context.note(
+            "networks of which only the weather is used: loads, availability, inflows, prices and links' efficiencies",
+            len(others),
+        )
+    if len({len(year.times) for year in years}) > 1:
+        years = [_without_leap_day(year, context) for year in years]
+    for year in years:
+        if len(year.times) != len(years[0].times):
+            raise StudyError(
+                f"{year.label} has {len(year.times):,} snapshots, and {years[0].label} {len(years[0].times):,}."
+            )
+        if (
+            abs(year.times[0].day_of_year - years[0].times[0].day_of_year) > 1
+            or year.times[0].time() != years[0].times[0].time()
+        ):
+            raise StudyError(f"{year.label} starts at another time of the year or day than {years[0].label}.")
+    return years
+
+
+def _at(values: Floats, snapshots: Integers) -> Floats:
+    return values if len(snapshots) == values.shape[1] else values[:, snapshots]
+
+
+def _times(network: Any, file: str) -> pd.DatetimeIndex:
+    """Snapshots that are no times follow each other by their storage weightings."""
+    if isinstance(snapshots := network.snapshots, pd.DatetimeIndex):
+        return snapshots.tz_localize("UTC") if snapshots.tz is None else snapshots.tz_convert("UTC")
+    hours = network.snapshot_weightings["stores"].to_numpy(np.float64)
+    return pd.DatetimeIndex(pd.Timestamp("2001-01-01", tz="UTC") + pd.to_timedelta(hours.cumsum() - hours, unit="h"))
+
+
+def _split(file: str, times: pd.DatetimeIndex) -> Iterator[tuple[str, Integers]]:
+    return ((f"{year} of {file}", np.flatnonzero(times.year == year)) for year in times.year.unique())
+
+
+def _without_leap_day(year: Year, context: Context) -> Year:
+    kept = np.flatnonzero((year.times.month != 2) | (year.times.day != 29))
+    context.note(f"snapshots of 29 February, left out of {year.label}", len(year.times) - len(kept))
+    return Year(
+        year.label, year.snapshots[kept], year.times[kept], {key: _at(own, kept) for key, own in year.series.items()}
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """Each of the `stages` is a slice of a year's snapshots. `is_random` says which components' series are inputs."""
+
+    years: Sequence[Year]
+    stages: Sequence[slice]
+    step: Interval | None
+    is_random: dict[Key, Booleans]
+    fitted: int
+    shifts: Sequence[int]
+    wraps: bool
+
+    @classmethod
+    def of(cls, years: Sequence[Year], stage_snapshots: int | None, held_out: int, nearby_weeks: int) -> "Weather":
+        times, count = years[0].times, len(years[0].times)
+        # A leap day that is left out makes one longer gap.
+        gaps = np.unique(np.diff(times[(times.month > 2) | ~times.is_leap_year] if count > 1000 else times))
+        gap = (
+            pd.Timedelta(gaps[0])
+            if len(gaps) and (len(gaps) == 1 or gaps[-1] == gaps[0] + pd.Timedelta(days=1)) and len(gaps) <= 2
+            else None
+        )
+        gap = gap if gap and gap > pd.Timedelta(0) else None
+        size = min(stage_snapshots or (max(pd.Timedelta(days=1) // gap, 1) if gap else 24), count)
+        # A short remainder joins the last stage, as a year's odd day joins its last week.
+        ends = [*range(0, count - (size - 1) // 2, size), count]
+        if held_out >= len(years):
+            raise StudyError(
+                f"there are {len(years)} weather years, so some must be left to fit on.", setting="held_out"
+            )
+        if nearby_weeks and (gap is None or _WEEK % gap or count < 2 * (_WEEK // gap)):
+            raise StudyError("this needs evenly spaced snapshots, over at least two weeks.", setting="nearby_weeks")
+        shifts = [week * (_WEEK // gap) if gap else 0 for week in range(-nearby_weeks, nearby_weeks + 1)]
+        is_random = {
+            key: np.any([(year.series[key] != own).any(axis=1) for year in years], axis=0)
+            | ((own != own[:, :1]).any(axis=1) & bool(nearby_weeks))
+            for key, own in years[0].series.items()
+        }
+        wraps = gap is not None and count * gap >= 52 * _WEEK
+        return cls(
+            years,
+            [slice(*own) for own in pairwise(ends)],
+            _interval(gap, size),
+            is_random,
+            len(years) - held_out,
+            shifts,
+            wraps,
+        )
+
+    def input_names(self, network: Network, key: Key, stage: slice) -> list[str]:
+        """Those of a stage's random series, component by component."""
+        names = np.array(network.kinds[key[0]].names, np.str_)[self.is_random[key]]
+        return [f"{key[0]}.{key[1]}[{name}, {at}]" for name in names for at in range(stage.stop - stage.start)]
+
+    def process(self, network: Network) -> StagedProcess:
+        noises, seen = [], []
+        for stage in self.stages:
+            names = [name for key in self.is_random for name in self.input_names(network, key, stage)]
+            draws = [self._inputs(year, own) for year in self.years[: self.fitted] for own in self._nearby(stage)]
+            noises.append(Noise(dict(zip(names, np.array(draws).T, strict=True))))
+            seen.append([self._inputs(year, np.arange(stage.start, stage.stop)) for year in self.years])
+        count, starts = len(self.years), [stage.start for stage in self.stages]
+        noise = np.zeros((count, len(starts), max(len(own.names) for own in noises)))
+        for at, own in enumerate(seen):
+            noise[:, at, : len(own[0])] = own
+        episode = np.repeat(np.arange(count), len(starts))
+        times = pd.DatetimeIndex(np.concatenate([year.times[starts] for year in self.years]))
+        node = np.tile(np.arange(len(starts)), count)[None]
+        history = Paths(
+            {"node": node, "noise": noise.reshape(1, len(episode), noise.shape[2]), "weight": np.ones(node.shape)},
+            Record(times, np.ones(len(episode), np.bool_), episode < self.fitted, episode),
+        )
+        periods = self.step.period(self.years[0].times[starts]).tolist() if self.step else None
+        return StagedProcess.chain(noises, periods=periods, step=self.step, steps=len(starts), observed=history)
+
+    def _nearby(self, stage: slice) -> Iterator[Integers]:
+        """Whole weeks apart, so that the day of the week is the same. A whole year's end is near its start."""
+        count = len(self.years[0].times)
+        for shift in self.shifts:
+            own = np.arange(stage.start, stage.stop) + shift
+            if own[0] >= 0 and own[-1] < count:
+                yield own
+            elif self.wraps:
+                cycle = 52 * (self.shifts[1] - self.shifts[0])
+                yield np.where((own < 0) | (own >= count), own % cycle, own)
+
+    def _inputs(self, year: Year, snapshots: Integers) -> Floats:
+        return np.concatenate([year.series[key][np.ix_(own, snapshots)].ravel() for key, own in self.is_random.items()])
+
+
+def _interval(gap: pd.Timedelta | None, snapshots: int) -> Interval | None:
+    minutes = (gap * snapshots) / pd.Timedelta(minutes=1) if gap else 0.5
+    try:
+        return Interval(int(minutes)) if float(minutes).is_integer() else None
+    except ValueError:
+        return None
