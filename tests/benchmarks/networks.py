@@ -1,5 +1,6 @@
 """PyPSA's rolling horizons and whole solves beside ours, each from the file to its cost, and stating a year."""
 
+import sys
 import time
 import tracemalloc
 
@@ -13,10 +14,12 @@ from tests.support.networks import own_pypsa
 from tests.support.studies import built_in
 
 QUIET = {"log_to_console": False, "include_objective_constant": False, "io_api": "direct"}
-CASES = [
-    ("eur4-4w-dispatch", 48, 24),
-    ("eur4-4w-dispatch", 168, 168),
-    *((name, None, None) for name in ("eur4-4w-dispatch", "eur4-6h-dispatch", "model-energy-dispatch", "scigrid-de")),
+ROLLING = [("eur4-4w-dispatch", 48, 24), ("eur4-4w-dispatch", 168, 168)]
+# The second figure is the snapshots of our stages. By default those are a day's, and a whole horizon needs only one.
+WHOLE = [
+    (name, None, snapshots)
+    for name in ("eur4-4w-dispatch", "eur4-6h-dispatch", "model-energy-dispatch", "scigrid-de")
+    for snapshots in (None, 10**6)[: 1 + (name != "scigrid-de")]
 ]
 
 
@@ -61,17 +64,17 @@ def main():
     print(f"PyPSA beside Tailrace ({machine()})")
     for side in (ours, theirs):  # Imports and compiled kernels.
         side(folder / "storage-hvdc-dispatch.nc", None, None)
-    for name, *rolling in CASES:
+    for name, *rolling in WHOLE if sys.argv[1:] == ["whole"] else ROLLING + WHOLE:
         (cost, seconds), (their_cost, their_seconds) = (
             timed(side, folder / f"{name}.nc", *rolling) for side in (ours, theirs)
         )
-        how = "{} h every {} h".format(*rolling) if rolling[0] else "whole"
+        how = "{} h every {} h".format(*rolling) if rolling[0] else "whole" + ", as one stage" * bool(rolling[1])
         print(
             f"  {name}, {how}: {seconds:.2f} s against {their_seconds:.2f}, {their_seconds / seconds:.1f} times "
             f"faster. Costs {cost:.6g} and {their_cost:.6g}",
             flush=True,
         )
-    for hours in (2190, 4380, 8760):
+    for hours in () if sys.argv[1:] else (2190, 4380, 8760):
         system = repeated(folder / "eur4-4w-dispatch.nc", hours)
         seconds = timed(system.build, None, tailrace.Context())[1]
         tracemalloc.start()

@@ -259,11 +259,12 @@ class StagedLp(Constrainable):
     @cached_property
     def _stated(self) -> tuple[dict[str, float], list[StageProgram]]:
         """The initial states are those of the first node that the root leads to."""
-        first = next(iter(self.process.root))
-        initial = self._state(self.process.nodes[first], None)[0]._initial
+        first = self.process.nodes[next(iter(self.process.root))]
+        stated = self._state(first, None)
+        initial = stated[0]._initial
         programs, reported = [], set[str]()
         for node in self.process.nodes:
-            stage, program = self._state(node, list(initial))
+            stage, program = stated if node is first else self._state(node, list(initial))
             programs.append(program)
             reported.update(stage._reported)
         for name in (name for name in self.quantities if name not in reported):

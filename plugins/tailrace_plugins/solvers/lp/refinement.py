@@ -22,7 +22,7 @@ def refine(program: Program, scaling: Scaling, checker: Checker, **options: str)
     state = _Refinement(program, scaling)
     for option, value in options.items():
         state.highs.setOptionValue(option, value)
-    for _ in range(_MOST_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         status = state.correct()
         state.highs.setOptionValue("solver", "simplex")
         if status != Status.kOptimal:
@@ -30,7 +30,7 @@ def refine(program: Program, scaling: Scaling, checker: Checker, **options: str)
                 return None
         elif solution := checker.optimum(*state.answer()):
             return solution
-        elif not state.zoom_in():
+        elif not state.zoom_in(rows_first=not turn):
             return None
     return None
 
@@ -96,15 +96,18 @@ class _Refinement:
         duals[self._ranged[pressed != self._point[width:]]] = 0.0
         return self._point[:width] * scaling.column, duals * scaling.cost / scaling.row
 
-    def zoom_in(self) -> bool:
-        """Magnify the errors that are left. False if there are none but rounding."""
+    def zoom_in(self, *, rows_first: bool) -> bool:
+        """Magnify the errors that are left. False if there are none but rounding.
+
+        Mending the rows takes no pivots, and is often enough. Magnified duals can take as many as the first solve did.
+        """
         self._find_errors()
         pressed = np.where(self._reduced > 0, self._lower, self._upper)
         primal, dual = (
             np.abs(errors).max(initial=0) for errors in (self._residual, self._reduced[pressed != self._point])
         )
         self._primal_zoom = _zoom(primal) if primal else self._primal_zoom
-        self._dual_zoom = _zoom(dual) if dual else self._dual_zoom
+        self._dual_zoom = _zoom(dual) if dual and not (rows_first and primal) else self._dual_zoom
         return bool(primal or dual)
 
     def zoom_out(self) -> bool:

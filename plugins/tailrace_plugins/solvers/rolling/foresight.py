@@ -50,7 +50,11 @@ class Hindsight(HindsightPolicy):
                 if (solutions := self._alike.get(key)) is None:
                     batch = planner.batch(window, states[:count], own[:count])
                     with planning_from(self.problem, route[0]):
-                        solutions = planner.solve(window, batch, window.program.matrix.shape, exact=not self.relax)
+                        solutions = (
+                            planner.solve_alone(window, batch, exact=not self.relax)
+                            if count == 1 and len(alike) == len(nodes)
+                            else planner.solve(window, batch, window.program.matrix.shape, exact=not self.relax)
+                        )
                     require_plans(self.problem, route[0], states, solutions.value)
                 if key:
                     self._alike.clear()

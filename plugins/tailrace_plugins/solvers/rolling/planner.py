@@ -11,7 +11,7 @@ from cachetools import LRUCache
 
 from tailrace import Booleans, Floats, Integers, StagedLp
 from tailrace_plugins.solvers.lp.program import Batch, Program, Solutions
-from tailrace_plugins.solvers.lp.solver import BatchSolver, Method
+from tailrace_plugins.solvers.lp.solver import BatchSolver, Method, solve_once
 from tailrace_plugins.solvers.lp.stages import slack_size
 from tailrace_plugins.solvers.rolling.chain import Chain
 from tailrace_plugins.solvers.rolling.end_stages import EndStages
@@ -140,6 +140,13 @@ class Planner:
             solver = self._solvers[family.key] = BatchSolver(family.program, batch, self._method)
         order = solver.like_together(batch, groups) if len(batch.shift) > 1 else None
         return solver.solve(batch, read, relax=not exact, order=order)
+
+    def solve_alone(self, window: Window, batch: Batch, *, exact: bool) -> Solutions:
+        """A batch of one, in full. With no basis to start from, HiGHS's presolve is several times quicker."""
+        if window.program.is_discrete:
+            return self.solve(window, batch, window.program.matrix.shape, exact=exact)
+        value, intercept, columns, duals = solve_once(window.program.instance(batch, 0))
+        return Solutions(value + batch.constant, np.array([intercept]), columns[None], duals[None])
 
 
 @cache

@@ -30,10 +30,10 @@ class Dispatch:
 
         self.output = self._dispatched("generators")
         self._injected.append(model.at_buses("generators") @ self.output)
-        self._links()
+        for kind, state in (("links", self._links), ("storage_units", self._storage_units), ("stores", self._stores)):
+            if model.names[kind]:
+                state()
         self._branches()
-        self._storage_units()
-        self._stores()
         self.shed = self._balance()
         for budget in model.budgets:
             self._budget(budget)
@@ -128,14 +128,14 @@ class Dispatch:
 
     def _branches(self) -> None:
         (impedances, shifts), drops = self._model.cycles, []
-        for kind in ("lines", "transformers"):
+        for kind in filter(self._model.names.get, ("lines", "transformers")):
             limit = times_capacity(self._data(kind, "s_max_pu"), self._network.capacity[kind])
             flow = self._variables(kind, "s", -limit, limit)
             self._injected.append((self._model.at_buses(kind, "bus1") - self._model.at_buses(kind, "bus0")) @ flow)
             drops.append(impedances[kind] @ flow)
             self._stage.trace(f"{kind}.p", flow)
         if len(shifts):
-            self._stage.require(drops[0] + drops[1] + self.fixed(shifts) == 0, "Kirchhoff's voltage law")
+            self._stage.require(sum(drops[1:], drops[0]) + self.fixed(shifts) == 0, "Kirchhoff's voltage law")
 
     def _storage_units(self) -> None:
         kind, capacity = "storage_units", self._network.capacity["storage_units"]
@@ -228,7 +228,8 @@ class Dispatch:
     def used(self, budget: Budget) -> Any:
         amount = (self.output * (self.fixed(budget.rates) * self.weights["generators"])).sum()
         for kind, rates in budget.per_level.items():
-            amount = amount + ((self.incoming[kind] - self.levels[kind][:, -1]) * rates).sum()
+            if rates.any():
+                amount = amount + ((self.incoming[kind] - self.levels[kind][:, -1]) * rates).sum()
         return amount
 
     def _budget(self, budget: Budget) -> None:

@@ -188,7 +188,7 @@ class Network:
         return starts
 
     def _by_carrier(self, kind: Kind, values: "pd.Series[float]") -> Floats:
-        return values.reindex(kind.static["carrier"], fill_value=0.0).to_numpy(np.float64)
+        return np.asarray(values.reindex(kind.static["carrier"], fill_value=0.0), np.float64)
 
     def _check_names(self, given: Mapping[str, float], kinds: Mapping[str, object], key: str) -> None:
         names: Sequence[str] = [name for kind in kinds for name in self.kinds[kind].names]
@@ -221,5 +221,7 @@ def _last(kind: Kind, level: str) -> Mapping[str, float]:
 
 def times_capacity(per_unit: Floats, capacity: Floats) -> Floats:
     """Zero of an infinite capacity is zero."""
+    if np.isfinite(capacity).all() and np.isfinite(per_unit).all():
+        return per_unit * capacity[:, None]
     sizes = np.broadcast_to(capacity[:, None], per_unit.shape)
     return np.asarray(np.multiply(per_unit, sizes, out=np.zeros(per_unit.shape), where=(per_unit != 0) & (sizes != 0)))

@@ -77,8 +77,8 @@ class Reports:
             stage.report("end_cost", self._model.end_price * short)
         if self._emissions.any():
             stage.report("emissions", energy * made.fixed(self._emissions))
-        levels = ExpressionArray.concatenate([own[:, -1] for own in made.levels.values()])
         if self._has_storage:
+            levels = ExpressionArray.concatenate([own[:, -1] for own in made.levels.values()])
             stage.report("storage", levels)
         if self._stores:
             stage.report(list(self._stores), levels)

@@ -31,7 +31,7 @@ _WEATHER = {
     "storage_units": ["inflow"],
     "links": ["p_max_pu", "p_min_pu"],
 }
-_WEEK = pd.Timedelta(days=7)
+_DAY, _WEEK = pd.Timedelta(days=1), pd.Timedelta(days=7)
 
 
 def efficiency_of(port: str) -> str:
@@ -120,14 +120,10 @@ class Weather:
     def of(cls, years: Sequence[Year], stage_snapshots: int | None, held_out: int, nearby_weeks: int) -> "Weather":
         times, count = years[0].times, len(years[0].times)
         # A leap day that is left out makes one longer gap.
-        gaps = np.unique(np.diff(times[(times.month > 2) | ~times.is_leap_year] if count > 1000 else times))
-        gap = (
-            pd.Timedelta(gaps[0])
-            if len(gaps) and (len(gaps) == 1 or gaps[-1] == gaps[0] + pd.Timedelta(days=1)) and len(gaps) <= 2
-            else None
-        )
-        gap = gap if gap and gap > pd.Timedelta(0) else None
-        size = min(stage_snapshots or (max(pd.Timedelta(days=1) // gap, 1) if gap else 24), count)
+        gaps = np.unique(np.diff(times.tz_convert(None).to_numpy()))
+        is_even = len(gaps) == 1 or (len(gaps) == 2 and np.ptp(gaps) == _DAY and times.is_leap_year.any())
+        gap = pd.Timedelta(gaps[0]) if is_even and gaps[0] > np.timedelta64(0, "s") else None
+        size = min(stage_snapshots or (max(_DAY // gap, 1) if gap else 24), count)
         # A short remainder joins the last stage, as a year's odd day joins its last week.
         ends = [*range(0, count - (size - 1) // 2, size), count]
         if held_out >= len(years):
@@ -191,7 +187,8 @@ class Weather:
                 yield np.where((own < 0) | (own >= count), own % cycle, own)
 
     def _inputs(self, year: Year, snapshots: Integers) -> Floats:
-        return np.concatenate([year.series[key][np.ix_(own, snapshots)].ravel() for key, own in self.is_random.items()])
+        parts = (year.series[key][np.ix_(own, snapshots)].ravel() for key, own in self.is_random.items() if own.any())
+        return np.concatenate([np.zeros(0), *parts])
 
 
 def _interval(gap: pd.Timedelta | None, snapshots: int) -> Interval | None:

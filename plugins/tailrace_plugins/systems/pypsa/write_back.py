@@ -1,5 +1,6 @@
 """Putting a dispatch into a network, where PyPSA's own solve would."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,6 +55,8 @@ def with_dispatch(model: Model, year: Year, traces: Mapping[str, Floats]) -> Any
 
 def _results(model: Model, year: Year, traces: Mapping[str, Floats]) -> dict[tuple[str, str], Floats]:
     """A branch's power at each port is what it takes from that bus."""
+    # A kind that the network lacks is not traced.
+    traces = defaultdict(lambda: np.zeros((0, len(year.times))), traces)
     kept = ["generators.p", "stores.p", "buses.marginal_price", *(f"{kind}.{own[0]}" for kind, own in LEVEL.items())]
     kept += [f"storage_units.{name}" for name in ("p_dispatch", "p_store", "spill")]
     results = {(name.partition(".")[0], name.partition(".")[2]): traces[name] for name in kept}
