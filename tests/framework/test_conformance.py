@@ -13,6 +13,7 @@ from tailrace import Context, Quantity, Step, testing
 from tailrace._host.registry import Registry
 from tests.support import pairings, repowering
 from tests.support.jade import write_folder
+from tests.support.networks import write_island
 from tests.support.studies import built_in, series, write_study
 
 _NOISE = np.random.default_rng(0).random(1500)
@@ -78,6 +79,7 @@ SETTINGS = {
     "mean-limit": {"quantity": "curtailed_energy", "limit": 0.1},
     "floor": {"level": 2},
     "jade": {"path": "folder"},
+    "pypsa": {"path": "island.nc", "shedding_price": 900},
     "river-system": pairings.RIVER | {"inflows": {"lake": "lake"}},
     "entropic": {"gamma": 0.01},
     "cvar-mixture": {"weights": [0.5, 0.3, 0.2], "alphas": [1, 0.5, 0]},
@@ -158,6 +160,7 @@ def folder(tmp_path_factory):
     with chdir(made := tmp_path_factory.mktemp("files")):
         write_study()
         write_folder()
+        write_island()
         Path("grid.csv").write_text("year,jan,feb,mar,apr,may,jun,jul,aug,sep,oct,nov,dec\n2001" + ",1" * 12)
         Path("paths.csv").write_text("path,stage,wind\na,1,3\na,2,4\nb,1,5\nb,2,50\n")
         Path("held.csv").write_text("time,value\n2001-01-01,1\n2001-01-02,2\n")

@@ -111,3 +111,8 @@ def island(seed=0, year=2030, days=28, hours=12, cyclic=False):
         n.add("StorageUnit", "tank", bus="town", p_nom=9, max_hours=90, efficiency_store=0.8,
               state_of_charge_initial=200, cyclic_state_of_charge=cyclic)  # fmt: skip
     return n
+
+
+def write_island():
+    with own_pypsa():
+        island(days=3).export_to_netcdf("island.nc")

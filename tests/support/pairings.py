@@ -12,6 +12,7 @@ from tailrace._runner.workbench import Workbench
 from tailrace._study.load import load
 from tests.support import repowering, staged
 from tests.support.jade import write_folder
+from tests.support.networks import write_island
 
 SERIES = {
     "inflow": {"use": "synthetic-inflow", "step": "month", "years": 12},
@@ -55,6 +56,7 @@ SYSTEMS = {
         RIVER | {"inflows": {"lake": "water"}},
     ),
     "jade": (None, {"path": "folder", "sample_end_year": 2002}),
+    "pypsa": (None, {"path": "island.nc", "shedding_price": 900, "stage_snapshots": 2}),
     "stochoptformat": (None, {"path": "dam.sof.json"}),
     "upgrade-option": (PRICES, {"upgrade_stages": [2]}),
     "microgrid": ({"use": "martingale", "stages": 3, "initial": 5}, {"demand": 9, "fuel_price": 40}),
@@ -102,6 +104,7 @@ OBJECTIVES, CONSTRAINTS, SOLVERS, EVALUATORS = (sorted(each.name for each in REG
 
 def write_files():
     write_folder()
+    write_island()
     rng = np.random.default_rng(0)
     cost, lost = rng.random((2, 12, 2, 2))
     np.savez("mdp.npz", cost=cost, curtailed_energy=lost * (lost > 0.7), transition=np.full((12, 2, 2, 2), 0.5))
