@@ -1,11 +1,11 @@
 """A table with a row for each part of a system, and a column for each of its settings."""
 
 import math
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Discriminator, Tag, ValidationError
 
 from tailrace import Context, DataFile, Settings, StudyError, convert, setting, suggest
 from tailrace_plugins.tables.cells import Column, first_row, open_sheet, read_columns
@@ -52,6 +52,14 @@ class Records(Settings):
             {name: own[row] for name, own in values.items() if not pd.isna(own[row])} for row in range(len(names.cells))
         )
         return {names.cells.iloc[at]: _validated(model, row, at, columns) for at, row in enumerate(rows)}
+
+
+def _kind(value: Any) -> str:
+    is_table = isinstance(value, dict) and not isinstance(value.get("path", {}), dict | Settings)
+    return "table" if is_table or isinstance(value, Records) else "by name"
+
+
+Parts = Annotated[Annotated[dict[str, _Part], Tag("by name")] | Annotated[Records, Tag("table")], Discriminator(_kind)]
 
 
 def _factor(column: Column, unit: str, context: Context) -> float:

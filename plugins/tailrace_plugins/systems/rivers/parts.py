@@ -3,27 +3,17 @@
 An `Amounts` is a number, a list by period, a list by block, a matrix [period, block], or a table of one of those.
 """
 
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 
 from tailrace import Settings, setting
 from tailrace_plugins.tables.amounts import Amounts
-from tailrace_plugins.tables.records import Records
 
 SEA = "sea"
 
-_Part = TypeVar("_Part")
 Points = list[Annotated[list[float], Field(min_length=2, max_length=2)]]
-
-
-def _kind(value: Any) -> str:
-    is_table = isinstance(value, dict) and not isinstance(value.get("path", {}), dict | Settings)
-    return "table" if is_table or isinstance(value, Records) else "by name"
-
-
-Parts = Annotated[Annotated[dict[str, _Part], Tag("by name")] | Annotated[Records, Tag("table")], Discriminator(_kind)]
 
 
 def slices(points: Points, what: str) -> tuple[np.ndarray, np.ndarray]:

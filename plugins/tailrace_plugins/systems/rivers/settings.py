@@ -12,7 +12,6 @@ from tailrace_plugins.systems.rivers.parts import (
     Lake,
     Line,
     Node,
-    Parts,
     Points,
     Station,
     Stock,
@@ -21,6 +20,7 @@ from tailrace_plugins.systems.rivers.parts import (
     slices,
 )
 from tailrace_plugins.tables.amounts import Amounts
+from tailrace_plugins.tables.records import Parts
 
 
 class RiverSettings(Settings):
