@@ -86,6 +86,6 @@ def _program(end: EndValue, states: list[str], has_noise: bool) -> StageProgram:
         row_lower=np.zeros(len(cuts)),
         row_upper=np.full(len(cuts), np.inf),
         matrix=sparse.csr_array(np.outer(np.arange(len(cuts)) < len(end.cuts), cost)),
-        shifts=Terms(*map(np.concatenate, zip(shifts, random, strict=True))),
+        shifts=Terms._make(map(np.concatenate, zip(shifts, random, strict=True))),
         reports=Terms(np.array([0]), np.array([count]), np.array([-1]), np.ones(1)),
     )

@@ -109,9 +109,8 @@ class Scenarios(Forecast):
         cost, in_tail, tail = planner.cost(window, known, ahead), None, None
         if isinstance(risk, Bpoe):
             in_tail = planner.columns_in(window, risk.quantity)[0]
-            tail = planner.account(
-                window, risk.quantity, 1.0 * (np.arange(len(window.links)) < len(route)), known, ahead
-            )
+            counted = (np.arange(len(window.links)) < len(route)).astype(np.float64)
+            tail = planner.account(window, risk.quantity, counted, known, ahead)
         elif not risk.is_neutral:
             # A cost that is the same in every scenario moves the tail as it does the mean, and can stay out of it.
             has_cost, is_random = planner.columns_in(window, "cost")

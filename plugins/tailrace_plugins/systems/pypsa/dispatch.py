@@ -52,7 +52,8 @@ class Dispatch:
         if not is_random.any():
             return known
         inputs = self._stage.input_array(weather.input_names(self._network, key, self._span)).reshape(-1, self._count)
-        return np.where(is_random[:, None], 0.0, known) + _spread(is_random) @ inputs
+        drawn: ExpressionArray = _spread(is_random) @ inputs
+        return drawn + np.where(is_random[:, None], 0.0, known)
 
     def _variables(self, kind: str, what: str, lower: Any, upper: Any) -> ExpressionArray:
         return self._stage.variable_array(f"{kind}.{what}", [self._model.names[kind], self._count], lower, upper)
@@ -161,10 +162,10 @@ class Dispatch:
     def _stores(self) -> None:
         kind = "stores"
         power = self._variables(kind, "p", -np.inf, np.inf)
-        bounds = (
+        lower, upper = (
             times_capacity(self._data(kind, own), self._network.capacity[kind]) for own in ("e_min_pu", "e_max_pu")
         )
-        self._level(kind, *bounds, -power)
+        self._level(kind, lower, upper, -power)
         self._injected.append(self._model.at_buses(kind) @ power)
         self._pin(kind, "p_set", power)
         self._pay(self._data(kind, "marginal_cost"), power)

@@ -84,7 +84,9 @@ class Model:
             share = self.over_time(kind, f"ramp_limit_{way}", may_lack=True)
             share = np.where(np.isnan(share) & own.static[f"ramp_limit_{switch}"].notna().to_numpy()[:, None], 1, share)
             limits.append(np.where(np.isnan(share), np.inf, times_capacity(share, self.network.capacity[kind])))
-        return Ramps(np.isfinite(limits).any(axis=(0, 2)), own.static["p_init"].to_numpy(np.float64), limits)
+        return Ramps(
+            np.asarray(np.isfinite(limits).any(axis=(0, 2))), own.static["p_init"].to_numpy(np.float64), limits
+        )
 
     def _dearest(self) -> float:
         """What a MWh at a bus can cost from any one source, in the objective."""

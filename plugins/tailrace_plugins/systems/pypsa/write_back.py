@@ -70,4 +70,4 @@ def _results(model: Model, year: Year, traces: Mapping[str, Floats]) -> dict[tup
         rate = 1.0 if port == "0" else -year.series["links", efficiency_of(port)]
         results["links", f"p{port}"] = traces["links.p"] * rate * is_used
         at_buses = at_buses - model.at_buses("links", f"bus{port}") @ results["links", f"p{port}"]
-    return results | {("buses", "p"): at_buses + traces.get("buses.shed", 0.0)}
+    return results | {("buses", "p"): np.asarray(at_buses + traces.get("buses.shed", 0.0))}
