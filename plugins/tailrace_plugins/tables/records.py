@@ -1,6 +1,9 @@
 """A table with a row for each part of a system, and a column for each of its settings."""
 
 import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -8,10 +11,11 @@ import pandas as pd
 from pydantic import BaseModel, Discriminator, Tag, ValidationError
 
 from tailrace import Context, DataFile, Settings, StudyError, convert, setting, suggest
+from tailrace_plugins.by_name import ByName
 from tailrace_plugins.tables.cells import Column, first_row, open_sheet, read_columns
 from tailrace_plugins.tables.from_table import without_unit
 from tailrace_plugins.tables.numbers import MISSING, decimal_mark, parse_numbers
-from tailrace_plugins.tables.sheets import simplified
+from tailrace_plugins.tables.sheets import Sheet, simplified
 from tailrace_plugins.tables.written_units import unit_in
 
 _NAME = "name"
@@ -22,25 +26,30 @@ _Part = TypeVar("_Part", bound=BaseModel)
 class Records(Settings):
     path: DataFile = setting(description="A table with the column name, and one for each setting. A cell may be empty")
     sheet: str | None = setting(None, description="A workbook's sheet. By default, the one that has the columns")
+    columns: ByName[str] = setting(
+        {}, description="By setting, its column's heading. With any, columns that are no setting are left out"
+    )
+    where: ByName[list[str]] = setting({}, description='Only the rows with one of these cells: { fuel = ["gas"] }')
 
-    def read(self, model: type[_Part], context: Context) -> dict[str, _Part]:
+    def read(
+        self, model: type[_Part], context: Context, label: Callable[[_Part], str] | None = None
+    ) -> dict[str, _Part]:
+        """With a `label` to name each part by, the table needs no names."""
         fields = {field.alias or name: field for name, field in model.model_fields.items()}
-        needed = {name: name for name in (_NAME, *(name for name, field in fields.items() if field.is_required()))}
-        sheet = open_sheet(self.path, {_NAME: _NAME}, context, sheet=self.sheet)
-        known, wanted = {simplified(name): name for name in (_NAME, *fields)}, {}
-        for heading in filter(None, first_row(sheet)):
-            name = known.get(simplified(heading)) or known.get(simplified(without_unit(heading)))
-            if name is None or name in wanted:
-                cause = f"repeats {name!r}." if name else f"is no setting. {suggest(heading, known.values())}"
-                raise StudyError(f"{sheet.label}: the column {heading!r} {cause}")
-            wanted[name] = heading
-        columns = read_columns(sheet, needed | wanted, context)
-        names = columns.pop(_NAME)
-        names.refuse(names.cells == "", "is no name.")
-        names.refuse(names.cells.duplicated(), "comes twice.")
+        required = [*([] if label else [_NAME]), *(name for name, field in fields.items() if field.is_required())]
+        needed = {name: self.columns.get(name, name) for name in required}
+        sheet = open_sheet(self.path, {required[0]: needed[required[0]]}, context, sheet=self.sheet)
+        wanted = needed | self._headings(sheet, [_NAME, *fields], context)
+        filters = {f"where.{heading}": heading for heading in self.where}
+        columns = self._chosen_rows(read_columns(sheet, wanted | filters, context), context)
+        names = columns.pop(_NAME, None)
+        if names is not None:
+            names.refuse(names.cells == "", "is no name.")
+            names.refuse(names.cells.duplicated(), "comes twice.")
+        first = names or next(iter(columns.values()))
         numeric = {name: own for name, own in columns.items() if fields[name].annotation not in (str, str | None)}
-        cells = pd.concat([own.cells for own in (numeric.values() or [names])])
-        decimal = decimal_mark(Column(names.file, names.name, cells, names.delimiter), MISSING) if numeric else None
+        cells = pd.concat([own.cells for own in (numeric.values() or [first])])
+        decimal = decimal_mark(Column(first.file, first.name, cells, first.delimiter), MISSING) if numeric else None
         values: dict[str, list[Any]] = {name: [cell or math.nan for cell in own.cells] for name, own in columns.items()}
         for name, own in numeric.items():
             extra = fields[name].json_schema_extra
@@ -49,9 +58,51 @@ class Records(Settings):
             if (marked := np.isnan(values[name]) & (own.cells != "")).any() and not fields[name].is_required():
                 context.warn(f"{own.file}: {marked.sum():,} of {own.name!r} are marked as no value, so are left out")
         rows = (
-            {name: own[row] for name, own in values.items() if not pd.isna(own[row])} for row in range(len(names.cells))
+            {name: own[row] for name, own in values.items() if not pd.isna(own[row])} for row in range(len(first.cells))
         )
-        return {names.cells.iloc[at]: _validated(model, row, at, columns) for at, row in enumerate(rows)}
+        parts = [_validated(model, row, at, columns) for at, row in enumerate(rows)]
+        return _numbered(parts, label) if label and names is None else dict(zip(first.cells, parts, strict=True))
+
+    def _headings(self, sheet: Sheet, settings: list[str], context: Context) -> dict[str, str]:
+        for key in (key for key in self.columns if key not in settings):
+            raise StudyError(f"columns has {key!r}, which is no setting. {suggest(key, settings)}")
+        known = {simplified(name): name for name in settings if name not in self.columns}
+        named = set(map(simplified, [*self.columns.values(), *self.where]))
+        wanted, unread = dict[str, str](), list[str]()
+        for heading in filter(None, first_row(sheet)):
+            name = known.get(simplified(heading)) or known.get(simplified(without_unit(heading)))
+            if name in wanted:
+                raise StudyError(f"{sheet.label}: the column {heading!r} repeats {name!r}.")
+            if name is not None:
+                wanted[name] = heading
+            elif simplified(heading) not in named:
+                unread.append(heading)
+        if unread and not self.columns:
+            raise StudyError(f"{sheet.label}: the column {unread[0]!r} is no setting. {suggest(unread[0], settings)}")
+        context.note(f"{sheet.label}: columns that are left out, such as {', '.join(unread[:4])}", len(unread))
+        return wanted | self.columns
+
+    def _chosen_rows(self, columns: Mapping[str, Column], context: Context) -> dict[str, Column]:
+        first = next(iter(columns.values()))
+        kept = np.ones(len(first.cells), np.bool_)
+        for heading, texts in self.where.items():
+            cells = columns[f"where.{heading}"].cells
+            for text in (text for text in texts if not (cells == text).any()):
+                raise StudyError(f"{first.file}: no row has {heading} = {text!r}. {suggest(text, cells.unique()[:50])}")
+            kept &= cells.isin(texts).to_numpy()
+        context.note(f"{first.file}: rows that where leaves out", int((~kept).sum()))
+        return {
+            key: replace(own, cells=own.cells[kept]) for key, own in columns.items() if not key.startswith("where.")
+        }
+
+
+def _numbered(parts: list[_Part], label: Callable[[_Part], str]) -> dict[str, _Part]:
+    """Parts with one label are numbered in an order of their own, and not the rows'."""
+    seen, named = Counter[str](), {}
+    for part in sorted(parts, key=repr):
+        seen[label(part)] += 1
+        named[f"{label(part)} #{seen[label(part)]}"] = part
+    return named
 
 
 def _kind(value: Any) -> str:
