@@ -48,6 +48,7 @@ from ._model.paths import Limit as Limit
 from ._model.paths import Paths as Paths
 from ._model.paths import Quantity as Quantity
 from ._model.paths import Record as Record
+from ._model.paths import Tally as Tally
 from ._model.paths import Timescale as Timescale
 from ._model.paths import Trajectories as Trajectories
 from ._model.problem import Policy as Policy

@@ -81,7 +81,10 @@ def _promise(policy: DecisionRule) -> Iterator[tuple[str, Metric]]:
         yield "loss_of_load_probability", Metric(chance, "", "Share of steps with lost load")
         if timescale.step_hours:
             hours = chance * timescale.step_hours * timescale.span_steps
-            yield "loss_of_load_hours", Metric(hours, f"h/{timescale.span}", "Time with lost load", headline=True)
+            yield (
+                "loss_of_load_hours",
+                Metric(hours, f"h/{timescale.span}", "Time with lost load (LOLH)", headline=True),
+            )
 
 
 def _cap_results(policy: DecisionRule, cap: Cap) -> Results:

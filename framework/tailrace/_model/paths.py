@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -112,6 +112,23 @@ class Limit:
 
 
 @dataclass(frozen=True, eq=False)
+class Tally:
+    """Lost load within steps whose hours are counted and not kept, such as whole years. Each array is [path, step].
+
+    It has the `days` with any lost load, the `peak_days` whose peak hour has some, the unbroken spells that are
+    `events`, and the longest of those. `by_month_and_hour` [12, 24] is the lost hours of a mean path.
+    """
+
+    PEAK_DAYS: ClassVar[str] = "Days that lose load at their peak of net load (LOLE at daily peaks)"
+
+    days: Floats
+    peak_days: Floats
+    events: Floats
+    longest_hours: Floats
+    by_month_and_hour: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Trajectories:
     """What a policy did on some paths: the `values` of each of the `quantities`, each [path, step].
 
@@ -120,6 +137,7 @@ class Trajectories:
 
     Where a step is several load blocks, `lost_hours` are those of the blocks that lose load, and `lost_share` is their
     share of the step's. In a replay, `traces` are arrays in finer detail than the steps, each [episode, ..., time].
+    A `tally` counts events within steps. `areas` are the same paths as each part of the system met them.
     """
 
     values: Mapping[str, Floats]
@@ -132,6 +150,8 @@ class Trajectories:
     lost_hours: Floats | None = None
     lost_share: Floats | None = None
     traces: Mapping[str, Floats] = field(default_factory=dict)
+    tally: Tally | None = None
+    areas: Mapping[str, "Trajectories"] = field(default_factory=dict)
 
     def is_headline(self, name: str) -> bool:
         """A system that maximises is judged by its reward, and one that never costs anything by neither."""

@@ -13,7 +13,7 @@ from tailrace._data.calendar import Interval
 from tailrace._errors import StudyError
 from tailrace._model.arrays import Floats
 from tailrace._model.decision import Decision, Situation
-from tailrace._model.paths import Paths, Timescale, Trajectories
+from tailrace._model.paths import Paths, Quantity, Timescale, Trajectories
 from tailrace._model.results import Results
 from tailrace_store.records import Metric
 
@@ -67,6 +67,11 @@ class Problem(ABC):
     """What messages call this form."""
 
     process: Process
+
+    @property
+    def reported(self) -> dict[str, Quantity]:
+        """The cost and the other quantities that its trajectories will have, or none if only a simulation shows."""
+        return {}
 
     def results(self) -> Results:
         """What to store of any fitting that the system did."""

@@ -136,13 +136,23 @@ def check_constraint(
         simulated(solution, constrained)
 
 
-def check_solver(solver: Solver, *, exact: bool = True) -> None:
+def check_solver(
+    solver: Solver,
+    problem: Problem | System | None = None,
+    process: Process | None = None,
+    *,
+    exact: bool = True,
+    series: _Series = None,
+) -> None:
     """It finds the known optimum of a small problem, for the mean and for mean-CVaR, unless its `check` refuses one.
 
-    If it is not `exact`, its policy need only be no better than the optimum, or with hindsight no worse.
+    If it is not `exact`, its policy need only be no better than the optimum, or with hindsight no worse. For a form of
+    your own, give a `problem`, as for `check_constraint`. No optimum is then known, so it need only give the same
+    objective each time, and a policy that can be simulated.
     """
     with checking(solver, Solver):
-        problem, tried = _posed(None, None, None, solver.form)[0], 0
+        is_example, tried = problem is None, 0
+        problem = _posed(problem, process, series, solver.form)[0]
         for risk in (MeanCvar(), _AVERSE):
             try:
                 solver.check(problem, risk, Context())
@@ -152,11 +162,13 @@ def check_solver(solver: Solver, *, exact: bool = True) -> None:
             _expect_type(solution, Solution, "solve")
             found, optimum = solution.objective.value, known_optimum(risk)
             expect(
-                _close(found, optimum) or not exact,
+                _close(found, optimum) or not (exact and is_example),
                 f"for the {risk} it gives {found:g}, and the optimum is {optimum:g}",
             )
             expect(solver.solve(problem, risk, Context()).objective.value == found, f"two solves differ. {_SEEDED}")
-            check_against_the_optimum(solution, problem)
+            simulated(solution, problem)
+            if is_example:
+                check_against_the_optimum(solution, problem)
         expect(tried, "its check refuses the example problem under every objective")
 
 
@@ -227,6 +239,6 @@ def _posed(
     if isinstance(given, System):
         return _built(given, process, series), given.default_solver
     problem = given or example_problem(form)
-    expect(problem, f"there is no example of a {form.label} to try it on")
+    expect(problem, f"there is no example of a {form.label} to try it on. Pass one as problem")
     assert problem
     return problem, ""

@@ -60,6 +60,11 @@ class Blocks:
         mean = float(totals.sum() / self.sizes.sum())
         return Linearised(mean, mean + (totals - mean * self.sizes) / self.sizes.mean())
 
+    def ratio(self, above: Floats, below: Floats) -> Linearised:
+        top, bottom = self.mean(above), self.mean(below)
+        value = top.value / bottom.value
+        return Linearised(value, value + (top.samples - value * bottom.samples) / bottom.value)
+
     def deviation(self, values: Floats) -> Linearised:
         variance = self.mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1))
         value = math.sqrt(variance.value)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tailrace import Context, Paths, Process, Results, Table, Trajectories, setting
+from tailrace import Context, Paths, Process, Results, Table, Tally, Trajectories, setting
 from tailrace_plugins.evaluators.estimates import Blocks
 from tailrace_plugins.evaluators.scoring import Scores, ScoringEvaluator
 
 _MOST_ROWS = 600
+_FEW_PATHS = 30
 _FAN_PERCENTS = (5, 25, 50, 75, 95)
 
 
@@ -37,13 +38,39 @@ class MonteCarlo(ScoringEvaluator):
         scores.warn_of_broken_limits("the simulated paths break", context, is_sample=True)
         # The worst of many days' estimates is mostly noise, so caps are left to a promise that is exact.
         limits = dict(scores.limits(only_inexact=True))
-        metrics = self._with_headlines(dict(scores.totals_and_adequacy()) | dict(self._distributions(scores)) | limits)
+        areas = self._by_area(scores)
+        metrics = self._with_headlines(
+            {**dict(scores.totals_and_adequacy()), **dict(self._distributions(scores)), **limits, **areas.metrics}
+        )
         if self.batch:
             named = {name: replace(metric, sampled_on=f"batch {self.batch}") for name, metric in metrics.items()}
-            return Results(named) | self._kept(trajectories)
+            return Results(named, wordings=areas.wordings) | self._kept(trajectories)
         self._warn_of_thin_tails(metrics, scores, context)
         tables = {"by_step": _by_step(trajectories)} if 1 < steps <= _MOST_ROWS else {}
-        return Results(metrics, tables) | _fans(trajectories) | self._kept(trajectories)
+        if tally := trajectories.tally:
+            tables["by_month_and_hour"] = _by_month_and_hour(tally, metrics["loss_of_load_hours"].unit)
+            if (losing := int(tally.events.any(axis=1).sum())) < _FEW_PATHS:
+                context.warn(f"{losing} of {paths:,} paths lose load: too few to trust the errors. Use more paths")
+        return Results(metrics, tables, wordings=areas.wordings) | _fans(trajectories) | self._kept(trajectories)
+
+    def _by_area(self, whole: Scores) -> Results:
+        """All but the cost, which is the system's."""
+        results = Results()
+        for area, trajectories in whole.trajectories.areas.items():
+            scores = replace(whole, trajectories=trajectories)
+            metrics = {
+                name: replace(metric, headline=False)
+                for name, metric in (*scores.totals_and_adequacy(), *self._distributions(scores))
+                if "cost" not in name.split("_")
+            }
+            results |= Results(metrics).under(f"area_{area}", f"{self.wording}, in the area {area}")
+        return results
+
+
+def _by_month_and_hour(tally: Tally, unit: str) -> Table:
+    month, hour = np.indices(tally.by_month_and_hour.shape).reshape(2, -1)
+    columns = {"month": month + 1, "hour": hour, "loss_of_load_hours": tally.by_month_and_hour.ravel()}
+    return Table({name: own.tolist() for name, own in columns.items()}, {"loss_of_load_hours": unit})
 
 
 def _by_step(trajectories: Trajectories) -> Table:

@@ -11,7 +11,6 @@ from tailrace import (
     Booleans,
     Bpoe,
     Context,
-    CyclicMdp,
     Evaluator,
     Floats,
     Limit,
@@ -19,8 +18,8 @@ from tailrace import (
     Problem,
     Quantity,
     Results,
-    StagedLp,
     StudyError,
+    Tally,
     Trajectories,
     setting,
     suggest,
@@ -56,7 +55,7 @@ class ScoringEvaluator(Evaluator):
     )
 
     def check(self, problem: Problem, context: Context) -> None:
-        if isinstance(problem, CyclicMdp | StagedLp):
+        if problem.reported:
             self._check_names(problem.reported)
 
     def _check_names(self, quantities: Mapping[str, Quantity]) -> None:
@@ -86,7 +85,10 @@ class ScoringEvaluator(Evaluator):
         trajectories, blocks = scores.trajectories, scores.blocks
         quantities, timescale = trajectories.quantities, trajectories.timescale
         self._check_names(quantities)
-        yield from self._tail("step_cost", scores.values("cost"), blocks, quantities["cost"].unit, "one step's cost")
+        if trajectories.tally is None:
+            yield from self._tail(
+                "step_cost", scores.values("cost"), blocks, quantities["cost"].unit, "one step's cost"
+            )
         whole = blocks.sizes >= _WHOLE_BLOCK * timescale.span_steps
         each = Blocks(np.ones(whole.sum(), np.int64))
         usual = [name for name, own in quantities.items() if name in ("cost", "reward") or own.kind == "shortfall"]
@@ -206,15 +208,19 @@ class Scores:
         yield "loss_of_load_probability", chance.metric("", "Share of steps with lost load")
         if timescale.step_hours or hours is not None:
             time, each = (chance, timescale.step_hours or 0) if hours is None else (blocks.mean(hours[self.scored]), 1)
-            metric = time.metric(f"h/{timescale.span}", "Time with lost load", scale=each * timescale.span_steps)
+            metric = time.metric(f"h/{timescale.span}", "Time with lost load (LOLH)", scale=each * timescale.span_steps)
             yield "loss_of_load_hours", replace(metric, headline=True)
-        events = blocks.mean(so_far == 1)
+        tally = self.trajectories.tally
+        starts = so_far == 1 if tally is None else tally.events[self.scored]
+        if tally is not None:
+            yield from self._tallied(tally)
+        events = blocks.mean(starts)
         yield (
             "events",
             events.metric(f"per {timescale.span}", "Unbroken spells of lost load", scale=timescale.span_steps),
         )
         length, unit = (timescale.step_hours, "h") if timescale.step_hours else (1, "steps")
-        longest = length * blocks.maxima(so_far)
+        longest = blocks.maxima(length * so_far if tally is None else tally.longest_hours[self.scored])
         yield "longest_event", Metric(float(longest.max()), unit, "The longest spell of all")
         if len(longest) > 1 or blocks.chances is not None:
             typical = replace(blocks, sizes=np.ones(len(longest), np.int64)).mean(longest)
@@ -222,3 +228,15 @@ class Scores:
                 "mean_longest_event",
                 typical.metric(unit, f"The longest spell of each {self.block_name}, on average"),
             )
+
+    def _tallied(self, tally: Tally) -> _Named:
+        timescale, hours = self.trajectories.timescale, self.trajectories.lost_hours
+        for name, days, words in (
+            ("loss_of_load_days", tally.days, "Days with lost load (LOLE)"),
+            ("loss_of_load_peak_days", tally.peak_days, Tally.PEAK_DAYS),
+        ):
+            mean = self.blocks.mean(days[self.scored])
+            yield name, mean.metric(f"days/{timescale.span}", words, scale=timescale.span_steps)
+        if hours is not None and tally.events[self.scored].any():
+            length = self.blocks.ratio(hours[self.scored], tally.events[self.scored])
+            yield "mean_event", length.metric("h", "The mean length of a spell")
