@@ -1,13 +1,14 @@
 """The cheapest setting that meets a reliability target."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from tailrace import Estimate, Exploration, Trial, Verdict, setting
+from tailrace_plugins.searches.break_even import SIDES, break_even
 from tailrace_plugins.searches.judging import (
     described,
     edges,
@@ -30,27 +31,45 @@ class Target(ZoomingSearch):
 
     Of many trials, one might pass by luck. So each is tested at a higher confidence (Bonferroni's), and the stated one
     holds for the choice. With maximise, the limit is a floor.
+
+    With match in place of a limit, it finds where one setting makes the metric level with another run's, and the
+    paired interval of that: a resource's ELCC, if the setting is load.
     """
 
     name = "target"
 
     by: str = setting(description="The metric to keep within the limit", min_length=1)
-    limit: float = setting(description="The most that it may be, in its own unit")
+    limit: float | None = setting(None, description="The most that it may be, in its own unit")
+    match: dict[str, Any] = setting({}, description="By dotted key, the settings of a run to be as safe as")
     rounds: int = setting(
         0, description="With one setting, how many times to halve the spacing around the best", ge=0, le=40
     )
 
+    @field_validator("match", mode="before")
+    @classmethod
+    def _match_has_dotted_keys(cls, match: Any) -> Any:
+        return cls.dotted(match) if isinstance(match, Mapping) else match
+
     @model_validator(mode="after")
     def _can_refine(self) -> Self:
+        if (self.limit is None) == (not self.match):
+            raise ValueError("give either limit or match.")
+        if self.match and not self.rounds:
+            raise ValueError("match needs some rounds, such as 8, to close in on the setting.")
         if self.rounds and len(self.over) > 1:
             raise ValueError(f"rounds refine one setting, and over has {len(self.over)}.")
         self.check_zoomable(next(iter(self.over)))
         return self
 
     def most_trials(self) -> int:
-        return self.grid_size + 2 * self.rounds
+        return self.grid_size + (1 + len(SIDES) * self.rounds if self.match else 2 * self.rounds)
+
+    def also_sets(self) -> Sequence[str]:
+        return list(self.match)
 
     def explore(self) -> Exploration:
+        if self.limit is None:
+            return (yield from break_even(self, self.match))
         key = next(iter(self.over))
         trials = (yield from self.zoom(key, self._most_promising)) if self.rounds else (yield self.grid())
         chosen = self._most_promising(trials)
@@ -94,8 +113,12 @@ class Target(ZoomingSearch):
         score = self.score(trial)
         return score.value + score.margin(1 - (1 - self.confidence) / self.most_trials(), sides=1)
 
+    def _signed_limit(self, trial: Trial) -> float:
+        assert self.limit is not None
+        return self.sign(trial) * self.limit
+
     def _meets(self, trial: Trial) -> bool:
-        return self._bound(trial) <= self.sign(trial) * self.limit and not self.alarms(trial)
+        return self._bound(trial) <= self._signed_limit(trial) and not self.alarms(trial)
 
     def _standing(self, trial: Trial) -> str:
         estimate = Estimate.of(trial.runs, self.by)
@@ -125,7 +148,7 @@ class Target(ZoomingSearch):
     def _near_misses(self, trials: Sequence[Trial], chosen: Trial | None) -> Iterator[str]:
         dearest = expense(self, chosen) if chosen else math.inf
         if count := sum(
-            self.score(trial).value <= self.sign(trial) * self.limit and expense(self, trial) < dearest
+            self.score(trial).value <= self._signed_limit(trial) and expense(self, trial) < dearest
             for trial in usable(self, trials)
             if not self.alarms(trial)
         ):

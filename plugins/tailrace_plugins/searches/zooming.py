@@ -35,7 +35,7 @@ class ZoomingSearch(Search):
                 break
             tried = sorted({trial.parameters[key] for trial in trials})
             at = tried.index(picked.parameters[key])
-            between = [self._halfway(key, tried[at], other) for other in tried[max(at - 1, 0) : at + 2]]
+            between = [self.halfway(key, tried[at], other) for other in tried[max(at - 1, 0) : at + 2]]
             trials += yield [{**fixed, key: value} for value in between if value not in tried]
         return trials
 
@@ -46,7 +46,7 @@ class ZoomingSearch(Search):
     def _is_whole(self, key: str) -> bool:
         return all(isinstance(value, int) for value in self.over[key])
 
-    def _halfway(self, key: str, value: float, other: float) -> float:
+    def halfway(self, key: str, value: float, other: float) -> float:
         if value == other:
             return value
         middle = math.sqrt(value * other) if self.geometric else (value + other) / 2
