@@ -38,6 +38,7 @@ bench: .venv/installed-dev $(if $(PEER),.venv/peer/installed)
 	$(BIN)/python -m tests.benchmarks.crossover
 	$(BIN)/python -m tests.benchmarks.rivers
 	$(BIN)/python -m tests.benchmarks.networks
+	$(BIN)/python -m tests.benchmarks.adequacy
 	$(BIN)/python -m tests.benchmarks.searches
 	$(BIN)/python -m tests.benchmarks.store
 	$(BIN)/python -m tests.benchmarks.reading

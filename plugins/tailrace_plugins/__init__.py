@@ -24,6 +24,7 @@ from tailrace_plugins.figures.lakes_and_nodes import LakesAndNodes
 from tailrace_plugins.figures.policy_map import PolicyMap
 from tailrace_plugins.figures.promise import Promise
 from tailrace_plugins.figures.quantile_curves import QuantileCurves
+from tailrace_plugins.figures.risk_by_hour import RiskByHour
 from tailrace_plugins.figures.search_curves import SearchCurves
 from tailrace_plugins.figures.search_surface import SearchSurface
 from tailrace_plugins.figures.stresses import Stresses
@@ -76,6 +77,7 @@ from tailrace_plugins.searches.largest_alpha import LargestAlpha
 from tailrace_plugins.searches.refine import Refine
 from tailrace_plugins.searches.target import Target
 from tailrace_plugins.searches.tune import Tune
+from tailrace_plugins.solvers.adequacy.solver import Chronological
 from tailrace_plugins.solvers.extensive.solver import ExtensiveForm
 from tailrace_plugins.solvers.mdp.cyclic_dp import CyclicDp
 from tailrace_plugins.solvers.mdp.dca import Dca
@@ -86,6 +88,7 @@ from tailrace_plugins.solvers.rolling.look_ahead import LookAhead
 from tailrace_plugins.solvers.rolling.perfect_foresight import PerfectForesight
 from tailrace_plugins.solvers.rolling.rule import FixedRule
 from tailrace_plugins.solvers.sddp.solver import Sddp
+from tailrace_plugins.systems.adequacy.system import Adequacy
 from tailrace_plugins.systems.battery import Battery
 from tailrace_plugins.systems.hydrothermal.system import Hydrothermal
 from tailrace_plugins.systems.jade.system import Jade
@@ -154,6 +157,7 @@ def tailrace_inputs() -> list[type[InputModel]]:
 @hookimpl
 def tailrace_systems() -> list[type[System]]:
     return [
+        Adequacy,
         Battery,
         Hydrothermal,
         Jade,
@@ -192,6 +196,7 @@ def tailrace_constraints() -> list[type[Constraint]]:
 @hookimpl
 def tailrace_solvers() -> list[type[Solver]]:
     return [
+        Chronological,
         CyclicDp,
         Dca,
         EveryThreshold,
@@ -227,6 +232,7 @@ def tailrace_figures() -> list[type[Figure]]:
         SearchCurves,
         SearchSurface,
         Exceedance,
+        RiskByHour,
         CostSplit,
         Fan,
         WaterValues,

@@ -79,6 +79,7 @@ SETTINGS = {
     "mean-limit": {"quantity": "curtailed_energy", "limit": 0.1},
     "floor": {"level": 2},
     "jade": {"path": "folder"},
+    "adequacy": {"load": "load", "units": pairings.UNITS},
     "pypsa": {"path": "island.nc", "shedding_price": 900},
     "river-system": pairings.RIVER | {"inflows": {"lake": "lake"}},
     "entropic": {"gamma": 0.01},
@@ -130,7 +131,10 @@ SETTINGS = {
     "largest-alpha": {"over": OVER["over"] | {"objective.alpha": [0.1, 0.5]}},
 }
 _REGIMES = testing.example_regimes(8)
+_LOAD = {"load": series([25, 28, 27, 24])}
 ARGUMENTS = {
+    "adequacy": {"series": _LOAD},
+    "chronological": {"problem": built_in("adequacy", **SETTINGS["adequacy"]), "series": _LOAD},
     "floor": {
         "problem": built_in("hydrothermal", **SETTINGS["hydrothermal"]),
         "process": testing.example_stages(lake=8),

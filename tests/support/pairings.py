@@ -19,6 +19,7 @@ SERIES = {
     "load": {"use": "synthetic-inflow", "step": "month", "years": 12, "mean_mw": 7000},
     "water": {"use": "synthetic-inflow", "step": "month", "years": 4, "mean_flow": 20},
     "price": {"use": "synthetic-price", "years": 1},
+    "demand": {"use": "synthetic-demand", "years": 1, "mean_gw": 0.02},
     "user": {"use": "synthetic-storage-user", "price": "price", "contract": 9},
 }
 REGIMES = {"use": "quantile-fourier", "quantiles": [0.5], "outcomes": 2}
@@ -39,7 +40,9 @@ RIVER = {
     "thermal": {"gas": {"node": "town", "capacity": 99, "cost": 0.05}},
     "shedding": {"all": {"share": 1, "price": 0.5}},
 }
+UNITS = {"gas": {"count": 3, "capacity_mw": 10, "forced_outage_rate": 0.1, "mttr_h": 5, "cost_per_mw": 1}}
 SYSTEMS = {
+    "adequacy": (None, {"load": "demand", "units": UNITS}),
     "thermal-backup": (REGIMES | {"series": "load"}, {"units": 3}),
     "reservoir": (REGIMES | {"series": "inflow"}, {"storage_blocks": 3, "extra_blocks": 2}),
     "site-battery": (
@@ -125,7 +128,7 @@ def inline(value):
 def study(system, objective, constraint, solver, evaluators):
     model, settings = SYSTEMS[system]
     content = {
-        "series": {name: own for name, own in SERIES.items() if name in str(model)},
+        "series": {name: own for name, own in SERIES.items() if name in str(model or settings.get("load"))},
         **({"input": model} if model else {}),
         "system": {"use": system, **settings},
         "objective": table(objective),

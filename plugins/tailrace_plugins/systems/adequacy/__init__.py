@@ -1,0 +1,1 @@
+"""Resource adequacy: a fleet from tables, under weather years."""

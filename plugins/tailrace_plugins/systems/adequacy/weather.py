@@ -1,0 +1,51 @@
+"""Series as whole weather years."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from tailrace import Context, Floats, Integers, Interval, Series, StudyError
+
+_HOUR = Interval.parse("hour")
+_LEAP_YEAR_HOURS = 8784
+
+
+def weather_years(series: Mapping[str, Series], context: Context) -> tuple[pd.DatetimeIndex, Integers]:
+    """The hours that all the series cover, and where each year of them starts, and the last ends.
+
+    Up to a year of them is one weather year. More are split into calendar years, in the first series' standard time.
+    """
+    for name, own in series.items():
+        if own.step != _HOUR:
+            step = f"a step of one {own.step}" if own.step else "no step"
+            raise StudyError(f"the series {name!r} has {step}, and must be hourly. Use the reader 'resample'.")
+    first, *others = series.values()
+    times = first.times
+    for own in others:
+        times = times[times.isin(own.times)]
+    if times.empty:
+        raise StudyError(f"the series {', '.join(map(repr, series))} have no hour in common.")
+    starts = np.array([0, len(times)])
+    if len(times) > _LEAP_YEAR_HOURS:
+        year = np.asarray(times.year)
+        _, position, hours = np.unique(year, return_inverse=True, return_counts=True)
+        times = times[hours[position] == np.where(times.is_leap_year, _LEAP_YEAR_HOURS, 8760)]
+        if times.empty:
+            raise StudyError("the series cover more than a year, and no whole calendar year. Keep one year of them.")
+        starts = np.append(np.unique(times.year, return_index=True)[1], len(times))
+    for name, own in series.items():
+        if left_out := len(own.times) - len(times):
+            context.warn(f"{left_out:,} hours of {name!r} are left out: they are not in a whole year of every series")
+    context.note(f"{times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}; weather years", len(starts) - 1)
+    return times, starts
+
+
+def at_hours(name: str, series: Series, times: pd.DatetimeIndex) -> Floats:
+    values = series.values[series.times.get_indexer(times)]
+    if (gaps := np.isnan(values)).any():
+        raise StudyError(
+            f"the series {name!r} lacks {gaps.sum():,} hours, the first at {times[gaps][0]:%Y-%m-%d %H:%M}. "
+            "Adequacy needs every hour, since one that is missing may be the peak."
+        )
+    return values

@@ -1,0 +1,136 @@
+"""Stating a fleet, and studies of one: pairing, targets and ELCC."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tailrace
+from tests.support.fleets import FLAKY, fleet, promised, unit, unserved
+from tests.support.studies import series
+
+LOAD = 45 + 25 * np.sin(np.arange(200) / 4)
+ROWS = ["1,20,0.1,9", "1,20,0.2,9", "2,20,0.1,9", "2,15.5,0.05,30"]
+
+
+def table(rows, header="bus,capacity_mw,forced_outage_rate,mttr_h", **more):
+    Path("units.csv").write_text("\n".join([header, *rows]))
+    return {"path": "units.csv", **more}
+
+
+def test_a_unit_meets_the_same_outages_whatever_else_is_in_the_table():
+    lost = unserved(fleet(LOAD, units=table(ROWS)), 100)
+    assert len(set(lost)) > 90
+    assert np.array_equal(lost, unserved(fleet(LOAD, units=table(["0,0,0.5,2", *ROWS[::-1]])), 100))
+    fewer = unserved(fleet(LOAD, units=table(ROWS[:3])), 100)
+    assert (fewer >= lost).all()
+    assert np.array_equal(fewer, unserved(fleet(LOAD, units=table(ROWS), retired=["15.5 MW at 2 #1"]), 100))
+
+
+def test_a_table_of_anothers_making():
+    rows = ["a,1,0.02,gas,0.1,9,x", "b,2,0.03,coal,0.2,9,y", "c,2,9,wind,,,z"]
+    columns = {"name": "ID", "capacity_mw": "Size (GW)", "forced_outage_rate": "FOR"}
+    units = table(rows, "ID,Bus,Size (GW),Fuel,FOR,mttr_h,Owner", columns=columns, where={"Fuel": ["gas", "coal"]})
+    loads, context = {"north": LOAD / 2, "south": LOAD / 3}, tailrace.Context()
+    read = fleet(loads, context, units=units, buses={"north": [1], "south": [2]})
+    stated = {"a": unit(20, area="north", forced_outage_rate=0.1), "b": unit(30, area="south", mttf_h=36)}
+    del stated["b"]["forced_outage_rate"]
+    assert unserved(read, 50) == pytest.approx(unserved(fleet(loads, units=stated, mttr_h=9), 50))
+    assert [note.count for note in context.notes if re.search("left out|leaves out", note.text)] == [1, 1]
+
+
+def test_units_of_measure_do_not_matter_and_renewables_and_extra_load_do():
+    units, wind = {"gas": unit(20, count=3, **FLAKY)}, np.linspace(0, 1, 200)
+    context = tailrace.Context(series={"wind": series(wind, unit=""), "sun": series(1000 * wind, unit="kW")})
+    renewables = {"wind": {"series": "wind", "capacity_mw": 8, "cost_per_mw": 3}, "sun": {"series": "sun"}}
+    given = fleet(series(LOAD / 1000, unit="GW"), context, units=units, renewables=renewables, extra_load_mw=2)
+    assert promised(given) == pytest.approx(promised(fleet(LOAD + 2 - 9 * wind, units=units)) | {"cost": 24})
+    shared = fleet({"a": [10], "b": [30]}, extra_load_mw=8)
+    assert shared.process.net_load_mw.tolist() == [[12], [36]]
+
+
+def test_only_whole_years_are_kept_and_that_is_said():
+    context = tailrace.Context()
+    problem = fleet(series(np.ones(8760 + 48), start="2020-12-31"), context)
+    assert (problem.process.starts.tolist(), [note.text[:8] for note in context.notes if note.warning]) == (
+        [0, 8760],
+        ["48 hours"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("load", "settings", "setting", "cause"),
+    [
+        ([1, np.nan], {}, None, "lacks 1 hours"),
+        (series([1, 2], step="day"), {}, None, "hourly"),
+        (series([1], unit="m/s"), {}, None, "power"),
+        ([1], {"units": {"a": unit(1, forced_outage_rate=0.1)}}, "units", "no mttr_h"),
+        ([1], {"additions": {"a": unit(1, forced_outage_rate=0.9, mttr_h=2)}}, "additions", "under the step"),
+        ([1], {"units": {"a": unit(1)}, "additions": {"a": unit(1)}}, "additions", "already"),
+        ([1], {"units": {"a": unit(1, area="x")}}, "units", "no area 'x'"),
+        ([1], {"units": {"a": unit(1, maintenance_start_week=2, maintenance_weeks=1)}}, "units", "starts after"),
+        ([1], {"retired": ["a"]}, "retired", "no unit"),
+        ({"a": [1], "b": [1]}, {"storage": {"a": {"power_mw": 1, "hours": 1}}}, "storage", "needs an area"),
+        ({"a": [1]}, {"units": {"a": unit(1, bus=3)}, "buses": {"a": [1]}}, "units", "its bus '3'"),
+        ({"a": [1]}, {"extra_load_mw": {"b": 1}}, "extra_load_mw", "no area 'b'"),
+        ([2], {"renewables": {"a": {"series": "load", "capacity_mw": 1}}}, "renewables.a", "capacity factor"),
+    ],
+)
+def test_mistakes(load, settings, setting, cause):
+    with pytest.raises(tailrace.StudyError, match=cause) as caught:
+        fleet(load, **settings)
+    assert caught.value.setting == setting
+
+
+def test_a_rate_that_its_mean_times_contradict_is_refused_by_line():
+    with pytest.raises(tailrace.StudyError, match=r"units.csv, line 3.* 0.1, not 0.2"):
+        fleet([1], units=table(["9,0.1,90,10", "9,0.2,90,10"], "capacity_mw,forced_outage_rate,mttf_h,mttr_h"))
+
+
+def search(by, paths, **settings):
+    """On the first small system of PRAS, with a fourth unit."""
+    load = pd.Series([20.0, 22, 20, 16], pd.date_range("2020-01-01", periods=4, freq="h", tz="UTC"))
+    study = {
+        "name": "small",
+        "series": {"load": {"use": "pandas", "data": load, "unit": "MW"}},
+        "system": {"use": "adequacy", "load": "load", "units": {"gas": unit(10, count=3, **FLAKY)}}
+        | {"additions": {"new": unit(10, cost_per_mw=1, **FLAKY), "firm": unit(0)}},
+        "evaluators": [{"use": "monte-carlo", "paths": paths}],
+        "search": {"use": "target", "by": by, **settings},
+    }
+    (result,) = tailrace.run(study, progress=False).searches.values()
+    return result
+
+
+ELCC = {"match": {"system.additions.new.count": 0}, "rounds": 6}
+
+
+def interval(result):
+    return [float(end) for end in re.search(r"interval is (\S+) to (\S+)\.(?: |$)", result.reason).groups()]
+
+
+def test_the_elcc_is_that_of_pras_and_a_simulated_interval_holds_it():
+    whole = search("promised.curtailed_energy", 2, over={"system.extra_load_mw": [0, 10]}, **ELCC)
+    assert (whole.chosen.parameters, interval(whole)) == ({"system.extra_load_mw": 7}, [7, 8])
+    over, gas = {"system.extra_load_mw": [6.0, 9.0]}, {"gas": unit(10, count=4, **FLAKY)}
+    low, high = interval(search("monte-carlo.curtailed_energy", 3000, over=over, **ELCC))
+    risks = [promised(fleet([20, 22, 20, 16], units=gas, extra_load_mw=end))["curtailed_energy"] for end in (low, high)]
+    assert risks[0] < 1.59 < risks[1]
+    assert 0.1 < high - low < 1.5
+
+
+def test_a_setting_that_lowers_risk_is_matched_from_above_and_a_narrow_range_finds_nothing():
+    firm = "system.additions.firm.capacity_mw"
+    found = search("promised.curtailed_energy", 2, over={firm: [0, 10]}, match={firm: 4}, rounds=4)
+    assert found.chosen.parameters == {firm: 4}
+    assert search("promised.curtailed_energy", 2, over={"system.extra_load_mw": [0, 1]}, **ELCC).chosen is None
+
+
+def test_the_cheapest_addition_that_meets_a_target():
+    found = search("monte-carlo.loss_of_load_hours", 3000, over={"system.additions.new.count": [0, 1, 2, 3]}, limit=0.1)
+    assert (found.chosen.parameters, found.chosen.runs[0].metrics["monte-carlo.cost"]) == (
+        {"system.additions.new.count": 1},
+        10,
+    )
