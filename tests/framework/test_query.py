@@ -265,7 +265,7 @@ def test_every_studys_settings_survive_being_exported(study, request):
     from tailrace._study.load import load
     from tests.support.writing import a_run
 
-    registry, data = Registry(), request.getfixturevalue("real_data") if study.parent.name == "real" else None
+    registry, data = Registry(), request.getfixturevalue("real_data") if study.parent.name == "real" else study.parent
 
     def last_case(path):
         recipe = load(path, data=data, overrides={}, cases=[], registry=registry).recipes[-1]

@@ -62,7 +62,7 @@ class Frontier(Figure):
             ring = {"color": "black", "marker": "o", "markersize": 13, "fillstyle": "none", "linestyle": "none"}
             (marked,) = axes.plot(*(means([search.chosen], name)[0] for name in names), **ring)
             entries[f"The choice: {canvas.choice_label(search.chosen)}"] = marked
-        if "limit" in search.settings and trade_off.risk == search.settings["by"]:
+        if search.settings.get("limit") is not None and trade_off.risk == search.settings["by"]:
             entries["The target"] = axes.axvline(search.settings["limit"], color="black", linestyle=":")
         start_at_zero(axes, trials, names[0])
         canvas.legend(figure, entries)

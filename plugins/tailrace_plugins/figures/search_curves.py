@@ -53,7 +53,7 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
             marks["The baseline" if settings["baseline"] else "The choice"] = axes.plot(
                 across[at], up[at], "ko", markersize=13, fillstyle="none"
             )[0]
-        if "limit" in search.settings and name == search.settings["by"]:
+        if search.settings.get("limit") is not None and name == search.settings["by"]:
             marks["The target"] = axes.axhline(search.settings["limit"], color="black", linestyle=":")
     trials = [trial for curve in shown for trial in curve.trials]
     axes.set(

@@ -17,6 +17,8 @@ def break_even(search: ZoomingSearch, reference_settings: dict[str, object]) -> 
     (reference,) = yield Training([reference_settings])
     if not usable(search, [reference]):
         return Verdict(None, f"The run to match gave no value of {search.by}.")
+    if not search.score(reference).value:
+        return Verdict(None, f"The run to match has no {search.by} at all, so any slack would be counted too.")
     trials = list((yield search.grid()))
     for _ in range(search.rounds):
         pairs = (pair for side in SIDES for pair in _crossings(search, trials, reference, side)[:1])
@@ -32,13 +34,22 @@ def break_even(search: ZoomingSearch, reference_settings: dict[str, object]) -> 
         cause = f"{len(level)} times. Use more paths" if level else f"nowhere. Widen the values of {key}"
         return Verdict(None, " ".join([f"The trials cross the {aim}, {cause}.", *left_out(search, trials)]))
     ((chosen, beyond),) = level
+    low, high = sorted(trial.parameters[key] for trial in (chosen, beyond))
     ends = [safe.parameters[key] for safe, _ in sure] + [unsafe.parameters[key] for _, unsafe in far]
+    if not search.score(reference).standard_error:
+        interval = "That metric has no standard error, so it is taken as exact."
+    elif sure and far:
+        interval = (
+            f"The paired {percent(search.confidence)} interval is {number(min(ends), 6)} to {number(max(ends), 6)}."
+        )
+    else:
+        interval = (
+            f"The {percent(search.confidence)} interval runs beyond the values tried. Widen them, or use more paths."
+        )
     sentences = [
-        f"It is the last to be as safe as the {aim}. They are level at a {key} between "
-        f"{number(chosen.parameters[key], 6)} and {number(beyond.parameters[key], 6)}.",
-        f"The paired {percent(search.confidence)} interval is {number(min(ends), 6)} to {number(max(ends), 6)}."
-        if sure and far
-        else f"The {percent(search.confidence)} interval runs beyond the values tried. Widen them, or use more paths.",
+        f"It is the last to be as safe as the {aim}.",
+        f"They are level at a {key} between {number(low, 6)} and {number(high, 6)}.",
+        interval,
     ]
     return Verdict(chosen, " ".join([*sentences, *left_out(search, trials), *search.remarks_on(key)]))
 

@@ -85,6 +85,7 @@ class Target(ZoomingSearch):
         sentences = [
             f"It is the {self._best_word(chosen)} of {len(passing):,} with {aim}: {self._standing(chosen)}.",
             f"Its {self.cost} is {described(Estimate.of(chosen.runs, self.cost))}{self._premium(chosen, trials)}.",
+            *["No trial costs anything, so this is the one that passes by least."] * self._is_all_free(trials),
             *self._doubts(chosen),
             *self._near_misses(trials, chosen),
             *ties(self, chosen, passing, self.cost),
@@ -96,7 +97,12 @@ class Target(ZoomingSearch):
         """The cheapest that passes, or else the nearest to passing."""
         judged = usable(self, trials)
         passing = [trial for trial in judged if self._meets(trial)]
+        if passing and self._is_all_free(judged):
+            return max(passing, key=self._bound)
         return min(passing, key=partial(expense, self)) if passing else min(judged, key=self._distance, default=None)
+
+    def _is_all_free(self, trials: Sequence[Trial]) -> bool:
+        return not any(expense(self, trial) for trial in usable(self, trials))
 
     def _distance(self, trial: Trial) -> tuple[bool, float]:
         return bool(self.alarms(trial)), self._bound(trial)

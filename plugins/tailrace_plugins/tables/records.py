@@ -1,8 +1,11 @@
 """A table with a row for each part of a system, and a column for each of its settings."""
 
+import difflib
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Any, TypeVar
 
@@ -16,7 +19,8 @@ from tailrace_plugins.tables.cells import Column, first_row, open_sheet, read_co
 from tailrace_plugins.tables.from_table import without_unit
 from tailrace_plugins.tables.numbers import MISSING, decimal_mark, parse_numbers
 from tailrace_plugins.tables.sheets import Sheet, simplified
-from tailrace_plugins.tables.written_units import unit_in
+from tailrace_plugins.tables.totals import is_total, may_be_total
+from tailrace_plugins.tables.written_units import duration_in, hints_at_another, per_power_in, unit_in
 
 _NAME = "name"
 
@@ -48,6 +52,12 @@ class Records(Settings):
             names.refuse(names.cells.duplicated(), "comes twice.")
         first = names or next(iter(columns.values()))
         numeric = {name: own for name, own in columns.items() if fields[name].annotation not in (str, str | None)}
+        for own in (first, *(own for name, own in columns.items() if name not in numeric)):
+            own.refuse(
+                own.cells.map(lambda cell: is_total(cell) and may_be_total(cell)),
+                "looks like a row of totals. Remove or rename it.",
+            )
+        numeric = {name: _sign_in_heading(own) for name, own in numeric.items()}
         cells = pd.concat([own.cells for own in (numeric.values() or [first])])
         decimal = decimal_mark(Column(first.file, first.name, cells, first.delimiter), MISSING) if numeric else None
         values: dict[str, list[Any]] = {name: [cell or math.nan for cell in own.cells] for name, own in columns.items()}
@@ -55,6 +65,16 @@ class Records(Settings):
             extra = fields[name].json_schema_extra
             factor = _factor(own, str(extra["unit"]) if isinstance(extra, dict) else "", context)
             values[name] = (factor * parse_numbers(own, MISSING, decimal, finite=False)).tolist()
+            if (
+                sheet.name
+                and factor == 0.01
+                and own is columns[name]
+                and not any(value > 0.01 for value in values[name])
+            ):
+                context.warn(
+                    f"{own.file}: {own.name!r} is nowhere above 1 %. If its cells are formatted as percentages, they "
+                    "hold shares already, so take the % out of the heading"
+                )
             if (marked := np.isnan(values[name]) & (own.cells != "")).any() and not fields[name].is_required():
                 context.warn(f"{own.file}: {marked.sum():,} of {own.name!r} are marked as no value, so are left out")
         rows = (
@@ -80,6 +100,11 @@ class Records(Settings):
         if unread and not self.columns:
             raise StudyError(f"{sheet.label}: the column {unread[0]!r} is no setting. {suggest(unread[0], settings)}")
         context.note(f"{sheet.label}: columns that are left out, such as {', '.join(unread[:4])}", len(unread))
+        for heading in unread:
+            for name in difflib.get_close_matches(simplified(heading), known.keys() - map(simplified, wanted), 1, 0.85):
+                context.warn(
+                    f"{sheet.label}: the column {heading!r} is left out. If it is {known[name]}, add it to columns"
+                )
         return wanted | self.columns
 
     def _chosen_rows(self, columns: Mapping[str, Column], context: Context) -> dict[str, Column]:
@@ -89,7 +114,9 @@ class Records(Settings):
             cells = columns[f"where.{heading}"].cells
             for text in (text for text in texts if not (cells == text).any()):
                 raise StudyError(f"{first.file}: no row has {heading} = {text!r}. {suggest(text, cells.unique()[:50])}")
-            kept &= cells.isin(texts).to_numpy()
+            kept &= cells.map(simplified).isin(list(map(simplified, texts))).to_numpy()
+        if self.where and not kept.any():
+            raise StudyError(f"{first.file}: no row meets all of where.")
         context.note(f"{first.file}: rows that where leaves out", int((~kept).sum()))
         return {
             key: replace(own, cells=own.cells[kept]) for key, own in columns.items() if not key.startswith("where.")
@@ -113,16 +140,27 @@ def _kind(value: Any) -> str:
 Parts = Annotated[Annotated[dict[str, _Part], Tag("by name")] | Annotated[Records, Tag("table")], Discriminator(_kind)]
 
 
+def _sign_in_heading(column: Column) -> Column:
+    """If every number is written like 5%."""
+    if (column.cells == "").all() or not (column.cells.str.endswith("%") | (column.cells == "")).all():
+        return column
+    name = column.name if "%" in column.name else f"{column.name} (%)"
+    return replace(column, name=name, cells=column.cells.str.removesuffix("%").str.strip())
+
+
 def _factor(column: Column, unit: str, context: Context) -> float:
-    if not (theirs := unit_in([column.name])) or theirs == unit:
+    heading = column.name
+    if unit == "per MW" and (power := per_power_in(heading)):
+        return float(convert(1, "MW", power))
+    theirs = (duration_in(heading) if unit in ("h", "week") else None) or unit_in([heading])
+    theirs = theirs or ("%" if re.search(r"(?i)%|per ?cent|pct", heading) else None)
+    if theirs == unit or not (theirs or hints_at_another(heading, unit) or heading.endswith((")", "]"))):
         return 1.0
-    try:
-        return float(convert(1, theirs, unit))
-    except StudyError:
-        context.warn(
-            f"{column.file}: {column.name!r} is taken as it stands, {f'in {unit}' if unit else 'with no unit'}"
-        )
-        return 1.0
+    with suppress(StudyError):
+        if theirs:
+            return float(convert(1, theirs, unit))
+    context.warn(f"{column.file}: {heading!r} is taken as it stands, {f'in {unit}' if unit else 'with no unit'}")
+    return 1.0
 
 
 def _validated(model: type[_Part], row: dict[str, Any], at: int, columns: dict[str, Column]) -> _Part:

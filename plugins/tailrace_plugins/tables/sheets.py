@@ -14,6 +14,7 @@ from decimal import Decimal
 from functools import partial
 from itertools import chain
 from typing import Any
+from zipfile import ZipFile
 
 import pandas as pd
 
@@ -38,6 +39,9 @@ _CODE_PAGES = (
 # Not a comma, which would vouch for every point as a decimal point, even in a number that was typed as text.
 _DELIMITER = ";"
 _MOST_CELLS = 20_000_000
+# A formula with no value after it. One that gave empty text is marked as a string.
+_UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_SEARCHED_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ def sheets(
             f"{file.name}: this is an old or encrypted Excel file. Save it as .xlsx or CSV, with no password."
         )
     if content.startswith(_ZIP_MARK):
-        return _worksheets(file)
+        return _worksheets(file, context)
     if content.startswith(_PARQUET_MARK) and b"\0" in content[:1000]:
         return {"": partial(_parquet, file.name, content)}
     text = text_of(DataFile(file.name, content), encoding, names, context)
@@ -101,7 +105,7 @@ def text_of(file: DataFile, encoding: str | None, names: Sequence[str], context:
     return text
 
 
-def _worksheets(file: DataFile) -> dict[str, Callable[[], Sheet]]:
+def _worksheets(file: DataFile, context: Context) -> dict[str, Callable[[], Sheet]]:
     try:
         import openpyxl
     except ModuleNotFoundError:
@@ -111,6 +115,13 @@ def _worksheets(file: DataFile) -> dict[str, Callable[[], Sheet]]:
             raise StudyError(
                 f"{file.name}: this is a zip file, and not an .xlsx workbook. Unpack it, or save it as one."
             )
+        for name in (name for name in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)):
+            if _guarded(file, partial(_has_uncalculated, archive, name)):
+                context.warn(
+                    f"{file.name} has formulas that were never calculated, which read as empty cells. Open it in a "
+                    "spreadsheet, and save it"
+                )
+                break
 
     def rows(worksheet: Any) -> Iterator[Sequence[object]]:
         worksheet.reset_dimensions()  # Some programs write them wrong, and rows beyond them would be lost.
@@ -130,6 +141,11 @@ def _worksheets(file: DataFile) -> dict[str, Callable[[], Sheet]]:
         file, lambda: openpyxl.load_workbook(io.BytesIO(file.read_bytes()), read_only=True, data_only=True)
     )
     return {worksheet.title: partial(read, worksheet) for worksheet in workbook.worksheets}
+
+
+def _has_uncalculated(archive: ZipFile, name: str) -> bool:
+    with archive.open(name) as sheet:
+        return bool(_UNCALCULATED.search(sheet.read(_SEARCHED_BYTES)))
 
 
 def _guarded(file: DataFile, read: Callable[[], Any]) -> Any:

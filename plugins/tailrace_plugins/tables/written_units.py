@@ -17,6 +17,8 @@ _QUALIFIER = re.compile(r"(?i) (?:net|gross|el|ac|dc|avg|average)$")
 _MENTION = re.compile(
     r"(?i)(?<![a-z])(?:([kMGT])Wh?(?![a-z])|(k)ilowatt|(M)egawatt|(G)igawatt|(T)erawatt)|\b1[ ,.]?000 ?[kMGT]W"
 )
+_DURATION = re.compile(r"(?i)[ _(\[](?:(h)(?:rs?|ours?)?|(d)(?:ays?)?|(w)(?:ks?|eeks?)|(y)(?:rs?|ears?))[)\]]?$")
+_PER_POWER = re.compile(r"(?i)(?:/|per)[ _]?([kMG])W(?![a-z])")
 _OF_MONEY = re.compile(rf"(?i)price|pre[ic]s|prix|pre[cç]i?o|cost|lmp|\bper\b|_per_|/|{CURRENCY}")
 
 
@@ -53,3 +55,15 @@ def hints_at_another(heading: str, unit: str) -> bool:
     """Whether a heading whose unit cannot be read speaks of other watts than the `unit`'s, or of thousands."""
     own, theirs = ({"".join(found).upper() for found in _MENTION.findall(text)} for text in (unit, heading))
     return bool(own and theirs - own)
+
+
+def duration_in(heading: str) -> str | None:
+    """As in "MTTR (days)" or "repair_hours"."""
+    found = _DURATION.search(heading)
+    return ("h", "day", "week", "year")[(found.lastindex or 1) - 1] if found else None
+
+
+def per_power_in(heading: str) -> str | None:
+    """The "kW" of "Cost ($/kW-yr)"."""
+    found = _PER_POWER.search(heading)
+    return f"{found[1].upper().replace('K', 'k')}W" if found else None

@@ -35,7 +35,7 @@ def path(tmp_path_factory):
         tailrace.run("microgrid-demo", cases=["discounted", "tuned"], overrides={"input.stages": 20})
         tailrace.run("procurement", overrides={"input.stages": 12, "evaluators.monte-carlo.paths": 10})
         tailrace.run("repowering-five-stage")
-        tailrace.run("adequacy-demo", cases=["today"], overrides={"evaluators.monte-carlo.paths": 200})
+        tailrace.run("adequacy-elcc", cases=["with-battery"], overrides={"evaluators.monte-carlo.paths": 200})
         tailrace.run("river-demo", overrides=QUICK)
         tailrace.run("storage-users", cases=["no-change", "drgp"], overrides={"input.latest_steps": 60})
         return Path("tailrace.db").resolve()

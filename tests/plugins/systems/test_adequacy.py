@@ -89,6 +89,49 @@ def test_a_rate_that_its_mean_times_contradict_is_refused_by_line():
         fleet([1], units=table(["9,0.1,90,10", "9,0.2,90,10"], "capacity_mw,forced_outage_rate,mttf_h,mttr_h"))
 
 
+@pytest.mark.parametrize(
+    ("setting", "heading", "cell"),
+    [
+        ("forced_outage_rate", "FOR %", "10"),
+        ("forced_outage_rate", "FOR", "10%"),
+        ("mttr_h", "MTTR (days)", "2"),
+        ("maintenance_weeks", "outage_days", "3.5"),
+        ("cost_per_mw", "Cost ($/kW-yr)", "0.09"),
+        ("cost_per_mw", "cost_per_kw", "0.09"),
+    ],
+)
+def test_a_headings_unit_is_converted(setting, heading, cell):
+    row = unit(20, forced_outage_rate=0.1, mttr_h=48, maintenance_start_week=1, maintenance_weeks=0.5, cost_per_mw=90)
+    theirs = {heading if key == setting else key: cell if key == setting else str(own) for key, own in row.items()}
+    read = fleet(LOAD, units=table([",".join(theirs.values())], ",".join(theirs), columns={setting: heading}))
+    stated = fleet(LOAD, units={"20 MW #1": row})
+    assert [read.cost, *unserved(read, 20)] == pytest.approx([stated.cost, *unserved(stated, 20)])
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "cause"),
+    [("mttf_h", "=9*9", "never calculated"), ("FOR (%)", 0.1, "formatted as"), ("Counts", 2, "If it is count")],
+)
+def test_what_a_workbook_may_not_mean_gets_a_warning(heading, cell, cause):
+    pd.DataFrame([{"MW": 9, "FOR": 0.1, "mttr_h": 9, heading: cell}]).to_excel("units.xlsx", index=False)
+    columns = {"capacity_mw": "MW", "forced_outage_rate": heading if "FOR" in heading else "FOR"}
+    fleet([1], context := tailrace.Context(), units={"path": "units.xlsx", "columns": columns})
+    assert [cause in note.text for note in context.notes if note.warning] == [True]
+
+
+def test_a_row_of_totals_is_no_unit():
+    with pytest.raises(tailrace.StudyError, match=r"line 6.*totals"):
+        fleet([1], units=table([*ROWS, "Total,75.5,0.1,9"]))
+
+
+def test_years_may_lack_their_leap_day_and_only_a_whole_one_wraps_maintenance():
+    units = {"a": unit(9, maintenance_start_week=2, maintenance_weeks=52)}
+    load = np.ones(8784 + 8760)
+    load[59 * 24 : 60 * 24] = np.nan
+    assert (unserved(fleet(load, units=units), 9) == 52 * 168).all()
+    assert unserved(fleet(load[:200], units=units))[0] == 200 - 168
+
+
 def search(by, paths, **settings):
     """On the first small system of PRAS, with a fourth unit."""
     load = pd.Series([20.0, 22, 20, 16], pd.date_range("2020-01-01", periods=4, freq="h", tz="UTC"))
@@ -113,7 +156,7 @@ def interval(result):
 
 def test_the_elcc_is_that_of_pras_and_a_simulated_interval_holds_it():
     whole = search("promised.curtailed_energy", 2, over={"system.extra_load_mw": [0, 10]}, **ELCC)
-    assert (whole.chosen.parameters, interval(whole)) == ({"system.extra_load_mw": 7}, [7, 8])
+    assert (whole.chosen.parameters, "between 7 and 8." in whole.reason) == ({"system.extra_load_mw": 7}, True)
     over, gas = {"system.extra_load_mw": [6.0, 9.0]}, {"gas": unit(10, count=4, **FLAKY)}
     low, high = interval(search("monte-carlo.curtailed_energy", 3000, over=over, **ELCC))
     risks = [promised(fleet([20, 22, 20, 16], units=gas, extra_load_mw=end))["curtailed_energy"] for end in (low, high)]
@@ -134,3 +177,15 @@ def test_the_cheapest_addition_that_meets_a_target():
         {"system.additions.new.count": 1},
         10,
     )
+
+
+def test_with_no_costs_the_least_addition_is_chosen_in_any_order():
+    firm, costless = "system.additions.firm.capacity_mw", {"system.additions.new.cost_per_mw": [0]}
+    for sizes in ([0, 10, 20], [20, 10, 0]):
+        found = search("promised.loss_of_load_hours", 2, over={firm: sizes, **costless}, limit=0.01)
+        assert found.chosen.parameters[firm] == 10
+
+
+def test_nothing_is_matched_to_a_run_that_loses_nothing():
+    over, match = {"system.extra_load_mw": [-50, 50]}, {"system.extra_load_mw": -30}
+    assert search("promised.curtailed_energy", 2, over=over, match=match, rounds=2).chosen is None

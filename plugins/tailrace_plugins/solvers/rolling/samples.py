@@ -39,7 +39,8 @@ class Samples(Outlook):
             batch = planner.batch(window, incoming, own, None if fixed is None else np.repeat(fixed, size, axis=0))
             # The instances of one future are alike, since they have the same shocks.
             found = planner.solve(window, batch, window.first, exact=exact, groups=np.tile(alike, instances))
-            for whole, part in zip((value, columns, duals), window.first_stage(found, incoming, now), strict=True):
+            plans = window.first_stage(found, incoming, now)
+            for whole, part in ((value, plans.value), (columns, plans.columns), (duals, plans.duals)):
                 whole[:, alike] = part.reshape(instances, size, *part.shape[1:])
         # Any future with no plan leaves its instance with none.
         worst = np.where(np.isinf(value).any(axis=1), value[np.arange(instances), np.isinf(value).argmax(axis=1)], 0.0)

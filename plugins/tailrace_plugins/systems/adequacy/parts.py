@@ -7,7 +7,9 @@ from pydantic import BeforeValidator, model_validator
 from tailrace import SeriesName, Settings, setting
 
 # Buses and areas are often named by whole numbers.
-_NUMBER_AS_NAME = BeforeValidator(lambda value: str(value) if type(value) is int else value)
+_NUMBER_AS_NAME = BeforeValidator(
+    lambda value: str(value) if type(value) is int else value, json_schema_input_type=int | str
+)
 Label = Annotated[str, _NUMBER_AS_NAME]
 _Place = Annotated[str | None, _NUMBER_AS_NAME]
 
@@ -22,9 +24,9 @@ class Failing(Settings):
     maintenance_start_week: float | None = setting(
         None, description="When its planned outage starts. The weather year's first hour is week 1", ge=1, lt=54
     )
-    maintenance_weeks: float = setting(0.0, description="How long that lasts", ge=0, le=52)
+    maintenance_weeks: float = setting(0.0, description="How long that lasts", unit="week", ge=0, le=52)
     count: int = setting(1, description="How many there are, each with its own forced outages", ge=0, le=100_000)
-    cost_per_mw: float = setting(0.0, description="Over a weather year", ge=0)
+    cost_per_mw: float = setting(0.0, description="Over a weather year", unit="per MW", ge=0)
 
     @model_validator(mode="after")
     def _outages_agree(self) -> Self:
@@ -86,7 +88,7 @@ class Renewable(Placed):
     capacity_mw: float | None = setting(
         None, description="If given, the series is a capacity factor, from 0 to 1", unit="MW", ge=0
     )
-    cost_per_mw: float = setting(0.0, description="Over a weather year", ge=0)
+    cost_per_mw: float = setting(0.0, description="Over a weather year", unit="per MW", ge=0)
 
     @model_validator(mode="after")
     def _cost_has_a_capacity(self) -> Self:

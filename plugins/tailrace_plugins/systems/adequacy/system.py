@@ -49,12 +49,11 @@ class Adequacy(System):
 
     def build(self, process: None, context: Context) -> Fleet:
         weather = self._weather(context)
-        hours = int(np.diff(weather.starts).min())
         resources: dict[str, list[Resource]] = {"units": [], "lines": [], "storage": []}
         cost = sum(own.cost_per_mw * (own.capacity_mw or 0) for own in self.renewables.values())
         for kind, key, name, part in self._parts(context):
             try:
-                one = self._resource(part, hours)
+                one = self._resource(part, weather)
             except StudyError as error:
                 raise StudyError(f"{name!r}: {error}", setting=key) from error
             resources[kind] += [replace(one, name=f"{kind}/{name}/{copy}") for copy in range(part.count)]
@@ -83,11 +82,14 @@ class Adequacy(System):
         yield from (("lines", "lines", *each) for each in _read(self.lines, Line, "lines", context).items())
         yield from (("storage", "storage", *each) for each in _read(self.storage, Store, "storage", context).items())
 
-    def _resource(self, part: Unit | Store | Line, year_hours: int) -> Resource:
+    def _resource(self, part: Unit | Store | Line, weather: WeatherYears) -> Resource:
+        year_hours = int(np.diff(weather.starts).min())
         start = round(_WEEK_HOURS * ((part.maintenance_start_week or 1) - 1))
         if start >= year_hours:
             raise StudyError(f"its maintenance starts after the {year_hours:,} hours of a weather year.")
-        outages = (*self._chances(part), (start, start + round(_WEEK_HOURS * part.maintenance_weeks)))
+        end = start + round(_WEEK_HOURS * part.maintenance_weeks)
+        # Only a whole year comes round again.
+        outages = (*self._chances(part), (start, end if weather.timescale.span == "year" else min(end, year_hours)))
         if isinstance(part, Line):
             return Resource("", self._position(part.origin), part.capacity_mw, *outages, self._position(part.to))
         if isinstance(part, Unit):
@@ -176,6 +178,8 @@ def _output_mw(renewable: Renewable, times: pd.DatetimeIndex, context: Context) 
     if renewable.capacity_mw is None:
         return _in_mw(name, times, context)
     series = context.series[name]
+    if series.unit.endswith(("W", "Wh")):
+        raise StudyError(f"the series {name!r} is in {series.unit}, and no capacity factor. Leave out capacity_mw.")
     factors = at_hours(name, series, times) / (100 if series.unit == "%" else 1)
     if factors.min() < 0 or factors.max() > 1 + 1e-9:
         raise StudyError(

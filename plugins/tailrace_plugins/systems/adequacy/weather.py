@@ -26,19 +26,30 @@ def weather_years(series: Mapping[str, Series], context: Context) -> tuple[pd.Da
         times = times[times.isin(own.times)]
     if times.empty:
         raise StudyError(f"the series {', '.join(map(repr, series))} have no hour in common.")
-    starts = np.array([0, len(times)])
-    if len(times) > _LEAP_YEAR_HOURS:
+    if is_split := len(times) > _LEAP_YEAR_HOURS:
         year = np.asarray(times.year)
         _, position, hours = np.unique(year, return_inverse=True, return_counts=True)
         times = times[hours[position] == np.where(times.is_leap_year, _LEAP_YEAR_HOURS, 8760)]
         if times.empty:
             raise StudyError("the series cover more than a year, and no whole calendar year. Keep one year of them.")
-        starts = np.append(np.unique(times.year, return_index=True)[1], len(times))
     for name, own in series.items():
         if left_out := len(own.times) - len(times):
             context.warn(f"{left_out:,} hours of {name!r} are left out: they are not in a whole year of every series")
+    times = _without_absent_leap_days(times, series, context)
+    starts = np.append(np.unique(times.year, return_index=True)[1] if is_split else [0], len(times))
     context.note(f"{times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}; weather years", len(starts) - 1)
     return times, starts
+
+
+def _without_absent_leap_days(
+    times: pd.DatetimeIndex, series: Mapping[str, Series], context: Context
+) -> pd.DatetimeIndex:
+    """Weather years are often published with 365 days each."""
+    is_leap_day = (times.month == 2) & (times.day == 29)
+    if any(np.isnan(own.values[own.times.isin(times[is_leap_day])]).all() for own in series.values()):
+        context.note("hours of 29 February, which a series lacks, left out", int(is_leap_day.sum()))
+        return times[~is_leap_day]
+    return times
 
 
 def at_hours(name: str, series: Series, times: pd.DatetimeIndex) -> Floats:

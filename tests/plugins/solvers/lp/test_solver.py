@@ -142,8 +142,8 @@ def test_a_loss_in_every_stage_does_not_compound_into_the_scaling(monkeypatch):
         stage.cost((1, 4)[stage.index % 2] * (bought - sold))
 
     monkeypatch.setattr(solver_module, "solve_cold", None)
-    problem = StagedLp(chain([Noise()] * 400), state)
-    assert solution(problem, "perfect-foresight").objective.value == pytest.approx(-200)
+    problem = StagedLp(chain([Noise({"idle": [0, 1]})] * 400), state)
+    assert solution(problem, "perfect-foresight", paths=2).objective.value == pytest.approx(-200)
 
 
 @pytest.mark.parametrize(
