@@ -80,7 +80,7 @@ SETTINGS = {
     "floor": {"level": 2},
     "jade": {"path": "folder"},
     "adequacy": {"load": "load", "units": pairings.UNITS},
-    "pypsa": {"path": "island.nc", "shedding_price": 900, "capacities": {"wind": 1, "tank": 1}},
+    "pypsa": {"path": "island.nc", "shedding_price": 900, "capacities": {"wind": 1}},
     "river-system": pairings.RIVER | {"inflows": {"lake": "lake"}},
     "entropic": {"gamma": 0.01},
     "cvar-mixture": {"weights": [0.5, 0.3, 0.2], "alphas": [1, 0.5, 0]},

@@ -113,7 +113,8 @@ OPEN = [study for study in REAL if "does not offer" not in study.read_text().rep
 def test_a_study_whose_data_is_missing_names_the_command_or_the_source(cli, study):
     lines = cli("validate", study).stderr.splitlines()
     assert lines
-    assert all(("tailrace data fetch" if study in OPEN else "It comes from") in line for line in lines)
+    assert all("tailrace data fetch" in line or (study not in OPEN and "It comes from" in line) for line in lines)
+    assert (study in OPEN) != any("It comes from" in line for line in lines)
 
 
 @pytest.mark.slow

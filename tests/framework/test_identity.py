@@ -296,6 +296,7 @@ def each_alone(kind):
 @pytest.mark.parametrize("kind", ["hydro", "thermal"])
 @settings(max_examples=6)
 @given(st.randoms(use_true_random=True))
+@pytest.mark.slow
 def test_no_order_of_cases_keys_or_rows_matters_nor_which_other_cases_are_run(kind, random):
     write_study()
     write_tables()

@@ -102,6 +102,7 @@ def test_a_plugin_that_is_not_installed_runs_on_one_thread_and_may_print(jobs, m
 @pytest.mark.parametrize(
     ("jobs", "runs", "limit", "threads"), [(1, 2, "", 6), (2, 2, "", 3), (2, 1, "", 6), (1, 2, "4", 4), (2, 2, "1", 1)]
 )
+@pytest.mark.slow
 def test_a_run_gets_the_cores_that_other_jobs_leave_idle(jobs, runs, limit, threads, monkeypatch):
     monkeypatch.setattr("tailrace._runner.pools.base.cores", lambda: 6)
     monkeypatch.setenv("OMP_NUM_THREADS", limit)

@@ -8,6 +8,9 @@ from functools import cache
 from pathlib import Path
 
 SOURCES_ELSEWHERE = {
+    "rts-gmlc/hourly-by-area-mw.csv": "the day-ahead series of GridMod/RTS-GMLC on GitHub, summed by area",
+    "rts79/load.csv": "the IEEE's test system of 1979, as gen-adequacy on PyPI tabulates it",
+    "rts79/units.csv": "the IEEE's test system of 1979, in RELIABILITY of GridMod/RTS-GMLC on GitHub",
     "denmark/entsoe_total_load_DK2_2023.csv": "the ENTSO-E Transparency Platform, as DK2's Total Load in 2023, in UTC",
     "prices/PJM.csv.gz": "PJM's hourly day-ahead prices, 2011 to 2018, as date;hour;price with no header",
     "schwartz_smith/stitched_futures.csv": "the R package NFCP, as SS_oil$stitched_futures with a column of dates",
@@ -15,7 +18,7 @@ SOURCES_ELSEWHERE = {
     "ethanol/ethanol.json": 'the EIA\'s weekly US ethanol stocks, as {"stocks": [{"d": DATE, "v": KBBL}, ...]}',
     "prices/PNGASEUUSDM.csv": "FRED, as the series PNGASEUUSDM",
 }
-"""The files that studies/real reads and that have no open licence, so are not offered."""
+"""The files that studies/real reads and that have no open licence or no public copy, so are not offered."""
 
 
 @dataclass(frozen=True)

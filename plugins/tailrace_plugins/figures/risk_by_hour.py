@@ -38,6 +38,7 @@ class RiskByHour(Figure):
                 unit = tables[case].units["loss_of_load_hours"]
             for axes in panels.flat[len(page) :]:
                 axes.set_visible(False)
+            figure.supylabel("Month", fontsize=9)
             figure.colorbar(mesh, ax=panels, label=f"LOLH ({unit})", shrink=0.9 / rows**0.5)
             caption = "A case's cells add up to its LOLH. White cells never lost load. Hours are in standard time."
             yield Chart(figure, "Risk by month and hour", caption, str(number) if len(parts) > 1 else "")

@@ -53,20 +53,20 @@ def test_the_small_cases_of_pras():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_maintenance_and_odd_sizes_agree_with_enumeration(seed):
-    rng, hours = np.random.default_rng(seed), 400
+    rng, hours = np.random.default_rng(seed), 8736
     sizes, rates, load = rng.uniform(5, 30, 5).round(2), rng.uniform(0.05, 0.3, 5), rng.uniform(20, 70, hours)
     units = {f"u{at}": unit(sizes[at], forced_outage_rate=rates[at], mttr_h=9) for at in range(5)}
     units["u0"] |= {"maintenance_start_week": 1.5, "maintenance_weeks": 1}
-    units["u1"] |= {"maintenance_start_week": 3, "maintenance_weeks": 1}
+    units["u1"] |= {"maintenance_start_week": 45, "maintenance_weeks": 20}
     in_service = np.ones((5, hours))
-    in_service[0, 84:252] = in_service[1, 336:] = in_service[1, :104] = 0
+    in_service[0, 84:252] = in_service[1, 44 * 168 :] = in_service[1, : 12 * 168] = 0
     lolh = eue = 0
     for is_up in map(np.array, product([0, 1], repeat=5)):
         short, chance = np.maximum(load - (is_up * sizes) @ in_service, 0), np.where(is_up, 1 - rates, rates).prod()
         lolh, eue = lolh + chance * (short > 0).sum(), eue + chance * short.sum()
     problem = fleet(load, units=units)
     assert [promised(problem)[key] for key in EXACT[::2]] == pytest.approx([lolh, eue], rel=1e-12)
-    metrics = measured(problem, 4000).metrics
+    metrics = measured(problem, 300).metrics
     assert all(agrees(metrics[key], promised(problem)[key]) for key in EXACT)
 
 

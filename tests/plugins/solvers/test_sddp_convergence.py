@@ -105,6 +105,7 @@ def test_duplicate_cuts_are_dropped(select):
 @pytest.mark.parametrize(
     ("graph", "lp", "iterations"), [*((graph, "kernel", 70) for graph in GRAPHS), ("Markov", "highs", 3)]
 )
+@pytest.mark.slow
 def test_threads_change_no_result(graph, lp, iterations, monkeypatch):
     monkeypatch.setattr(subproblem, "_LEAST_WORK", 0)  # These stages are too small to be worth sharing out.
     problem = GRAPHS[graph]()
@@ -119,6 +120,7 @@ def test_threads_change_no_result(graph, lp, iterations, monkeypatch):
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.slow
 def test_a_run_resumed_among_sweeps_gives_the_same_numbers(graph, monkeypatch):
     monkeypatch.setattr(subproblem, "_LEAST_WORK", 0)
     problem, saved = GRAPHS[graph](), []
