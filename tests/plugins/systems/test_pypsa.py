@@ -65,7 +65,6 @@ def test_a_solved_expansion_with_cyclic_storage(real_data):
     ("seed", "stage_snapshots"),
     [(0, 3), *(pytest.param(*own, marks=pytest.mark.slow) for own in ((1, 1), (2, 7), (3, 2)))],
 )
-@pytest.mark.slow
 def test_random_networks_agree_with_pypsa_and_are_written_back_as_it_would(seed, stage_snapshots):
     network = random_network(seed)
     ours = run(network, stage_snapshots=stage_snapshots, shedding=["lost"])
