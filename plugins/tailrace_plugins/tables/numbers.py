@@ -32,7 +32,7 @@ def parse_numbers(
     values[np.isin(values, [mark for mark in missing if not isinstance(mark, str)])] = np.nan
     values[column.cells.isin([mark for mark in missing if isinstance(mark, str)])] = np.nan
     if finite:
-        cause = f"is too large a number: from 1e20 it is infinite.{_ADD_TO_MISSING * bool(missing)}"
+        cause = f"is too large a number: from 1e20 it is infinite.{_ADD_TO_MISSING * _is_a_setting(missing)}"
         column.refuse(np.abs(values) >= INFINITE_FROM, cause)
     return values
 
@@ -77,7 +77,7 @@ def _any_numbers(column: Column, missing: Sequence[str | float], decimal: Decima
     if not cells.equals(column.cells) and len(signs := column.cells[~absent].str.extract(_MONEY)[0].dropna()):
         other = column.cells.index.isin(signs.index[signs != signs.iloc[0]])
         column.refuse(other, f"is in another currency than the {signs.iloc[0]} above it.")
-    column.refuse(~absent & ~cells.str.fullmatch(_number(mark)), _not_a_number(mark, bool(missing)))
+    column.refuse(~absent & ~cells.str.fullmatch(_number(mark)), _not_a_number(mark, _is_a_setting(missing)))
     plain = cells.mask(absent, "nan").str.replace(f"[{_separators(mark)}]", "", regex=True).str.replace(",", ".")
     return np.array(plain.to_numpy(dtype=object), dtype=np.float64)
 
@@ -92,6 +92,11 @@ def _number(decimal: str) -> str:
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{_separators(decimal)}][0-9]{{3}})+)"
     mark = re.escape(decimal)
     return rf"[+-]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+
+def _is_a_setting(missing: Sequence[str | float]) -> bool:
+    """A table that has no such setting passes `MISSING` itself, and a setting's default is a copy of it."""
+    return bool(missing) and missing is not MISSING
 
 
 def _not_a_number(decimal: str, may_be_missing: bool) -> str:

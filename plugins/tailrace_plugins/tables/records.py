@@ -20,7 +20,13 @@ from tailrace_plugins.tables.from_table import without_unit
 from tailrace_plugins.tables.numbers import MISSING, decimal_mark, parse_numbers
 from tailrace_plugins.tables.sheets import Sheet, simplified
 from tailrace_plugins.tables.totals import is_total, may_be_total
-from tailrace_plugins.tables.written_units import duration_in, hints_at_another, per_power_in, unit_in
+from tailrace_plugins.tables.written_units import (
+    duration_in,
+    hints_at_another,
+    hints_at_another_scale,
+    per_power_in,
+    unit_in,
+)
 
 _NAME = "name"
 
@@ -150,6 +156,8 @@ def _sign_in_heading(column: Column) -> Column:
 
 def _factor(column: Column, unit: str, context: Context) -> float:
     heading = column.name
+    if unit == "per MW" and hints_at_another_scale(heading):
+        raise StudyError(f"{column.file}: the column {heading!r} must be in whole money a year, per MW or per kW.")
     if unit == "per MW" and (power := per_power_in(heading)):
         return float(convert(1, "MW", power))
     theirs = (duration_in(heading) if unit in ("h", "week") else None) or unit_in([heading])

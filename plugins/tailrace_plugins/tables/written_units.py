@@ -19,6 +19,7 @@ _MENTION = re.compile(
 )
 _DURATION = re.compile(r"(?i)[ _(\[](?:(h)(?:rs?|ours?)?|(d)(?:ays?)?|(w)(?:ks?|eeks?)|(y)(?:rs?|ears?))[)\]]?$")
 _PER_POWER = re.compile(r"(?i)(?:/|per)[ _]?([kMG])W(?![a-z])")
+_OTHER_SCALE = re.compile(rf"(?<![a-zA-Z])[kKM]{CURRENCY}|(?i:thousand|million|000|month|\bmo\b|week|day)")
 _OF_MONEY = re.compile(rf"(?i)price|pre[ic]s|prix|pre[cç]i?o|cost|lmp|\bper\b|_per_|/|{CURRENCY}")
 
 
@@ -67,3 +68,8 @@ def per_power_in(heading: str) -> str | None:
     """The "kW" of "Cost ($/kW-yr)"."""
     found = _PER_POWER.search(heading)
     return f"{found[1].upper().replace('K', 'k')}W" if found else None
+
+
+def hints_at_another_scale(heading: str) -> bool:
+    """Whether a yearly cost's heading speaks of thousands or millions, or of a shorter time: "k$/MW", "$/kW-month"."""
+    return bool(_OTHER_SCALE.search(heading))

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import tailrace
-from tests.support.fleets import FLAKY, fleet, promised, unit, unserved
-from tests.support.studies import series
+from tests.support.fleets import FLAKY, fleet, promised, simulated, unit, unserved
+from tests.support.studies import built_in, series
 
 LOAD = 45 + 25 * np.sin(np.arange(200) / 4)
 ROWS = ["1,20,0.1,9", "1,20,0.2,9", "2,20,0.1,9", "2,15.5,0.05,30"]
@@ -117,6 +117,47 @@ def test_what_a_workbook_may_not_mean_gets_a_warning(heading, cell, cause):
     columns = {"capacity_mw": "MW", "forced_outage_rate": heading if "FOR" in heading else "FOR"}
     fleet([1], context := tailrace.Context(), units={"path": "units.xlsx", "columns": columns})
     assert [cause in note.text for note in context.notes if note.warning] == [True]
+
+
+@pytest.mark.parametrize("heading", ["Cost (k$/MW)", "Cost (MEUR/MW)", "$/kW-month", "cost_per_mw_day"])
+def test_a_cost_on_another_scale_is_refused(heading):
+    with pytest.raises(tailrace.StudyError, match="whole money a year"):
+        fleet(
+            [1], units=table(["9,0,90"], f"capacity_mw,forced_outage_rate,{heading}", columns={"cost_per_mw": heading})
+        )
+
+
+def test_a_huge_line_is_no_limit_and_a_huge_unit_is_refused():
+    units = {area: unit(20.1, area=area, count=2, **FLAKY) for area in "ab"}
+    lost = [
+        unserved(
+            fleet(
+                {"a": LOAD, "b": LOAD / 3},
+                units=units,
+                lines={"tie": {"from": "a", "to": "b", "capacity_mw": mw, **FLAKY}},
+            ),
+            20,
+        )
+        for mw in (100, 1e19)
+    ]
+    assert lost[0] == pytest.approx(lost[1])
+    with pytest.raises(tailrace.StudyError, match=r"line 6, column 'capacity_mw'"):
+        fleet([1], units=table([*ROWS, "1,1e18,0.5,9"]))
+
+
+def test_each_area_has_its_own_figures_and_few_losses_get_a_warning():
+    problem = fleet({"a": [12, 13, 5, 11], "b": [5, 5, 17, 5]}, units={area: unit(10, area=area) for area in "ab"})
+    metrics = built_in("monte-carlo").measure(simulated(problem, 3), context := tailrace.Context()).metrics
+    names = ("curtailed_energy", "curtailed_energy_cvar", "loss_of_load_hours", "loss_of_load_peak_days", "events")
+    found = [[metrics[place + name].value for name in names] for place in ("", "area_a.", "area_b.")]
+    assert found == [[13, 13, 4, 1, 1], [6, 6, 3, 1, 2], [7, 7, 1, 1, 1]]
+    assert [note.text[:6] for note in context.notes if note.warning] == ["3 of 3"]
+
+
+def test_a_bad_cell_gets_no_advice_of_a_setting_that_the_table_lacks():
+    with pytest.raises(tailrace.StudyError, match=r"line 6.*'about 9' is not a number") as caught:
+        fleet([1], units=table([*ROWS, "1,about 9,0.1,9"]))
+    assert "missing" not in str(caught.value)
 
 
 def test_a_row_of_totals_is_no_unit():

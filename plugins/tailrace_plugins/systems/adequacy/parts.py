@@ -15,6 +15,8 @@ _Place = Annotated[str | None, _NUMBER_AS_NAME]
 
 # Published rates are rounded, so agree with their mean times only so far.
 _AGREEMENT = 0.03
+# Capacities and stored energy are added and taken away, so far larger ones would round the others off.
+_MOST_MW, _MOST_HOURS = 10_000_000, 100_000
 
 
 class Failing(Settings):
@@ -51,7 +53,7 @@ class Placed(Settings):
 
 
 class Unit(Placed, Failing):
-    capacity_mw: float = setting(description="Of each", unit="MW", ge=0)
+    capacity_mw: float = setting(description="Of each", unit="MW", ge=0, le=_MOST_MW)
 
     @model_validator(mode="after")
     def _has_a_rate(self) -> Self:
@@ -65,8 +67,8 @@ class Unit(Placed, Failing):
 
 
 class Store(Placed, Failing):
-    power_mw: float = setting(description="For charging and for discharging", unit="MW", ge=0)
-    hours: float = setting(description="How long it can discharge at full power", unit="h", ge=0)
+    power_mw: float = setting(description="For charging and for discharging", unit="MW", ge=0, le=_MOST_MW)
+    hours: float = setting(description="How long it can discharge at full power", unit="h", ge=0, le=_MOST_HOURS)
     efficiency: float = setting(0.85, description="Of the round trip", gt=0, le=1)
     initial: float = setting(0.0, description="How full it is as each year starts", ge=0, le=1)
 
