@@ -27,6 +27,7 @@ from ._host.contracts import Search as Search
 from ._host.contracts import Solver as Solver
 from ._host.contracts import System as System
 from ._host.hooks import hookimpl as hookimpl
+from ._mdp.inputs import RegimeInputs as RegimeInputs
 from ._mdp.joint import JointRegimeProcess as JointRegimeProcess
 from ._mdp.policy import MdpPolicy as MdpPolicy
 from ._mdp.problem import CyclicMdp as CyclicMdp
@@ -45,6 +46,7 @@ from ._model.decision import Situation as Situation
 from ._model.estimate import Estimate as Estimate
 from ._model.infinity import INFINITE_FROM as INFINITE_FROM
 from ._model.paths import Limit as Limit
+from ._model.paths import PathInputs as PathInputs
 from ._model.paths import Paths as Paths
 from ._model.paths import Quantity as Quantity
 from ._model.paths import Record as Record
@@ -60,6 +62,7 @@ from ._model.risk import Bpoe as Bpoe
 from ._model.risk import MeanCvar as MeanCvar
 from ._model.risk import RiskMeasure as RiskMeasure
 from ._model.sampling import categorical as categorical
+from ._model.sources import ResultSource as ResultSource
 from ._model.trade_off import TradeOff as TradeOff
 from ._model.verdict import Exploration as Exploration
 from ._model.verdict import Training as Training
@@ -79,6 +82,7 @@ from ._staged.evolution import EvolvingProcess as EvolvingProcess
 from ._staged.export import as_stochoptformat as as_stochoptformat
 from ._staged.expressions import Expression as Expression
 from ._staged.expressions import Relation as Relation
+from ._staged.inputs import StagedInputs as StagedInputs
 from ._staged.markov import MarkovChainProcess as MarkovChainProcess
 from ._staged.nodes import Node as Node
 from ._staged.nodes import Noise as Noise

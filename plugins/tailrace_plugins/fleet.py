@@ -10,13 +10,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tailrace import Floats, Integers, Paths, Problem, Process, Quantity, Timescale
+from tailrace import Floats, Integers, PathInputs, Paths, Problem, Process, Quantity, Timescale
 
 UNSERVED = "curtailed_energy"
 LEAST_LOSS_MW = 1e-7
 """A smaller shortfall is rounding."""
 
 _LEAST_YEAR_HOURS = 364 * 24
+
+
+@dataclass(frozen=True, eq=False)
+class YearDraws(PathInputs):
+    """Each path's weather year, by position, and the seed of its forced outages. Both are [path, 1]."""
+
+    weather_year: Integers
+    outage_seed: Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +52,7 @@ class WeatherYears(Process):
 
     def sample(self, rng: np.random.Generator, count: int) -> Paths:
         draws = rng.integers(2**63, size=(count, 2))
-        return Paths({"weather_year": draws[:, :1] % self.count, "outage_seed": draws[:, 1:]})
+        return YearDraws(draws[:, :1] % self.count, draws[:, 1:]).paths()
 
     @cached_property
     def day(self) -> Integers:

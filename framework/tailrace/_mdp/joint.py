@@ -70,9 +70,7 @@ class JointRegimeProcess(Regimes):
         units = ({name: own.unit_of(name) for name in own.series} for own in (self, other))
         if (len(other.values), other.step, next(units)) != (len(self.values), self.step, next(units)):
             raise StudyError("a stress must have the same cycle, step, series and units as the input.")
-        value = other._values_on(paths)
-        regime = self.regimes_of(paths.inputs["period"], value)
-        return Paths({**paths.inputs, "regime": regime, "value": value}, paths.record)
+        return self._with_values_of(other, paths)
 
     def regimes_of(self, period: Integers, value: NDArray[Any]) -> Integers:
         """The regime that each value is in, in its period."""

@@ -1,6 +1,7 @@
 """An input that moves between regimes, by the same rules in every cycle."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from tailrace._data.calendar import Interval
 from tailrace._data.units import convert
 from tailrace._errors import StudyError
+from tailrace._mdp.inputs import RegimeInputs
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.checks import check_distributions, check_finite
 from tailrace._model.paths import Paths, Timescale
@@ -54,7 +56,7 @@ class Regimes(Process):
         draws = rng.random((count, 2, steps))  # Path by path, so that more paths extend fewer.
         regime = draw_regimes(self.transition, self.long_run_shares(), draws[:, 0])
         period = np.broadcast_to(np.arange(steps) % periods, regime.shape)
-        return Paths({"period": period, "regime": regime, "draw": draws[:, 1].copy()})
+        return RegimeInputs(period, regime, draw=draws[:, 1].copy()).paths()
 
     def history(self) -> Paths | None:
         return self.observed
@@ -72,10 +74,18 @@ class Regimes(Process):
         check_distributions("transition", self.transition, dict.fromkeys(("period", "regime", "next regime")))
 
     def _values_on(self, paths: Paths) -> NDArray[Any]:
-        if "value" in paths.inputs:
-            return paths.inputs["value"]
-        outcome = (paths.inputs["draw"] * self.values.shape[2]).astype(np.int64)
-        return np.asarray(self.values[paths.inputs["period"], paths.inputs["regime"], outcome])
+        inputs = RegimeInputs.of(paths)
+        if inputs.value is not None:
+            return inputs.value
+        outcome = (np.asarray(inputs.draw) * self.values.shape[2]).astype(np.int64)
+        return np.asarray(self.values[inputs.period, inputs.regime, outcome])
+
+    @abstractmethod
+    def regimes_of(self, period: Integers, value: NDArray[Any]) -> Integers: ...
+
+    def _with_values_of(self, other: "Regimes", paths: Paths) -> Paths:
+        inputs, value = RegimeInputs.of(paths), other._values_on(paths)
+        return replace(inputs, regime=self.regimes_of(inputs.period, value), value=value).into(paths)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +116,8 @@ class RegimeProcess(Regimes):
         """The same process in another unit."""
         observed = self.observed
         if observed is not None:
-            value = convert(observed.inputs["value"], self.unit, unit)
-            observed = replace(observed, inputs={**observed.inputs, "value": value})
+            value = convert(self._values_on(observed), self.unit, unit)
+            observed = replace(RegimeInputs.of(observed), value=value).into(observed)
         edges = None if self.edges is None else convert(self.edges, self.unit, unit)
         return replace(self, values=convert(self.values, self.unit, unit), unit=unit, observed=observed, edges=edges)
 
@@ -115,8 +125,7 @@ class RegimeProcess(Regimes):
         """Each value falls in whichever of this process's regimes it lies in, or nearest."""
         if (len(other.values), other.step, other.unit) != (len(self.values), self.step, self.unit):
             raise StudyError("a stress must have the same cycle, step and unit as the input.")
-        period, value = paths.inputs["period"], other._values_on(paths)
-        return Paths({**paths.inputs, "regime": self.regimes_of(period, value), "value": value}, paths.record)
+        return self._with_values_of(other, paths)
 
     def regimes_of(self, period: Integers, value: Floats) -> Integers:
         """The regime that each value is in, in its period."""

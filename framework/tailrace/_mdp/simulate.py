@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailrace._mdp.decision_rule import DecisionRule
+from tailrace._mdp.inputs import RegimeInputs
 from tailrace._mdp.kernels import walk
 from tailrace._mdp.promise import promised_use, spell_penalty
 from tailrace._mdp.tabulate import in_blocks
@@ -17,7 +18,8 @@ _FORCED = Quantity("steps", "Steps in which no action could keep to a ban, and t
 
 
 def simulate(policy: DecisionRule, paths: Paths, rng: np.random.Generator) -> Trajectories:
-    mdp, period, regime = policy.mdp, paths.inputs["period"], paths.inputs["regime"]
+    inputs = RegimeInputs.of(paths)
+    mdp, period, regime = policy.mdp, inputs.period, inputs.regime
     quantities = mdp.reported
     if mdp.spell_cost:
         quantities["spell_penalty"] = spell_penalty(policy)
@@ -26,16 +28,17 @@ def simulate(policy: DecisionRule, paths: Paths, rng: np.random.Generator) -> Tr
     values = {name: np.empty(period.shape) for name in quantities}
     spell = np.empty(period.shape, np.int32)
 
-    start = _long_run(policy) if "draw" in paths.inputs else _initial(policy)
+    start = _initial(policy) if inputs.draw is None else _long_run(policy)
     together = max(_STEPS_AT_ONCE // period.shape[1], 1)
     for block in (slice(first, first + together) for first in range(0, len(period), together)):
         now, seen = period[block], regime[block]
         draws = rng.random((len(now), 3, now.shape[1]))
-        if "value" in paths.inputs:
-            value = paths.inputs["value"][block]
+        if inputs.value is not None:
+            value = inputs.value[block]
             state, listed, action, _, slot = _replay(policy, start, now, seen, value, draws)
         else:
-            draws[:, 2] = paths.inputs["draw"][block]
+            assert inputs.draw is not None
+            draws[:, 2] = inputs.draw[block]
             state, listed, action, outcome, slot = _sample(policy, start, now, seen, draws)
             value = mdp.process.values[now, seen, outcome]
         step = mdp.step_at(now, state.astype(np.int64), np.asarray(mdp.actions)[action], value)

@@ -1,8 +1,8 @@
 """What happens to a system, and what the system then does."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, get_args
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -93,6 +93,42 @@ class Paths:
     record: Record | None = None
     are_given: bool = False
 
+    @property
+    def probability(self) -> Floats | None:
+        """Of each path, if they are all the scenarios of a tree. It is None for a sample, and for history."""
+        return self.inputs.get("probability")
+
+
+@dataclass(frozen=True, eq=False)
+class PathInputs:
+    """Typed access to `Paths.inputs`. Each kind of process has a dataclass of these, with a field for each array.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> @dataclass(frozen=True)
+        ... class Weather(PathInputs):
+        ...     wind_mw: Floats
+        >>> paths = Weather(np.array([[3.0, 4.0]])).paths()
+        >>> Weather.of(paths).wind_mw.tolist()
+        [[3.0, 4.0]]
+    """
+
+    @classmethod
+    def of(cls, paths: "Paths | Trajectories") -> Self:
+        """The arrays of some paths, without a copy. If one that is needed is missing, that is a `StudyError`."""
+        names = {each.name: each.default is MISSING for each in fields(cls)}
+        if missing := [name for name, is_needed in names.items() if is_needed and name not in paths.inputs]:
+            raise StudyError(f"these paths lack the inputs {', '.join(missing)}. Make them with {cls.__name__}.")
+        return cls(**{name: paths.inputs[name] for name in names if name in paths.inputs})
+
+    def paths(self, record: Record | None = None, *, are_given: bool = False) -> Paths:
+        """New paths with these inputs. The arguments are those of `Paths`."""
+        return Paths({name: array for name, array in vars(self).items() if array is not None}, record, are_given)
+
+    def into(self, paths: Paths) -> Paths:
+        """A copy of some paths with these inputs in place of theirs. Any other inputs are kept."""
+        return replace(paths, inputs={**paths.inputs, **self.paths().inputs})
+
 
 @dataclass(frozen=True, eq=False)
 class Limit:
@@ -152,6 +188,11 @@ class Trajectories:
     traces: Mapping[str, Floats] = field(default_factory=dict)
     tally: Tally | None = None
     areas: Mapping[str, "Trajectories"] = field(default_factory=dict)
+
+    @property
+    def probability(self) -> Floats | None:
+        """Of each path, as `Paths.probability` gives it."""
+        return Paths(self.inputs).probability
 
     def is_headline(self, name: str) -> bool:
         """A system that maximises is judged by its reward, and one that never costs anything by neither."""

@@ -10,7 +10,7 @@ from tailrace_store.records import Metric
 def gap_metrics(trajectories: Trajectories, bound: Floats, *, reward: bool) -> dict[str, Metric]:
     """`bound` has a cost for each path. The gap is a ratio of means, linearised to give paired samples."""
     assert trajectories.total is not None
-    chances, excess = trajectories.inputs.get("probability"), trajectories.total - bound
+    chances, excess = trajectories.probability, trajectories.total - bound
     mean, unit = float(np.average(bound, weights=chances)), trajectories.quantities["cost"].unit
 
     def metric(samples: Floats, unit: str, description: str, *, reward: bool = False) -> Metric:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths
+from tailrace._staged.inputs import StagedInputs
 from tailrace._staged.nodes import Noise
 from tailrace._staged.process import StagedProcess
 from tailrace._staged.scenarios import Scenarios
@@ -113,13 +114,14 @@ class DerivedProcess(StagedProcess):
 
     def adopt(self, other: Self, paths: Paths) -> Paths:
         adopted, columns = super().adopt(other, paths), list(map(self.column, self.beliefs))
-        nodes, noise = adopted.inputs["node"], adopted.inputs["noise"]
-        noise[..., columns] = _extended(self.derive, nodes, noise[..., : self.source.width])[..., columns]
+        inputs = StagedInputs.of(adopted)
+        believed = _extended(self.derive, inputs.node, inputs.noise[..., : self.source.width])
+        inputs.noise[..., columns] = believed[..., columns]
         return adopted
 
     def _along(self, paths: Paths) -> Paths:
-        noise = _extended(self.derive, paths.inputs["node"], paths.inputs["noise"])
-        return replace(paths, inputs={**paths.inputs, "noise": noise})
+        inputs = StagedInputs.of(paths)
+        return replace(inputs, noise=_extended(self.derive, inputs.node, inputs.noise)).into(paths)
 
 
 def _extended(derive: Derive, nodes: Integers, noise: Floats) -> Floats:

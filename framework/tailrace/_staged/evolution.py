@@ -9,6 +9,7 @@ import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths
+from tailrace._staged.inputs import StagedInputs
 from tailrace._staged.nodes import Noise
 from tailrace._staged.process import StagedProcess
 
@@ -98,7 +99,7 @@ class EvolvingProcess(StagedProcess):
         first = self.evolution.initial[None]
         later = self.onward(0, first, steps - 1, rng, count)[1][0]
         noise = np.concatenate([np.broadcast_to(first, (count, 1, self.width)), later], axis=1)
-        return Paths({"node": np.tile(np.arange(steps), (count, 1)), "noise": noise, "weight": np.ones((count, steps))})
+        return StagedInputs(np.tile(np.arange(steps), (count, 1)), noise, np.ones((count, steps))).paths()
 
 
 def _means(evolution: Evolution, stage: int, values: Floats, ahead: Integers) -> Floats:

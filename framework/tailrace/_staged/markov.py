@@ -7,6 +7,7 @@ import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Paths
+from tailrace._staged.inputs import StagedInputs
 from tailrace._staged.process import StagedProcess
 
 
@@ -45,8 +46,8 @@ class MarkovChainProcess(StagedProcess):
         return np.column_stack([cell(values) for cell, values in zip(self.cells, noise.swapaxes(0, 1), strict=False)])
 
     def _along(self, paths: Paths) -> Paths:
-        shape = paths.inputs["node"].shape
-        values = paths.inputs["noise"].reshape(-1, self._steps_of(paths), self.width)
+        inputs = StagedInputs.of(paths)
+        shape, values = inputs.node.shape, inputs.noise.reshape(-1, self._steps_of(paths), self.width)
         values = self.source.inputs_of(values) if self.source.inputs_of else values
-        located = {"node": self.locate(values).reshape(shape), "noise": values.reshape(*shape, self.width)}
-        return replace(paths, inputs={**paths.inputs, **located})
+        node, noise = self.locate(values).reshape(shape), values.reshape(*shape, self.width)
+        return replace(inputs, node=node, noise=noise).into(paths)

@@ -15,6 +15,7 @@ from tailrace._model.results import Results
 from tailrace._model.trade_off import HINDSIGHT
 from tailrace._staged import decision
 from tailrace._staged.caps import limit_of
+from tailrace._staged.inputs import StagedInputs
 from tailrace._staged.nodes import ENDED
 from tailrace._staged.problem import StagedLp
 from tailrace._staged.program import StageProgram, symbols_of
@@ -40,9 +41,9 @@ class _Followed(Policy):
 
     def simulate(self, paths: Paths, rng: np.random.Generator) -> Trajectories:
         problem, steps = self.problem, self.problem.process._steps_of(paths)
-        shape = paths.inputs["node"].shape
-        node, weight = (paths.inputs[name].reshape(-1, steps) for name in ("node", "weight"))
-        noise, traced = paths.inputs["noise"].reshape(*node.shape, paths.inputs["noise"].shape[-1]), _Traced()
+        inputs, traced = StagedInputs.of(paths), _Traced()
+        shape, node, weight = inputs.node.shape, inputs.node.reshape(-1, steps), inputs.weight.reshape(-1, steps)
+        noise = inputs.noise.reshape(*node.shape, inputs.noise.shape[-1])
         reports = self._follow(node, noise, traced if paths.record else None)
         quantities, sense = problem.reported, "reward" if problem.maximise else "cost"
         amounts = {name: report for name, report in zip(problem.accounts, reports, strict=True) if name in quantities}
@@ -140,11 +141,12 @@ class HistoryPolicy(_Followed):
             return made
         cost = made.values["cost"] - made.values.get("penalty", 0.0) * self.problem.penalty_holds
         cost = sum((made.values[name] for name in self.problem.charges), cost)
-        return replace(made, total=self.problem._discounted(cost, paths.inputs["node"]).sum(axis=1))
+        return replace(made, total=self.problem._discounted(cost, StagedInputs.of(paths).node).sum(axis=1))
 
     def costs(self, paths: Paths) -> Floats:
         """Just the cost, [path, step], on sampled paths of any length. It is not discounted."""
-        return np.asarray(self._follow(paths.inputs["node"], paths.inputs["noise"])[0] * paths.inputs["weight"])
+        inputs = StagedInputs.of(paths)
+        return np.asarray(self._follow(inputs.node, inputs.noise)[0] * inputs.weight)
 
     def _walker(self, nodes: Integers, noise: Floats) -> _Walker:
         follow = self.follower(len(nodes))

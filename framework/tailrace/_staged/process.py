@@ -17,6 +17,7 @@ from tailrace._model.problem import Process
 from tailrace._model.results import Results
 from tailrace._staged.expressions import Expression
 from tailrace._staged.graph import PolicyGraph
+from tailrace._staged.inputs import StagedInputs
 from tailrace._staged.nodes import ENDED, Node, Noise
 from tailrace._staged.scenarios import Scenarios, as_arrays
 from tailrace._staged.stage import Stage
@@ -144,8 +145,8 @@ class StagedProcess(PolicyGraph, Process):
 
         All cases use the same random numbers, so none depends on which others there are.
         """
-        futures = self._sample(node, steps, rng, count).inputs
-        return futures["node"], np.broadcast_to(futures["noise"], (len(noise), *futures["noise"].shape))
+        futures = StagedInputs.of(self._sample(node, steps, rng, count))
+        return futures.node, np.broadcast_to(futures.noise, (len(noise), *futures.noise.shape))
 
     def mean(self, name: str, nodes: Integers, noise: Floats, ahead: Integers) -> Floats:
         """The mean of a random variable `ahead` stages after `nodes` that had some `noise` [..., variable].
@@ -221,22 +222,22 @@ class StagedProcess(PolicyGraph, Process):
                         raise StudyError(f"path {name}, stage {step + 1}: it cannot be at {visit.node} there.")
             nodes = np.where(nodes == ENDED, ENDED, located)
         names = np.broadcast_to(np.array(list(scenarios))[:, None], nodes.shape)
-        return Paths({"node": nodes, "noise": noise, "weight": 1.0 * (nodes != ENDED), "name": names}, are_given=True)
+        return StagedInputs(nodes, noise, 1.0 * (nodes != ENDED), name=names).paths(are_given=True)
 
     def adopt(self, other: Self, paths: Paths) -> Paths:
         """The same inputs by name, at this process's nodes."""
-        steps, shape = self._steps_of(paths), paths.inputs["node"].shape
+        steps, inputs = self._steps_of(paths), StagedInputs.of(paths)
         if (other.timescale, other.unit, other.units) != (self.timescale, self.unit, self.units):
             raise StudyError("a stress must have the same stages, step and unit as the input.")
         if (self.declare and not self.noise_for) or (other.declare and not other.inputs_of):
             raise StudyError("this input model does not say which noise gives which values, so it cannot be stressed.")
-        theirs = paths.inputs["node"].reshape(-1, steps)
+        theirs = inputs.node.reshape(-1, steps)
         nodes = self.locate(np.zeros((*theirs.shape, self.width)))
         if [node.name for node in self.nodes] == [node.name for node in other.nodes]:
             nodes = theirs
         if nodes is None:
             raise StudyError("the input's graph branches, so a stress must have the same nodes.")
-        values = paths.inputs["noise"].reshape(*theirs.shape, other.width)
+        values = inputs.noise.reshape(*theirs.shape, other.width)
         values, noise = other.inputs_of(values) if other.inputs_of else values, np.zeros((*theirs.shape, self.width))
         for step in range(steps):
             for mine, its in set(zip(nodes[:, step].tolist(), theirs[:, step].tolist(), strict=True)) - {
@@ -250,12 +251,12 @@ class StagedProcess(PolicyGraph, Process):
         noise = self.noise_for(noise) if self.noise_for else noise
         if (located := self.locate(noise)) is not None:
             nodes = np.where(nodes == ENDED, ENDED, located)
-        adopted = {"node": nodes.reshape(shape), "noise": noise.reshape(*shape, self.width)}
-        return replace(paths, inputs={**paths.inputs, **adopted})
+        shape = inputs.node.shape
+        return replace(inputs, node=nodes.reshape(shape), noise=noise.reshape(*shape, self.width)).into(paths)
 
     def _steps_of(self, paths: Paths) -> int:
         """History is one path of whole episodes, and given paths round a cycle may have any length."""
-        return paths.inputs["node"].shape[1] if paths.are_given else self.timescale.span_steps
+        return StagedInputs.of(paths).node.shape[1] if paths.are_given else self.timescale.span_steps
 
     def _sample(self, start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:
         return some_paths(self, start, steps, rng, count, self.draw)

@@ -7,6 +7,7 @@ import numpy as np
 from tailrace._model.arrays import Floats
 from tailrace._model.paths import Paths
 from tailrace._staged.graph import PolicyGraph
+from tailrace._staged.inputs import StagedInputs
 from tailrace._staged.nodes import ENDED, Node
 
 
@@ -39,7 +40,7 @@ def some_paths(
             else:
                 drawn = node.noise.values[categorical(node.noise.probability, outcomes[here])]
             noise[here, step, : drawn.shape[1]] = drawn
-    return Paths({"node": nodes, "noise": noise, "weight": weight})
+    return StagedInputs(nodes, noise, weight).paths()
 
 
 def every_path(graph: PolicyGraph, steps: int, most: int) -> Paths | None:
@@ -70,4 +71,4 @@ def every_path(graph: PolicyGraph, steps: int, most: int) -> Paths | None:
         for index in set(current.tolist()) - {ENDED}:
             values = graph.nodes[index].noise.values
             noise[current == index, step, : values.shape[1]] = values[outcome_of[current == index]]
-    return Paths({"node": nodes, "noise": noise, "weight": weight, "probability": chance})
+    return StagedInputs(nodes, noise, weight, probability=chance).paths()

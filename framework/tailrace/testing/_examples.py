@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from tailrace._data.calendar import Interval
+from tailrace._mdp.inputs import RegimeInputs
 from tailrace._mdp.problem import CyclicMdp, Step
 from tailrace._mdp.regimes import RegimeProcess
 from tailrace._model.arrays import Floats, Integers
-from tailrace._model.paths import Paths, Quantity, Record
+from tailrace._model.paths import Quantity, Record
 from tailrace._model.problem import Problem
 from tailrace._model.risk import MeanCvar
 from tailrace._staged.nodes import Noise
@@ -52,14 +53,10 @@ def _mdp() -> CyclicMdp:
 
     day = Interval.parse("day")
     times = pd.date_range("2001-01-01", periods=365 * _YEARS, freq="D", tz="UTC")
-    inputs = {
-        "period": day.period(times),
-        "regime": np.zeros(len(times), np.int64),
-        "value": np.resize(_DEMANDS, len(times)),
-    }
+    period, demand = day.period(times)[None], np.resize(_DEMANDS, (1, len(times)))
     record = Record(times, np.ones(len(times), np.bool_), np.asarray(times.year < 2000 + _YEARS))
     process = RegimeProcess(np.ones((365, 1, 1)), np.tile(_DEMANDS, (365, 1, 1)), "GWh", day)
-    history = Paths({name: values[None] for name, values in inputs.items()}, record)
+    history = RegimeInputs(period, np.zeros_like(period), demand).paths(record)
     return CyclicMdp(replace(process, observed=history), 4, range(4), step, _QUANTITIES, "cost units")
 
 

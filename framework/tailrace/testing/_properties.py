@@ -8,6 +8,7 @@ from tailrace._mdp.problem import CyclicMdp
 from tailrace._model.problem import Problem, Solution
 from tailrace._model.risk import MeanCvar
 from tailrace._staged.evolution import EvolvingProcess
+from tailrace._staged.inputs import StagedInputs
 from tailrace._staged.policy import HindsightPolicy
 from tailrace._staged.problem import StagedLp
 from tailrace.testing._common import ConformanceError, expect
@@ -18,7 +19,7 @@ _SPOT_CHECKS = 50
 
 
 def check_means(process: EvolvingProcess) -> None:
-    noise = process.sample(np.random.default_rng(0), 2000).inputs["noise"][:, 1:4]
+    noise = StagedInputs.of(process.sample(np.random.default_rng(0), 2000)).noise[:, 1:4]
     stated = process.forecast(0, process.evolution.initial[None], noise.shape[1])[0]
     is_off = np.abs(noise.mean(axis=0) - stated) > 6 * noise.std(axis=0) / len(noise) ** 0.5 + 1e-9 * np.abs(stated)
     for step, which in np.argwhere(is_off):
@@ -31,7 +32,7 @@ def check_means(process: EvolvingProcess) -> None:
 def check_penalty(solution: Solution, problem: StagedLp) -> None:
     paths = problem.process.sample(np.random.default_rng(0), 100)
     penalty = simulated(solution, problem, paths).values["penalty"]
-    totals = problem._discounted(penalty, paths.inputs["node"]).sum(axis=1)
+    totals = problem._discounted(penalty, StagedInputs.of(paths).node).sum(axis=1)
     error = totals.std() / len(totals) ** 0.5 + 1e-9 * np.abs(penalty).max()
     expect(
         abs(totals.mean()) <= 4 * error,

@@ -27,7 +27,8 @@ class AllScenarios(Evaluator):
         return paths
 
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
-        chances, (paths, steps) = trajectories.inputs["probability"], trajectories.values["cost"].shape
+        chances, (paths, steps) = trajectories.probability, trajectories.values["cost"].shape
+        assert chances is not None
         scores = Scores(trajectories, np.ones((paths, steps), np.bool_), Blocks(np.full(paths, steps), chances), "path")
         metrics = dict(scores.totals_and_adequacy()) | dict(scores.limits())
         scores.warn_of_broken_limits("the tree's scenarios break", context)

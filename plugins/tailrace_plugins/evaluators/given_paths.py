@@ -12,6 +12,7 @@ from tailrace import (
     Paths,
     Process,
     Results,
+    StagedInputs,
     StagedProcess,
     StudyError,
     Table,
@@ -60,14 +61,15 @@ class GivenPaths(ScoringEvaluator):
             where = self.path.name if self.path else "the validation scenarios"
             raise StudyError(f"{where}: {error}", setting="path" if self.path else None) from error
         if any(visit.node for visits in scenarios.values() for visit in visits):
-            _warn_of_impossible_moves(process, paths.inputs["node"], context)
+            _warn_of_impossible_moves(process, StagedInputs.of(paths).node, context)
         if len({len(visits) for visits in scenarios.values()}) > 1:
             context.note("the paths differ in length, so shares of steps are of the longest one's")
         return paths
 
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
         (paths, steps), kept = trajectories.values["cost"].shape, self._kept(trajectories)
-        lengths = (trajectories.inputs["weight"] > 0).sum(axis=1)
+        inputs = StagedInputs.of(trajectories)
+        lengths = (inputs.weight > 0).sum(axis=1)
         # A level is averaged over its own path's stages.
         values = {
             name: own * (steps / lengths[:, None] if trajectories.quantities[name].kind == "level" else 1.0)
@@ -80,7 +82,7 @@ class GivenPaths(ScoringEvaluator):
             dict([*scores.totals_and_adequacy(), *self._distributions(scores), *scores.limits()])
         )
         self._warn_of_thin_tails(metrics, scores, context)
-        names = trajectories.inputs["name"][:, 0].tolist()
+        names = np.asarray(inputs.name)[:, 0].tolist()
         # So that two cases are paired only if they were given the same file.
         label = f"the paths of {self.path.sha256[:8]}" if self.path else "the validation scenarios"
         metrics = {name: replace(metric, sampled_on=label) for name, metric in metrics.items()}

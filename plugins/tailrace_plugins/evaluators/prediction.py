@@ -1,16 +1,39 @@
 """How well an input model predicts history that it did not see."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
-from tailrace import Context, Evaluator, EvolvingProcess, Paths, Process, Results, StudyError, Trajectories, setting
+from tailrace import (
+    Context,
+    Evaluator,
+    EvolvingProcess,
+    Floats,
+    PathInputs,
+    Paths,
+    Process,
+    Results,
+    StagedInputs,
+    StudyError,
+    Trajectories,
+    setting,
+)
 from tailrace_plugins.evaluators.estimates import Blocks, Linearised
 
 # Errors that are near in time are alike, so standard errors come from blocks of steps.
 _BLOCK_STEPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Predictions(PathInputs):
+    """The `errors` [step, value], whether each is `inside` [interval, step, value], and their unit and dates."""
+
+    errors: Floats
+    inside: Floats
+    labels: NDArray[np.str_]
 
 
 class Prediction(Evaluator):
@@ -31,7 +54,8 @@ class Prediction(Evaluator):
         history = process.history()
         if not (isinstance(process, EvolvingProcess) and history and history.record):
             raise StudyError("this needs an input model that predicts and has history, such as 'drgp'.")
-        record, nodes, noise = history.record, history.inputs["node"][0], history.inputs["noise"][0]
+        inputs = StagedInputs.of(history)
+        record, nodes, noise = history.record, inputs.node[0], inputs.noise[0]
         steps = 1 + np.flatnonzero((record.observed & ~record.fitted)[1:])
         if len(steps) < 2:
             raise StudyError("the input holds out fewer than two steps of history, so there is nothing to predict.")
@@ -52,11 +76,11 @@ class Prediction(Evaluator):
                 (low - 1e-9 * abs(seen) <= seen) & (seen <= high + 1e-9 * abs(seen)),
             )
         span = f"{record.times[steps[0]]:%Y-%m-%d} to {record.times[steps[-1]]:%Y-%m-%d}"
-        scores = {"errors": errors, "inside": inside, "labels": np.array([process.unit_of(subjects[0]), span])}
-        return replace(history, inputs={**history.inputs, **scores})
+        return _Predictions(errors, inside, np.array([process.unit_of(subjects[0]), span])).into(history)
 
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
-        errors, inside, (unit, span) = (trajectories.inputs[name] for name in ("errors", "inside", "labels"))
+        predictions = _Predictions.of(trajectories)
+        errors, inside, (unit, span) = predictions.errors, predictions.inside, predictions.labels
         blocks = Blocks(np.bincount(np.arange(len(errors)) // _BLOCK_STEPS))
         square = blocks.mean((errors**2).mean(axis=1))
         root = square.value**0.5

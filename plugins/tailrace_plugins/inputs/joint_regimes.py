@@ -14,8 +14,8 @@ from tailrace import (
     Integers,
     JointRegimeProcess,
     Metric,
-    Paths,
     Record,
+    RegimeInputs,
     Results,
     SeriesName,
     StudyError,
@@ -79,8 +79,8 @@ class JointRegimes(SeasonalRegimes):
         for name, own in outcomes.items():
             # Replay runs on through a gap, unscored, and needs some value to do so.
             value[name] = np.where(observed, value[name], own.mean(axis=2)[period, regime])
-        inputs = {"period": period[None], "regime": regime[None], "value": value[None]}
-        history, units = Paths(inputs, Record(times, observed, fitted)), {n: context.series[n].unit for n in data}
+        history = RegimeInputs(period[None], regime[None], value[None]).paths(Record(times, observed, fitted))
+        units = {n: context.series[n].unit for n in data}
         return JointRegimeProcess(transition, outcomes, units, step, history, self._summary(regime[fitted]), curves)
 
     @property

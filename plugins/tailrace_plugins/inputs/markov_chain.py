@@ -12,6 +12,7 @@ from tailrace import (
     Integers,
     MarkovChainProcess,
     Noise,
+    StagedInputs,
     StagedProcess,
     StudyError,
     setting,
@@ -43,7 +44,7 @@ class MarkovChain(InputModel):
                 f"{self.states:,} states need at least {_LEAST_DRAWS_A_STATE * self.states:,} draws.", setting="draws"
             )
         try:
-            noise = replace(source, steps=len(source.nodes)).sample(context.rng, self.draws).inputs["noise"]
+            noise = StagedInputs.of(replace(source, steps=len(source.nodes)).sample(context.rng, self.draws)).noise
         except StudyError as error:
             raise StudyError(f"{error}.", setting="draws") from error
         values, names = source.inputs_of(noise) if source.inputs_of else noise, source.nodes[0].noise.names

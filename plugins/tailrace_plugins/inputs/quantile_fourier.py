@@ -8,8 +8,8 @@ from tailrace import (
     Floats,
     Integers,
     Metric,
-    Paths,
     Record,
+    RegimeInputs,
     RegimeProcess,
     Results,
     Series,
@@ -51,8 +51,7 @@ class QuantileFourier(SeasonalRegimes):
         values = fit_spread(curves, period[fitted], regime[fitted], series.values[fitted], self.outcomes)
         # Replay runs on through a gap, unscored, and needs some value to do so.
         value = np.where(observed, series.values, values.mean(axis=2)[period, regime])
-        inputs = {"period": period[None], "regime": regime[None], "value": value[None]}
-        history = Paths(inputs, Record(series.times, observed, fitted))
+        history = RegimeInputs(period[None], regime[None], value[None]).paths(Record(series.times, observed, fitted))
         return RegimeProcess(
             transition, values, series.unit, step, history, self._summary(series, regime, fitted, curves), curves
         )

@@ -25,6 +25,7 @@ from tailrace import (
     Results,
     SeriesName,
     Stage,
+    StagedInputs,
     StagedProcess,
     StudyError,
     in_years,
@@ -228,7 +229,7 @@ class SeasonalInput(InputModel):
         )
         observed, fitted = ((flags[index] & is_real).ravel() for flags in (history.observed, history.fitted))
         record = Record(history.times[index.ravel()], observed, fitted, np.repeat(np.arange(len(starts)), steps))
-        return Paths({"node": node[None], "noise": noise[None], "weight": np.ones((1, len(node)))}, record)
+        return StagedInputs(node[None], noise[None], np.ones((1, len(node)))).paths(record)
 
 
 def resampling(support: Callable[[int], Floats]) -> Draw:

@@ -51,14 +51,15 @@ class CapRows:
 
     def usage(self, trajectories: Trajectories) -> Usage:
         paths = len(trajectories.values["cost"])
-        chances = trajectories.inputs.get("probability", np.full(paths, 1 / paths))
+        exact = trajectories.probability
+        chances = np.full(paths, 1 / paths) if exact is None else exact
         by_path = np.zeros((paths, len(self)))
         for cap, span in zip(self.caps, self.spans, strict=True):
             limit = trajectories.limits[cap.name]
             for part, row in enumerate(range(span.start, span.stop)):
                 within = limit.part == part
                 by_path[:, row] = (limit.used * within).sum(axis=1) / (chances @ within.sum(axis=1) or 1)
-        return Usage(by_path, chances, "probability" in trajectories.inputs)
+        return Usage(by_path, chances, exact is not None)
 
     def results(self, usage: Usage, prices: Floats) -> Results:
         """`prices` are for a unit of each row's use, and NaN where a row has none."""

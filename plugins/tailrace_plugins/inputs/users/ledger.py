@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tailrace import Booleans, Floats, Interval, Paths, Record, Series
+from tailrace import Booleans, Floats, Interval, Paths, Record, Series, StagedInputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,7 @@ class Ledger:
         is_real, own = index < len(values), np.minimum(index, len(values) - 1)
         observed = is_real & self.follows[own]
         record = Record(self.times[own], observed, observed & (index < fitted), index // stages)
-        return Paths(
-            {"node": index[None] % stages, "noise": values[None, own], "weight": np.ones((1, len(index)))}, record
-        )
+        return StagedInputs(index[None] % stages, values[None, own], np.ones((1, len(index)))).paths(record)
 
 
 def known_from(series: Series) -> "pd.Series[float]":

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace import Floats, Paths, Policy, Tally, Trajectories
-from tailrace_plugins.fleet import UNSERVED, Fleet
+from tailrace_plugins.fleet import UNSERVED, Fleet, YearDraws
 from tailrace_plugins.solvers.adequacy.dispatch import Network
 from tailrace_plugins.solvers.adequacy.years import TALLIES, Calendar, Chains, simulate_years
 
@@ -51,7 +51,8 @@ class GreedyDispatch(Policy):
         )
 
     def simulate(self, paths: Paths, rng: np.random.Generator) -> Trajectories:
-        years, seeds = np.array(paths.inputs["weather_year"][:, 0]), paths.inputs["outage_seed"][:, 0].astype(np.uint64)
+        draws = YearDraws.of(paths)
+        years, seeds = np.array(draws.weather_year[:, 0]), draws.outage_seed[:, 0].astype(np.uint64)
         places = len(self._calendar.is_peak)
         tallies, by_slot = np.zeros((len(years), places, TALLIES)), np.zeros((places, 12 * 24))
         for start in range(0, len(years), _BATCH_YEARS):
@@ -71,7 +72,7 @@ class GreedyDispatch(Policy):
             fleet.process.timescale,
             inputs=paths.inputs,
             lost_hours=hours,
-            lost_share=hours / np.diff(fleet.process.starts)[paths.inputs["weather_year"]],
+            lost_share=hours / np.diff(fleet.process.starts)[YearDraws.of(paths).weather_year],
             tally=Tally(days, peak_days, events, longest, by_slot.reshape(12, 24) / len(energy)),
         )
 

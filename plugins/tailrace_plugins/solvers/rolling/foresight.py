@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tailrace import Floats, HindsightPolicy, Integers, Paths
+from tailrace import Floats, HindsightPolicy, Integers, Paths, StagedInputs
 from tailrace_plugins.solvers.lp.program import Solutions
 from tailrace_plugins.solvers.rolling.planner import Planner
 from tailrace_plugins.solvers.rolling.policy import planning_from, require_plans
@@ -22,8 +22,9 @@ class Hindsight(HindsightPolicy):
 
     def values(self, paths: Paths) -> Floats:
         """The optimal value of each."""
-        values = np.empty(len(paths.inputs["node"]))
-        for some, _, _, solutions in self._solved(paths.inputs["node"], paths.inputs["noise"]):
+        inputs = StagedInputs.of(paths)
+        values = np.empty(len(inputs.node))
+        for some, _, _, solutions in self._solved(inputs.node, inputs.noise):
             values[some] = solutions.value
         return values * float(self.problem.process.going_on[-1])
 

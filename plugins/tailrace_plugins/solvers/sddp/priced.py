@@ -18,6 +18,7 @@ from tailrace import (
     RiskMeasure,
     Solution,
     Stage,
+    StagedInputs,
     StagedLp,
     StagedPolicy,
 )
@@ -57,7 +58,7 @@ class Pricer:
         self.is_convex = all(cap.quantity for cap in problem.caps) and not is_discrete(problem)
         count = settings.cap_paths or (_PATHS if self.is_convex else _PATHS_WITH_INTEGERS)
         self._paths = problem.process.tree_paths(np.random.default_rng(self._seed), count)
-        self.is_exact = "probability" in self._paths.inputs
+        self.is_exact = self._paths.probability is not None
 
     def train(self, prices: Floats, *, has_costs: bool = True) -> Priced:
         outer, number, problem = self._context, len(self.tried) + 1, self.priced(prices, has_costs=has_costs)
@@ -83,7 +84,7 @@ class Pricer:
         return self.tried[-1]
 
     def _measure(self, policy: HistoryPolicy) -> tuple[float, Usage]:
-        problem, nodes = self._problem, self._paths.inputs["node"]
+        problem, nodes = self._problem, StagedInputs.of(self._paths).node
         made = policy.simulate(self._paths, np.random.default_rng(0))
         costs, usage = sum((made.values[name] for name in problem.charges), made.values["cost"]), self.rows.usage(made)
         factors = np.hstack([np.ones((len(nodes), 1)), problem.discounts[nodes[:, :-1]].cumprod(axis=1)])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tailrace import Context, Floats, Interval, Noise, Paths, Record, StagedProcess, StudyError
+from tailrace import Context, Floats, Interval, Noise, Paths, Record, StagedInputs, StagedProcess, StudyError
 from tailrace_plugins.systems.jade.files import Folder, Week, Weekly, weeks_from
 
 
@@ -85,7 +85,7 @@ class Inflows:
             times, np.ones(len(places), np.bool_), np.isin(year, years), np.arange(len(places)) // len(weeks)
         )
         node = np.tile(np.arange(len(weeks)), len(starts))
-        return Paths({"node": node[None], "noise": cumecs[None], "weight": np.ones((1, len(places)))}, record)
+        return StagedInputs(node[None], cumecs[None], np.ones((1, len(places)))).paths(record)
 
 
 def graph(

@@ -15,8 +15,8 @@ from tailrace import (
     Integers,
     Interval,
     Noise,
-    Paths,
     Record,
+    StagedInputs,
     StagedProcess,
     StudyError,
 )
@@ -168,10 +168,8 @@ class Weather:
         episode = np.repeat(np.arange(count), len(starts))
         times = pd.DatetimeIndex(np.concatenate([year.times[starts] for year in self.years]))
         node = np.tile(np.arange(len(starts)), count)[None]
-        history = Paths(
-            {"node": node, "noise": noise.reshape(1, len(episode), noise.shape[2]), "weight": np.ones(node.shape)},
-            Record(times, np.ones(len(episode), np.bool_), episode < self.fitted, episode),
-        )
+        record = Record(times, np.ones(len(episode), np.bool_), episode < self.fitted, episode)
+        history = StagedInputs(node, noise.reshape(1, len(episode), noise.shape[2]), np.ones(node.shape)).paths(record)
         periods = self.step.period(self.years[0].times[starts]).tolist() if self.step else None
         return StagedProcess.chain(noises, periods=periods, step=self.step, steps=len(starts), observed=history)
 

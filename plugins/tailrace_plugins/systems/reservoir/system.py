@@ -13,6 +13,7 @@ from tailrace import (
     Floats,
     Integers,
     Quantity,
+    RegimeInputs,
     RegimeProcess,
     Scale,
     Step,
@@ -65,7 +66,7 @@ class Reservoir(System):
         block_mwh, dry_mw = self.block_mw * hours, -self.block_mw / 2
         context.note("negative inflows among the model's outcomes, taken as zero", int((process.values < dry_mw).sum()))
         if (history := process.history()) and history.record:
-            negative = (history.inputs["value"] < dry_mw) & history.record.observed
+            negative = (np.asarray(RegimeInputs.of(history).value) < dry_mw) & history.record.observed
             context.note("negative inflows in history, taken as zero", int(negative.sum()))
 
         def step(period: Integers, stored: Integers, extra: Integers, inflow_mw: Floats) -> Step:

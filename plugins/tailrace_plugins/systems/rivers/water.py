@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from tailrace import Expression, ExpressionArray, Floats, Stage, StagedProcess, StudyError, convert
+from tailrace import Expression, ExpressionArray, Floats, Stage, StagedInputs, StagedProcess, StudyError, convert
 from tailrace_plugins.systems.hydro_quantities import key
 from tailrace_plugins.systems.rivers.parts import SEA, Arc, Lake, Link, Station
 from tailrace_plugins.systems.rivers.schedules import Schedules, cut_off, indicator, position
@@ -310,6 +310,6 @@ def _may_go_negative(process: StagedProcess, inputs: list[str], cumecs: Floats) 
     lowest = np.full(len(inputs), -1.0)
     if not (process.declare or process.draw or process.has_memory) and inputs:
         columns, history = list(map(process.column, inputs)), process.history()
-        seen = [*(node.noise.values for node in process.nodes), *([history.inputs["noise"][0]] if history else [])]
+        seen = [node.noise.values for node in process.nodes] + ([StagedInputs.of(history).noise[0]] if history else [])
         lowest = np.vstack(seen)[:, columns].min(axis=0)
     return list(np.flatnonzero(cumecs @ lowest < 0).tolist())
