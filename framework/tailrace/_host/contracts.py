@@ -11,7 +11,9 @@ A component that finds the study or its data wrong raises `StudyError`. Everythi
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, get_args
+
+from typing_extensions import TypeVar
 
 from tailrace._data.files import DataFile
 from tailrace._data.series import Series, Survey
@@ -20,12 +22,19 @@ from tailrace._host.canvas import Canvas, Chart
 from tailrace._host.component import Component
 from tailrace._host.context import Arrays, Context
 from tailrace._host.searching import SearchSettings
+from tailrace._host.typed import TypedContract
 from tailrace._model.arrays import Floats
 from tailrace._model.paths import Paths, Trajectories
 from tailrace._model.problem import Policy, Problem, Process, Solution
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar, Risk, RiskMeasure
 from tailrace._model.verdict import Exploration
+from tailrace_store.records import Table
+
+_Input = TypeVar("_Input", bound=Process | None, default=Any)
+_Process = TypeVar("_Process", bound=Process, default=Process, covariant=True)
+_Form = TypeVar("_Form", bound=Problem, default=Any)
+_Risk = TypeVar("_Risk", bound=Risk, default=Any)
 
 
 class Reader(Component):
@@ -45,17 +54,21 @@ class Reader(Component):
         """Count whatever is left out with `context.note`."""
 
 
-class InputModel(Component):
+class InputModel(TypedContract, Generic[_Process]):
     """Makes the random process that drives a system."""
 
     kind = "input"
     gives: ClassVar[type[Process]]
 
     @abstractmethod
-    def fit(self, context: Context) -> Process: ...
+    def fit(self, context: Context) -> _Process: ...
+
+    @classmethod
+    def _declared_by_type_arguments(cls) -> tuple[str, ...]:
+        return ("gives",)
 
 
-class System(Component):
+class System(TypedContract, Generic[_Input, _Form]):
     """States the dynamics and costs of what is operated."""
 
     kind = "system"
@@ -66,10 +79,10 @@ class System(Component):
     """The solver of a study that names none, if not the default for the form."""
 
     @abstractmethod
-    def build(self, process: Any, context: Context) -> Problem:
+    def build(self, process: _Input, context: Context) -> _Form:
         """`process` is of the kind in `takes`."""
 
-    def under(self, process: Any, context: Context) -> Process:
+    def under(self, process: _Input, context: Context) -> Process:
         """What the system would meet if a stress's `process` were true. Leave out any caution that it plans with."""
         return self.build(process, context).process
 
@@ -77,8 +90,12 @@ class System(Component):
         """The user's own model, as a file with that ending, holding what its stages traced in an episode from 0."""
         raise StudyError(f"{self.name!r} has no file of its own to write a dispatch into.")
 
+    @classmethod
+    def _declared_by_type_arguments(cls) -> tuple[str, ...]:
+        return ("takes", "form")
 
-class Objective(Component):
+
+class Objective(TypedContract, Generic[_Risk]):
     """Says how to weigh good outcomes against bad."""
 
     kind = "objective"
@@ -88,24 +105,32 @@ class Objective(Component):
     gives: ClassVar[type[Risk]] = RiskMeasure
 
     @abstractmethod
-    def risk(self, context: Context) -> Risk: ...
+    def risk(self, context: Context) -> _Risk: ...
+
+    @classmethod
+    def _declared_by_type_arguments(cls) -> tuple[str, ...]:
+        return ("gives",)
 
 
-class Constraint(Component):
+class Constraint(TypedContract, Generic[_Form]):
     """Restricts a problem."""
 
     kind = "constraint"
     form: ClassVar[type[Problem]]
 
     @abstractmethod
-    def apply(self, problem: Any, context: Context) -> Problem:
+    def apply(self, problem: _Form, context: Context) -> _Form:
         """`problem` is of the kind in `form`. Return a new one, since cases share it.
 
         Every `Constrainable` has `with_cap`. A `StagedLp` also has `extended`, for rows of your own.
         """
 
+    @classmethod
+    def _declared_by_type_arguments(cls) -> tuple[str, ...]:
+        return ("form",)
 
-class Solver(Component):
+
+class Solver(TypedContract, Generic[_Form, _Risk]):
     """Finds a policy."""
 
     kind = "solver"
@@ -123,16 +148,29 @@ class Solver(Component):
     default: ClassVar[bool] = False
     """Whether a study of this form that names no solver gets this one."""
 
-    def check(self, problem: Any, risk: Any, context: Context) -> None:
+    def check(self, problem: _Form, risk: _Risk, context: Context) -> None:
         """Refuse what this solver cannot do."""
 
     @abstractmethod
-    def solve(self, problem: Any, risk: Any, context: Context) -> Solution:
+    def solve(self, problem: _Form, risk: _Risk, context: Context) -> Solution:
         """`problem` is of the kind in `form`, and `risk` of one in `takes`. With no policy, raise `InfeasibleError`."""
 
-    def restore(self, problem: Any, risk: Any, arrays: Arrays, context: Context) -> Policy:
+    def restore(self, problem: _Form, risk: _Risk, arrays: Arrays, context: Context) -> Policy:
         """For `decide`: the policy of a stored run of this problem, from that run's `arrays`, with no solving."""
         raise StudyError(f"{self.name!r} stores no policy that could decide later.")
+
+    @classmethod
+    def policy_table(cls, arrays: Arrays) -> Table | None:
+        """For `tailrace export RUN policy`: a stored run's policy as a table, made from that run's `arrays`."""
+        return None
+
+    @classmethod
+    def _declared_by_type_arguments(cls) -> tuple[str, ...]:
+        return ("form", "takes")
+
+    @classmethod
+    def _as_declared(cls, name: str, argument: Any) -> object:
+        return (get_args(argument) or (argument,)) if name == "takes" else argument
 
 
 class Evaluator(Component):
@@ -144,6 +182,12 @@ class Evaluator(Component):
 
     def check(self, problem: Problem, context: Context) -> None:
         """Raise a StudyError, before anything is solved, if the settings do not suit the problem."""
+
+    @classmethod
+    def settings_for_batch(cls, number: int, paths: int) -> Mapping[str, Any] | None:
+        """For a search that trains on mini-batches: the settings that draw so many `paths`, independent for each
+        `number` from 1. It is None if the evaluator does not sample."""
+        return None
 
     @abstractmethod
     def paths(self, process: Process, context: Context) -> Paths:

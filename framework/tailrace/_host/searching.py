@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import PrivateAttr, field_validator, model_validator
 
+from tailrace._errors import StudyError
 from tailrace._host.alarms import alarms_behind
 from tailrace._host.component import Component, setting
 from tailrace._model.estimate import Estimate
@@ -22,8 +23,16 @@ class Range(NamedTuple):
     is_whole: bool = False
 
 
+class Sampler(NamedTuple):
+    """The evaluator whose metric a search judges by: its name, and its `Evaluator.settings_for_batch`."""
+
+    name: str
+    settings_for_batch: Callable[[int, int], Mapping[str, Any] | None]
+
+
 class SearchSettings(Component):
     _range_of: Callable[[str], Range] = PrivateAttr(default_factory=lambda: lambda key: Range())
+    _sampler: Sampler | None = PrivateAttr(None)
 
     over: dict[str, list[Any]] = setting(
         description='The settings to vary, by dotted key, each with its values: { "objective.lambda" = [0.0, 0.5] }',
@@ -85,6 +94,22 @@ class SearchSettings(Component):
     def range_of(self, key: str) -> Range:
         """The values that one of the keys of `over` may have, by its component's own limits."""
         return self._range_of(key)
+
+    def batch_settings(self, number: int, paths: int) -> dict[str, Any]:
+        """What to add to a proposal so that `by` is measured on a fresh mini-batch. List its keys in `also_sets`.
+
+        Args:
+            number: Batches with different numbers, from 1, are independent.
+            paths: The size of the batch.
+        """
+        if self._sampler is None:
+            return {}
+        if (settings := self._sampler.settings_for_batch(number, paths)) is None:
+            raise StudyError(
+                f"this search draws batches of paths, so by must be a metric of an evaluator that samples them, not "
+                f"{self.by!r}."
+            )
+        return {f"evaluators.{self._sampler.name}.{key}": value for key, value in settings.items()}
 
     def grid(self) -> list[dict[str, Any]]:
         """Every combination of `over`, with the last key changing fastest."""

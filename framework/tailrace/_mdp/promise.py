@@ -10,12 +10,13 @@ from tailrace._model.arrays import Floats
 from tailrace._model.caps import Cap
 from tailrace._model.paths import Quantity
 from tailrace._model.results import Results
+from tailrace._model.sources import PROMISED
 from tailrace_store.records import Metric, Table
 
 
 def policy_results(policy: DecisionRule) -> Results:
     mdp = policy.mdp
-    results = _actions(policy) | Results(dict(_promise(policy))).under("promised", "promised by the model")
+    results = _actions(policy) | Results(dict(_promise(policy))).under(PROMISED.prefix, "promised by the model")
     for cap in mdp.caps:
         results |= _cap_results(policy, cap)
     results |= Cap.listing(mdp.caps)

@@ -13,6 +13,7 @@ from tailrace._model.arrays import Floats, Integers
 from tailrace._model.paths import Quantity, shortfalls
 from tailrace._model.problem import Problem
 from tailrace._model.results import Results
+from tailrace._model.sources import PROMISED
 from tailrace_store.records import Metric, Table
 
 
@@ -57,8 +58,8 @@ class Cap:
             metrics["shadow_price"], columns["shadow_price"] = Metric(float(prices.max()), price_unit, meaning), prices
         units = {"promised": self.unit, "slack": self.unit, "shadow_price": price_unit}
         parts = Table({name: values.tolist() for name, values in columns.items()}, units)
-        promised = {f"promised.{self.name}.used": Metric(most, self.unit, f"What is capped{worst}", error)}
-        return Results(promised, wordings={"promised": "promised by the model"}) | Results(
+        promised = {f"{self.name}.used": Metric(most, self.unit, f"What is capped{worst}", error)}
+        return Results(promised).under(PROMISED.prefix, "promised by the model") | Results(
             metrics, {"parts": parts} if len(used) > 1 else {}
         ).under(self.name)
 
@@ -125,8 +126,8 @@ class Constrainable(Problem):
     def _need_shortfall(self) -> None:
         if not self.shortfalls:
             raise StudyError(
-                "the system reports no curtailment: none of its quantities is a shortfall. "
-                "The constraint 'mean-limit' can cap any quantity."
+                "the system reports no load shed: none of its quantities is of the kind 'shortfall'. "
+                f"Cap the mean of a quantity by name instead: {', '.join(self.reported)}."
             )
 
 

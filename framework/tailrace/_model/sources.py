@@ -45,7 +45,7 @@ class ResultSource:
     def of(cls, run: Run, metric: str) -> Self:
         """The source of one of a run's metrics, found among the evaluators and stresses that the run declares."""
         declared = [each for source in cls.evaluators(run) for each in (source, *source.stressed(run))]
-        matching = [source for source in declared if metric.startswith(source.name(""))]
+        matching = [source for source in declared if source.holds(metric)]
         source = max(matching, key=lambda source: len(source.prefix), default=cls())
         return replace(source, part=source_of(metric.removeprefix(source.name(""))))
 
@@ -62,6 +62,10 @@ class ResultSource:
     def name(self, measure: str) -> str:
         """The full name of one of its metrics, tables or arrays."""
         return f"{self.prefix}.{measure}" if self.prefix else measure
+
+    def holds(self, metric: str) -> bool:
+        """Whether a metric comes from this source, or from a stress or a part of it."""
+        return metric.startswith(self.name(""))
 
     def stressed(self, run: Run) -> list[Self]:
         """The same source under each of a run's stresses."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from tailrace._model.estimate import Estimate
+from tailrace._model.sources import ResultSource, measure_of, source_of
 from tailrace_store.records import Metric, SearchResult, Trial
 
 HINDSIGHT = "hindsight"
@@ -13,15 +14,6 @@ HINDSIGHT = "hindsight"
 
 def is_hindsight(trial: Trial) -> bool:
     return HINDSIGHT in trial.runs[0].estimates
-
-
-def source_of(name: str) -> str:
-    """A metric's name is its source, a dot, and its measure, as in `backtest.held_out.cost`."""
-    return name.rpartition(".")[0]
-
-
-def measure_of(name: str) -> str:
-    return name.rpartition(".")[2]
 
 
 def headlines(trials: Iterable[Trial]) -> dict[str, Metric]:
@@ -43,8 +35,9 @@ def main_source(trials: Sequence[Trial]) -> str:
     done = [trial for trial in trials if trial.status == "done"]
 
     def rank(name: str) -> tuple[bool, ...]:
-        is_shared = all(name in trial.runs[0].estimates for trial in done)
-        return not is_shared, not source_of(name), ".under.reference." not in name, not metrics[name].samples
+        runs = [trial.runs[0] for trial in done if name in trial.runs[0].estimates]
+        is_reference = ResultSource.of(runs[0], name).stress == ResultSource.REFERENCE
+        return len(runs) < len(done), not source_of(name), not is_reference, not metrics[name].samples
 
     return source_of(min(metrics, key=rank, default=""))
 

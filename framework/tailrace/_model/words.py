@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from tailrace._model.trade_off import measure_of, source_of
+from tailrace._model.sources import measure_of, source_of
 from tailrace_store.codec import to_json
 from tailrace_store.records import Trial
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tailrace._model.estimate import Estimate
-from tailrace._model.trade_off import TradeOff, is_hindsight, measure_of, source_of
+from tailrace._model.sources import measure_of, source_of
+from tailrace._model.trade_off import TradeOff, is_hindsight
 from tailrace._model.words import capitalised, choice_in_words, in_words, source_in_words
 from tailrace._report.comparison import mean_of
 from tailrace._report.numbers import estimate, rounded

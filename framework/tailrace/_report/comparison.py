@@ -8,7 +8,8 @@ import textwrap
 from collections.abc import Iterator, Mapping
 
 from tailrace._model.estimate import Estimate
-from tailrace._model.trade_off import headlines, main_source, measure_of, source_of
+from tailrace._model.sources import measure_of, source_of
+from tailrace._model.trade_off import headlines, main_source
 from tailrace._model.words import capitalised, in_words, source_in_words
 from tailrace._report.numbers import estimate
 from tailrace._report.text import Grid

@@ -1,7 +1,7 @@
 """The parts of a stored run, as tables, and as a study that makes it again."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tomli_w
@@ -12,6 +12,9 @@ from tailrace._errors import StudyError, suggest
 from tailrace._report.numbers import value_text
 from tailrace_store.codec import flattened, to_json
 from tailrace_store.records import Run, Table
+
+if TYPE_CHECKING:
+    from tailrace._host.contracts import Solver
 
 _Arrays = Mapping[str, NDArray[Any]]
 
@@ -109,16 +112,23 @@ def _policy(run: Run, arrays: _Arrays) -> Table:
                 **{f"chance_of_{action}": column.tolist() for action, column in zip(actions, chances, strict=False)},
             }
         )
-    if "cuts" in arrays:
-        *slopes, intercepts = arrays["cuts"].T.tolist()
-        named = {f"slope in {state}": column for state, column in zip(arrays["states"], slopes, strict=True)}
-        return Table({"node": arrays["nodes"][arrays["cut_nodes"]].tolist(), "intercept": intercepts, **named})
+    if run.status == "done" and (table := _solver_of(run).policy_table(arrays)):
+        return table
     why = (
         f"it is {run.status}"
         if run.status != "done"
         else f"its solver keeps none. {suggest('', [*run.tables, *arrays])}"
     )
     raise StudyError(f"the run {run.id} has no policy table, since {why}")
+
+
+def _solver_of(run: Run) -> type["Solver"]:
+    # Loading the plugins is slow, and no other export needs them.
+    from tailrace._host.contracts import Solver
+    from tailrace._host.registry import Registry
+
+    name = run.settings["solver"]["use"]
+    return next((solver for solver in Registry().all(Solver) if solver.name == name), Solver)
 
 
 def _indices(array: NDArray[Any], names: list[str]) -> dict[str, list[int]]:

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator, Mapping
 
 from tailrace._model.estimate import Estimate
-from tailrace._model.trade_off import TradeOff, measure_of, source_of
+from tailrace._model.sources import PROMISED, ResultSource, measure_of, source_of
+from tailrace._model.trade_off import TradeOff
 from tailrace._model.words import capitalised, choice_in_words, in_words, source_in_words
 from tailrace._report.choice import Choice
 from tailrace._report.comparison import doubts_of, mean_of, one_sided, solver_warnings
@@ -65,7 +66,7 @@ def basis(result: StudyResult) -> Iterator[str]:
     if first.runs[0].estimates["objective"].reward and measure_of(trade_off.cost) == "cost":
         yield "The model maximises a reward, so a cost below zero is a gain."
     yield from _uneven_overrides(done)
-    if trade_off.risk and source_of(trade_off.risk) != "promised":
+    if trade_off.risk and source_of(trade_off.risk) != PROMISED.prefix:
         yield from _broken_promises(done, trade_off.risk)
     if warned := sum(any(note.warning for run in trial.runs for note in run.notes) for trial in done.values()):
         yield (
@@ -77,11 +78,11 @@ def basis(result: StudyResult) -> Iterator[str]:
 
 
 def _other_evaluators(trial: Trial, trade_off: TradeOff) -> Iterator[str]:
-    for evaluator in trial.runs[0].settings["evaluators"]:
-        source = evaluator["use"]
-        other = TradeOff.of([trial], f"{source}.{measure_of(trade_off.cost)}")
-        if source != trade_off.cost.partition(".")[0] and mean_of(trial, other.cost):
-            yield f"{capitalised(source_in_words(source, [trial]))}, it {_levels(trial, other)}."
+    main = ResultSource.of(trial.runs[0], trade_off.cost)
+    for source in ResultSource.evaluators(trial.runs[0]):
+        other = TradeOff.of([trial], source.name(measure_of(trade_off.cost)))
+        if source.evaluator != main.evaluator and mean_of(trial, other.cost):
+            yield f"{capitalised(source_in_words(source.prefix, [trial]))}, it {_levels(trial, other)}."
 
 
 def _uneven_overrides(done: Mapping[str, Trial]) -> Iterator[str]:
@@ -111,17 +112,16 @@ def _cases(done: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[str]:
 
 def _stresses(done: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[str]:
     """Which case does best under each stress."""
-    evaluator, measure = source_of(trade_off.cost).partition(".under.")[0], measure_of(trade_off.cost)
-    first, winners = next(iter(done.values())), dict[str, list[str]]()
-    for name, metric in first.runs[0].estimates.items():
-        stress = name.removeprefix(f"{evaluator}.under.").removesuffix(f".{measure}")
+    first, measure, winners = next(iter(done.values())).runs[0], measure_of(trade_off.cost), dict[str, list[str]]()
+    for source in ResultSource.of(first, trade_off.cost).stressed(first):
+        name = source.name(measure)
         means = {case: mean for case, trial in done.items() if (mean := mean_of(trial, name))}
-        if "." not in stress and name == f"{evaluator}.under.{stress}.{measure}" and len(means) > 1:
-            best, *rest = sorted(means, key=lambda case: means[case].value, reverse=metric.reward)
+        if name in first.estimates and len(means) > 1:
+            best, *rest = sorted(means, key=lambda case: means[case].value, reverse=first.estimates[name].reward)
             alike = [
                 case for case in means if case == best or (case in rest and not means[case].differs_from(means[best]))
             ]
-            winners.setdefault(" or ".join(alike), []).append(stress)
+            winners.setdefault(" or ".join(alike), []).append(source.stress)
     if winners:
         told = "; ".join(f"{cases} under {', '.join(stresses)}" for cases, stresses in winners.items())
         yield f"Under stress, the best {in_words(measure)} is that of {told}."
@@ -266,7 +266,7 @@ def _verb(trial: Trial, name: str) -> str:
 def _broken_promises(done: Mapping[str, Trial], risk: str) -> Iterator[str]:
     misses = {}
     for case, trial in done.items():
-        found, promised = mean_of(trial, risk), mean_of(trial, f"promised.{measure_of(risk)}")
+        found, promised = mean_of(trial, risk), mean_of(trial, PROMISED.name(measure_of(risk)))
         if found and promised and found.value - found.margin() > (1 + _BROKEN_PROMISE) * promised.value:
             misses[case] = f"{rounded(found.value)} {found.unit} where the model promised {rounded(promised.value)}"
     if misses:

@@ -19,6 +19,7 @@ from tailrace._host.context import Arrays
 from tailrace._host.contracts import Evaluator
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar
+from tailrace._model.sources import ResultSource
 from tailrace._model.words import HORIZON, source_in_words
 from tailrace._runner.gap import gap_metrics
 from tailrace._runner.identity import hashed_files, unhashed
@@ -144,7 +145,7 @@ def _solve_and_evaluate(
             trajectories = solution.policy.simulate(evaluation.paths, context.rng.spawn(1)[0])
             seconds += time.perf_counter() - started
             measured |= _named(evaluator.measure(trajectories, context), evaluator, evaluation.stress)
-            alarms += sound_alarms(trajectories, _source(evaluator, evaluation.stress), context)
+            alarms += sound_alarms(trajectories, ResultSource(evaluator.name, evaluation.stress).prefix, context)
             if evaluation is prepared.evaluations[0] and not solution.values_end:
                 doubts = prepared.problem.doubts_of_end(trajectories)
                 context.notes += [Note("solver", text, warning=True) for text in doubts]
@@ -163,12 +164,9 @@ def _under(note: Note, stress: str) -> Note:
     return replace(note, text=f"under {stress}, {note.text}") if note.warning and type(note) is Note else note
 
 
-def _source(evaluator: Evaluator, stress: str) -> str:
-    return f"{evaluator.name}.under.{stress}" if stress else evaluator.name
-
-
 def _named(results: Results, evaluator: Evaluator, stress: str) -> Results:
     if not stress:
         return results.under(evaluator.name, evaluator.wording)
-    named = results.under(_source(evaluator, stress), evaluator.wording or source_in_words(evaluator.name))
+    prefix = ResultSource(evaluator.name, stress).prefix
+    named = results.under(prefix, evaluator.wording or source_in_words(evaluator.name))
     return replace(named, wordings={source: f"{own} under {stress}" for source, own in named.wordings.items()})

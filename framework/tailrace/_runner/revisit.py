@@ -72,7 +72,7 @@ def written_back(
     traces = {names[name]: array for name, array in reversed(reader.arrays(run.id, list(names)).items())}
     if "episodes" not in traces:
         raise StudyError(
-            f"the run {run.id} has no dispatch. That needs a system that traces one, replayed by 'backtest'."
+            f"the run {run.id} has no dispatch. That needs a system that traces one, and a replay on history."
         )
     episodes = (traces.pop("episodes") + 1).tolist()
     if episode not in episodes and (episode is not None or len(episodes) > 1):

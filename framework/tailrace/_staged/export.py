@@ -26,8 +26,8 @@ def as_stochoptformat(problem: StagedLp) -> dict[str, Any]:
     process = problem.process
     if process.has_memory:
         raise StudyError(
-            "StochOptFormat holds a graph, and this input's values depend on the last stage's. Use the input "
-            "'markov-chain', which makes one of it."
+            "StochOptFormat holds a graph, and this input's values depend on the last stage's. Discretise it as a "
+            "Markov chain first."
         )
     if problem.caps:
         raise StudyError(

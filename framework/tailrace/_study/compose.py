@@ -10,7 +10,9 @@ from tailrace._errors import StudyError, suggest
 from tailrace._host.component import Component, find_all, models_in
 from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System
 from tailrace._host.registry import Registry
+from tailrace._host.searching import Sampler
 from tailrace._model.risk import RiskMeasure
+from tailrace._model.sources import ResultSource
 from tailrace._study.case import Case, series_names
 from tailrace._study.document import Keys
 from tailrace._study.layers import Layers
@@ -45,10 +47,19 @@ class Composer:
         search = None if sections.search is None else self._make(Search, ("search",), sections.search)
         if search is None:
             return None
-        sources = [str(table.get("use")) for table in sections.evaluators]
-        sources.sort(key=lambda source: not search.by.startswith(f"{source}."))
-        cost = search.cost or next((f"{source}.cost" for source in sources), "objective")
-        return search.model_copy(update={"cost": cost, "by": search.by or cost})
+        sources, judged = [ResultSource(str(table.get("use"))) for table in sections.evaluators], search.by
+        sources.sort(key=lambda source: not source.holds(judged))
+        cost = search.cost or next((source.name("cost") for source in sources), "objective")
+        by = judged or cost
+        search = search.model_copy(update={"cost": cost, "by": by})
+        name = next((source.evaluator for source in sources if source.holds(by)), "")
+        evaluator = next((each for each in self._registry.all(Evaluator) if each.name == name), Evaluator)
+        search._sampler = Sampler(name, evaluator.settings_for_batch)
+        try:
+            search.also_sets()
+        except StudyError as error:
+            self._refuse(("search", "by"), str(error))
+        return search
 
     def compose(self, parameters: Mapping[str, Any]) -> Case | None:
         sections = self.sections()

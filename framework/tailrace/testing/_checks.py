@@ -227,7 +227,7 @@ def _built(system: System, process: Process | None, series: _Series) -> Problem:
             isinstance(process, system.takes),
             f"{system.name} takes a {system.takes.label}. Pass one, such as example_stages(inflow=100)",
         )
-    problem = system.build(process, Context(series=series))
+    problem: Problem = system.build(process, Context(series=series))
     _expect_type(problem, system.form, "build")
     return problem
 

@@ -4,14 +4,13 @@ from tailrace import Cap, Constrainable, Constraint, Context, setting
 from tailrace_plugins.constraints.spans import PER, Span, parts_for_a_share
 
 
-class ConsecutiveCurtailmentCap(Constraint):
+class ConsecutiveCurtailmentCap(Constraint[Constrainable]):
     """Bans curtailment in some number of steps in a row, or caps how often it happens.
 
     The count of steps in a row becomes part of what the policy sees. The system needs to do nothing for that.
     """
 
     name = "consecutive-curtailment-cap"
-    form = Constrainable
 
     steps: int = setting(
         description="How many steps in a row: 3 allows two, and limits the third and later", ge=1, le=200

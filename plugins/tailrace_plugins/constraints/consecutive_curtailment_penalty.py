@@ -3,14 +3,13 @@
 from tailrace import Constrainable, Constraint, Context, setting
 
 
-class ConsecutiveCurtailmentPenalty(Constraint):
+class ConsecutiveCurtailmentPenalty(Constraint[Constrainable]):
     """Charges the n-th step in a row with curtailment weight x n ^ exponent, with n counted up to `longest`.
 
     The penalty is part of the objective, and is reported apart from the cost, as spell_penalty.
     """
 
     name = "consecutive-curtailment-penalty"
-    form = Constrainable
 
     weight: float = setting(1.0, description="The penalty on a spell's first step, in the system's unit of cost", ge=0)
     exponent: float = setting(2.0, description="How fast the penalty grows", ge=1, le=10)

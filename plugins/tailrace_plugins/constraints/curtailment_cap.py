@@ -4,11 +4,10 @@ from tailrace import Cap, Constrainable, Constraint, Context, StudyError, settin
 from tailrace_plugins.constraints.spans import PER, Span, parts_for_a_total
 
 
-class CurtailmentCap(Constraint):
+class CurtailmentCap(Constraint[Constrainable]):
     """Caps the expected curtailed energy (EUE), or deficit, of each year or other span."""
 
     name = "curtailment-cap"
-    form = Constrainable
 
     limit: float = setting(description="In the system's unit of curtailed energy. 0 bans all curtailment", ge=0)
     per: Span = setting("year", description=PER)

@@ -4,11 +4,10 @@ from tailrace import Cap, Constrainable, Constraint, Context, setting
 from tailrace_plugins.constraints.spans import PER, Span, parts_for_a_share
 
 
-class CurtailmentProbabilityCap(Constraint):
+class CurtailmentProbabilityCap(Constraint[Constrainable]):
     """Caps the share of steps with any curtailment, in each year or other span."""
 
     name = "curtailment-probability-cap"
-    form = Constrainable
 
     limit: float = setting(
         description="A share of steps: 0.005 is 43.8 hours a year. 0 bans all curtailment", ge=0, le=1

@@ -25,7 +25,7 @@ from tailrace_plugins.tables.amounts import Amounts, amounts
 from tailrace_plugins.tables.labels import Periods
 
 
-class Floor(Constraint):
+class Floor(Constraint[Constrainable]):
     """Keeps a level, such as storage, at or above a floor that may vary by season. It is hard, unless it has a price.
 
     How far the level falls short is reported as NAME_below_floor. A price is in the objective, and is reported apart
@@ -34,7 +34,6 @@ class Floor(Constraint):
 
     name = "floor"
     gives_way = True
-    form = Constrainable
 
     quantity: str = setting("storage", description="The level's name", min_length=1)
     level: Amounts = setting(

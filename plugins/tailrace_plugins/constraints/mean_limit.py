@@ -3,11 +3,10 @@
 from tailrace import Cap, Constrainable, Constraint, Context, setting
 
 
-class MeanLimit(Constraint):
+class MeanLimit(Constraint[Constrainable]):
     """Caps the mean per step of any quantity that the system reports, in the long run or over the horizon."""
 
     name = "mean-limit"
-    form = Constrainable
 
     quantity: str = setting(description="The quantity's name", min_length=1)
     limit: float = setting(description="The greatest mean per step, in the quantity's unit")

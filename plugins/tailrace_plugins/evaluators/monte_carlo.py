@@ -28,6 +28,10 @@ class MonteCarlo(ScoringEvaluator):
         0, description="Any other number gives independent paths, to train on. Only their metrics are kept", ge=0
     )
 
+    @classmethod
+    def settings_for_batch(cls, number: int, paths: int) -> dict[str, int]:
+        return {"paths": paths, "batch": number}
+
     def paths(self, process: Process, context: Context) -> Paths:
         rng = np.random.default_rng([int(context.rng.integers(2**63)), self.batch]) if self.batch else context.rng
         return process.sample(rng, self.count)

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tailrace import Canvas, Chart, Figure, StudyError, Table, TradeOff, setting, suggest
-from tailrace_plugins.figures.marks import pages, whole_numbers
+from tailrace import Canvas, Chart, Figure, ResultSource, StudyError, Table, TradeOff, setting, suggest
+from tailrace_plugins.figures.marks import evaluator_tables, pages, replay_of, whole_numbers
 
-_TABLE = "backtest.by_year"
 _CASES_A_CHART = 6
 
 
@@ -22,16 +21,16 @@ class ByYear(Figure):
     )
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
-        tables = {case: run.tables[_TABLE] for case, run in canvas.runs.items() if _TABLE in run.tables}
+        tables = evaluator_tables(canvas, "by_year")
         tables = {case: table for case, table in tables.items() if len(table.columns["year"]) > 1}
-        if not tables:
+        if not (tables and (replay := replay_of(canvas.runs.values()))):
             return
         columns = {name: None for table in tables.values() for name in table.units}
         for name in self.quantities:
             if name not in columns:
                 raise StudyError(f"--set quantities: there is no column {name!r}. {suggest(name, columns)}")
-        risk = TradeOff.of((canvas.cases[case] for case in tables), "backtest.cost").risk or ""
-        names = self.quantities or ["cost", *{risk.rpartition(".")[2]} & columns.keys()]
+        risk = TradeOff.of((canvas.cases[case] for case in tables), replay.name("cost")).risk or ""
+        names = self.quantities or ["cost", *{ResultSource.measure(risk)} & columns.keys()]
         for number, page in enumerate(pages(tables, _CASES_A_CHART), 1):
             yield _chart(canvas, page, names, "" if len(tables) <= _CASES_A_CHART else str(number))
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tailrace import Canvas, Chart, Figure
-from tailrace_plugins.figures.marks import pages
+from tailrace_plugins.figures.marks import evaluator_tables, pages
 
 _CASES_A_CHART = 4
 
@@ -18,11 +18,7 @@ class ContractMix(Figure):
     name = "contract-mix"
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
-        tables = {
-            case: run.tables["monte-carlo.by_step"]
-            for case, run in canvas.runs.items()
-            if "monte-carlo.by_step" in run.tables
-        }
+        tables = evaluator_tables(canvas, "by_step")
         signed = {
             case: {
                 int(match[1]): np.array(cells)

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tailrace import Canvas, Chart, Figure, MeanCvar, TradeOff, setting
-from tailrace_plugins.figures.marks import evaluators, pages
+from tailrace import Canvas, Chart, Figure, MeanCvar, ResultSource, TradeOff, setting
+from tailrace_plugins.figures.marks import pages, simulation_of
 
-_COST, _REWARD = "monte-carlo.cost", "monte-carlo.reward"
 _CASES_A_CHART = 12
+_TAIL_SIZE = 0.05
 
 
 class CostDistribution(Figure):
@@ -23,10 +23,14 @@ class CostDistribution(Figure):
     bins: int = setting(60, description="How many bars span all the cases", ge=2, le=1000)
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
-        is_reward = any(_REWARD in run.estimates for run in canvas.runs.values())
-        metric, sign = (_REWARD, -1) if is_reward else (_COST, 1)
+        runs = list(canvas.runs.values())
+        if not (simulation := simulation_of(runs)):
+            return
+        is_reward = any(simulation.name("reward") in run.estimates for run in runs)
+        metric, sign = (simulation.name("reward"), -1) if is_reward else (simulation.name("cost"), 1)
         # Cases that plan on different models are comparable only under the reference.
-        if (main := TradeOff.of(canvas.cases.values()).cost).startswith("monte-carlo.under."):
+        main = TradeOff.of(canvas.cases.values()).cost
+        if (source := ResultSource.of(runs[0], main)).stress and source.evaluator == simulation.evaluator:
             metric = main
         trials = {case: trial for case, trial in canvas.cases.items() if metric in trial.runs[0].estimates}
         costs = {
@@ -36,7 +40,7 @@ class CostDistribution(Figure):
         if not any(np.ptp(own) for own in costs.values()):
             return
         first = next(iter(trials.values())).runs[0]
-        size = self.alpha or evaluators(first)["monte-carlo"]["alpha"]
+        size = self.alpha or ResultSource.of(first, metric).settings.get("alpha", _TAIL_SIZE)
         for number, page in enumerate(pages(costs, _CASES_A_CHART), 1):
             figure, panels = canvas.panels(len(page), inches_high=1.3 + 0.62 * len(page), sharex=True)
             edges = np.histogram_bin_edges(np.concatenate(list(page.values())), self.bins)

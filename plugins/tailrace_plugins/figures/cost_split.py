@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from tailrace import Canvas, Chart, Figure, setting
+from tailrace import Canvas, Chart, Figure, ResultSource, setting
 from tailrace_plugins.figures.curves import curve_groups
-from tailrace_plugins.figures.marks import crosses, has, is_wide, means, metric_label, require
+from tailrace_plugins.figures.marks import crosses, has, is_wide, means, metric_label, require, simulation_of
 
 _MOST_CURVES = 11
 
@@ -14,31 +14,33 @@ class CostSplit(Figure):
 
     name = "cost-split"
 
-    x: str = setting("monte-carlo.thermal_cost", description="The metric across")
-    y: str = setting("monte-carlo.deficit_cost", description="The metric up")
+    x: str = setting("", description="The metric on the horizontal axis. By default, the simulated thermal_cost")
+    y: str = setting("", description="The metric on the vertical axis. By default, the simulated deficit_cost")
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
         require(canvas, **{name: getattr(self, name) for name in self.model_fields_set})
         for case, curves in curve_groups(canvas).items():
             shown = curves[:_MOST_CURVES]
             trials = [trial for curve in shown for trial in curve.trials]
-            if not all(has(trial, self.x, self.y) for trial in trials):
+            simulation = simulation_of(trial.runs[0] for trial in trials) or ResultSource()
+            x, y = self.x or simulation.name("thermal_cost"), self.y or simulation.name("deficit_cost")
+            if not all(has(trial, x, y) for trial in trials):
                 continue
             figure, ((axes,),) = canvas.panels()
             confidence = curves[0].search.settings["confidence"]
             entries = {
-                curve.label: crosses(axes, curve.trials, curve.trials[0], self.x, self.y, confidence, **curve.style)
+                curve.label: crosses(axes, curve.trials, curve.trials[0], x, y, confidence, **curve.style)
                 for curve in shown
             }
             starts = [curve.trials[0] for curve in shown]
             entries[f"The lowest {canvas.setting_label(curves[0].key)}"] = axes.plot(
-                *(means(starts, name)[0] for name in (self.x, self.y)), "ks", markersize=11, fillstyle="none"
+                *(means(starts, name)[0] for name in (x, y)), "ks", markersize=11, fillstyle="none"
             )[0]
-            axes.set(xlabel=metric_label(canvas, trials[0], self.x, 90), ylabel=metric_label(canvas, trials[0], self.y))
-            if is_wide(means(trials, self.y)[0], ratio=8):
+            axes.set(xlabel=metric_label(canvas, trials[0], x, 90), ylabel=metric_label(canvas, trials[0], y))
+            if is_wide(means(trials, y)[0], ratio=8):
                 axes.set_yscale("log")
             canvas.legend(figure, entries)
-            across, up = (canvas.axis_label(name.rpartition(".")[2]) for name in (self.x, self.y))
+            across, up = (canvas.axis_label(ResultSource.measure(name)) for name in (x, y))
             caption = (
                 f"Each line follows {canvas.setting_label(curves[0].key)} as it rises. Bars are "
                 f"{100 * confidence:g} % intervals of the paired differences from its first point."

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from tailrace import Canvas, Chart, Figure, setting
-from tailrace_plugins.figures.marks import pages, step_label, whole_numbers
+from tailrace_plugins.figures.marks import Fans, pages, step_label, whole_numbers
 
 _CASES_A_CHART = 9
 
@@ -20,27 +18,20 @@ class Fan(Figure):
     )
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
-        runs = canvas.runs
-        fans = {
-            case: fan
-            for case, run in runs.items()
-            if (fan := canvas.array(run, f"monte-carlo.fan.{self.quantity}")) is not None
-        }
+        kept = Fans.by_case(canvas)
+        fans = {case: fan for case, each in kept.items() if (fan := each.quantiles(self.quantity)) is not None}
         for number, page in enumerate(pages(fans, _CASES_A_CHART), 1):
             columns = 2 if len(page) == 4 else min(len(page), 3)
             rows = -(-len(page) // columns)
             figure, panels = canvas.panels(rows, columns, inches_high=0.7 + 2.1 * rows, sharey=True)
             for axes, (case, fan) in zip(panels.flat, page.items(), strict=False):
-                steps, colour = (
-                    np.asarray(canvas.array(runs[case], "monte-carlo.fan_steps")),
-                    canvas.style(case)["color"],
-                )
+                steps, colour = kept[case].steps, canvas.style(case)["color"]
                 for edge, opacity in ((0, 0.18), (1, 0.35)):
                     axes.fill_between(steps, fan[edge], fan[-1 - edge], color=colour, alpha=opacity, linewidth=0)
                 axes.plot(steps, fan[len(fan) // 2], color=colour)
-                axes.set(title=canvas.label(case), xlabel=step_label(canvas, runs[case]))
+                axes.set(title=canvas.label(case), xlabel=step_label(canvas, kept[case].run))
                 whole_numbers(axes.xaxis)
-                label = canvas.axis_label(self.quantity, runs[case].estimates[f"monte-carlo.{self.quantity}"].unit)
+                label = canvas.axis_label(self.quantity, kept[case].unit(self.quantity))
             for axes in panels.flat[len(page) :]:
                 axes.set_visible(False)
             for axes in panels[:, 0]:

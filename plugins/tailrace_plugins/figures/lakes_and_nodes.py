@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tailrace import Canvas, Chart, Figure, Run
-from tailrace_plugins.figures.marks import GREY, pages, step_label, whole_numbers
+from tailrace_plugins.figures.marks import GREY, Fans, pages, step_label, whole_numbers
 
 _PANELS_A_CHART = 9
 _BANDS = "Lines are medians, and bands hold nine in ten of the simulated paths."
@@ -19,36 +19,32 @@ class LakesAndNodes(Figure):
     gives_way = True
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
-        runs = {
-            case: run
-            for case, run in canvas.runs.items()
-            if "system.lakes" in run.tables and canvas.array(run, "monte-carlo.fan_steps") is not None
-        }
+        fans = {case: kept for case, kept in Fans.by_case(canvas).items() if "system.lakes" in kept.run.tables}
         for table, part, measure, title, caption in (
             ("system.lakes", "lake", "storage", "Storage by lake", f"{_BANDS} Dashes are the lake's limits."),
             ("system.nodes", "node", "price", "Prices by node", f"{_BANDS} A price is the mean over a stage's hours."),
         ):
-            columns = [run.tables[table].columns for run in runs.values()]
+            columns = [kept.run.tables[table].columns for kept in fans.values()]
             quantities = {
                 str(name): str(own) for each in columns for name, own in zip(each[part], each[measure], strict=True)
             }
             for number, page in enumerate(pages(quantities, _PANELS_A_CHART), 1):
                 key = f"{measure} {number if len(quantities) > _PANELS_A_CHART else ''}"
-                yield Chart(_panels(canvas, runs, page, measure), title, caption, key)
+                yield Chart(_panels(canvas, fans, page, measure), title, caption, key)
 
 
-def _panels(canvas: Canvas, runs: Mapping[str, Run], quantities: Mapping[str, str], measure: str) -> Any:
+def _panels(canvas: Canvas, fans: Mapping[str, Fans], quantities: Mapping[str, str], measure: str) -> Any:
     columns = 2 if len(quantities) == 4 else min(len(quantities), 3)
     rows, entries = -(-len(quantities) // columns), {}
     figure, panels = canvas.panels(rows, columns, inches_high=0.7 + 2.1 * rows)
     for axes, (name, quantity) in zip(panels.flat, quantities.items(), strict=False):
-        for case, run in runs.items():
-            if (fan := canvas.array(run, f"monte-carlo.fan.{quantity}")) is not None:
-                steps, colour = np.asarray(canvas.array(run, "monte-carlo.fan_steps")), canvas.style(case)["color"]
+        for case, kept in fans.items():
+            if (fan := kept.quantiles(quantity)) is not None:
+                run, steps, colour = kept.run, kept.steps, canvas.style(case)["color"]
                 axes.fill_between(steps, fan[0], fan[-1], color=colour, alpha=0.15, linewidth=0)
                 entries[case] = axes.plot(steps, fan[len(fan) // 2], color=colour)[0]
                 axes.set(title=canvas.label(name, 26), xlabel=step_label(canvas, run))
-                unit = run.estimates[f"monte-carlo.{quantity}"].unit
+                unit = kept.unit(quantity)
                 if measure == "storage":
                     _limits(axes, run, name, steps)
         whole_numbers(axes.xaxis)

@@ -1,11 +1,12 @@
 """Marks and scales that several figures share."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tailrace import Canvas, Estimate, Run, StudyError, Trial, suggest
+from tailrace import Canvas, Estimate, ResultSource, Run, StudyError, Table, Trial, suggest
 
 _Item = TypeVar("_Item")
 
@@ -71,9 +72,53 @@ def pages(items: Mapping[str, _Item], size: int) -> list[dict[str, _Item]]:
     return [{names[at]: items[names[at]] for at in part} for part in parts]
 
 
-def evaluators(run: Run) -> dict[str, Mapping[str, Any]]:
-    """The settings of each, by name."""
-    return {str(settings["use"]): settings for settings in run.settings.get("evaluators", [])}
+def evaluator_tables(canvas: Canvas, name: str) -> dict[str, Table]:
+    """By case, the table of that name from the first evaluator that gives one."""
+    return {
+        case: run.tables[source.name(name)]
+        for case, run in canvas.runs.items()
+        if (source := ResultSource.giving(run, name))
+    }
+
+
+def replay_of(runs: Iterable[Run]) -> ResultSource | None:
+    """The evaluator that replayed the runs on history, if any did."""
+    return next(filter(None, (ResultSource.giving(run, "by_year") for run in runs)), None)
+
+
+def simulation_of(runs: Iterable[Run]) -> ResultSource | None:
+    """The evaluator that simulated the runs on paths drawn from the input model, if any did."""
+    for run in runs:
+        for source in ResultSource.evaluators(run):
+            # History and given paths say what they were sampled on, and a whole tree is no sample.
+            if (cost := run.estimates.get(source.name("cost"))) and cost.samples and not cost.sampled_on:
+                return source
+    return None
+
+
+class Fans(NamedTuple):
+    """The quantiles over time that a run's evaluator kept of each level, at some `steps`."""
+
+    canvas: Canvas
+    run: Run
+    source: ResultSource
+    steps: NDArray[Any]
+
+    @classmethod
+    def by_case(cls, canvas: Canvas) -> dict[str, "Fans"]:
+        found: dict[str, Fans] = {}
+        for case, run in canvas.runs.items():
+            for source in ResultSource.evaluators(run):
+                if (steps := canvas.array(run, source.name("fan_steps"))) is not None:
+                    found.setdefault(case, cls(canvas, run, source, steps))
+        return found
+
+    def quantiles(self, quantity: str) -> NDArray[Any] | None:
+        """[quantile, step], in rising order."""
+        return self.canvas.array(self.run, self.source.name(f"fan.{quantity}"))
+
+    def unit(self, quantity: str) -> str:
+        return self.run.estimates[self.source.name(quantity)].unit
 
 
 def whole_numbers(axis: Any) -> None:
@@ -82,8 +127,9 @@ def whole_numbers(axis: Any) -> None:
 
 def step_label(canvas: Canvas, run: Run) -> str:
     """What the steps of simulated paths are."""
-    hours = canvas.array(run, "monte-carlo.step_hours")
-    return {1: "Hour", 24: "Day", 168: "Week", 730: "Month"}.get(0 if hours is None else hours.item(), "Step")
+    stored = (canvas.array(run, source.name("step_hours")) for source in ResultSource.evaluators(run))
+    hours = next((array.item() for array in stored if array is not None), 0)
+    return {1: "Hour", 24: "Day", 168: "Week", 730: "Month"}.get(hours, "Step")
 
 
 def start_at_zero(axes: Any, trials: Iterable[Trial], name: str) -> None:

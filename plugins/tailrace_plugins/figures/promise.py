@@ -1,21 +1,16 @@
 """The model's promise, and what became of it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tailrace import Canvas, Chart, Figure, TradeOff
-from tailrace_plugins.figures.marks import has, means, start_at_zero
+from tailrace import Canvas, Chart, Figure, ResultSource, TradeOff
+from tailrace_plugins.figures.marks import has, means, replay_of, simulation_of, start_at_zero
 
 _HOLLOW = {"fillstyle": "none"}
-# Colour is for the case, so sources go by shape.
-_SHAPES: dict[str, dict[str, Any]] = {
-    "promised": {"marker": "|", "markersize": 9, "markeredgewidth": 2},
-    "monte-carlo": {"marker": "s", **_HOLLOW},
-    "backtest.fitted": {"marker": "o", **_HOLLOW},
-    "backtest.held_out": {"marker": "o"},
-}
+_PROMISED = ResultSource(part="promised")
 
 
 class Promise(Figure):
@@ -27,12 +22,21 @@ class Promise(Figure):
     name = "promise"
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
-        cases = {case: trial for case, trial in canvas.cases.items() if has(trial, "backtest.cost")}
-        sources = [source for source in _SHAPES if any(has(trial, f"{source}.cost") for trial in cases.values())]
-        if not {"promised", "monte-carlo"} & set(sources):
+        if not (replay := replay_of(canvas.runs.values())):
             return
-        risk = TradeOff.of(cases.values(), "backtest.cost").risk
-        measures = ["cost", *([risk.rpartition(".")[2]] if risk else [])]
+        cases = {case: trial for case, trial in canvas.cases.items() if has(trial, replay.name("cost"))}
+        # Colour is for the case, so sources go by shape.
+        shapes: dict[ResultSource | None, dict[str, Any]] = {
+            _PROMISED: {"marker": "|", "markersize": 9, "markeredgewidth": 2},
+            simulation_of(canvas.runs.values()): {"marker": "s", **_HOLLOW},
+            replace(replay, part="fitted"): {"marker": "o", **_HOLLOW},
+            replace(replay, part="held_out"): {"marker": "o"},
+        }
+        sources = [each for each in shapes if each and any(has(trial, each.name("cost")) for trial in cases.values())]
+        if all(source.evaluator == replay.evaluator for source in sources):
+            return
+        risk = TradeOff.of(cases.values(), replay.name("cost")).risk
+        measures = ["cost", *([ResultSource.measure(risk)] if risk else [])]
         figure, (panels,) = canvas.panels(
             1, len(measures), inches_high=1 + 0.14 * len(sources) * len(cases), sharey=True
         )
@@ -40,7 +44,7 @@ class Promise(Figure):
         for axes, measure in zip(panels, measures, strict=True):
             for row, (case, trial) in enumerate(cases.items()):
                 for source, offset in zip(sources, offsets, strict=True):
-                    if has(trial, name := f"{source}.{measure}"):
+                    if has(trial, name := source.name(measure)):
                         value, margin = means([trial], name)
                         axes.errorbar(
                             value,
@@ -48,7 +52,7 @@ class Promise(Figure):
                             xerr=margin,
                             color=canvas.style(case)["color"],
                             elinewidth=0.9,
-                            **_SHAPES[source],
+                            **shapes[source],
                         )
                         axes.set_xlabel(
                             canvas.label(canvas.axis_label(measure, trial.runs[0].estimates[name].unit), 40)
@@ -60,11 +64,11 @@ class Promise(Figure):
             start_at_zero(panels[1], cases.values(), risk)
         panels[0].set_yticks(range(len(cases)), [canvas.label(case, 20) for case in cases])
         panels[0].set_ylim(len(cases) - 0.5, -0.5)
-        labels = {source: canvas.source_label(source).capitalize() for source in sources}
+        labels = {source: canvas.source_label(source.prefix).capitalize() for source in sources}
         canvas.legend(
             figure,
             {
-                labels[source]: axes.plot([], [], color="black", linestyle="none", **_SHAPES[source])[0]
+                labels[source]: axes.plot([], [], color="black", linestyle="none", **shapes[source])[0]
                 for source in sources
             },
         )

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from tailrace import Canvas, Chart, Figure
-from tailrace_plugins.figures.marks import pages
+from tailrace_plugins.figures.marks import evaluator_tables, pages
 
-_TABLE = "monte-carlo.by_month_and_hour"
 _CASES_A_CHART = 6
 
 
@@ -19,7 +18,7 @@ class RiskByHour(Figure):
     gives_way = True
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
-        tables = {case: run.tables[_TABLE] for case, run in canvas.runs.items() if _TABLE in run.tables}
+        tables = evaluator_tables(canvas, "by_month_and_hour")
         risks = {
             case: np.array(table.columns["loss_of_load_hours"], np.float64).reshape(12, 24)
             for case, table in tables.items()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tailrace import Canvas, Chart, Figure, setting
+from tailrace import Canvas, Chart, Figure, ResultSource, setting
 from tailrace_plugins.figures.curves import Curve, curve_groups
 from tailrace_plugins.figures.marks import has, is_wide, means, metric_label, require
 
@@ -71,9 +71,10 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
     )
     if len(curves) > len(shown):
         caption += f" These are the first {len(shown)} of {len(curves):,} curves."
+    measure = canvas.axis_label(ResultSource.measure(name))
     return Chart(
         figure,
-        f"{canvas.axis_label(name.rpartition('.')[2])} along {canvas.setting_label(curves[0].key, curves[0].trials[0])}"
+        f"{measure} along {canvas.setting_label(curves[0].key, curves[0].trials[0])}"
         + (f", for {case}" if case else ""),
         caption,
         case,

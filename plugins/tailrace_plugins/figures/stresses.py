@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tailrace import Canvas, Chart, Estimate, Figure, TradeOff
+from tailrace import Canvas, Chart, Estimate, Figure, ResultSource, TradeOff
 from tailrace_plugins.figures.marks import GREY, has, means
 
 
@@ -14,9 +14,10 @@ class Stresses(Figure):
     name = "stresses"
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
-        source, _, measure = TradeOff.of(canvas.cases.values()).cost.rpartition(".")
-        stresses = dict.fromkeys(name for run in canvas.runs.values() for name in run.settings.get("stresses", {}))
-        names = [f"{source.partition('.under.')[0]}.under.{stress}.{measure}" for stress in stresses]
+        cost, runs = TradeOff.of(canvas.cases.values()).cost, canvas.runs.values()
+        sources = dict.fromkeys(source for run in runs for source in ResultSource.of(run, cost).stressed(run))
+        measure, stresses = ResultSource.measure(cost), [source.stress for source in sources]
+        names = [source.name(measure) for source in sources]
         cases = {case: trial for case, trial in canvas.cases.items() if names and has(trial, *names)}
         if not cases:
             return

@@ -19,7 +19,7 @@ class Tuning(Figure):
         for case, search in canvas.searches.items():
             # Each step tries its own settings, and then a nudge of them.
             steps = [trial for trial in search.trials if trial.training][::2]
-            if not (steps and search.settings["use"] == "tune"):
+            if not (steps and "start" in search.settings):
                 continue
             figure, ((axes,),) = canvas.panels()
             lines = {}

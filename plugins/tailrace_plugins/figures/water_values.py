@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tailrace import Canvas, Chart, Figure, Table
-from tailrace_plugins.figures.marks import line_style, pages, step_label, whole_numbers
+from tailrace_plugins.figures.marks import evaluator_tables, line_style, pages, step_label, whole_numbers
 
 _PREFIX = "water_value_"
 _MOST_PANELS = 6
@@ -24,11 +24,7 @@ class WaterValues(Figure):
         tables = {case: run.tables["water_values"] for case, run in canvas.runs.items() if "water_values" in run.tables}
         for number, page in enumerate(pages(tables, _MOST_PANELS), 1):
             yield _maps(canvas, page, f"maps {number}" if len(tables) > _MOST_PANELS else "")
-        by_step = {
-            case: run.tables["monte-carlo.by_step"]
-            for case, run in canvas.runs.items()
-            if "monte-carlo.by_step" in run.tables
-        }
+        by_step = evaluator_tables(canvas, "by_step")
         lakes = {name: None for table in by_step.values() for name in table.columns if name.startswith(_PREFIX)}
         for number, names in enumerate(pages(lakes, _MOST_PANELS), 1):
             yield _means(canvas, by_step, list(names), str(number) if len(lakes) > _MOST_PANELS else "")

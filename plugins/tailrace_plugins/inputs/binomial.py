@@ -5,11 +5,10 @@ import numpy as np
 from tailrace import Context, InputModel, Noise, StagedProcess, setting
 
 
-class Binomial(InputModel):
+class Binomial(InputModel[StagedProcess]):
     """A price that is multiplied by one of two factors at each stage. The last stage's may be others."""
 
     name = "binomial"
-    gives = StagedProcess
 
     stages: int = setting(description="How many stages there are. The first one's value is known", ge=2, le=100)
     called: str = setting("price", description="The name that systems know it by", min_length=1)

@@ -22,14 +22,13 @@ from tailrace_plugins.by_name import ByName
 _SHARED = ("stages", "step", "first_period")
 
 
-class Combined(InputModel):
+class Combined(InputModel[EvolvingProcess]):
     """Some input models with memory, side by side and independent of each other.
 
     Each part is a table of its own, such as [input.parts.price], and systems know it by that key.
     """
 
     name = "combined"
-    gives = EvolvingProcess
 
     stages: int = setting(description="How many stages there are. The first one's values are known", ge=1, le=100_000)
     step: Interval = setting(description="A stage's length")

@@ -21,9 +21,7 @@ from tailrace import (
 )
 
 
-class EvolvingInput(InputModel):
-    gives = EvolvingProcess
-
+class EvolvingInput(InputModel[EvolvingProcess]):
     stages: int = setting(description="How many stages there are. The first one's values are known", ge=1, le=5000)
     step: Interval = setting(description="A stage's length")
     first_period: int = setting(1, description="The first stage's period of the year, from 1", ge=1)

@@ -44,14 +44,13 @@ class Distribution(Settings):
         return np.asarray((self.mean or 0) * self.count * np.diff(ndtr(ndtri(edges) - (self.log_deviation or 0))))
 
 
-class Independent(InputModel):
+class Independent(InputModel[StagedProcess]):
     """Inputs with given distributions, independent of each other and from stage to stage.
 
     Each is cut into equally likely outcomes, and a stage has every combination of those.
     """
 
     name = "independent"
-    gives = StagedProcess
 
     stages: int = setting(description="How many stages there are. The first one's values are known", ge=1, le=100_000)
     step: Interval | None = setting(None, description="A stage's length")

@@ -22,7 +22,7 @@ from tailrace_plugins.inputs.cells import Cells, outcomes_in
 _LEAST_DRAWS_A_STATE = 20
 
 
-class MarkovChain(InputModel):
+class MarkovChain(InputModel[MarkovChainProcess]):
     """An input with memory, turned into a Markov chain for sddp or extensive-form to train on.
 
     Evaluators try the policy on the true process. The model is a table of its own, [input.of].
@@ -30,7 +30,6 @@ class MarkovChain(InputModel):
 
     name = "markov-chain"
     gives_way = True
-    gives = MarkovChainProcess
 
     of: InputModel = setting(description="The true process, with its own use and settings")
     states: int = setting(10, description="The most Markov states at a stage", ge=1, le=1000)

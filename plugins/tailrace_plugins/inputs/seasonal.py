@@ -74,9 +74,7 @@ class SeasonalModel:
     inputs_of: Callable[[Floats], Floats] | None = None
 
 
-class SeasonalInput(InputModel):
-    gives = StagedProcess
-
+class SeasonalInput(InputModel[StagedProcess]):
     series: list[SeriesName] = setting(
         [], description="The series, which systems know by these names. Each keeps its unit, and their step is a stage"
     )

@@ -3,14 +3,13 @@
 from tailrace import Bpoe, Context, Objective, setting
 
 
-class BpoeObjective(Objective):
+class BpoeObjective(Objective[Bpoe]):
     """The least buffered probability that a quantity's total exceeds a threshold, and then the least mean cost.
 
     That probability is the size of the tail whose mean is the threshold. The plain probability is never above it.
     """
 
     name = "bpoe"
-    gives = Bpoe
 
     quantity: str = setting(description="What to keep low, such as deficit")
     threshold: float = setting(description="The total that it should not exceed, in its own unit")

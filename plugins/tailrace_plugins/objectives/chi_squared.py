@@ -40,7 +40,7 @@ class ChiSquared(RiskMeasure):
         return f"worst mean within a radius of {self.radius:.10g} of the probabilities"
 
 
-class ChiSquaredObjective(Objective):
+class ChiSquaredObjective(Objective[RiskMeasure]):
     """Distributionally robust: the worst mean over all probabilities within a Euclidean radius of the tree's.
 
     That is the modified chi-squared distance. A radius means more aversion where a stage has more outcomes.

@@ -30,7 +30,7 @@ class CvarMixture(RiskMeasure):
         return " + ".join(f"{100 * weight:.8g} % {tail}" for weight, tail in self.parts)
 
 
-class CvarMixtureObjective(Objective):
+class CvarMixtureObjective(Objective[RiskMeasure]):
     """The sum of each weight times the mean of the worst alpha of outcomes. An alpha of 1 is the mean.
 
     With only one alpha below 1 it is mean-CVaR, and every solver of that takes it.

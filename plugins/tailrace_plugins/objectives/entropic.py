@@ -34,7 +34,7 @@ class Entropic(RiskMeasure):
         return f"entropic risk at gamma {self.gamma:.10g}"
 
 
-class EntropicObjective(Objective):
+class EntropicObjective(Objective[RiskMeasure]):
     """The certainty equivalent under exponential utility: log E[exp(gamma x cost)] / gamma.
 
     Nested, it equals the same measure of the total cost, if there is no discount.

@@ -3,11 +3,10 @@
 from tailrace import Context, MeanCvar, Objective
 
 
-class Mean(Objective):
+class Mean(Objective[MeanCvar]):
     """The mean cost: no aversion to risk."""
 
     name = "mean"
-    gives = MeanCvar
     default = True
 
     def risk(self, context: Context) -> MeanCvar:

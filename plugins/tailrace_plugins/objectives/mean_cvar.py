@@ -7,14 +7,13 @@ from pydantic import field_validator, model_validator
 from tailrace import Context, MeanCvar, Objective, setting
 
 
-class MeanCvarObjective(Objective):
+class MeanCvarObjective(Objective[MeanCvar]):
     """(1 - lambda) times the mean, plus lambda times the mean of the worst alpha of outcomes.
 
     Give the tail's size either as alpha, or as confidence, which is 1 - alpha.
     """
 
     name = "mean-cvar"
-    gives = MeanCvar
     alternatives = ("alpha", "confidence")
 
     tail_weight: float = setting(alias="lambda", description="The weight on the tail. 0 is risk-neutral", ge=0, le=1)

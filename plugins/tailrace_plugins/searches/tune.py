@@ -10,7 +10,6 @@ from pydantic import Field, model_validator
 from tailrace import Booleans, Estimate, Exploration, Floats, Search, Training, Trial, Verdict, setting, suggest
 from tailrace_plugins.searches.judging import described, no_verdict, percent, usable
 
-_PATHS, _BATCH = "evaluators.monte-carlo.paths", "evaluators.monte-carlo.batch"
 # The share of the last steps whose settings are averaged into the answer.
 _AVERAGED = 0.25
 # How fast the typical size of a difference is forgotten.
@@ -20,7 +19,7 @@ _BY_KEY = ("sizes", "lowest", "highest")
 
 
 class Tune(Search):
-    """Tunes any numbers and lists of numbers together, by following noisy gradients of a metric of `monte-carlo`.
+    """Tunes any numbers and lists of numbers together, by following noisy gradients of a simulated metric.
 
     Each step tries the settings, and a random nudge of them, on one fresh batch of paths. The start and the end are
     then compared on the evaluator's own paths, which no step saw. Each setting stays within its own range, and one
@@ -72,12 +71,10 @@ class Tune(Search):
         first, (lowest, highest) = self._first(), self._own_bounds()
         if not len(first) or not ((lowest <= first) & (first <= highest)).all():
             raise ValueError("start needs some values, all from lowest to highest.")
-        if self.by and not self.by.startswith("monte-carlo."):
-            raise ValueError(f"tuning draws batches of paths, so by must be a metric of monte-carlo, not {self.by!r}.")
         return self
 
     def also_sets(self) -> list[str]:
-        return [_PATHS, _BATCH]
+        return list(self.batch_settings(1, self.batch_paths))
 
     def most_trials(self) -> int:
         return 2 * self.steps + 2
@@ -93,7 +90,7 @@ class Tune(Search):
             point = self._bounded(point - self.rate / math.sqrt(1 + 99 * (step - 1) / self.steps) * size * gradient)
             nudged = self._bounded(point + self.nudge * size * rng.standard_normal(len(point)))
             moved = np.where(is_whole, np.round(nudged) - np.round(point), nudged - point)
-            batch = {_PATHS: self.batch_paths, _BATCH: step}
+            batch = self.batch_settings(step, self.batch_paths)
             here, there = yield Training([self._settings(point) | batch, self._settings(nudged) | batch])
             visited.append(point)
             if len(usable(self, [here, there])) < 2 or not math.isfinite(

@@ -20,7 +20,7 @@ from tailrace import (
 )
 
 
-class Battery(System):
+class Battery(System[JointRegimeProcess, CyclicMdp]):
     """A site that buys its load at the market's price, with a battery that trades and covers what the grid cannot.
 
     Each step's charge or discharge is scheduled knowing the regimes of price and load, but not their values. What the
@@ -29,8 +29,6 @@ class Battery(System):
 
     name = "site-battery"
     gives_way = True
-    takes = JointRegimeProcess
-    form = CyclicMdp
 
     price: str = setting("price", description="The input's series of prices, in money for a unit of energy")
     load: str = setting("load", description="The input's series of load")

@@ -23,7 +23,7 @@ from tailrace import (
 _TIE_BREAKS = 1e-5 * np.array([0.5, 1, 3, 4])
 
 
-class Microgrid(System):
+class Microgrid(System[StagedProcess, StagedLp]):
     """Demand that is met from wind, a battery, and a fuel cell whose hydrogen arrives only on some days.
 
     A stage's energy is its mean MW, and every cost is for one of that unit. Sizes are multiples of the peak demand.
@@ -31,8 +31,6 @@ class Microgrid(System):
     """
 
     name = "microgrid"
-    takes = StagedProcess
-    form = StagedLp
     default_solver = "look-ahead"
 
     demand: SeriesName | float = setting(description="A series with a value for each stage, or a constant", unit="MW")

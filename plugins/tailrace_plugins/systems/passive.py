@@ -3,12 +3,10 @@
 from tailrace import Context, Quantity, Stage, StagedLp, StagedProcess, System
 
 
-class Passive(System):
+class Passive(System[StagedProcess, StagedLp]):
     """Decides nothing and costs nothing. It reports its inputs, so that a study can look at an input model alone."""
 
     name = "passive"
-    takes = StagedProcess
-    form = StagedLp
     default_solver = "rule"
 
     def build(self, process: StagedProcess, context: Context) -> StagedLp:

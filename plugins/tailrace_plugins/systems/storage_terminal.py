@@ -3,7 +3,7 @@
 from tailrace import Context, Quantity, Stage, StagedLp, StagedProcess, System, setting
 
 
-class StorageTerminal(System):
+class StorageTerminal(System[StagedProcess, StagedLp]):
     """Sells contracts for more than its capacity, and must find room elsewhere for what then overflows.
 
     The input "fill" is the share of all contracts that is in use. Users are taken to fill larger contracts just as they
@@ -11,8 +11,6 @@ class StorageTerminal(System):
     """
 
     name = "storage-terminal"
-    takes = StagedProcess
-    form = StagedLp
     default_solver = "rule"
 
     capacity: float = setting(description="The room that it has", gt=0)

@@ -31,7 +31,7 @@ _MOST_NUMBERS = 250_000_000
 _SUM_TOLERANCE = 1e-6
 
 
-class Tabular(System):
+class Tabular(System[None, CyclicMdp]):
     """An MDP with no code: an .npz file with cost[T,S,A] and transition[T,S,A,S].
 
     T is the period of the cycle, S the state and A the action. A cost of 1e20 or more is infinite and forbids the
@@ -39,8 +39,6 @@ class Tabular(System):
     """
 
     name = "tabular"
-    takes = None
-    form = CyclicMdp
 
     path: DataFile = setting(description="The .npz file")
     step: Interval | None = setting(None, description='How long a step is, such as "hour". Then totals are for a year')

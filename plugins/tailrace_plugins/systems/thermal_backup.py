@@ -20,7 +20,7 @@ from tailrace import (
 )
 
 
-class ThermalBackup(System):
+class ThermalBackup(System[RegimeProcess, CyclicMdp]):
     """A fleet of thermal units that follows net demand, and can start or stop only so many at a time.
 
     Output is the base plus the running units. Demand above it is curtailed. A ramp is chosen knowing the
@@ -28,8 +28,6 @@ class ThermalBackup(System):
     """
 
     name = "thermal-backup"
-    takes = RegimeProcess
-    form = CyclicMdp
 
     base_gw: float = setting(6.0, description="Output with no unit running", unit="GW", ge=0)
     unit_gw: float = setting(1.5, description="Output of each unit", unit="GW", gt=0)

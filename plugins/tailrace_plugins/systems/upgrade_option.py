@@ -7,15 +7,13 @@ from pydantic import Field
 from tailrace import Context, Quantity, Stage, StagedLp, StagedProcess, System, setting
 
 
-class UpgradeOption(System):
+class UpgradeOption(System[StagedProcess, StagedLp]):
     """A plant with a boundless reservoir and a steady inflow, which sells at the input price and can add capacity.
 
     Inflow can be used from the next stage, and new capacity at once. Rewards are present values at the first stage.
     """
 
     name = "upgrade-option"
-    takes = StagedProcess
-    form = StagedLp
     default_solver = "extensive-form"
 
     initial_storage: float = setting(5.0, description="The water that it starts with", unit="MWh", ge=0)

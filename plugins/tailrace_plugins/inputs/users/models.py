@@ -17,8 +17,7 @@ _LEAST_STEPS = 10
 _MOST_EXACT_POINTS = 1500
 
 
-class UserModel(InputModel):
-    gives = EvolvingProcess
+class UserModel(InputModel[EvolvingProcess]):
     behaviour: ClassVar[type[Behaviour]]
     shared: ClassVar[bool] = False
 

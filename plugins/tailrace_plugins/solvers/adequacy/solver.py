@@ -4,7 +4,7 @@ from tailrace import Context, MeanCvar, Metric, Solution, Solver, StudyError
 from tailrace_plugins.fleet import Fleet
 
 
-class Chronological(Solver):
+class Chronological(Solver[Fleet, MeanCvar]):
     """Operates a fleet hour by hour, with no foresight: storage and lines serve any shortfall that they can.
 
     It optimises nothing, so its objective is the cost of capacity. With one area and no storage, it promises the
@@ -13,7 +13,6 @@ class Chronological(Solver):
 
     name = "chronological"
     gives_way = True
-    form = Fleet
     default = True
     risk_over = "of a year"
 

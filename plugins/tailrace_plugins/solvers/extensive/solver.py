@@ -15,12 +15,10 @@ from tailrace_plugins.solvers.refusals import refuse_memory
 _DEEPEST = 150
 
 
-class ExtensiveForm(Solver):
+class ExtensiveForm(Solver[StagedLp, RiskMeasure]):
     """A small scenario tree as one program in HiGHS: exact, with any nested risk, with caps and with integers."""
 
     name = "extensive-form"
-    form = StagedLp
-    takes = (RiskMeasure,)
     takes_caps = True
     is_exact = True
     risk_over = "of the value to come, nested at each stage"

@@ -13,8 +13,7 @@ if TYPE_CHECKING:
     from tailrace_plugins.solvers.mdp.threshold_search import ThresholdSearch
 
 
-class MdpSolver(Solver):
-    form = CyclicMdp
+class MdpSolver(Solver[CyclicMdp, MeanCvar]):
     is_exact = True
     risk_over = "of a step's cost in the long run"
 

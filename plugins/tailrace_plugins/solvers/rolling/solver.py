@@ -1,6 +1,6 @@
 """What the solvers that plan over windows share."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from tailrace import Context, Floats, MeanCvar, Metric, Paths, Results, Solver, StagedLp, StudyError, setting
 from tailrace_plugins.solvers.caps import listing
@@ -9,9 +9,7 @@ if TYPE_CHECKING:
     from tailrace_plugins.solvers.rolling.foresight import Hindsight
 
 
-class PlanningSolver(Solver):
-    form = StagedLp
-
+class PlanningSolver(Solver[StagedLp, Any]):
     relax: bool = setting(
         False, description="Plan as if integers and least sizes were continuous, which is far quicker"
     )

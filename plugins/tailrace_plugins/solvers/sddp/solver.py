@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from tailrace import Context, Policy, RiskMeasure, Solution, Solver, StagedLp, StudyError
+from tailrace import Context, Policy, RiskMeasure, Solution, Solver, StagedLp, StudyError, Table
 from tailrace_plugins.solvers.caps import listing, verdict
 from tailrace_plugins.solvers.refusals import refuse_memory
 from tailrace_plugins.solvers.sddp.settings import SddpSettings
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tailrace_plugins.solvers.ends import EndValue
 
 
-class Sddp(SddpSettings, Solver):
+class Sddp(SddpSettings, Solver[StagedLp, RiskMeasure]):
     """Stochastic dual dynamic programming, on linear, Markov and cyclic graphs, with integers or without.
 
     Its objective is a bound on the optimal value, which rises with training. Training stops at the first rule that is
@@ -23,8 +23,6 @@ class Sddp(SddpSettings, Solver):
     """
 
     name = "sddp"
-    form = StagedLp
-    takes = (RiskMeasure,)
     takes_caps = True
     risk_over = "of the value to come, nested at each stage"
     default = True
@@ -87,6 +85,13 @@ class Sddp(SddpSettings, Solver):
         from tailrace_plugins.solvers.sddp.stored import stored_policy
 
         return stored_policy(self, problem, risk, self._end_values(problem, risk, context), arrays, context)
+
+    @classmethod
+    def policy_table(cls, arrays: Mapping[str, NDArray[Any]]) -> Table:
+        """A row for each cut: its node, its intercept and its slope in each state variable."""
+        *slopes, intercepts = arrays["cuts"].T.tolist()
+        named = {f"slope in {state}": column for state, column in zip(arrays["states"], slopes, strict=True)}
+        return Table({"node": arrays["nodes"][arrays["cut_nodes"]].tolist(), "intercept": intercepts, **named})
 
     def _end_values(self, problem: StagedLp, risk: RiskMeasure, context: Context) -> "dict[int, EndValue]":
         if not self.end_on:

@@ -19,7 +19,7 @@ _Part = TypeVar("_Part", bound=Failing)
 _WEEK_HOURS = 168
 
 
-class Adequacy(System):
+class Adequacy(System[None, Fleet]):
     """A fleet of units with forced and planned outages, with renewables, storage, and areas joined by lines.
 
     Each simulated year draws a weather year and every resource's outages. A resource's name decides its outages, so
@@ -28,8 +28,6 @@ class Adequacy(System):
 
     name = "adequacy"
     gives_way = True
-    takes = None
-    form = Fleet
 
     load: SeriesName | ByName[SeriesName] = setting(description="An hourly series, or one for each area")
     units: Parts[Unit] = setting({}, description="By name, or a table, which needs no names")

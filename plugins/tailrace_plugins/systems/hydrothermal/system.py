@@ -43,7 +43,7 @@ from tailrace_plugins.systems.hydrothermal.network import (
 from tailrace_plugins.tables.labels import Periods
 
 
-class Hydrothermal(System):
+class Hydrothermal(System[StagedProcess, StagedLp]):
     """Regions that meet their demand from reservoirs, thermal units, lines to each other, or else deficit.
 
     Every amount is energy for one stage, in the inflows' unit, and every cost is for one of that unit. An amount is a
@@ -52,8 +52,6 @@ class Hydrothermal(System):
     """
 
     name = "hydrothermal"
-    takes = StagedProcess
-    form = StagedLp
 
     regions: dict[str, Region] = setting(
         description="By name: demand, and thermal = { minimum, maximum, cost }", min_length=1

@@ -16,7 +16,7 @@ from tailrace_plugins.systems.rivers.system import RiverSystem
 _FUEL_FILES = ("thermal_fuel_storage.csv", "thermal_fuel_supply.csv")
 
 
-class Jade(RunSettings, System):
+class Jade(RunSettings, System[None, StagedLp]):
     """An input folder of JADE 1.1, New Zealand's weekly model, translated into a river-system with its own inflows.
 
     Any row of the run file that changes the problem may be overridden here, under the same name.
@@ -24,8 +24,6 @@ class Jade(RunSettings, System):
 
     name = "jade"
     gives_way = True
-    takes = None
-    form = StagedLp
 
     path: DataFolder = setting(description="The folder")
     run: str | None = setting(None, description="A run file in it. By default run.csv, if there is one")

@@ -12,7 +12,7 @@ from tailrace_plugins.systems.procurement.settings import ProcurementSettings
 _TIE_BREAK = 1e-3
 
 
-class Procurement(ProcurementSettings, System):
+class Procurement(ProcurementSettings, System[StagedProcess, StagedLp]):
     """A firm that buys power, and must cover a share of it with long contracts or else with certificates.
 
     A stage is a year, and a contract delivers from the next. A physical one is paid for even if it is not needed. A
@@ -21,8 +21,6 @@ class Procurement(ProcurementSettings, System):
     """
 
     name = "procurement"
-    takes = StagedProcess
-    form = StagedLp
     default_solver = "dual-reoptimisation"
 
     def build(self, process: StagedProcess, context: Context) -> StagedLp:

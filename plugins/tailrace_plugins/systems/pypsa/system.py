@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tailrace_plugins.systems.pypsa.model import Model
 
 
-class Pypsa(System):
+class Pypsa(System[None, StagedLp]):
     """A PyPSA network with fixed capacities, operated stage by stage. It needs the extra `pypsa`.
 
     Its uncertainty comes from several weather years, or from the weeks near each stage. With neither, the solver
@@ -22,8 +22,6 @@ class Pypsa(System):
 
     name = "pypsa"
     gives_way = True
-    takes = None
-    form = StagedLp
 
     path: Source = setting(description="A netCDF file or a CSV folder. From Python, also a Network")
     stage_snapshots: int | None = setting(None, description="How many snapshots a stage has. By default, a day's", ge=1)

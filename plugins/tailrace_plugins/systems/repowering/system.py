@@ -36,7 +36,7 @@ _CAPACITY_POINTS = 5
 _WEAR_POINTS = 21
 
 
-class Repowering(System):
+class Repowering(System[StagedProcess, StagedLp]):
     """A hydropower plant that wears out, and can be refurbished once, and upgraded while it is.
 
     Each stage is a week, but for the last, which values the plant over the years beyond. At a wear of 1 it fails, and
@@ -45,8 +45,6 @@ class Repowering(System):
     """
 
     name = "repowering"
-    takes = StagedProcess
-    form = StagedLp
     default_solver = "dual-reoptimisation"
 
     capacity: float = setting(33_290.0, description="Of the turbines, at first", unit="MWh/week", gt=0)

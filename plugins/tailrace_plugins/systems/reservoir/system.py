@@ -24,7 +24,7 @@ from tailrace import (
 from tailrace_plugins.systems.reservoir.water_values import water_values
 
 
-class Reservoir(System):
+class Reservoir(System[RegimeProcess, CyclicMdp]):
     """A reservoir and thermal plant that serve a constant load, with inflow given as the power it could generate.
 
     Water is counted in blocks, each a power for one step, and inflow is rounded to the nearest. The release is chosen
@@ -33,8 +33,6 @@ class Reservoir(System):
     """
 
     name = "reservoir"
-    takes = RegimeProcess
-    form = CyclicMdp
 
     block_mw: float = setting(100.0, description="A block of water gives this power for one step", unit="MW", gt=0)
     storage_blocks: int = setting(50, description="The reservoir's size", unit="blocks", ge=1, le=1_000_000)

@@ -32,7 +32,7 @@ from tailrace_plugins.systems.rivers.water import Water
 from tailrace_plugins.tables.labels import Periods
 
 
-class RiverSystem(RiverSettings, System):
+class RiverSystem(RiverSettings, System[StagedProcess, StagedLp]):
     """A physical hydrothermal system: lakes in cascade, in Mm3 and m3/s, and a grid with load blocks, in MW.
 
     Each kind of part is a table by name, or { path = "stations.csv" } with a row for each. An amount is a number, a
@@ -41,8 +41,6 @@ class RiverSystem(RiverSettings, System):
 
     name = "river-system"
     gives_way = True
-    takes = StagedProcess
-    form = StagedLp
 
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
         read = Schedules(self._periods(process), self.blocks, context)

@@ -27,15 +27,13 @@ from tailrace_plugins.tables.sheets import text_of
 _SUM_TOLERANCE = 1e-6
 
 
-class StochOptFormat(System):
+class StochOptFormat(System[None, StagedLp]):
     """A staged LP with no code: a StochOptFormat file of version 1, gzipped or not.
 
     Random variables may be right-hand sides, bounds, costs or coefficients. Any other product is refused.
     """
 
     name = "stochoptformat"
-    takes = None
-    form = StagedLp
 
     path: DataFile = setting(description="The .sof.json file")
     cost_unit: str = setting("", description="What the objective is counted in")
