@@ -7,7 +7,14 @@ from difflib import get_close_matches
 class StudyError(Exception):
     """The study, its data or a plugin is wrong. The message names the place and the cause.
 
-    A component that passes the dotted name of the `setting` at fault gets that setting's line put in front.
+    Args:
+        message: The cause, and the remedy if one is known.
+        setting: The dotted name of the component's setting that is at fault. The runner then puts that setting's file
+            and line in front of the message.
+
+    Example:
+        >>> tailrace.StudyError("this is above the capacity.", setting="initial_mwh").setting
+        'initial_mwh'
     """
 
     def __init__(self, message: str, *, setting: str | None = None) -> None:
@@ -20,7 +27,16 @@ class InfeasibleError(Exception):
 
 
 def suggest(wrong: str, known: Iterable[str]) -> str:
-    """A sentence that gives the nearest right spelling of `wrong`, or else all there are."""
+    """A sentence for an error message that gives the nearest known spelling, or else lists them all.
+
+    Args:
+        wrong: The name that the user wrote.
+        known: The names that would be right.
+
+    Example:
+        >>> tailrace.suggest("inflw", ["inflow", "demand"])
+        "Did you mean 'inflow'?"
+    """
     spellings = {_simplified(name): name for name in known}
     if nearest := get_close_matches(_simplified(wrong), spellings, n=1):
         return f"Did you mean {spellings[nearest[0]]!r}?"

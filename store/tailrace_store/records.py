@@ -18,11 +18,22 @@ Cell = float | int | str | None
 class Metric:
     """One number that a run reports.
 
-    `samples` holds one value for each independent path or year, with `value` as their mean. Runs that
-    share their paths can subtract samples to get a paired interval, if they also agree in `sampled_on`.
-    `headline` puts the metric in the
-    comparison of cases. Less is better, unless the metric is a `reward`. A report says that a case `verb`
-    so much more or less: "curtails", for one.
+    Attributes:
+        value: The estimate.
+        unit: Its unit, such as "MWh/year".
+        description: What it means, for reports.
+        standard_error: None if the value is exact, or its error is unknown.
+        samples: One value for each independent path or year, with `value` as their mean. Runs that share their paths
+            subtract these for a paired confidence interval.
+        headline: Whether the comparison of cases shows it.
+        reward: Whether more is better.
+        verb: How a report speaks of it: a case "curtails" so much less.
+        sampled_on: What the samples are of, such as a span of years, unless they are paths from the input model. Two
+            runs are paired only if they agree in this.
+
+    Example:
+        >>> tailrace.Metric(2.0, "MWh/year", "Unserved energy", standard_error=1.0, samples=[1.0, 3.0]).value
+        2.0
     """
 
     value: float
@@ -42,7 +53,16 @@ class Metric:
 
 @dataclass(frozen=True)
 class Table:
-    """Named columns of equal length, with the unit of each column that has one."""
+    """A small table of results.
+
+    Attributes:
+        columns: By name, lists of numbers or text, all of one length.
+        units: By name, the unit of each column that has one.
+
+    Example:
+        >>> tailrace.Table({"week": [1, 2], "price": [40.0, 55.0]}, {"price": "USD/MWh"}).columns["week"]
+        [1, 2]
+    """
 
     columns: Mapping[str, Sequence[Cell]]
     units: Mapping[str, str] = field(default_factory=dict)
@@ -92,10 +112,33 @@ class Study:
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """One case of a study, solved and evaluated.
+    """One case of a study, solved and evaluated. A finished run never changes.
 
-    `fingerprint` is the hash of all that decides the result. Cases with one fingerprint share one stored
-    result, whatever they and their studies are called. `wordings` say how the metrics of each source were found.
+    Attributes:
+        id: Its name in the store.
+        fingerprint: The hash of all that decides the result. Cases with the same one share a stored run, whatever they
+            and their studies are called.
+        study: The study's name.
+        case: The case's name.
+        status: "done", "infeasible" or "failed".
+        started_at: When it started, in UTC.
+        finished_at: When it finished, in UTC.
+        reused: Whether it was found in the store, and not solved now.
+        risk: The risk measure in words, with what it is taken over.
+        parameters: By dotted key, what a search or an override chose.
+        settings: Every setting, with defaults filled in.
+        provenance: The hashes of its data, and the versions of its plugins and libraries.
+        estimates: Its metrics by name, with units and standard errors.
+        tables: Its tables by name.
+        wordings: By the prefix of a metric's name, how those figures were found, such as "simulated".
+        notes: Notes and warnings, each with a `source`, `text`, `count` and whether it is a `warning`.
+        error: Why it failed or is infeasible.
+        traceback: The traceback of a failure.
+
+    Example:
+        >>> run = tailrace.run("thermal-demo", cases=["cvar-90"])["cvar-90"]
+        >>> run.status, run.settings["objective"]["alpha"], run.estimates["backtest.cost"].standard_error > 0
+        ('done', 0.1, True)
     """
 
     id: str
@@ -134,9 +177,17 @@ class Run:
 
 @dataclass(frozen=True)
 class Trial:
-    """Some settings of a case, and the run of each replication that tried them.
+    """One point that a search tried, or a case as it stands.
 
-    One that is for `training` only steered its search, and is not to be compared with the others.
+    Attributes:
+        parameters: By dotted key, the values that the search proposed.
+        runs: One for each replication.
+        training: Whether it only steered the search, on a mini-batch, and so is not compared with the others.
+
+    Example:
+        >>> trial = tailrace.run("thermal-demo", cases=["neutral"]).trials["neutral"]
+        >>> trial.status, len(trial.runs)
+        ('done', 1)
     """
 
     parameters: Mapping[str, Any]
@@ -151,7 +202,25 @@ class Trial:
 
 @dataclass(frozen=True, kw_only=True)
 class SearchResult:
-    """A search over the settings of one case: its trials in order, the one it chose if any, and why."""
+    """A search over the settings of one case.
+
+    Attributes:
+        id: Its name in the store.
+        study: The study's name.
+        case: The case's name.
+        settings: The search's own settings.
+        status: "unfinished", "done" or "failed".
+        trials: In the order that they were proposed.
+        chosen: The trial that it chose, or None if none would do.
+        reason: Why, in a sentence or two.
+
+    Example:
+        >>> grid = {"search": {"use": "grid", "over": {"objective.lambda": [0.0, 1.0]}}}
+        >>> result = tailrace.run("thermal-demo", cases=["cvar-90"], overrides=grid, store="grid.db")
+        >>> search = result.searches["cvar-90"]
+        >>> len(search.trials), search.chosen.parameters
+        (2, {'objective.lambda': 0.0})
+    """
 
     id: str
     study: str

@@ -1,11 +1,9 @@
-import doctest
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tailrace import categorical
-from tailrace._model import sampling
 
 
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=8).filter(any))
@@ -22,7 +20,3 @@ def test_the_ends_of_the_interval_never_pick_an_impossible_outcome():
 def test_distributions_and_draws_broadcast():
     probabilities = np.array([[[0.9, 0.1]], [[0.1, 0.9]]])
     assert categorical(probabilities, np.array([0.05, 0.5, 0.95])).tolist() == [[0, 0, 1], [0, 1, 1]]
-
-
-def test_the_example_in_the_docstring():
-    assert doctest.testmod(sampling) == (0, 1)

@@ -19,13 +19,20 @@ _FIRST_LEAP_DAY = 59
 
 @dataclass(frozen=True, order=True)
 class Interval:
-    """A time step: `10min`, `3h` or another length that divides a day, or `hour`, `day`, `week`, `month`, `year`.
+    """A time step: `10min`, `3h` or another length that divides a day, or `hour`, `day`, `week`, `month` or `year`.
 
-    Every year has the same periods. 29 February repeats those of the 28th. A year has 52 weeks from
-    1 January, and the last takes the days left over. Times passed in must have a fixed offset from UTC.
+    It may be the type of a setting. Every year has the same periods: 29 February repeats those of the 28th, and there
+    are 52 weeks from 1 January, of which the last takes the days left over. Times that are passed to its methods must
+    have a fixed offset from UTC.
+
+    Example:
+        >>> week = tailrace.Interval.parse("week")
+        >>> week.hours, week.per_year
+        (168.0, 52)
     """
 
     minutes: int
+    """The nominal length."""
 
     def __post_init__(self) -> None:
         if self.minutes not in _NAMED.values() and (self.minutes <= 0 or _DAY_MINUTES % self.minutes):
@@ -33,6 +40,7 @@ class Interval:
 
     @classmethod
     def parse(cls, text: str) -> "Interval":
+        """Read a step such as "15min" or "week"."""
         if text in _NAMED:
             return cls(_NAMED[text])
         if match := re.fullmatch(r"(\d+) ?(min|h)", text):
@@ -57,6 +65,7 @@ class Interval:
 
     @property
     def per_year(self) -> int:
+        """The number of periods in a year."""
         return 365 * _DAY_MINUTES // self.minutes
 
     def period(self, times: pd.DatetimeIndex) -> NDArray[np.int64]:

@@ -36,8 +36,15 @@ _GZIP_MARK = b"\x1f\x8b"
 class DataFile:
     """A setting of this type is written as a path, and holds the file's content.
 
-    The content is read once, when the study is checked. So the hash that identifies a run is the hash of
-    what the run used, even if the file changes meanwhile.
+    The content is read once, when the study is checked, so a run's id covers exactly the data that it used.
+
+    Attributes:
+        name: The path as the study wrote it, for messages.
+        content: The bytes as they are on disk.
+
+    Example:
+        >>> tailrace.DataFile("units.csv", b"name,mw").read_text()
+        'name,mw'
     """
 
     name: str
@@ -45,6 +52,7 @@ class DataFile:
 
     @cached_property
     def sha256(self) -> str:
+        """The hash of the content."""
         return hashlib.sha256(self.content).hexdigest()
 
     def read_bytes(self) -> bytes:
@@ -97,12 +105,13 @@ class DataFile:
 
 
 class DataFolder(dict[str, DataFile]):
-    """A setting of this type is written as a folder's path, and holds its CSV files, those of its subfolders too.
+    """A setting of this type is written as a folder's path, and holds the CSV files in it and its subfolders.
 
-    Each is a `DataFile`, by its path within the folder, without any ".gz". Those paths are part of a run's identity.
+    It maps each path within the folder, without any ".gz", to a `DataFile`. Those paths are part of a run's id.
     """
 
     name = ""
+    """The path as the study wrote it."""
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
@@ -117,9 +126,9 @@ class DataFolder(dict[str, DataFile]):
 
 
 class Finder:
-    """Looks for files in some folders, in order. All the cases of a study share one, and so what it read.
+    """Looks for files in some folders, in order. The cases of a study share one, so each file is read once.
 
-    Before those, `held` is asked whether it has the file in memory.
+    `held` is asked first, for data that came from Python and is on no disk.
     """
 
     def __init__(self, folders: Sequence[Path], held: Callable[[str], DataFile | None] = lambda name: None) -> None:

@@ -19,7 +19,7 @@ _MOST_STEPS = 20_000_000
 
 
 class SeriesName(str):
-    """A setting of this type names one of the study's series, which `Context.series` then gives."""
+    """A setting of this type names one of the study's series. `Context.series` then has it under that name."""
 
     __slots__ = ()
 
@@ -30,10 +30,19 @@ class SeriesName(str):
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Values in time order, in standard time: at one offset from UTC, with no clock changes.
+    """A time series in standard time: at a fixed offset from UTC, with no daylight saving.
 
-    With a `step`, each time is the start of its step, no step is left out, and a gap is NaN. Without one,
-    the values are readings taken at those times.
+    Attributes:
+        times: Strictly increasing. With a `step`, they are the start of every step, and none is left out.
+        values: [time]. A gap is NaN.
+        unit: The unit of the values.
+        step: The length of a step, or None for instantaneous readings.
+
+    Example:
+        >>> import pandas as pd
+        >>> load = pd.Series([1.0, 3.0], pd.DatetimeIndex(["2030-01-01", "2030-01-03"], tz="UTC"))
+        >>> tailrace.Series.on_grid(load, "GW", tailrace.Interval.parse("day")).to("MW").values.tolist()
+        [1000.0, nan, 3000.0]
     """
 
     times: pd.DatetimeIndex
@@ -55,7 +64,7 @@ class Series:
 
     @classmethod
     def on_grid(cls, values: "pd.Series[float]", unit: str, step: Interval) -> Self:
-        """From values that are indexed by the starts of their steps, in any order, with any left out."""
+        """Make a series from `values` indexed by the starts of their steps, in any order. Missing steps become NaN."""
         if values.empty:
             raise StudyError("this series has no values")
         times = pd.DatetimeIndex(values.index)
@@ -75,6 +84,7 @@ class Series:
         return replace(self, values=convert(self.values, self.unit, unit), unit=unit)
 
     def to_pandas(self) -> "pd.Series[float]":
+        """The values, indexed by time."""
         return pd.Series(self.values, index=self.times)
 
     def gaps(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -85,9 +95,13 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """How a reader would read a file: its `settings` but for the path, and the other `columns` that it could read.
+    """How a reader would read a file, for `tailrace data inspect`.
 
-    `rows` has every row's value, or NaN, by its time as the file gives it. If it is not by time, the file is no series.
+    Attributes:
+        settings: The reader's settings, apart from the path.
+        rows: Every row's value or NaN, indexed by its time as the file gives it. With any other index, the file is a
+            table of amounts and not a time series.
+        columns: The other columns that it could read.
     """
 
     settings: Mapping[str, Any]

@@ -11,7 +11,17 @@ from tailrace._errors import StudyError
 
 
 def convert(values: ArrayLike, unit: str, to: str) -> NDArray[np.float64]:
-    """Values in another unit. A unit that is not converted may be any text, such as a currency."""
+    """Convert values between physical units. Units of different dimensions raise `StudyError`.
+
+    Args:
+        values: Numbers of any shape.
+        unit: Their unit.
+        to: The unit wanted. If it is the same text, that may be anything, such as a currency.
+
+    Example:
+        >>> tailrace.convert([1.5], "GWh", "MWh").tolist()
+        [1500.0]
+    """
     numbers = np.asarray(values, dtype=np.float64)
     if unit == to:
         return numbers

@@ -16,14 +16,25 @@ _OFFSET = re.compile(r"(?:UTC)?([+-])([01]?\d)(?::([0-5]\d))?")
 
 
 class Zone:
-    """A time zone, written as a name such as `America/New_York` or an offset such as `UTC-05:00`."""
+    """A time zone, written as a name such as `America/New_York` or an offset such as `UTC-05:00`.
+
+    It may be the type of a setting.
+
+    Attributes:
+        name: As it was written.
+        clock: The zone with its daylight saving, as a `tzinfo`.
+
+    Example:
+        >>> str(tailrace.Zone("America/New_York").standard(2030))
+        'UTC-05:00'
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.clock = _clock(name)
 
     def standard(self, year: int) -> timezone:
-        """The zone without its summer time, as it stood in a year."""
+        """The zone's standard time in a year, as a fixed offset."""
         offsets = (datetime(year, month, 1, tzinfo=self.clock).utcoffset() for month in (1, 7))
         return timezone(min(offset or timedelta() for offset in offsets))
 

@@ -25,9 +25,14 @@ _LEGEND_CHARACTERS = 98
 
 @dataclass(frozen=True)
 class Chart:
-    """One picture. `key` tells it from others of the same figure plugin, and `caption` says how to read it.
+    """One picture that a `Figure` yields.
 
-    A report opens with the first chart that `leads`.
+    Attributes:
+        figure: The Matplotlib figure, from `Canvas.panels`.
+        title: Its heading in the report.
+        caption: How to read it.
+        key: What tells it from other charts of the same figure plugin.
+        leads: Whether it may open the report. The first such chart does.
     """
 
     figure: "matplotlib.figure.Figure"
@@ -39,9 +44,12 @@ class Chart:
 
 @dataclass(frozen=True)
 class Canvas:
-    """A study's stored results, and the house style.
+    """A study's stored results, and the house style, as a `Figure` is given them.
 
-    `cases` has the trial of each case that is done. For a case with a search, that is the one it chose.
+    Attributes:
+        study: The study's name.
+        cases: The trial of each case that is done. For a case with a search, it is the chosen one.
+        searches: The search of each case that has one.
     """
 
     study: str
@@ -56,10 +64,11 @@ class Canvas:
         return {case: trial.runs[0] for case, trial in self.cases.items()}
 
     def array(self, run: Run, name: str) -> NDArray[Any] | None:
+        """One of a run's stored arrays, or None if it has none of that name."""
         return self._read_arrays(run.id, [name]).get(name)
 
     def style(self, series: str | int) -> dict[str, Any]:
-        """A `color`, `marker` and `linestyle`: the same for a case in every figure. Anything else goes by a number."""
+        """Matplotlib's `color`, `marker` and `linestyle` for a case, the same in every figure, or for a number."""
         place = series if isinstance(series, int) else self._order.index(series)
         return {
             "color": _COLOURS[place % len(_COLOURS)],
@@ -70,14 +79,21 @@ class Canvas:
     def panels(
         self, rows: int = 1, columns: int = 1, *, inches_high: float = 3.8, **options: Any
     ) -> tuple["matplotlib.figure.Figure", NDArray[Any]]:
-        """A figure as wide as a page, and its axes as [row, column]. `options` are those of `subplots`."""
+        """Make a figure as wide as a page. Returns it, and its axes as [row, column].
+
+        Args:
+            rows: The number of rows of axes.
+            columns: The number of columns.
+            inches_high: The figure's height.
+            **options: Arguments of Matplotlib's `subplots`, such as `sharex`.
+        """
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(_WIDTH_INCHES, inches_high), layout="constrained")
         return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
     def legend(self, figure: "matplotlib.figure.Figure", entries: Mapping[str, Any]) -> None:
-        """Labels and their artists, below the axes, where they cover nothing. The figure grows to make room."""
+        """Add a legend below the axes, from labels and their artists. The figure grows to make room."""
         labels = [self.label(text, 2 * _LABEL_CHARACTERS) for text in entries]
         widths = [8 + max(map(len, label.splitlines() or [""])) for label in labels]
         fitting = (
@@ -89,7 +105,7 @@ class Canvas:
 
     @staticmethod
     def label(text: str, width: int = _LABEL_CHARACTERS) -> str:
-        """A name, folded so that it leaves room for the picture."""
+        """Text wrapped to a `width` in characters, and shortened if it needs over three lines."""
         return textwrap.fill(text, width, max_lines=3, placeholder="…")
 
     def axis_label(self, metric: str, unit: str = "") -> str:
@@ -107,6 +123,7 @@ class Canvas:
         return choice_in_words(trial)
 
     def source_label(self, source: str) -> str:
+        """How the metrics with a prefix were found, in words, such as "replayed on history"."""
         return source_in_words(source, self._trials())
 
     def _trials(self) -> Iterator[Trial]:

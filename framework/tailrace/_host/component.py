@@ -10,7 +10,16 @@ _Found = TypeVar("_Found")
 
 
 class Settings(BaseModel):
-    """A table of a study file. Subclass it for a table within a component's settings."""
+    """A pydantic model of a table in a study file. Subclass it for a table nested in a component's settings.
+
+    It is frozen, and refuses unknown keys, NaN, and true or false in place of a number.
+
+    Example:
+        >>> class Plant(tailrace.Settings):
+        ...     capacity_mw: float = tailrace.setting(description="Capacity", unit="MW", gt=0)
+        >>> Plant(capacity_mw=400).capacity_mw
+        400.0
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
 
@@ -30,33 +39,55 @@ class Component(Settings):
     """What a study writes after `use =`."""
 
     kind: ClassVar[str]
+    """The kind of component, which its contract sets."""
 
     gives_way: ClassVar[bool] = False
-    """Whether another plugin's component of the same kind and name replaces it, as one that had the name first must."""
+    """Whether another plugin's component of the same kind and name replaces this one.
+
+    Built-ins that were added after a release set this, since a user's plugin may have had the name first.
+    """
 
     alternatives: ClassVar[tuple[str, ...]] = ()
-    """Settings that say one thing in different ways. A case or override that gives one replaces the others."""
+    """Mutually exclusive settings, such as `alpha` and `confidence`. A case that sets one drops the others."""
 
     @classmethod
     def for_part(cls, key: str, settings: Mapping[str, Any]) -> Mapping[str, Any]:
-        """What to hand down to a part, from the component's own `settings` as the study wrote them.
+        """Default settings for a nested component, such as one input model of several that are combined.
 
-        A part is a setting whose type is a contract such as `InputModel`, or a value of a `dict[str, InputModel]`.
+        A nested component is a setting whose type is a contract such as `InputModel`, or a value of a `dict[str,
+        InputModel]`.
+
+        Args:
+            key: The nested component's name.
+            settings: This component's settings, as the study wrote them.
         """
         return {}
 
     @classmethod
     def as_file(cls, value: object) -> tuple[str, bytes] | None:
-        """For an object in a study from Python that may stand for a file: that file's ending and content."""
+        """Serialise a Python object that a study gives in place of a file: its suffix and content, or None."""
         return None
 
     def libraries(self) -> Sequence[str]:
-        """Distributions whose versions belong in a run's id, beyond those that the code imports in the usual way."""
+        """Distributions whose versions belong in a run's id, besides those that its code is seen to import."""
         return ()
 
 
 def setting(default: Any = PydanticUndefined, *, description: str, unit: str = "", **limits: Any) -> Any:
-    """A component's field, with its unit. `limits` go to `pydantic.Field`: `ge=0`, for one."""
+    """Declare a component's setting. Validation, `tailrace plugins`, the JSON Schema and the reference all use it.
+
+    Args:
+        default: Leave it out for a required setting.
+        description: The help text.
+        unit: The unit that the value is in.
+        **limits: Arguments of `pydantic.Field`, such as `ge=0`.
+
+    Example:
+        >>> class Battery(tailrace.Settings):
+        ...     efficiency: float = tailrace.setting(0.9, description="Round-trip efficiency", gt=0, le=1)
+        >>> Battery().efficiency
+        0.9
+    """
     return Field(default, description=description, json_schema_extra={"unit": unit} if unit else None, **limits)
 
 

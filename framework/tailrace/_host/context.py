@@ -28,10 +28,21 @@ class RunId(str):
 
 
 class Context:
-    """Passed to a component as it works. `Context()` will do for calling one by hand, as in a test.
+    """What the runner passes to each method of a component. In a test, `Context()` will do.
 
-    `rng` depends only on the study's seed and on `source`, the component's place in the study. So cases
-    draw the same numbers, whichever ran before. For an input model or a solver, it depends on the replication too.
+    Attributes:
+        rng: The component's random numbers. They depend only on the study's seed and the component's place in it, so
+            all cases use common random numbers. For an input model or a solver they also depend on the replication.
+        series: The series that the component's `SeriesName` settings name.
+        notes: What `note` and `warn` have recorded.
+        resumed: For a solver, the last checkpoint of an interrupted attempt at the same run.
+        threads: How many threads a solver and its policy may use. No result may depend on it.
+
+    Example:
+        >>> context = tailrace.Context(seed=1)
+        >>> context.note("rows with no value", 3)
+        >>> [(note.text, note.count) for note in context.notes]
+        [('rows with no value', 3)]
     """
 
     def __init__(
@@ -60,12 +71,17 @@ class Context:
         self._on_progress = on_progress
 
     def note(self, text: str, count: int | None = None) -> None:
-        """Tell the user something, and keep it with the run. With a count of zero there is nothing to tell."""
+        """Show a note to the user, and store it with the run.
+
+        Args:
+            text: What happened, or what is counted.
+            count: How many. With a count of zero, the note is left out.
+        """
         if count != 0:
             self.notes.append(Note(self._source, text, None if count is None else int(count)))
 
     def warn(self, text: str) -> None:
-        """Like `note`, for what bears on whether the results can be trusted."""
+        """Like `note`, for anything that casts doubt on the results. Warnings are shown beside them."""
         self.notes.append(Note(self._source, text, warning=True))
 
     def progress(self, text: str) -> None:
@@ -74,7 +90,7 @@ class Context:
             self._on_progress(text)
 
     def checkpoint(self, arrays: Arrays) -> None:
-        """Keep a solver's state until its run is done. If the run is interrupted, it comes back as `resumed`."""
+        """Save a solver's state. If the run is interrupted, the next attempt gets it as `resumed`."""
         if self._on_checkpoint:
             self._on_checkpoint(arrays)
 
@@ -84,7 +100,7 @@ class Context:
 
     @contextmanager
     def untimed(self, text: str) -> Iterator[None]:
-        """Work that a solver's `solve_seconds` should leave out: compiling, and building the model."""
+        """Leave the work in this block, such as compiling, out of `solve_seconds`. `text` is shown as progress."""
         self.progress(text)
         started = time.perf_counter()
         yield

@@ -22,7 +22,7 @@ from tailrace._host.contracts import (
 )
 
 hookimpl = pluggy.HookimplMarker("tailrace")
-"""Marks a function as a hook."""
+"""Marks a function as one of the `tailrace_*` hooks, which return a plugin's component classes."""
 hookspec = pluggy.HookspecMarker("tailrace")
 
 

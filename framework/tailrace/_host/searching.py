@@ -16,7 +16,7 @@ from tailrace_store.records import Trial
 
 
 class Range(NamedTuple):
-    """What a numeric setting admits. A bound that is itself excluded is given as the nearest number within it."""
+    """The values that a numeric setting admits. An exclusive bound is given as the nearest float inside it."""
 
     lowest: float = -math.inf
     highest: float = math.inf
@@ -39,14 +39,21 @@ class SearchSettings(Component):
         min_length=1,
     )
     by: str = setting("", description="The metric to judge by. By default, cost")
-    maximise: bool | None = setting(None, description="Whether more of it is better. By default, only of a reward")
-    cost: str = setting("", description="The frontier's cost. By default an evaluator's, or else the objective")
-    risk: str = setting("", description="The frontier's risk. By default by, unless that is the cost")
+    maximise: bool | None = setting(
+        None, description="Whether to maximise that metric. By default, only if it is a reward"
+    )
+    cost: str = setting(
+        "", description="The cost metric of the efficient frontier. By default an evaluator's cost, or the objective"
+    )
+    risk: str = setting(
+        "",
+        description="The risk metric of the efficient frontier. By default the metric in by, unless that is the cost",
+    )
     show: list[str] = setting([], description="More metrics to list for each trial, and to draw")
     baseline: dict[str, Any] = setting(
-        {}, description="For a sweep, which chooses nothing: the value of each setting at which cases are compared"
+        {}, description="Makes this a sensitivity sweep, which chooses nothing: each setting's baseline value"
     )
-    confidence: float = setting(0.95, description="Of every test and interval", gt=0.5, lt=1)
+    confidence: float = setting(0.95, description="The confidence level of every test and interval", gt=0.5, lt=1)
     most_runs: int = setting(10_000, description="A search that could take more runs than this is refused", ge=1)
 
     @field_validator("over", mode="before", json_schema_input_type=dict[str, list[Any] | dict[str, Any]])
@@ -81,7 +88,7 @@ class SearchSettings(Component):
 
     @classmethod
     def dotted(cls, table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-        """Nested tables as one with dotted keys, since without quotes that is how TOML reads those."""
+        """Flatten nested tables into dotted keys. TOML reads an unquoted dotted key as nested tables."""
         flat: dict[str, Any] = {}
         for key, value in table.items():
             flat |= cls.dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
@@ -89,10 +96,11 @@ class SearchSettings(Component):
 
     @property
     def grid_size(self) -> int:
+        """The number of combinations of `over`."""
         return math.prod(len(values) for values in self.over.values())
 
     def range_of(self, key: str) -> Range:
-        """The values that one of the keys of `over` may have, by its component's own limits."""
+        """The bounds of one of the keys of `over`, as its component declares them."""
         return self._range_of(key)
 
     def batch_settings(self, number: int, paths: int) -> dict[str, Any]:
@@ -116,15 +124,15 @@ class SearchSettings(Component):
         return [dict(zip(self.over, values, strict=True)) for values in product(*self.over.values())]
 
     def sign(self, trial: Trial) -> int:
-        """What the metric `by` is multiplied by, so that less is better."""
+        """1 if the metric `by` is minimised, and -1 if it is maximised."""
         return -1 if (trial.runs[0].estimates[self.by].reward if self.maximise is None else self.maximise) else 1
 
     def alarms(self, trial: Trial) -> list[str]:
-        """The quantities that should have stayed at zero, such as made-up water, and may have flattered its score."""
+        """The slack quantities, such as artificial inflow, that were above zero and so may flatter a trial's score."""
         return sorted({name for run in trial.runs for name in alarms_behind(run, self.by or "")})
 
     def score(self, trial: Trial) -> Estimate:
-        """The metric `by` of a trial that is done, with the sign that makes less better."""
+        """A finished trial's estimate of the metric `by`, negated if need be so that less is better."""
         estimate = Estimate.of(trial.runs, self.by)
         return estimate if self.sign(trial) > 0 else -estimate
 

@@ -1,4 +1,4 @@
-"""The long run of a small Markov chain."""
+"""The limiting distribution of a small Markov chain."""
 
 import numpy as np
 
@@ -16,9 +16,9 @@ def cycle_matrix(transitions: Floats) -> Floats:
 
 
 def long_run_limit(matrix: Floats) -> Floats:
-    """Row i is the long-run share of time in each state, starting from state i.
+    """The Cesàro limit: row i is the long-run share of time in each state, starting from state i.
 
-    Staying put half the time changes no share, and lets the powers of a periodic chain settle too.
+    The lazy chain has the same limit, and is aperiodic, so its powers converge.
     """
     power = (matrix + np.eye(len(matrix))) / 2
     for _ in range(_SQUARINGS):

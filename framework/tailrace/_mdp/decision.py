@@ -36,22 +36,24 @@ def decide(policy: DecisionRule, situation: Situation) -> Decision:
         return np.asarray(np.broadcast_to(array, (1, mdp.states, 1, len(mdp.actions), value.size))[0, state, 0, action])
 
     slot = min(spell + 1, mdp.tables.slots - 1) * (not mdp.tables.sees_loss or bool(at(arrays.lost, 0).any()))
-    chances = policy.slotted(policy.chances)[period, state, regime, slot]
-    if not chances.any():
+    probabilities = policy.slotted(policy.chances)[period, state, regime, slot]
+    if not probabilities.any():
         raise StudyError("the policy has no action here, since none is allowed.")
-    action = int(chances.argmax())
-    if chances[action] < 1:
-        told = ", ".join(
-            f"{actions.values[own]:g} with chance {chance:.3g}" for own, chance in enumerate(chances) if chance
+    action = int(probabilities.argmax())
+    if probabilities[action] < 1:
+        listed = ", ".join(
+            f"{actions.values[own]:g} with probability {probability:.3g}"
+            for own, probability in enumerate(probabilities)
+            if probability
         )
-        notes.append(_warning(f"the policy leaves {actions.name} to chance here: {told}. The likeliest is shown"))
+        notes.append(_warning(f"the policy randomises {actions.name} here: {listed}. The most likely is shown"))
     weights = np.ones(value.size) if arrays.probability is None or value.size == 1 else at(arrays.probability, action)
     if not at(arrays.allowed, action)[weights > 0].all():
         notes.append(_warning("the system does not allow this action at this input, which the model did not expect"))
     targets = at(arrays.next_state, action).astype(np.int64)
     after = int(np.bincount(targets, weights).argmax())
     if len(set(targets[weights > 0])) > 1:
-        notes.append(Note("decide", "the next state is left to chance, and the likeliest is shown"))
+        notes.append(Note("decide", "the next state is random, and the most likely is shown"))
     spell = min(spell + 1, mdp.tables.start_shape[1] - 1) * bool(at(arrays.lost, action).all())
     return Decision(
         f"{mdp.process.step or 'period'} {period + 1:,} of {len(mdp.process.values):,}, in regime {regime}",
@@ -85,7 +87,7 @@ def _period(mdp: CyclicMdp, situation: Situation) -> int:
 
 
 def _state(mdp: CyclicMdp, scale: Scale, situation: Situation, notes: list[Note]) -> tuple[int, int]:
-    """With the steps in a row that have lost load, as far as the policy counts them."""
+    """The nearest state, and the consecutive steps of load shed, as far as the policy counts them."""
     units = {scale.name: scale.unit} | ({_SPELL: ""} if mdp.tables.slots > 2 else {})
     given = in_units(situation.state, units, "state", [scale.name] * (mdp.states == 1))
     levels = np.asarray(scale.values, np.float64)
@@ -131,7 +133,7 @@ def _regime_and_value(mdp: CyclicMdp, period: int, situation: Situation, notes: 
 def _marginal_value(
     policy: DecisionRule, scale: Scale, after: tuple[int, int, int, int], notes: list[Note]
 ) -> Iterator[tuple[str, Amount]]:
-    """What the top step of the outgoing state saves later, or from the lowest state what the first would."""
+    """The slope of the cost-to-go just below the outgoing state, or just above it at the lowest state."""
     mdp, (period, regime, spell, state) = policy.mdp, after
     if mdp.states == 1 or mdp.state_scale is None:
         return
@@ -151,7 +153,7 @@ def _marginal_value(
 
 
 def _mean_saving(policy: DecisionRule, period: int, regime: int, spell: int, upper: int) -> float:
-    """Both states' distributions are carried forward until they meet. NaN if they never do."""
+    """The difference in relative value of two neighbouring states, by coupling. NaN if their chains never couple."""
     tables = policy.mdp.tables
     parts, cost = (policy.slotted(policy.chances), *tables.moves), tables.spread(tables.objective_cost)
     masses, saving, first = np.zeros((2, *tables.start_shape)), 0.0, period + 1

@@ -1,4 +1,4 @@
-"""A stationary decision rule for a cyclic MDP, and its exact long run."""
+"""A periodic decision rule for a cyclic MDP, and its exact occupation measure."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ _DAMPED_CYCLES = 200
 
 @dataclass(frozen=True, eq=False)
 class DecisionRule:
-    """All that `MdpPolicy` holds, which describes the fields."""
+    """The data and long-run figures of an `MdpPolicy`, which describes the fields."""
 
     mdp: CyclicMdp
     choice: NDArray[Any]
@@ -30,7 +30,7 @@ class DecisionRule:
 
     @cached_property
     def chances(self) -> Floats:
-        """The chance of each action, as a table. A choice of -1 is no action at all."""
+        """The probability of each action, as a table. A choice of -1 is no action at all."""
         if self.choice.ndim == 4:
             return self.choice
         actions = len(self.mdp.actions)
@@ -38,12 +38,12 @@ class DecisionRule:
 
     @property
     def occupation(self) -> Floats:
-        """The table of how often each action is taken in the long run, in each period: the paper's x."""
+        """The occupation measure, as a table: the long-run frequency of each state and action within each period."""
         return self._long_run[1]
 
     @property
     def settled(self) -> Floats:
-        """Where the first period begins in the long run, in the tables' `start_shape`."""
+        """The stationary distribution at the start of the cycle, in `MdpTables.start_shape`."""
         return self._long_run[0]
 
     def by_period(self, table: Floats) -> Floats:
@@ -56,7 +56,7 @@ class DecisionRule:
         return float(self.by_period(table).mean())
 
     def slotted(self, table: NDArray[Any]) -> NDArray[Any]:
-        """A full table with its situations unfolded: [period, state, regime, slot, ...]."""
+        """A full table with its augmented regimes unfolded: [period, state, regime, slot, ...]."""
         return table.reshape(*table.shape[:2], -1, self.mdp.tables.slots, *table.shape[3:])
 
     @cached_property

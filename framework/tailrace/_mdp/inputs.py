@@ -21,8 +21,9 @@ class RegimeInputs(PathInputs):
         draw: A uniform random number that picks one of the regime's outcomes.
 
     Example:
-        >>> history = RegimeInputs(np.array([[0, 1]]), np.array([[0, 0]]), value=np.array([[7.0, 9.0]])).paths()
-        >>> RegimeInputs.of(history).value.tolist()
+        >>> period, regime = np.array([[0, 1]]), np.array([[0, 0]])
+        >>> history = tailrace.RegimeInputs(period, regime, value=np.array([[7.0, 9.0]])).paths()
+        >>> tailrace.RegimeInputs.of(history).value.tolist()
         [[7.0, 9.0]]
     """
 

@@ -17,15 +17,23 @@ from tailrace._model.results import Results
 
 @dataclass(frozen=True, eq=False)
 class JointRegimeProcess(Regimes):
-    """Like a `RegimeProcess`, with a value of each of several `series` in each outcome, so that they can be correlated.
+    """Like a `RegimeProcess`, with several correlated series: each outcome has a value of every one.
 
-    Each series is [period, regime, outcome]. A step function gets them by name, as in `value["price"]`. So do
-    `values`, and the `value` of an `observed` path, which `together` makes. For a stress, `edges` gives each series'
-    own bands, [period, band - 1], whose combinations are the regimes.
+    Attributes:
+        transition: [period, regime, next regime]. The transition probabilities.
+        series: By name, [period, regime, outcome].
+        units: By name, the unit of each series.
+        step: The length of a period.
+        observed: History, whose `value` is a structured array from `together`.
+        fit: What to store of the fit.
+        edges: By name, the boundaries of each series' bands, [period, band - 1]. A regime is a combination of bands.
+        values: The series as one structured array.
 
-    >>> load, price = np.array([[[[5.0, 9.0]]], [[[20.0, 70.0]]]])
-    >>> JointRegimeProcess(np.ones((1, 1, 1)), {"load": load, "price": price}).values["price"].ravel().tolist()
-    [20.0, 70.0]
+    Example:
+        >>> load, price = np.array([[[[5.0, 9.0]]], [[[20.0, 70.0]]]])
+        >>> joint = tailrace.JointRegimeProcess(np.ones((1, 1, 1)), {"load": load, "price": price})
+        >>> joint.values["price"].ravel().tolist()
+        [20.0, 70.0]
     """
 
     label = "cyclic regime process of several series"
@@ -61,7 +69,7 @@ class JointRegimeProcess(Regimes):
         return np.asarray(np.ravel_multi_index(bands, [own.shape[1] + 1 for own in edges.values()]))
 
     def unit_of(self, name: str) -> str:
-        """An unknown name is an error."""
+        """The unit of a series. An unknown name raises `StudyError`."""
         if name not in self.series:
             raise StudyError(f"the input has no series {name!r}. {suggest(name, self.series)}")
         return self.units.get(name, "")

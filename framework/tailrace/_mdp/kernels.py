@@ -19,7 +19,7 @@ def _view(dtype: Type, axes: int) -> Type:
 
 @njit((_view(float64, 3), _view(float64, 1), _view(float64, 2)), cache=True)
 def draw_regimes(transition: Floats, first: Floats, draws: Floats) -> Integers:
-    """Regimes [path, step] from period 0 on, by uniform `draws` of that shape. `first` has the first's chances."""
+    """Regimes [path, step] from period 0 on, by uniform `draws` of that shape. They start from `first`."""
     regime = np.empty(draws.shape, np.int64)
     for path in range(draws.shape[0]):
         regime[path, 0] = pick(first, (), draws[path, 0])
@@ -49,7 +49,7 @@ def walk(
     the outcome, and the slot that the step turned out to be in.
 
     `choice` is [period, state, regime, slot, action]. `row` indexes the first axis of the three arrays of moves.
-    `start` is [regime, spell, state], the chances of where a path begins. `draws` is [path, 3, step], to pick that,
+    `start` is [regime, spell, state], the initial distribution. `draws` is [path, 3, step], to pick that,
     the actions and the outcomes. Paths advance together, so that they share the part of each table that is in cache.
     """
     (paths, steps), longest = period.shape, choice.shape[3] - 1
@@ -101,7 +101,7 @@ def _change_regime(transition: Floats, period: int, before: Floats, after: Float
 def flow_round(
     choice: Floats,
     next_state: NDArray[np.int32],
-    chance: Floats,
+    probability: Floats,
     lost: Booleans,
     sees_loss: bool,
     transition: Floats,
@@ -124,9 +124,9 @@ def flow_round(
                     spell = min(slot, start.shape[1] - 1)
                     for action in range(actions):
                         share = occupation[period, state, regime, slot, action]
-                        for branch in range(chance.shape[4] if share > 0 else 0):
+                        for branch in range(probability.shape[4] if share > 0 else 0):
                             move = (period, state, regime, action, branch)
                             if slots == 1 or lost[move] == (slot > 0):
-                                moved[regime, spell, next_state[move]] += share * chance[move]
+                                moved[regime, spell, next_state[move]] += share * probability[move]
         _change_regime(transition, period, flat_moved, flat_mass)
     return mass

@@ -20,13 +20,23 @@ from tailrace._model.results import Results
 
 @dataclass(frozen=True, eq=False)
 class MdpPolicy(DecisionRule, Policy):
-    """`choice` is the index of the action, [period, state, situation], or the chance of each along a fourth axis.
+    """A periodic policy for a `CyclicMdp`, deterministic or randomised, with its exact long-run figures.
 
-    The long run is the one reached from `start`, which weights the tables' `start_shape` in the first period. It
-    matters only where the policy leaves some states unable to reach others.
+    Attributes:
+        mdp: The problem.
+        choice: The position of the action, [period, state, augmented regime], or its probabilities along a fourth axis.
+        start: The initial distribution, in `MdpTables.start_shape`. It matters only if the policy is multichain.
+        prices: By the name of each cap, its duals, [part].
+        future: The relative cost-to-go, for `CyclicMdp.interpret`.
+        forced: The augmented states in which every action breaks a cap of zero.
 
-    The rest is what a solver may know: each cap's shadow `prices`, by part; the `future` cost for the system to
-    `interpret`; and the situations that are `forced`, since no action in them can keep to a ban.
+    Example:
+        >>> def step(period, state, action, value):
+        ...     return tailrace.Step(next_state=0, cost=action)
+        >>> mdp = tailrace.CyclicMdp(tailrace.testing.example_regimes(), 1, [3, 7], step)
+        >>> policy = tailrace.MdpPolicy(mdp, np.ones(mdp.tables.shape[:3], int))
+        >>> round(policy.mean(mdp.tables.expected["cost"]), 6)
+        7.0
     """
 
     def simulate(self, paths: Paths, rng: np.random.Generator) -> Trajectories:
@@ -41,7 +51,7 @@ class MdpPolicy(DecisionRule, Policy):
 
     @classmethod
     def stored(cls, mdp: CyclicMdp, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        """From the arrays of its `results`."""
+        """Rebuild a policy from the arrays that its `results` stored."""
         shape, actions = mdp.tables.shape, len(mdp.actions)
         if "policy" not in arrays or arrays["policy"].size * actions != math.prod(shape):
             raise StudyError("the run has no policy of this problem's shape.")

@@ -28,11 +28,14 @@ _MOST_OUTCOMES = 3_000_000_000
 
 @dataclass(frozen=True)
 class Step:
-    """What follows from an action. Each part is a number, or an array that broadcasts with the arguments.
+    """What an MDP's step function returns. Each part is a number, or an array that broadcasts with its arguments.
 
-    `quantities` holds all that the system declares, apart from the cost. An action is forbidden where
-    `allowed` is false for any outcome. `probability` replaces the equal chances of the outcomes, for a
-    system whose own state or action changes them.
+    Attributes:
+        next_state: A whole number from 0, below the number of states.
+        cost: The cost of the step.
+        quantities: Every quantity that the problem declares, by name.
+        allowed: An action is forbidden if this is false for any of its possible outcomes.
+        probability: The outcomes' probabilities, if the state or the action changes them. By default they are equal.
     """
 
     next_state: ArrayLike
@@ -44,7 +47,13 @@ class Step:
 
 @dataclass(frozen=True)
 class Scale:
-    """What each of an MDP's states, or each of its actions, amounts to."""
+    """The physical meaning of an MDP's states or actions, for figures and `tailrace decide`.
+
+    Attributes:
+        name: Such as "storage".
+        values: One for each state, or for each action.
+        unit: Their unit.
+    """
 
     name: str
     values: Sequence[float] | Floats
@@ -53,21 +62,35 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class CyclicMdp(Constrainable):
-    """A system that runs for ever through a cycle of periods, driven by a regime process.
+    """A periodic, average-cost Markov decision process, driven by a Markov chain of regimes.
 
-    In each period the operator sees the system's state, a whole number below `states`, and the input's
-    regime, and takes one of the `actions`. Then the input's value is drawn from within the regime.
+    In each period the operator observes the state and the input's regime, and takes an action. The input's value is
+    then drawn from within the regime. Solvers call `step` on the model's outcomes and a backtest calls it on history,
+    so the two cannot drift apart.
 
-    `step(period, state, action, value)` is called with arrays that broadcast together. Solvers call it on
-    the model's outcomes and replay calls it on history, so the two cannot drift apart. Replay starts from
-    `initial_state`. Under a `JointRegimeProcess`, `value["price"]` is one of its series.
+    Attributes:
+        process: The input. Under a `JointRegimeProcess`, the step function takes a series as `value["price"]`.
+        states: The number of states, which are the whole numbers from 0.
+        actions: The value of each action, as `step` receives it.
+        step: `step(period, state, action, value)`, on arrays that broadcast together. It must work elementwise.
+        quantities: What each step reports, besides the cost.
+        cost_unit: Such as "USD".
+        initial_state: Where a backtest starts.
+        interpret: Turns the relative cost-to-go after each period, [period, regime, next state], into results in the
+            system's terms, such as water values.
+        state_scale: The physical value of each state.
+        action_scale: The physical value of each action.
+        caps: Constraints on long-run means, which `with_cap` adds.
+        spell_cost: The penalties on consecutive steps that shed load, which `with_spell_cost` adds.
 
-    `interpret` turns a solver's values into results in the system's own terms, such as water values. It is given
-    the cost to come after each period, up to a constant, as [period, regime, next state]. The two scales label
-    the policy's map.
-
-    Constraints add the `caps`, and `spell_cost`: what the first, second and later steps in a row that lose load add
-    to the objective. The last entry goes for all steps after it.
+    Example:
+        >>> def step(period, running, action, demand_gw):
+        ...     shed = np.maximum(demand_gw - 4 * running, 0)
+        ...     return tailrace.Step(np.clip(running + action, 0, 4), running + 50 * shed, {"shed": shed})
+        >>> quantities = {"shed": tailrace.Quantity("GWh", "Load shed", kind="shortfall")}
+        >>> mdp = tailrace.CyclicMdp(tailrace.testing.example_regimes(), 5, [-1, 0, 1], step, quantities)
+        >>> mdp.tables.shape
+        (24, 5, 3, 3)
     """
 
     label = "cyclic MDP"
@@ -114,7 +137,7 @@ class CyclicMdp(Constrainable):
 
     @property
     def longest_spell(self) -> int:
-        """How far steps in a row that lose load must be counted, or 0 if they need not be."""
+        """How many consecutive steps of load shed the augmented state must count, or 0 if none."""
         return max([len(self.spell_cost), *(cap.spell for cap in self.caps if cap.spell > 1)])
 
     def with_cap(self, cap: Cap) -> Self:
@@ -130,19 +153,19 @@ class CyclicMdp(Constrainable):
 
     @cached_property
     def tables(self) -> MdpTables:
-        """The step function on every period, state, regime, action and outcome."""
+        """The step function tabulated on every period, state, regime, action and outcome, for solvers."""
         by_slot = np.append(0.0, _extended(self.spell_cost, self.longest_spell))
         return tabulate(self.step_everywhere, self.process, self.states, len(self.actions), by_slot, self.charges)
 
     def step_everywhere(self, periods: Integers, values: Floats) -> StepArrays:
-        """Step from every state by every action, in the `periods`, whose `values` are [period, regime, outcome]."""
+        """Call `step` for every state and action in some `periods`, whose `values` are [period, regime, outcome]."""
         state, action = along("state", np.arange(self.states)), along("action", np.asarray(self.actions))
         arrays = self.step_at(along("period", periods), state, action, values[:, None, :, None, :])
         self._check(arrays, periods)
         return arrays
 
     def step_at(self, period: Integers, state: Integers, action: NDArray[Any], value: Floats) -> StepArrays:
-        """The step function's answer, as arrays with as many axes as the arguments have."""
+        """Call `step`, and check and return its answer as arrays with as many axes as the arguments have."""
         try:
             step = self.step(period, state, action, value)
         except (ValueError, TypeError) as error:
@@ -152,12 +175,13 @@ class CyclicMdp(Constrainable):
             raise StudyError(f"{Path(frame.filename).name}, line {frame.lineno}: {slip}") from error
         if not isinstance(step, Step):
             raise StudyError(f"the step function must return a tailrace.Step, not {type(step).__name__}")
-        for name in step.quantities.keys() - self.quantities.keys():
+        if undeclared := step.quantities.keys() - self.quantities.keys():
+            name = min(undeclared)
             raise StudyError(
                 f"the step function gives {name!r}, which is not declared. {suggest(name, self.quantities)}"
             )
-        for name in self.quantities.keys() - step.quantities.keys():
-            raise StudyError(f"the step function does not give the declared quantity {name!r}")
+        if missing := self.quantities.keys() - step.quantities.keys():
+            raise StudyError(f"the step function does not give the declared quantity {min(missing)!r}")
         shape = np.broadcast_shapes(period.shape, state.shape, action.shape, value.shape)
         values = {"cost": step.cost, **step.quantities}
         shaped = {name: _shaped(name, values[name], shape, float) for name in self.reported}

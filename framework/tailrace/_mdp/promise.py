@@ -1,4 +1,4 @@
-"""What is stored of an MDP policy: its actions, and its exact long-run figures if the model were true."""
+"""What is stored of an MDP policy: its actions, and its exact long-run figures under the model."""
 
 from collections.abc import Iterator
 
@@ -45,7 +45,7 @@ def _actions(policy: DecisionRule) -> Results:
     randomised = 0 if policy.choice.ndim == 3 else int((policy.choice.max(axis=3) < 1).sum())
     if randomised:
         arrays["policy_chances"] = unfolded(policy.choice)
-    metrics = {"randomised_states": Metric(randomised, "", "States whose action is left to chance")}
+    metrics = {"randomised_states": Metric(randomised, "", "States in which the policy is randomised")}
     return Results(metrics, _meanings(policy.mdp), arrays)
 
 
@@ -78,10 +78,10 @@ def _promise(policy: DecisionRule) -> Iterator[tuple[str, Metric]]:
             Metric(scale * policy.mean(table), unit, quantity.description, headline=headline, verb=quantity.verb),
         )
     if mdp.shortfalls:
-        chance = policy.mean(tables.loss_probability)
-        yield "loss_of_load_probability", Metric(chance, "", "Share of steps with lost load")
+        lolp = policy.mean(tables.loss_probability)
+        yield "loss_of_load_probability", Metric(lolp, "", "Share of steps with load shed (LOLP)")
         if timescale.step_hours:
-            hours = chance * timescale.step_hours * timescale.span_steps
+            hours = lolp * timescale.step_hours * timescale.span_steps
             yield (
                 "loss_of_load_hours",
                 Metric(hours, f"h/{timescale.span}", "Time with lost load (LOLH)", headline=True),

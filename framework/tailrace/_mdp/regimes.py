@@ -1,4 +1,4 @@
-"""An input that moves between regimes, by the same rules in every cycle."""
+"""An input that follows a periodic Markov chain of regimes."""
 
 import math
 from abc import abstractmethod
@@ -38,7 +38,7 @@ class Regimes(Process):
         return Timescale(self.step.hours, "year", self.step.per_year)
 
     def long_run_shares(self) -> Floats:
-        """The chance of each regime in the first period, in the long run."""
+        """The stationary distribution of the regime in the first period, [regime]."""
         from tailrace._mdp.chains import cycle_matrix, long_run_limit
 
         return np.asarray(long_run_limit(cycle_matrix(self.transition)).mean(axis=0))
@@ -90,13 +90,24 @@ class Regimes(Process):
 
 @dataclass(frozen=True, eq=False)
 class RegimeProcess(Regimes):
-    """A Markov chain of regimes, with some equally likely outcomes inside each regime.
+    """A periodic Markov chain of regimes, with equally likely outcomes within each regime. It drives a `CyclicMdp`.
 
-    `transition` is [period, regime, regime of the next period], and `values` is [period, regime, outcome].
-    `observed` is history: one path with the inputs `period`, `regime` and `value`, and a record.
-    `fit` is stored with each run. Sampled paths have the inputs `period`, `regime` and `draw`, the uniform
-    number that picks the outcome. They run whole cycles, for a year, or for 1,000 steps if there is no `step`.
-    `edges` [period, regime - 1] are the values that part the regimes, for a stress. By default they lie halfway.
+    Sampled paths run whole cycles: for a year, or for 1,000 steps if there is no `step`.
+
+    Attributes:
+        transition: [period, regime, next regime]. The transition probabilities.
+        values: [period, regime, outcome]. The input's values.
+        unit: Their unit.
+        step: The length of a period.
+        observed: History: one path of `RegimeInputs` with a `value`, and a `Record`.
+        fit: What to store of the fit.
+        edges: [period, regime - 1]. The boundaries between regimes, for stress tests and `tailrace decide`. By default
+            they lie halfway between the regimes' values.
+
+    Example:
+        >>> transition, values = np.array([[[0.9, 0.1], [0.3, 0.7]]]), np.array([[[8.0, 10.0], [14.0, 18.0]]])
+        >>> tailrace.RegimeProcess(transition, values, "GW").long_run_shares().round(2).tolist()
+        [0.75, 0.25]
     """
 
     label = "cyclic regime process"
@@ -122,7 +133,7 @@ class RegimeProcess(Regimes):
         return replace(self, values=convert(self.values, self.unit, unit), unit=unit, observed=observed, edges=edges)
 
     def adopt(self, other: Self, paths: Paths) -> Paths:
-        """Each value falls in whichever of this process's regimes it lies in, or nearest."""
+        """For a stress test: the `other` process's values, each in the regime of this process that it falls in."""
         if (len(other.values), other.step, other.unit) != (len(self.values), self.step, self.unit):
             raise StudyError("a stress must have the same cycle, step and unit as the input.")
         return self._with_values_of(other, paths)

@@ -97,7 +97,7 @@ def _replay(
 
 
 def _long_run(policy: DecisionRule) -> Floats:
-    """Sampled paths start here, which leaves no warm-up to bias the estimates."""
+    """The stationary distribution. Sampled paths start from it, so no warm-up biases the estimates."""
     totals = policy.settled.sum(axis=(1, 2), keepdims=True)
     return np.asarray(np.divide(policy.settled, totals, out=_initial(policy), where=totals > 0))
 

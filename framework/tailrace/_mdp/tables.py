@@ -1,11 +1,4 @@
-"""A cyclic MDP as a solver sees it: arrays, each expanded only along the axes that it depends on.
-
-A solver works with tables of [period, state, situation, action]. The situation is just the regime, unless
-something depends on how long load has been lost. Then each regime has several slots: slot 0 is a step that loses
-no load, and slot n is a step that is the n-th in a row to lose it, or later if n is the last. An entry covers only
-the outcomes that lead to its slot, weighted by their chance. So in both cases a policy's long-run mean of a table is
-the table times the policy's occupation, and code that works with tables need not know of slots.
-"""
+"""A cyclic MDP as a solver sees it: arrays, each expanded only along the axes that it depends on."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,14 +14,28 @@ from tailrace._model.caps import Cap
 
 @dataclass(frozen=True, eq=False)
 class MdpTables:
-    """`outcome_shape` is (periods, states, regimes, actions, outcomes), and `probability`, `next_state`, `cost`
-    and `lost` have those axes. `allowed`, `loss_probability` and the `expected` value of the cost and of each
-    quantity are tables. Any array has size 1 along an axis that it does not depend on. `cost` includes the
-    `charges`, which are quantities in the objective, and the expected cost does not.
+    """A `CyclicMdp` as arrays. Each has size 1 along any axis that it does not depend on.
 
-    `spell_cost` is the extra cost of a step in each slot. If `sees_loss`, the action has no effect within its own
-    step, and is chosen knowing the slot. Otherwise it is chosen first, and a policy lists it under the slot that a
-    loss would lead to.
+    A table is [period, state, augmented regime, action]. The augmented regime is just the regime, unless a cost or cap
+    depends on consecutive load shed. Each regime then has several slots: slot 0 is a step that sheds no load, and slot
+    n the n-th in a row that does, or later if n is the last. An entry covers only the outcomes that lead to its slot,
+    weighted by their probability. So a long-run mean is always a table times the occupation measure, and code that
+    works on tables can ignore slots.
+
+    Attributes:
+        outcome_shape: (periods, states, regimes, actions, outcomes).
+        transition: [period, regime, next regime].
+        probability: The probability of each outcome, in `outcome_shape`.
+        next_state: In `outcome_shape`.
+        cost: In `outcome_shape`, including the `charges`.
+        lost: Whether load is shed, in `outcome_shape`.
+        allowed: A table of the feasible actions.
+        loss_probability: A table of LOLP.
+        expected: By name, a table of the expectation of each quantity, and of the cost without the `charges`.
+        spell_cost: [slot]. The penalty on a step in each slot.
+        sees_loss: Whether the action has no effect within its own step, and so is chosen knowing the slot. Otherwise it
+            is chosen first, and a policy lists it under the slot that shedding would lead to.
+        charges: The names of the penalties that are in the objective.
     """
 
     outcome_shape: tuple[int, int, int, int, int]
@@ -46,6 +53,7 @@ class MdpTables:
 
     @property
     def slots(self) -> int:
+        """The number of slots in each regime."""
         return len(self.spell_cost)
 
     @property
@@ -56,7 +64,7 @@ class MdpTables:
 
     @property
     def start_shape(self) -> tuple[int, int, int]:
-        """What is known as a step begins: [regime, steps in a row that have lost load, state]."""
+        """The shape of a distribution at the start of a step: (regimes, consecutive steps of load shed, states)."""
         return self.outcome_shape[2], max(self.slots - 1, 1), self.outcome_shape[1]
 
     def spread(self, array: NDArray[Any]) -> NDArray[Any]:
@@ -88,19 +96,23 @@ class MdpTables:
 
     @cached_property
     def moves(self) -> tuple[NDArray[np.int32], Floats, Booleans]:
-        """The next state, its chance, and whether load is lost: each [period, state, regime, action, branch].
+        """The next state, its probability, and whether load is shed: each [period, state, regime, action, branch].
 
         If the outcome cannot change the next state, outcomes are merged into one branch for each slot's event.
         """
         if self.next_state.shape[-1] > 1:
-            chance, lost = self.probability, self.lost
+            probability, lost = self.probability, self.lost
         elif self.slots > 1:
-            chance = np.stack([expectation(event, self.probability) for event in (~self.lost, self.lost)], axis=-1)
+            probability = np.stack([expectation(event, self.probability) for event in (~self.lost, self.lost)], axis=-1)
             lost = np.array([False, True])
         else:
-            chance, lost = np.ones(1), np.zeros(1, np.bool_)
-        shape = (*self.outcome_shape[:4], chance.shape[-1])
-        return np.broadcast_to(self.next_state, shape), np.broadcast_to(chance, shape), np.broadcast_to(lost, shape)
+            probability, lost = np.ones(1), np.zeros(1, np.bool_)
+        shape = (*self.outcome_shape[:4], probability.shape[-1])
+        return (
+            np.broadcast_to(self.next_state, shape),
+            np.broadcast_to(probability, shape),
+            np.broadcast_to(lost, shape),
+        )
 
 
 def expectation(values: NDArray[Any], probability: Floats) -> Floats:

@@ -46,18 +46,18 @@ def tabulate(
 
     def block(rows: Integers) -> dict[str, NDArray[Any]]:
         arrays = step(rows, process.values[rows])
-        chances = np.ones((1, 1, 1, 1, 1)) if arrays.probability is None else arrays.probability
-        chances = _summing_to_one(np.broadcast_to(chances, (*chances.shape[:4], outcomes)))
-        allowed = (arrays.allowed | (chances == 0)).all(axis=-1)
+        probability = np.ones((1, 1, 1, 1, 1)) if arrays.probability is None else arrays.probability
+        probability = _summing_to_one(np.broadcast_to(probability, (*probability.shape[:4], outcomes)))
+        allowed = (arrays.allowed | (probability == 0)).all(axis=-1)
 
         def table(values: NDArray[Any]) -> Floats:
             if slots == 1:
-                return expectation(values, chances)
-            spared, lost = (expectation(values * event, chances) for event in (~arrays.lost, arrays.lost))
+                return expectation(values, probability)
+            spared, lost = (expectation(values * event, probability) for event in (~arrays.lost, arrays.lost))
             return _in_slots([spared, *[lost] * (slots - 1)], regimes)
 
         return {
-            "probability": chances,
+            "probability": probability,
             "next_state": arrays.next_state.astype(np.int32),
             "cost": sum((arrays.values[name] for name in charges), arrays.values["cost"]),
             "lost": arrays.lost,

@@ -1,4 +1,4 @@
-"""A limit on a mean, and what a problem must have to take one."""
+"""Expected-value constraints, and what a problem must have to take one."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,13 +19,24 @@ from tailrace_store.records import Metric, Table
 
 @dataclass(frozen=True)
 class Cap:
-    """`scale` times the mean per step of a `quantity` is at most `limit`.
+    """An expected-value constraint: `scale` times the mean per step of a `quantity` is at most `limit`.
 
-    That is the long-run mean of an MDP, and the mean over a staged LP's scored stages. With no quantity, what is
-    averaged is whether the step is at least the `spell`-th in a row to lose load.
+    The mean is over the long run of an MDP, or over the scored stages of a staged LP.
 
-    With several `parts`, the cycle or horizon is cut into that many equal parts, such as days, and each must meet the
-    cap. On a staged LP, `part_steps` can give their length instead, and then the last may be short.
+    Attributes:
+        name: What its results are called.
+        limit: The right-hand side.
+        unit: The limit's unit.
+        quantity: The quantity to limit. With None, it is a chance constraint on shedding load.
+        spell: With no quantity, a step counts only if it is at least this many in a row to shed load.
+        scale: A factor on the mean, such as the steps in a year for an annual total.
+        parts: The number of equal parts of the cycle or horizon, such as days, that must each meet the limit.
+        part_steps: On a staged LP, the length of a part instead. The last may then be shorter.
+
+    Example:
+        >>> cap = tailrace.Cap("eue", 40.0, "MWh/year", quantity="curtailed_energy", scale=52)
+        >>> cap.used(np.full(52, 0.5)).tolist()
+        [26.0]
     """
 
     name: str
@@ -38,27 +49,36 @@ class Cap:
     part_steps: int = 0
 
     def part_of(self, period: Integers, periods: int) -> Integers:
+        """The part, from 0, that each `period` is in, of a cycle or horizon of so many `periods`."""
         return period // self.part_steps if self.part_steps else period * self.parts // periods
 
     def used(self, by_period: Floats) -> Floats:
-        """What each part of a cycle uses, in the limit's unit, given the mean of what is capped in each period."""
+        """The left-hand side in each part, [part], given the mean of the capped quantity in each period, [period]."""
         return np.asarray(self.scale * by_period.reshape(self.parts, -1).mean(axis=1))
 
     def results(self, used: Floats, prices: Floats | None, price_unit: str, errors: Floats | None = None) -> Results:
-        """What a solver stores: the promise, slack and shadow price, from those of each part.
+        """What a solver stores of a cap: its left-hand side, slack and shadow price.
 
-        `errors` are the standard errors of `used`, if it was sampled.
+        Args:
+            used: [part]. The left-hand side.
+            prices: [part]. The duals, if the solver has them.
+            price_unit: Their unit.
+            errors: [part]. The standard errors of `used`, if it was sampled.
         """
         worst = ", in the part where that is highest" if len(used) > 1 else ""
         most, error = float(used.max()), None if errors is None else float(errors[used.argmax()])
-        metrics = {"slack": Metric(self.limit - most, self.unit, "The limit less what is promised", error)}
+        metrics = {
+            "slack": Metric(
+                self.limit - most, self.unit, "The limit less the left-hand side that the model expects", error
+            )
+        }
         columns = {"part": np.arange(len(used)) + 1, "promised": used, "slack": self.limit - used}
         if prices is not None:
             meaning = f"What one more unit of the capped quantity would save{worst}"
             metrics["shadow_price"], columns["shadow_price"] = Metric(float(prices.max()), price_unit, meaning), prices
         units = {"promised": self.unit, "slack": self.unit, "shadow_price": price_unit}
         parts = Table({name: values.tolist() for name, values in columns.items()}, units)
-        promised = {f"{self.name}.used": Metric(most, self.unit, f"What is capped{worst}", error)}
+        promised = {f"{self.name}.used": Metric(most, self.unit, f"The left-hand side of the cap{worst}", error)}
         return Results(promised).under(PROMISED.prefix, "promised by the model") | Results(
             metrics, {"parts": parts} if len(used) > 1 else {}
         ).under(self.name)
@@ -77,7 +97,9 @@ class Constrainable(Problem):
     label = "cyclic MDP or a staged LP"
 
     quantities: Mapping[str, Quantity]
+    """What the system reports at each step, besides the cost."""
     cost_unit: str
+    """The unit of cost, such as "USD"."""
 
     @property
     @abstractmethod
@@ -86,27 +108,27 @@ class Constrainable(Problem):
 
     @abstractmethod
     def with_cap(self, cap: Cap) -> Self:
-        """The same problem under one more cap. A name that is taken gets a number."""
+        """A copy with one more expected-value constraint. If its name is taken, it gets a number."""
 
     @abstractmethod
     def with_spell_cost(self, costs: Sequence[float]) -> Self:
-        """The same problem, with a charge on the first, second and later steps in a row that lose load.
+        """A copy with a penalty on the first, second and later consecutive steps that shed load.
 
-        The last of the `costs` goes for all steps after it. The total is reported as `spell_penalty`.
+        The last of the `costs` applies to all later steps. The total is reported as `spell_penalty`.
         """
 
     @property
     def shortfalls(self) -> list[str]:
-        """The quantities that mean lost load."""
+        """The names of the quantities that are load shed."""
         return shortfalls(self.quantities)
 
     @property
     def charges(self) -> list[str]:
-        """The quantities that are in the objective, and not in the cost."""
+        """The names of the penalties: quantities that are in the objective, and not in the cost."""
         return [name for name, quantity in self.quantities.items() if quantity.charged]
 
     def quantity(self, name: str) -> Quantity:
-        """One of those `reported`. An unknown name is an error about the setting `quantity`."""
+        """Look up a reported quantity. An unknown name raises a `StudyError` about the caller's setting `quantity`."""
         if name not in self.reported:
             hint = suggest(name, self.reported)
             raise StudyError(f"the system reports no quantity {name!r}. {hint}", setting="quantity")

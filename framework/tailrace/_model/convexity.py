@@ -1,4 +1,4 @@
-"""Trying a risk measure on made-up costs, for the properties that every cut rests on."""
+"""Checking a risk measure on random costs, for the properties that make Benders cuts valid."""
 
 from collections.abc import Iterator
 
@@ -22,11 +22,11 @@ def probes(largest: float) -> Iterator[tuple[Floats, Floats]]:
 
 
 def check_convex(risk: RiskMeasure, largest: float = 1.0) -> None:
-    """Its weights are probabilities and a subgradient of its value, which is never below the mean."""
+    """Check that the weights are probabilities and a subgradient of the value, which is never below the mean."""
     name = type(risk).__name__
-    for costs, chances in probes(largest):
-        weights, offsets = risk.reweigh(costs, chances)
-        values, rounding = np.array([risk.value(own, chances) for own in costs]), _TOLERANCE * np.abs(costs).max()
+    for costs, probabilities in probes(largest):
+        weights, offsets = risk.reweigh(costs, probabilities)
+        values, rounding = np.array([risk.value(own, probabilities) for own in costs]), _TOLERANCE * np.abs(costs).max()
         planes = weights @ costs.T + offsets[:, None]
         if (off := np.abs(planes.diagonal() - values)).max() > rounding:
             raise StudyError(f"{name}.reweigh does not agree with its value for {in_brief(costs[off.argmax()])}.")
@@ -38,7 +38,7 @@ def check_convex(risk: RiskMeasure, largest: float = 1.0) -> None:
                 f"{in_brief(costs[other])}, where its value is {values[other]:.7g}. Define value, if that is not the "
                 "weighted mean."
             )
-        if (below := costs @ chances - values).max() > rounding:
+        if (below := costs @ probabilities - values).max() > rounding:
             raise StudyError(
                 f"{name} is below the mean of the costs {in_brief(costs[below.argmax()])}. Outcomes are costs, so "
                 "the highest are the worst."

@@ -15,9 +15,13 @@ Amounts = float | str | Mapping[str, float | str] | None
 
 @dataclass(frozen=True)
 class Situation:
-    """The present: its `date` or its `stage`, the incoming `state`, and this step's `inputs`, in physical units.
+    """What is known today, for `Policy.decide`.
 
-    A stage goes by its number, from 1, or by a node's name.
+    Attributes:
+        date: Today's date.
+        stage: Instead of a date, the stage's number from 1, or a node's name.
+        state: The incoming state variables by name, in physical units.
+        inputs: This step's realised inputs by name, in physical units.
     """
 
     date: datetime | None = None
@@ -27,19 +31,28 @@ class Situation:
 
 
 class Amount(NamedTuple):
+    """A number with its unit."""
+
     value: float
     unit: str = ""
 
 
 @dataclass(frozen=True)
 class Decision:
-    """What a policy does in one step. Each part has an `Amount`, a value and its unit, by name.
+    """What a policy does in one step. Each part maps names to an `Amount`.
 
-    `when` says in words which step that is. A marginal value is what one more unit of a state is worth.
+    Attributes:
+        when: The stage or period, in words.
+        action: The decision variables.
+        next_state: The outgoing state variables.
+        marginal_values: What one more unit of each state variable is worth, such as a water value.
+        quantities: The step's cost, and the system's other quantities.
+        notes: Notes and warnings.
 
-    >>> decision = Decision("week 3", action={"release": Amount(120.0, "MW")})
-    >>> decision.action["release"].value, decision.table.columns["unit"]
-    (120.0, ['MW'])
+    Example:
+        >>> decision = tailrace.Decision("week 3", action={"release": tailrace.Amount(120.0, "MW")})
+        >>> decision.action["release"].value, decision.table.columns["unit"]
+        (120.0, ['MW'])
     """
 
     when: str
@@ -66,7 +79,7 @@ class Decision:
 
 
 def in_units(given: Amounts, units: Mapping[str, str], kind: str, optional: Collection[str] = ()) -> dict[str, float]:
-    """The amounts of all the names that have `units`, each in its own. Only `optional` ones may be lacking."""
+    """Convert the given amounts to the model's `units`. Every name is needed, unless it is `optional`."""
     needed = [name for name in units if name not in optional]
     if not isinstance(given, Mapping | None):
         if len(needed) != 1 and len(units) != 1:

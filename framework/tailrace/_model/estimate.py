@@ -1,4 +1,4 @@
-"""A metric over replications that share their paths, and the difference between two such."""
+"""The mean of a metric over replications and paths, and paired differences between such means."""
 
 import math
 from collections.abc import Sequence
@@ -19,11 +19,23 @@ _SAME = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A metric's mean over replications and paths, with an error that counts both.
+    """The mean of a metric over replications and paths, with a standard error that counts both sources of variance.
 
-    Every replication is tried on the same paths, so `samples` [replication, path] are a crossed design with random
-    effects. Subtracting one estimate from another pairs them, by path and by replication, as far as their shapes
-    allow. `unpaired` is whatever variance the samples do not show.
+    Every replication is simulated on the same paths, so the samples are a crossed random-effects design. Subtracting
+    two estimates pairs them by path and by replication, as far as their shapes allow.
+
+    Attributes:
+        value: The mean.
+        unit: The metric's unit.
+        samples: [replication, path].
+        unpaired: Variance that the samples do not show, as pairs of a variance and its degrees of freedom.
+        sampled_on: As in `Metric`.
+
+    Example:
+        >>> base = tailrace.Estimate(20.0, "USD", np.array([[10.0, 20.0, 30.0]]))
+        >>> safer = tailrace.Estimate(22.0, "USD", np.array([[12.1, 22.0, 31.9]]))
+        >>> (safer - base).value, round((safer - base).margin(), 2), safer.differs_from(base)
+        (2.0, 0.25, True)
     """
 
     value: float
@@ -34,7 +46,7 @@ class Estimate:
 
     @classmethod
     def of(cls, runs: Sequence[Run], name: str) -> "Estimate":
-        """The metric of that name, over runs that differ only in their replication."""
+        """The estimate of the metric called `name`, over `runs` that differ only in their replication."""
         metrics = [run.estimates[name] for run in runs]
         value, unit = float(np.mean([metric.value for metric in metrics])), metrics[0].unit
         if len({len(metric.samples) for metric in metrics}) == 1 and len(metrics[0].samples) > 1:
@@ -60,12 +72,17 @@ class Estimate:
 
     @property
     def standard_error(self) -> float:
-        """Zero if nothing shows any error, as for a solver's exact value."""
+        """It is zero for an exact value, such as a solver's optimum."""
         error = math.sqrt(max(sum(variance for variance, _ in (*self._terms(), *self.unpaired)), 0))
         return 0.0 if error < _ROUNDING * abs(self.value) else error
 
     def margin(self, confidence: float = 0.95, *, sides: int = 2) -> float:
-        """How far the truth may lie from the value, by Student's t with Satterthwaite's degrees of freedom."""
+        """The half-width of a confidence interval, by Student's t with Satterthwaite's degrees of freedom.
+
+        Args:
+            confidence: The interval's level.
+            sides: 1 for a one-sided bound.
+        """
         from scipy.special import stdtrit
 
         error = self.standard_error
@@ -76,14 +93,15 @@ class Estimate:
         return error * float(stdtrit(freedom, 1 - (1 - confidence) / sides))
 
     def differs_from(self, other: "Estimate", confidence: float = 0.95) -> bool:
-        """Whether the two can be told apart, by a paired test."""
+        """Whether the difference is significant at that confidence, by a paired t-test."""
         difference = self - other
         return abs(difference.value) > difference.margin(confidence)
 
     def only_way_from(self, other: "Estimate") -> int:
-        """In how many paths or years this is higher, if it is lower in none. Negative for the reverse, and else 0.
+        """Pathwise dominance: the number of paths or years on which this is higher, if it is lower on none.
 
-        Rare events leave a mean's interval wide, even where one case is never the worse.
+        The count is negative for the reverse, and 0 if neither dominates. Rare events leave a mean's interval wide even
+        where one case is never the worse.
         """
         if self.samples.shape[1] < 2 or not self.pairs_with(other) or not np.isfinite(self.samples).all():
             return 0
@@ -114,6 +132,6 @@ class Estimate:
 
 
 def _own_error(metrics: Sequence[Metric]) -> tuple[_Term, ...]:
-    """Among several replications, it shows in their spread."""
+    """The standard error of a single run. With several replications, it is already in their spread."""
     error = metrics[0].standard_error
     return ((error**2, math.inf),) if len(metrics) == 1 and error else ()

@@ -1,4 +1,4 @@
-"""What happens to a system, and what the system then does."""
+"""Sample paths of the inputs, and the trajectories that a policy follows on them."""
 
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
@@ -20,7 +20,13 @@ _Kind = Literal["flow", "level", "shortfall"]
 
 @dataclass(frozen=True)
 class Timescale:
-    """How long a step is, and the span of steps that totals are reported over, such as a year."""
+    """The length of a step, and the span that totals are reported over.
+
+    Attributes:
+        step_hours: The hours in a step, or None if steps have no length in time.
+        span: "year", "horizon" or "step".
+        span_steps: The number of steps in the span.
+    """
 
     step_hours: float | None
     span: str
@@ -28,7 +34,7 @@ class Timescale:
 
     @property
     def length(self) -> str:
-        """The span's, in words: "a year", "24 months", "48 hours" or "12 stages"."""
+        """The span's length in words: "a year", "24 months", "48 hours" or "12 stages"."""
         if 364 * 24 <= (self.step_hours or 0) * self.span_steps <= 366 * 24:
             return "a year"
         name = {8760.0: "year", 730.0: "month", 168.0: "week", 24.0: "day"}.get(self.step_hours or 0.0)
@@ -38,13 +44,22 @@ class Timescale:
 
 @dataclass(frozen=True)
 class Quantity:
-    """Something that a system reports at every step.
+    """Something that a system reports at every step. Evaluators measure it, and constraints refer to it by name.
 
-    A `flow`, such as a cost or an energy, adds up over time. A `level`, such as storage, is averaged.
-    A `shortfall` is a flow of demand that was not served: where it is positive, load is lost.
-    The comparison of cases shows the cost, shortfalls, and any quantity that is a `headline`. For a quantity that
-    should stay at zero, `alarm` is the warning that a run gives if it does not, and no constraint or target may be met
-    by it. A report says that a case `verb` so much more or less: "curtails", for one.
+    Attributes:
+        unit: The unit of one step's amount.
+        description: What it is, for reports.
+        kind: A "flow", such as a cost or an energy, is summed over time. A "level", such as storage, is averaged. A
+            "shortfall" is a flow of load shed: LOLP, LOLH (LOLE) and EUE are computed from it.
+        headline: Whether the comparison of cases shows it. The cost and shortfalls always are.
+        alarm: For a slack that should stay at zero, such as artificial inflow, the warning to give if it does not. No
+            constraint or target may be met by using such a slack.
+        verb: How a report speaks of it: a case "curtails" so much less.
+
+    Example:
+        >>> shed = tailrace.Quantity("MWh", "Load shed", kind="shortfall")
+        >>> shed.over_span(tailrace.Timescale(168, "year", 52))
+        (52, 'MWh/year')
     """
 
     unit: str
@@ -56,14 +71,14 @@ class Quantity:
     reward: bool = False
     """Whether more of it is better."""
     charged: bool = False
-    """Whether it is added to the objective, but kept out of the cost, as a constraint's penalty is."""
+    """Whether it is a penalty: part of the objective, but not of the reported cost."""
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(_Kind):
             raise StudyError(f"there is no kind of quantity {self.kind!r}. {suggest(self.kind, get_args(_Kind))}")
 
     def over_span(self, timescale: Timescale) -> tuple[int, str]:
-        """What turns a mean per step into the figure that is reported, and that figure's unit."""
+        """The factor that turns a mean per step into the reported figure, and that figure's unit."""
         if self.kind == "level":
             return 1, self.unit
         return timescale.span_steps, f"{self.unit}/{timescale.span}" if self.unit else f"per {timescale.span}"
@@ -71,9 +86,13 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """What only history has: each step's time, whether it was observed, and whether the fit saw it.
+    """The calendar of a historical path. Each array is [step].
 
-    If the system is started afresh now and then, `episode` numbers the stretches between.
+    Attributes:
+        times: The start of each step.
+        observed: False in a gap, which is simulated through but not scored.
+        fitted: True if the input model was fitted on the step. The rest are out of sample.
+        episode: For a finite horizon, the number of the replay that the step is in. Each starts from the initial state.
     """
 
     times: pd.DatetimeIndex
@@ -84,9 +103,13 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """The inputs that a policy is tried on, each [path, step]. History is one path, with a `record`.
+    """The realised inputs that a policy is simulated on.
 
-    Paths that `are_given` by the user are no sample of the process, so no bound on its mean is set against them.
+    Attributes:
+        inputs: Arrays by name, each [path, step, ...]. Make and read them with `StagedInputs`, `RegimeInputs` or your
+            own `PathInputs`.
+        record: Only history has one. History is a single path.
+        are_given: True if they are no random sample of the process, so that no optimality gap is estimated on them.
     """
 
     inputs: Mapping[str, NDArray[Any]]
@@ -95,7 +118,7 @@ class Paths:
 
     @property
     def probability(self) -> Floats | None:
-        """Of each path, if they are all the scenarios of a tree. It is None for a sample, and for history."""
+        """The probability of each path, if they are all the scenarios of a tree. Otherwise None."""
         return self.inputs.get("probability")
 
 
@@ -106,8 +129,8 @@ class PathInputs:
     Example:
         >>> from dataclasses import dataclass
         >>> @dataclass(frozen=True)
-        ... class Weather(PathInputs):
-        ...     wind_mw: Floats
+        ... class Weather(tailrace.PathInputs):
+        ...     wind_mw: tailrace.Floats
         >>> paths = Weather(np.array([[3.0, 4.0]])).paths()
         >>> Weather.of(paths).wind_mw.tolist()
         [[3.0, 4.0]]
@@ -132,10 +155,16 @@ class PathInputs:
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """A cap, as a policy met it on some paths: the mean of `used` [path, step] should be at most `limit`.
+    """How a simulated policy met one `Cap`.
 
-    That goes for each `part` of the cycle, such as a day. `promised` is the most that the model said any would use.
-    A promise that `is_exact` needs no simulation to confirm it. `part_name` is what to call a part.
+    Attributes:
+        used: [path, step]. Within each part, its mean should be at most `limit`.
+        part: [path, step]. The part of the cycle or horizon, such as the day, that each step is in.
+        limit: The cap's limit.
+        unit: The limit's unit.
+        promised: The highest mean that the model expects of any part.
+        is_exact: Whether `promised` is exact, and so needs no simulation to confirm it.
+        part_name: What to call a part.
     """
 
     used: Floats
@@ -149,10 +178,14 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Lost load within steps whose hours are counted and not kept, such as whole years. Each array is [path, step].
+    """Counts of lost load within steps too long to keep hour by hour, such as whole years.
 
-    It has the `days` with any lost load, the `peak_days` whose peak hour has some, the unbroken spells that are
-    `events`, and the longest of those. `by_month_and_hour` [12, 24] is the lost hours of a mean path.
+    Attributes:
+        days: [path, step]. Days with any lost load.
+        peak_days: [path, step]. Days that lose load in their peak hour (LOLE at daily peaks).
+        events: [path, step]. Unbroken runs of hours with lost load (LOLF).
+        longest_hours: [path, step]. The length of the longest event.
+        by_month_and_hour: [12, 24]. The mean LOLH of a path, by month and hour of the day.
     """
 
     PEAK_DAYS: ClassVar[str] = "Days that lose load at their peak of net load (LOLE at daily peaks)"
@@ -166,14 +199,28 @@ class Tally:
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """What a policy did on some paths: the `values` of each of the `quantities`, each [path, step].
+    """What a policy did on some paths. It is all that an `Evaluator` sees.
 
-    Every system reports `cost`. `inputs` are those of the paths. A policy's `total` on each path has the mean that
-    a bound is set against: it is the discounted cost, less any part that is known to have a mean of zero.
+    Attributes:
+        values: By quantity, [path, step]. Every system reports "cost".
+        quantities: The unit and kind of each.
+        timescale: The length of a step, and the span to report totals over.
+        record: As in `Paths`.
+        limits: By the name of each cap, how it was met.
+        inputs: As in `Paths`.
+        total: [path]. The discounted objective to compare with a bound, less any zero-mean penalty, which serves as a
+            control variate.
+        lost_hours: [path, step]. Where a step has load blocks, the hours of those that shed load.
+        lost_share: [path, step]. Those hours as a share of the step's.
+        traces: In a replay of history, what `Stage.trace` kept, each [episode, ..., time].
+        tally: Counts of events within steps.
+        areas: By area, the same paths as that part of the system met them.
 
-    Where a step is several load blocks, `lost_hours` are those of the blocks that lose load, and `lost_share` is their
-    share of the step's. In a replay, `traces` are arrays in finer detail than the steps, each [episode, ..., time].
-    A `tally` counts events within steps. `areas` are the same paths as each part of the system met them.
+    Example:
+        >>> quantities = {"cost": tailrace.Quantity("USD"), "shed": tailrace.Quantity("MWh", kind="shortfall")}
+        >>> values = {"cost": np.ones((1, 4)), "shed": np.array([[0.0, 5.0, 2.0, 0.0]])}
+        >>> tailrace.Trajectories(values, quantities, tailrace.Timescale(1, "horizon", 4)).spells().tolist()
+        [[0, 1, 2, 0]]
     """
 
     values: Mapping[str, Floats]
@@ -191,27 +238,27 @@ class Trajectories:
 
     @property
     def probability(self) -> Floats | None:
-        """Of each path, as `Paths.probability` gives it."""
+        """As in `Paths`."""
         return Paths(self.inputs).probability
 
     def is_headline(self, name: str) -> bool:
-        """A system that maximises is judged by its reward, and one that never costs anything by neither."""
+        """Whether the comparison shows a quantity. A reward replaces the cost, and a cost of zero is left out."""
         if name in ("cost", "reward"):
             return bool(self.values[name].any()) and (name == "reward" or "reward" not in self.quantities)
         return self.quantities[name].headline or self.quantities[name].kind == "shortfall"
 
     def alarms(self) -> dict[str, Booleans]:
-        """For each quantity that should stay at zero and does not, the scored steps at which it does not."""
+        """For each slack with an `alarm` that is ever above zero, the scored steps at which it is, [path, step]."""
         scored = self.record.observed if self.record else True
         watched = (name for name, quantity in self.quantities.items() if quantity.alarm)
         return {name: steps for name in watched if (steps := (self.values[name] > NEGLIGIBLE_ALARM) & scored).any()}
 
     def lost_load(self) -> Booleans | None:
-        """Whether any demand went unserved at each step, or None if the system reports no shortfall."""
+        """Whether any load is shed, [path, step], or None if the system reports no shortfall."""
         return lost_load(self.values, self.quantities) if shortfalls(self.quantities) else None
 
     def spells(self) -> Integers | None:
-        """For how many steps in a row load has been lost at each step, or None likewise. A gap in history ends one."""
+        """The number of consecutive steps with load shed so far, [path, step], or None. A gap in history resets it."""
         lost = self.lost_load()
         return None if lost is None else run_lengths(lost & self.record.observed if self.record else lost)
 

@@ -19,25 +19,26 @@ from tailrace_store.records import Metric
 
 
 class Process(ABC):
-    """A random input, as an input model fits it."""
+    """The stochastic process of a system's inputs. Subclass it only for a problem form of your own."""
 
     label: ClassVar[str]
     """What messages call this kind of process."""
 
     @property
     @abstractmethod
-    def timescale(self) -> Timescale: ...
+    def timescale(self) -> Timescale:
+        """The length of a step, and the span that totals are reported over."""
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int) -> Paths:
-        """Independent paths."""
+        """Draw `count` independent paths. With the same generator, a larger sample should extend a smaller one."""
 
     def history(self) -> Paths | None:
-        """What really happened, if that is known."""
+        """The historical path, with its `record`, or None if there is none."""
         return None
 
     def whole_history(self) -> Paths | None:
-        """The same, even where a short horizon covers only one season of each year."""
+        """History in episodes from all seasons, where `history` has only the horizon's own season of each year."""
         return self.history()
 
     def period_at(self, moment: datetime, step: Interval) -> int:
@@ -48,11 +49,11 @@ class Process(ABC):
         return int(step.period(times)[0])
 
     def scenarios(self, most: int) -> Paths | None:
-        """Every path, with its chance in the input `probability`, if there are no more than so many."""
+        """Every path of the scenario tree, with its `probability`, or None if there are more than `most`."""
         return None
 
     def adopt(self, other: Self, paths: Paths) -> Paths:
-        """Another process's paths, as a policy that was made for this one would see them."""
+        """For a stress test: translate `paths` of the `other` process into this one's nodes or regimes."""
         return paths
 
     def results(self) -> Results:
@@ -61,16 +62,17 @@ class Process(ABC):
 
 
 class Problem(ABC):
-    """A system's dynamics, in a form that solvers take."""
+    """A system's dynamics and costs, in a form that solvers take. Subclass it for a problem form of your own."""
 
     label: ClassVar[str]
     """What messages call this form."""
 
     process: Process
+    """The process that drives it."""
 
     @property
     def reported(self) -> dict[str, Quantity]:
-        """The cost and the other quantities that its trajectories will have, or none if only a simulation shows."""
+        """The quantities of its trajectories, with the cost. It is empty if they are not known before simulating."""
         return {}
 
     def results(self) -> Results:
@@ -78,36 +80,41 @@ class Problem(ABC):
         return Results()
 
     def doubts(self) -> list[str]:
-        """What can be solved, but looks like a slip of the author's. Each becomes a warning."""
+        """Warnings of likely modelling mistakes that do not stop it from being solved."""
         return []
 
     def doubts_of_end(self, trajectories: Trajectories) -> Sequence[str]:
-        """Warnings of what a policy did only because the problem ends."""
+        """Warnings of end-of-horizon effects in a simulation, such as storage that is drained."""
         return []
 
 
 class Policy(ABC):
-    """A way to operate a system."""
+    """A decision rule for operating a system, as a solver returns it."""
 
     @abstractmethod
     def simulate(self, paths: Paths, rng: np.random.Generator) -> Trajectories:
-        """Follow the policy along each path. `rng` makes any choice that the policy leaves to chance."""
+        """Follow the policy along each path. `rng` is for a randomised policy."""
 
     def decide(self, situation: Situation) -> Decision:
-        """What it does in one step, as it would in a simulation."""
+        """The decision in one step, for `tailrace decide`."""
         raise StudyError("this policy cannot decide from a state alone.")
 
     def results(self) -> Results:
-        """What to store of the policy: its arrays, and what it promises."""
+        """What to store of the policy: its arrays, and what the model expects of it."""
         return Results()
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A solver's answer: the policy, the optimal value or a bound on it, and whatever else is worth keeping.
+    """What a `Solver` returns.
 
-    `bound` gives each of some paths a cost whose mean no policy can beat. A solver that `values_end` has added an
-    end value of its own.
+    Attributes:
+        policy: The policy to simulate.
+        objective: The optimal value or a bound on it, in the problem's own sense.
+        results: Anything else to store, such as a log of iterations.
+        bound: For a solver that `gives_bound`, a function from paths to costs [path] whose mean is a lower bound on the
+            expected cost of every non-anticipative policy.
+        values_end: Whether the solver added a terminal value of its own, so that no end-of-horizon warning is due.
     """
 
     policy: Policy

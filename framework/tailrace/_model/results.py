@@ -1,4 +1,4 @@
-"""What a component has to say about a run."""
+"""What a component adds to a stored run."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,9 +13,17 @@ from tailrace_store.records import Metric, Table
 
 @dataclass(frozen=True)
 class Results:
-    """Metrics, tables and arrays for the store, each by name.
+    """What a component adds to a stored run. Join two with `|`.
 
-    `wordings` say how the figures under each prefix were found. `under` adds to them.
+    Attributes:
+        metrics: Numbers, by name.
+        tables: Tables, by name.
+        arrays: NumPy arrays of numbers or text, by name.
+        wordings: By prefix, how those figures were found. `under` adds to it.
+
+    Example:
+        >>> list(tailrace.Results({"cost": tailrace.Metric(5.0, "USD")}).under("winter").metrics)
+        ['winter.cost']
     """
 
     metrics: Mapping[str, Metric] = field(default_factory=dict)
@@ -24,7 +32,7 @@ class Results:
     wordings: Mapping[str, str] = field(default_factory=dict)
 
     def under(self, prefix: str, wording: str = "") -> "Results":
-        """The same, with each name changed to `prefix.name`. A report says that these figures are `wording`."""
+        """A copy with each name changed to `prefix.name`. A report says that these figures are `wording`."""
         return Results(
             {f"{prefix}.{name}": metric for name, metric in self.metrics.items()},
             {f"{prefix}.{name}": table for name, table in self.tables.items()},
@@ -33,7 +41,7 @@ class Results:
         )
 
     def check(self) -> None:
-        """Refuse what the store could not take, while the failure can still be the run's own."""
+        """Raise `TypeError` for anything that the store could not hold, so that it fails the run and not the study."""
         for name, metric in self.metrics.items():
             if not (isinstance(metric, Metric) and isinstance(metric.value, Real)):
                 raise TypeError(f"the metric {name} must be a tailrace.Metric of a number, not {metric!r}")

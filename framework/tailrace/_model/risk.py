@@ -15,20 +15,27 @@ _ROUNDING = 1e-9
 
 
 class RiskMeasure(ABC):
-    """A convex risk measure of costs, given by how it reweights their outcomes. It is never below their mean.
+    """A convex risk measure of cost, given by its dual representation: how it reweights the outcomes.
 
-    Define `weights`, and `value` too only if that is not the weighted mean. `__str__` is what reports call it.
+    Define `weights`. Define `value` too if the measure is not coherent, so that its value is not the weighted mean. It
+    must never be below the expectation. `__str__` is what reports call it.
 
-    >>> class Worst(RiskMeasure):
-    ...     def weights(self, outcomes, probabilities):
-    ...         return np.arange(len(outcomes)) == np.argmax(outcomes)
-    >>> Worst().value(np.array([1.0, 5.0]), np.array([0.9, 0.1]))
-    5.0
+    Example:
+        >>> class Worst(tailrace.RiskMeasure):
+        ...     def weights(self, outcomes, probabilities):
+        ...         return np.arange(len(outcomes)) == np.argmax(outcomes)
+        >>> Worst().value(np.array([1.0, 5.0]), np.array([0.9, 0.1]))
+        5.0
     """
 
     @abstractmethod
     def weights(self, outcomes: Floats, probabilities: Floats) -> Floats:
-        """The risk-adjusted probabilities, which are a subgradient of `value`. All three arrays are [outcome]."""
+        """The risk-adjusted probabilities, [outcome]. They must be a subgradient of `value` at these outcomes.
+
+        Args:
+            outcomes: [outcome]. Costs, so the highest is the worst.
+            probabilities: [outcome]. Their nominal probabilities.
+        """
 
     def value(self, outcomes: Floats, probabilities: Floats) -> float:
         """The measure of costs that have these `outcomes` and `probabilities`."""
@@ -36,14 +43,19 @@ class RiskMeasure(ABC):
 
     @property
     def is_neutral(self) -> bool:
-        """Whether it is the mean."""
+        """Whether it is the expectation."""
         return False
 
     def reweigh(self, outcomes: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
-        """What solvers call: the `weights` of each row of `outcomes` [instance, outcome], checked, and an offset.
+        """What solvers call: a supporting hyperplane of the measure at each of many cost vectors.
 
-        The offset, [instance], is the value less the weighted mean. It is zero for a coherent measure. With it, the
-        weights give a plane that is nowhere above the measure, and touches it at those outcomes.
+        Args:
+            outcomes: [instance, outcome]. Costs.
+            probabilities: [outcome]. Their nominal probabilities.
+
+        Returns:
+            The checked `weights`, [instance, outcome], and the offsets, [instance]. An offset is the value less the
+            weighted mean, and is zero for a coherent measure.
         """
         weights, offsets = np.empty(outcomes.shape), np.zeros(len(outcomes))
         has_own_value = type(self).value not in (RiskMeasure.value, MeanCvar.value)
@@ -67,10 +79,15 @@ class RiskMeasure(ABC):
 
 @dataclass(frozen=True)
 class MeanCvar(RiskMeasure):
-    """rho[Z] = (1 - tail_weight) E[Z] + tail_weight CVaR[Z].
+    """rho[Z] = (1 - tail_weight) E[Z] + tail_weight CVaR[Z], after Shapiro, Cabral and da Costa.
 
-    CVaR is the mean of the worst `tail_size` of the outcomes, and the worst outcome if that is 0. Study
-    files call these two `lambda` and `alpha`, after Shapiro, Cabral and da Costa.
+    Attributes:
+        tail_weight: A study's `lambda`, from 0 to 1.
+        tail_size: A study's `alpha`. CVaR is the mean of this worst share of outcomes, and the worst case at 0.
+
+    Example:
+        >>> tailrace.MeanCvar(tail_weight=0.5, tail_size=0.25).value([0, 0, 0, 8])
+        5.0
     """
 
     tail_weight: float = 0.0
@@ -82,7 +99,7 @@ class MeanCvar(RiskMeasure):
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether its two numbers say all there is, since no subclass overrides how it weighs."""
+        """Whether a solver may read its two numbers, since no subclass overrides how it weighs outcomes."""
         return not _overridden(self, MeanCvar, ("weights", "value", "reweigh"))
 
     @property
@@ -90,21 +107,21 @@ class MeanCvar(RiskMeasure):
         return self.is_plain and (self.tail_weight == 0 or self.tail_size == 1)
 
     def weights(self, outcomes: ArrayLike, probabilities: ArrayLike | None = None, *, reward: bool = False) -> Floats:
-        """The probabilities under which the mean of `outcomes` is rho. Of rewards, the lowest are the worst."""
+        """The risk-adjusted probabilities. With `reward`, the lowest outcomes are the worst."""
         costs = np.asarray(outcomes, dtype=np.float64) * (-1 if reward else 1)
-        chances = np.full(len(costs), 1 / len(costs)) if probabilities is None else np.asarray(probabilities, float)
+        nominal = _or_uniform(probabilities, len(costs))
         worst_first = np.argsort(-costs, kind="stable")
-        reached = np.cumsum(chances[worst_first])
+        reached = np.cumsum(nominal[worst_first])
         share_of_tail = np.minimum(reached / self.tail_size, 1) if self.tail_size else (reached > 0) * 1.0
-        tail = np.empty_like(chances)
+        tail = np.empty_like(nominal)
         tail[worst_first] = np.diff(share_of_tail, prepend=0)
-        return np.asarray((1 - self.tail_weight) * chances + self.tail_weight * tail)
+        return np.asarray((1 - self.tail_weight) * nominal + self.tail_weight * tail)
 
     def value(self, outcomes: ArrayLike, probabilities: ArrayLike | None = None, *, reward: bool = False) -> float:
         """rho of the outcomes, which are equally likely unless `probabilities` are given."""
         costs = np.asarray(outcomes, dtype=np.float64) * (-1 if reward else 1)
-        chances = np.full(len(costs), 1 / len(costs)) if probabilities is None else np.asarray(probabilities, float)
-        return super().value(costs, chances) * (-1 if reward else 1)
+        nominal = _or_uniform(probabilities, len(costs))
+        return super().value(costs, nominal) * (-1 if reward else 1)
 
     def reweigh(self, outcomes: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
         if not self.is_plain:
@@ -127,26 +144,34 @@ class MeanCvar(RiskMeasure):
 
 @dataclass(frozen=True)
 class Bpoe:
-    """The buffered probability that a `quantity` exceeds a `threshold`: the size of the tail whose mean is that.
+    """The buffered probability of exceedance (bPOE): the size of the tail whose mean is the threshold.
 
-    It inverts CVaR, and is never below the plain probability of exceeding the threshold.
+    It is the inverse of CVaR, and an upper bound on the probability of exceeding the threshold.
+
+    Attributes:
+        quantity: The name of the quantity.
+        threshold: In that quantity's unit.
+
+    Example:
+        >>> tailrace.Bpoe("curtailed_energy", threshold=4.0).value([0, 0, 0, 8])
+        0.5
     """
 
     quantity: str
     threshold: float
 
     def value(self, outcomes: ArrayLike, probabilities: ArrayLike | None = None) -> float:
-        """Of outcomes that are equally likely, unless `probabilities` are given."""
+        """The bPOE of some outcomes, which are equally likely unless `probabilities` are given."""
         buffered = self.buffered(outcomes, probabilities)
         return float(np.average(buffered, weights=None if probabilities is None else np.asarray(probabilities)))
 
     def buffered(self, outcomes: ArrayLike, probabilities: ArrayLike | None = None) -> Floats:
         """Each outcome's max(0, 1 + gamma (outcome - threshold)), at the gamma that makes their mean least."""
         above = np.asarray(outcomes, dtype=np.float64) - self.threshold
-        chances = np.full(len(above), 1 / len(above)) if probabilities is None else np.asarray(probabilities, float)
+        nominal = _or_uniform(probabilities, len(above))
         worst_first = np.argsort(-above, kind="stable")
         # The tail starts at the outcome that first takes its mean below the threshold.
-        below = np.flatnonzero(np.cumsum((chances * above)[worst_first]) < 0)
+        below = np.flatnonzero(np.cumsum((nominal * above)[worst_first]) < 0)
         return np.maximum(1 - above / above[worst_first[below[0]]], 0) if len(below) else np.ones(len(above))
 
     def __str__(self) -> str:
@@ -157,7 +182,7 @@ Risk = RiskMeasure | Bpoe
 
 
 def kind_of(risk: Risk) -> type[Risk]:
-    """What a solver must take to minimise it. One that takes only `MeanCvar` or `Bpoe` reads just their numbers."""
+    """The kind of risk that a solver must declare to minimise this one. A subclass with its own maths is general."""
     if isinstance(risk, MeanCvar) and not risk.is_plain:
         return RiskMeasure
     if isinstance(risk, Bpoe) and (own := _overridden(risk, Bpoe, ("value", "buffered"))):
@@ -170,6 +195,10 @@ def kind_of(risk: Risk) -> type[Risk]:
 
 def in_brief(values: Floats) -> str:
     return np.array2string(values, precision=6, threshold=8, separator=", ", max_line_width=200)
+
+
+def _or_uniform(probabilities: ArrayLike | None, count: int) -> Floats:
+    return np.full(count, 1 / count) if probabilities is None else np.asarray(probabilities, np.float64)
 
 
 def _overridden(risk: Risk, base: type, methods: tuple[str, ...]) -> list[str]:

@@ -8,12 +8,15 @@ from tailrace._model.arrays import Floats, Integers
 
 
 def categorical(probabilities: Floats, draws: Floats) -> Integers:
-    """The outcome that each uniform draw falls in. Rounding never picks one of probability zero.
+    """Sample a categorical distribution by inversion. Rounding never picks an outcome of probability zero.
 
-    `probabilities` is [..., outcome], and `draws` is [...], from 0 to 1. The two broadcast together.
+    Args:
+        probabilities: [..., outcome].
+        draws: [...]. Uniform numbers from 0 to 1, which broadcast against the probabilities.
 
-    >>> categorical(np.array([0.2, 0.0, 0.8]), np.array([0.1, 0.2, 1.0])).tolist()
-    [0, 2, 2]
+    Example:
+        >>> tailrace.categorical(np.array([0.2, 0.0, 0.8]), np.array([0.1, 0.2, 1.0])).tolist()
+        [0, 2, 2]
     """
     if probabilities.ndim == draws.ndim == 1:
         return _pick_each(probabilities[None], draws)
@@ -27,10 +30,10 @@ def pick(probabilities: Floats, row: tuple[int, ...], draw: float) -> int:
     """`categorical` for one draw. The row is passed by index, since a view of it would cost more than the search."""
     picked = 0
     for outcome in range(probabilities.shape[-1]):
-        chance = probabilities[row + (outcome,)]  # noqa: RUF005 - Numba adds tuples faster than it unpacks them
-        if chance > 0:
+        probability = probabilities[row + (outcome,)]  # noqa: RUF005 - Numba adds tuples faster than it unpacks them
+        if probability > 0:
             picked = outcome
-            draw -= chance
+            draw -= probability
             if draw < 0:
                 break
     return picked

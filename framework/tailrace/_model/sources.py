@@ -18,7 +18,7 @@ class ResultSource:
         settings: The evaluator's settings in the run.
 
     Example:
-        >>> ResultSource("backtest", stress="dry", part="held_out").name("cost")
+        >>> tailrace.ResultSource("backtest", stress="dry", part="held_out").name("cost")
         'backtest.under.dry.held_out.cost'
     """
 

@@ -1,4 +1,4 @@
-"""Which metrics stand for cost and for risk, and which trials are worth their cost."""
+"""Which metrics stand for cost and for risk, and the efficient frontier between them."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,7 +9,7 @@ from tailrace._model.sources import ResultSource, measure_of, source_of
 from tailrace_store.records import Metric, SearchResult, Trial
 
 HINDSIGHT = "hindsight"
-"""The metric that a run has if nobody could follow its policy."""
+"""The metric that marks a run whose policy has perfect foresight, and so is only a bound."""
 
 
 def is_hindsight(trial: Trial) -> bool:
@@ -17,7 +17,7 @@ def is_hindsight(trial: Trial) -> bool:
 
 
 def headlines(trials: Iterable[Trial]) -> dict[str, Metric]:
-    """Each as the first trial that has it gives it."""
+    """The headline metrics of some trials, each taken from the first trial that has it."""
     found: dict[str, Metric] = {}
     for trial in trials:
         for name, metric in trial.runs[0].estimates.items():
@@ -27,9 +27,9 @@ def headlines(trials: Iterable[Trial]) -> dict[str, Metric]:
 
 
 def main_source(trials: Sequence[Trial]) -> str:
-    """The first source that tried the policies on paths, or else the first.
+    """The prefix of the metrics that a report leads with.
 
-    One that all the trials have is preferred, and then the stress that is called "reference".
+    In order, it prefers a source that all trials have, an evaluator, the reference stress, and one with samples.
     """
     metrics = headlines(trials)
     done = [trial for trial in trials if trial.status == "done"]
@@ -44,7 +44,17 @@ def main_source(trials: Sequence[Trial]) -> str:
 
 @dataclass(frozen=True)
 class TradeOff:
-    """The names of two metrics. `risk` is None if the runs have nothing to set against their cost."""
+    """The two metrics that a study trades against each other.
+
+    Attributes:
+        cost: The name of the cost, or of the reward.
+        risk: The name of the risk metric, or None if the runs have none.
+
+    Example:
+        >>> result = tailrace.run("thermal-demo", cases=["neutral", "cvar-90"])
+        >>> tailrace.TradeOff.of(result.trials.values())
+        TradeOff(cost='backtest.cost', risk='backtest.curtailed_energy')
+    """
 
     cost: str
     risk: str | None
@@ -52,8 +62,7 @@ class TradeOff:
 
     @classmethod
     def of(cls, trials: Iterable[Trial], cost: str = "") -> "TradeOff":
-        """The cost, by default that of the main source or else its first headline, against the first other headline
-        figure from the same."""
+        """Pair a `cost`, by default the main evaluator's, with the first other headline metric from the same source."""
         done = [trial for trial in trials if trial.status == "done"]
         source = source_of(cost) or main_source(done)
         own = [name for name in headlines(done) if source_of(name) == source]
@@ -66,14 +75,15 @@ class TradeOff:
 
     @classmethod
     def of_search(cls, search: SearchResult) -> "TradeOff":
+        """The trade-off that a search's settings ask for."""
         cost, by, risk, maximise = (search.settings[key] for key in ("cost", "by", "risk", "maximise"))
         risk = risk or (by if by != cost else cls.of(search.compared, cost).risk)
         return cls(cost, risk, {} if maximise is None else {by: maximise})
 
     def frontier(self, trials: Iterable[Trial]) -> list[Trial]:
-        """The trials that no other beats on one metric and matches on the other, from the cheapest to the safest.
+        """The Pareto-efficient trials, from the cheapest to the safest.
 
-        Perfect foresight is left out, unless there is nothing else.
+        Trials with perfect foresight are left out, unless there are no others.
         """
         done = [trial for trial in trials if trial.status == "done"]
         points = [

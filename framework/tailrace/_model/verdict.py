@@ -9,15 +9,21 @@ from tailrace_store.records import Trial
 
 @dataclass(frozen=True)
 class Verdict:
-    """The trial that a search chose, if any will do, and the reason in a sentence or two."""
+    """What a `Search` concludes.
+
+    Attributes:
+        chosen: One of its own trials, or None if none will do.
+        reason: Why, in a sentence or two for the report.
+    """
 
     chosen: Trial | None
     reason: str
 
 
 class Training(list[Mapping[str, Any]]):
-    """Proposals that only steer a search, as on a small batch of paths. They are recorded, and not compared."""
+    """A list of proposals that only steer a search, as on a mini-batch. Their trials are stored, but not compared."""
 
 
 Exploration = Generator[Sequence[Mapping[str, Any]], Sequence[Trial], Verdict]
-"""What `Search.explore` is. Each proposal maps keys of `over` to values. Those of one list may run side by side."""
+"""The generator that `Search.explore` is. A proposal maps keys of `over` to values. Those in one list run in parallel.
+"""

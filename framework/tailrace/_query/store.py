@@ -27,10 +27,22 @@ if TYPE_CHECKING:
 
 
 class Store:
-    """An existing store. Wherever a run is asked for, a unique prefix of its id will do.
+    """An existing store of results, to query, compare and report from.
 
-    Each DataFrame has the units of its columns in `attrs["units"]`. A study that is left out is the one that was run
-    last.
+    A run is named by its id, a unique prefix of that, or "STUDY/CASE". If a study is left out, it is the one that was
+    run last. Each DataFrame has the units of its columns in `attrs["units"]`.
+
+    Args:
+        path: The SQLite file.
+
+    Raises:
+        StoreError: The file is missing, damaged, or from a later release.
+
+    Example:
+        >>> _ = tailrace.run("thermal-demo", cases=["neutral", "cvar-90"])
+        >>> store = tailrace.Store("tailrace.db")
+        >>> store.run("thermal-demo/neutral").estimates["backtest.curtailed_energy"].unit
+        'GWh/year'
     """
 
     def __init__(self, path: str | os.PathLike[str] = "tailrace.db") -> None:
@@ -51,10 +63,23 @@ class Store:
         tag: str | None = None,
         training: bool = False,
     ) -> pd.DataFrame:
-        """The runs that pass every filter, oldest first, or the newest `limit` of them.
+        """List the runs that pass every filter, oldest first.
 
-        Each of `settings` and `metrics` is a name, or a test such as "objective.lambda >= 0.5", and adds a column.
-        Runs that only trained a search are left out, unless you ask for `training`.
+        Args:
+            study: Only the runs of this study.
+            case: Only the runs of cases with this name.
+            status: "done", "infeasible" or "failed".
+            since: The earliest time of finishing.
+            until: The latest time of finishing.
+            settings: Dotted keys, or tests such as "objective.lambda >= 0.5". Each adds a column.
+            metrics: Names of metrics, or tests on them. Each adds a column.
+            limit: Only the newest so many.
+            tag: Only the runs with this tag.
+            training: Whether to include the mini-batch runs that only trained a search.
+
+        Example:
+            >>> store.runs(study="thermal-demo", settings=["objective.alpha = 0.1"])["case"].tolist()
+            ['cvar-90']
         """
         filters: dict[str, Any] = {"study": study, "case": case, "status": status, "since": since, "until": until}
         filters |= {"tag": tag, "training": training}
@@ -82,9 +107,20 @@ class Store:
         metrics: Sequence[str] = (),
         confidence: float = 0.95,
     ) -> pd.DataFrame:
-        """Metrics and their paired differences from a baseline, by default the first target.
+        """Compare metrics with a baseline's, with paired confidence intervals on the differences.
 
-        A target is a study, "STUDY/CASE", or a run. With no `metrics`, the headline ones are compared.
+        Args:
+            *targets: Each is a study, "STUDY/CASE", or a run.
+            baseline: The target to subtract. By default, the first.
+            metrics: The names of the metrics. By default, the headline ones.
+            confidence: The level of the intervals.
+
+        Returns:
+            A row for each target and metric.
+
+        Example:
+            >>> len(store.compare("thermal-demo/neutral", "thermal-demo/cvar-90", metrics=["backtest.cost"]))
+            2
         """
         return _frame(
             against_baseline(
@@ -99,18 +135,37 @@ class Store:
         return _frame(between(self.run(first), self.run(second)))
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
-        """One statement of SQL, which may only read. `parameters` take the place of its question marks."""
+        """Run one read-only SQL statement, usually on the store's views.
+
+        Args:
+            sql: The statement, with a question mark for each parameter.
+            parameters: Their values, in order.
+
+        Example:
+            >>> store.query("SELECT DISTINCT status FROM runs WHERE study = ?", ["thermal-demo"])["status"].tolist()
+            ['done']
+        """
         return _frame(self._archive.reader.query(sql, parameters))
 
     def table(self, run: str, name: str = "metrics") -> pd.DataFrame:
-        """A run's "metrics", "settings", "notes" or "policy", or one of its tables or arrays."""
+        """One part of a run as a table.
+
+        Args:
+            run: The run.
+            name: "metrics", "settings", "notes", "policy", or the name of one of its tables or arrays.
+
+        Example:
+            >>> store.table("thermal-demo/neutral", "backtest.by_year").columns[:2].tolist()
+            ['year', 'sample']
+        """
         return _frame(table_of(self.run(run), name, lambda: self.arrays(run)))
 
     def arrays(self, run: str) -> dict[str, NDArray[Any]]:
+        """All of a run's NumPy arrays, by name: its policy or cuts, and whatever its evaluators kept."""
         return self._archive.reader.arrays(self.run(run).id)
 
     def study_file(self, run: str) -> str:
-        """The text of a study that makes the run again."""
+        """The TOML text of a study that reproduces the run, with every setting written out."""
         return study_file(self.run(run))
 
     def figures(
@@ -122,7 +177,22 @@ class Store:
         settings: Mapping[str, Any] | None = None,
         plugins: Iterable[object] = (),
     ) -> dict[str, "matplotlib.figure.Figure"]:
-        """The pictures of one figure plugin, with its `settings`, or of all that have something to draw."""
+        """Draw a study's figures.
+
+        Args:
+            study: The study's name.
+            name: One figure plugin. By default, all that have something to draw.
+            cases: The cases to show. By default, all.
+            settings: The settings of the plugin that is named.
+            plugins: Extra plugins, as for `run`.
+
+        Returns:
+            Matplotlib figures, by name.
+
+        Example:
+            >>> list(store.figures("thermal-demo", "frontier"))
+            ['frontier']
+        """
         from tailrace._query.pictures import Studio
 
         charts = Studio(self._archive, study, _many(cases), plugins).chosen_charts(name, settings or {}, warnings.warn)
@@ -136,7 +206,18 @@ class Store:
         cases: Sequence[str] = (),
         plugins: Iterable[object] = (),
     ) -> Path:
-        """Write a study's report as one HTML file, or its tables as an .xlsx workbook, and return its path."""
+        """Write a study's report, and return its path.
+
+        Args:
+            study: The study's name.
+            output: An .html file for the self-contained report, or an .xlsx file for its tables.
+            cases: The cases to show. By default, all.
+            plugins: Extra figure plugins, as for `run`.
+
+        Example:
+            >>> store.report("thermal-demo", "tables.xlsx").exists()
+            True
+        """
         from tailrace._query.pictures import Studio
 
         Studio(self._archive, study, _many(cases), plugins).write_report(Path(output), warnings.warn)
@@ -153,13 +234,23 @@ class Store:
         data: str | os.PathLike[str] | None = None,
         plugins: Iterable[object] = (),
     ) -> Decision:
-        """What a run's policy does now, and the marginal value of what is stored. Nothing is solved again.
+        """Ask a stored policy for today's decision and the marginal value of storage. Nothing is trained again.
 
-        `state` has the incoming states by name, and `inputs` this step's values, each in the model's unit or as text
-        with its own. A lone one needs no name. In place of a `date`, a `stage` counts from 1 or names a node. The
-        problem is built again, so its `data` and `plugins` are needed if the run's own folders no longer have them.
+        Args:
+            run: The run whose policy decides.
+            date: Today's date, which selects the stage or the period of the cycle.
+            state: The incoming state variables by name, in the model's units or as text with a unit. A single one needs
+                no name.
+            inputs: The realised inputs of this step, likewise.
+            stage: Instead of `date`, the stage's number from 1, or the name of a node.
+            data: As for `run`. The problem is rebuilt, so this is needed if the data has moved.
+            plugins: As for `run`.
 
-            store.decide("reservoir-demo/neutral", "2030-06-15", state="1.2 TWh", inputs=950)
+        Example:
+            >>> _ = tailrace.run("reservoir-demo", cases=["neutral"])
+            >>> decision = tailrace.Store().decide("reservoir-demo/neutral", "2030-06-15", state="1.2 TWh", inputs=950)
+            >>> decision.marginal_values["storage"].value > 0
+            True
         """
         from tailrace._runner.revisit import decide, situation_of
 
@@ -178,11 +269,14 @@ class Store:
         data: str | os.PathLike[str] | None = None,
         plugins: Iterable[object] = (),
     ) -> Path:
-        """Write a run's replayed dispatch into a copy of its system's own model, and return that file's path.
+        """Write a replayed dispatch into a copy of the user's own model, such as a PyPSA network, and return its path.
 
-        If several were replayed, `episode` says which, from 1. `data` and `plugins` are as for `decide`.
-
-            pypsa.Network(store.write_back("island/rolling", "dispatch.nc")).statistics()
+        Args:
+            run: A run with a backtest.
+            output: A new file. Its ending selects the format.
+            episode: Which replayed episode, from 1, if there are several.
+            data: As for `decide`.
+            plugins: As for `decide`.
         """
         from tailrace._runner.revisit import written_back
 
@@ -198,10 +292,17 @@ class Store:
         self._archive = Archive(self._path)
 
     def delete(self, *targets: str | Sequence[str], dry_run: bool = False) -> pd.DataFrame:
-        """Delete runs for good, and free their space. Returns what went, or in a `dry_run` what would.
+        """Delete runs for good, and free their space.
 
-        A target is a run's id, or a study or "STUDY/CASE" with all its runs but those that another case shares.
-        If a run or a search that stays builds on one of them, this raises `StoreError` and deletes nothing.
+        Args:
+            *targets: Each is a run's id, or a study or "STUDY/CASE". The last two spare runs that another case shares.
+            dry_run: Only list what would be deleted.
+
+        Returns:
+            What was deleted, or would be.
+
+        Raises:
+            StoreError: A run or search that stays builds on one of them. Nothing is then deleted.
         """
         doomed = self._archive.doomed([name for each in targets for name in _many(each)])
         deletion = self._archive.reader.plan_deletion(doomed)
@@ -225,14 +326,30 @@ class Store:
 
 
 def format_table(frame: pd.DataFrame, kind: str = "text") -> str:
-    """A DataFrame's columns as "text", "csv", "json", "markdown" or "latex", escaped as the commands do it."""
+    """Render a DataFrame as the commands do, with users' text escaped for the format.
+
+    Args:
+        frame: The table. Its index is left out.
+        kind: "text", "csv", "json", "markdown" or "latex".
+
+    Example:
+        >>> import pandas as pd
+        >>> tailrace.format_table(pd.DataFrame({"case": ["dry"], "cost": [12.5]}), "csv").split()
+        ['case,cost', 'dry,12.5']
+    """
     return render(_table(frame), kind)
 
 
 def write_table(table: pd.DataFrame | Table, path: str | os.PathLike[str]) -> Path:
-    """Write a table's columns as `--output` does, and return the path. Its ending picks the format, such as .xlsx.
+    """Write a table as `--output` does, and return the path.
 
-    tailrace.write_table(store.compare("thermal-demo"), "comparison.xlsx")
+    Args:
+        table: The table. A DataFrame's index is left out.
+        path: The file. Its ending selects the format, such as .csv, .tex or .xlsx.
+
+    Example:
+        >>> tailrace.write_table(tailrace.Table({"cost": [12.5]}, {"cost": "USD"}), "costs.csv").name
+        'costs.csv'
     """
     path = Path(path)
     if path.suffix.lower() not in files.TABLE_SUFFIXES:

@@ -16,10 +16,18 @@ from tailrace_store.records import Run, SearchResult, Trial
 
 @dataclass(frozen=True)
 class StudyResult:
-    """A study's runs, in the order of its cases, trials and replications.
+    """The results of a study. Index it by case for a `Run`, or print it for the comparison of cases.
 
-    `trials` has each case's one trial, or the one that its search chose, and `searches` the search of each case that
-    has one. `result["neutral"]` is the first run of that case's trial.
+    Attributes:
+        study: The study's name.
+        runs: Every run, in the order of cases, trials and replications.
+        trials: By case, its only trial, or the one that its search chose.
+        searches: By case, its search, if it has one.
+
+    Example:
+        >>> result = tailrace.run("thermal-demo", cases=["neutral", "cvar-90"])
+        >>> result["neutral"].status, [run.case for run in result]
+        ('done', ['neutral', 'cvar-90'])
     """
 
     study: str
@@ -52,7 +60,7 @@ class StudyResult:
         return printed | ({"searches": searches} if searches else {})
 
     def worded(self) -> "StudyResult":
-        """The same for a reader: a total's unit says what period it covers, as in "USD over 24 months"."""
+        """A copy whose units spell out the period that a total covers, as in "USD over 24 months"."""
         periods = Periods(self.runs)
         trials = {case: periods.trial(trial) for case, trial in self.trials.items()}
         searches = {case: periods.search(search) for case, search in self.searches.items()}

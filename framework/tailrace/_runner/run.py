@@ -45,14 +45,31 @@ def run(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> StudyResult:
-    """Run a study file, or a shipped study by name, as `tailrace run` does.
+    """Run a study and store its results, as `tailrace run` does. Runs that are already stored are reused.
 
-    A study may also be a dict with the keys of a file. There, a pandas Series or DataFrame may stand for any data file.
+    Args:
+        study: A TOML file, the name of a shipped study, or a dict with the keys of a file. In a dict, a pandas Series
+            or DataFrame may stand for any data file.
+        store: The SQLite file. It is created if it does not exist.
+        data: A folder to look for data files in, after the study's own. By default, `TAILRACE_DATA`.
+        overrides: Values by dotted key, as for `--set`.
+        cases: The cases to run. By default, all.
+        plugins: Modules, component classes or Python files to load, besides the installed plugins.
+        jobs: The number of local worker processes.
+        scheduler: The address of a Dask scheduler, to use instead of local processes.
+        progress: Whether to show progress on standard error.
 
-    `overrides` maps dotted keys to values, like `--set`. With no `cases`, all are run. `plugins` are modules, classes
-    or Python files, to load besides the installed ones. The work is shared among `jobs` local processes, or else goes
-    to the Dask `scheduler` at an address. A wrong study raises `StudyError`. A run that fails raises nothing: see its
-    `status`.
+    Returns:
+        The runs of every case. A run that fails or is infeasible raises nothing: check its `status`.
+
+    Raises:
+        StudyError: The study, its data or a plugin is wrong.
+
+    Example:
+        >>> result = tailrace.run("thermal-demo", cases=["neutral", "cvar-90"])
+        >>> neutral, averse = (result[case].metrics for case in ("neutral", "cvar-90"))
+        >>> averse["backtest.curtailed_energy"] < neutral["backtest.curtailed_energy"]
+        True
     """
     display, path = Progress(shown=progress), Path(store)
     plan = _load(study, store, data, overrides, cases, plugins, display)
@@ -97,7 +114,17 @@ def dry_run(
     cases: Sequence[str] = (),
     plugins: Iterable[object] = (),
 ) -> Workload:
-    """Count the runs that `run` would need, and those that are stored. Nothing is fitted, solved or stored."""
+    """Count the runs that a study needs, as `tailrace run --dry-run` does. Nothing is fitted, solved or stored.
+
+    The arguments are those of `run`.
+
+    Returns:
+        The number of `runs` that are needed, how many are `stored`, and `up_to_more` that searches may add.
+
+    Example:
+        >>> print(tailrace.dry_run("thermal-demo", store="new.db"))
+        thermal-demo: 4 runs, 0 already stored, 4 to run.
+    """
     return count_runs(_load(study, store, data, overrides, cases, plugins, Progress(shown=True)), Path(store))
 
 
@@ -111,7 +138,21 @@ def validate(
     plugins: Iterable[object] = (),
     progress: bool = True,
 ) -> list[str]:
-    """Check a study, with the data and model of every combination of a search, and return its cases' names."""
+    """Check a study without solving it: read its data, fit its inputs and build its models, for every point of a
+    search.
+
+    The arguments are those of `run`.
+
+    Returns:
+        The names of its cases.
+
+    Raises:
+        StudyError: The message lists every mistake that was found, each with its place.
+
+    Example:
+        >>> tailrace.validate("thermal-demo", cases=["neutral"])
+        ['neutral']
+    """
     display = Progress(shown=progress)
     plan = _load(study, store, data, overrides, cases, plugins, display)
     each = (recipe.cases(proposal)[:1] for recipe in plan.waves[0] for proposal in recipe.candidates())
@@ -127,7 +168,7 @@ def validate(
 def problem_of(
     study: _PathLike, *, store: _PathLike, data: _PathLike | None, overrides: Mapping[str, Any], cases: Sequence[str]
 ) -> tuple[Problem, Risk]:
-    """That of a study's one case, under its constraints. Its solver and evaluators are not asked."""
+    """The problem and risk measure of one case, with its constraints applied. No solver or evaluator is called."""
     display = Progress(shown=True)
     plan = _load(study, store, data, overrides, cases, (), display)
     recipes = [recipe for recipe in plan.recipes if recipe.name in cases or not cases]
@@ -161,7 +202,7 @@ def _load(
 
 
 def _a_few(cases: Sequence[Case]) -> list[Case]:
-    """A trial that cannot work is a result of its search. The study is wrong if none of a few of them can."""
+    """A sample of a batch to check. One invalid trial is a result of the search, but if all are, the study is wrong."""
     return [cases[0], cases[-1], cases[len(cases) // 2]][: len(cases)]
 
 

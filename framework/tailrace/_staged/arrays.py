@@ -17,15 +17,24 @@ from tailrace._staged.expressions import NONE, Comparison, Expression, Key, Name
 
 
 class ExpressionArray:
-    """Expressions that broadcast, index, sum and multiply by matrices as a NumPy array would.
+    """An array of expressions, which broadcasts, indexes, sums and multiplies by matrices as in NumPy.
 
-    Combine them with numbers, arrays and expressions by +, -, * and /, and with dense or sparse matrices by @. A
-    comparison is for `Stage.require`. What has no axes left is an `Expression`.
+    Combine it with numbers, arrays and expressions by `+`, `-`, `*` and `/`, and with dense or sparse matrices by `@`.
+    A result with no axes is an `Expression`.
 
-        flow = stage.variable_array("flow", [arcs, blocks], upper=limits[:, None])
-        stage.require(incidence @ flow == demand, "balance")
+    Attributes:
+        symbol: [..., term]. The variable of each term, or -1.
+        noise: [..., term]. The random input of each term, or -1.
+        value: [..., term]. The coefficients, padded with zeros.
+        owner: The stage that it belongs to.
 
-    Each element has the same number of terms, along a last axis of `symbol`, `noise` and `value`.
+    Example:
+        >>> stage = tailrace.Stage("week 1", 0, 0, [])
+        >>> output = stage.variable_array("output", [["coal", "gas"], 24], upper=np.array([[300], [200]]))
+        >>> stage.require(output.sum(axis=0) == np.full(24, 400.0), "balance").shape
+        (24,)
+        >>> (np.array([20.0, 45.0]) @ output).shape
+        (24,)
     """
 
     __slots__ = ("noise", "owner", "symbol", "value")
@@ -37,7 +46,7 @@ class ExpressionArray:
 
     @classmethod
     def of(cls, values: "Operand | Sequence[Expression | float]") -> "ExpressionArray":
-        """From numbers, an expression, or a list of either."""
+        """Make one from numbers, an expression, or a list of either."""
         if isinstance(values, ExpressionArray):
             return values
         if isinstance(values, Expression):
@@ -61,7 +70,7 @@ class ExpressionArray:
 
     @classmethod
     def concatenate(cls, parts: "Sequence[Operand]", axis: int = 0) -> "ExpressionArray":
-        """As NumPy's, which calls this."""
+        """Join arrays along an axis. `np.concatenate` calls this."""
         arrays = list(map(cls.of, parts))
         terms, axis = max(own.value.shape[-1] for own in arrays), normalize_axis_index(axis, arrays[0].ndim)
 
@@ -75,21 +84,26 @@ class ExpressionArray:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """As in NumPy."""
         return self.value.shape[:-1]
 
     @property
     def ndim(self) -> int:
+        """As in NumPy."""
         return self.value.ndim - 1
 
     @property
     def T(self) -> Any:  # noqa: N802 - NumPy's name
+        """The transpose."""
         return self._each(lambda part: part.transpose(*reversed(range(self.ndim)), self.ndim))
 
     def reshape(self, *shape: Any) -> Any:
+        """As in NumPy."""
         sizes = np.empty(self.shape, np.bool_).reshape(*shape).shape
         return self._each(lambda part: part.reshape(*sizes, part.shape[-1]))
 
     def sum(self, axis: int | tuple[int, ...] | None = None) -> Any:
+        """The sum along some axes, or by default along all."""
         if axis is None or (self.ndim == 1 and axis in (0, -1)):
             return self._each(np.ravel)
         axes = normalize_axis_tuple(axis, self.ndim)
@@ -98,7 +112,7 @@ class ExpressionArray:
         return self._each(lambda part: part.transpose(*kept, *axes, self.ndim).reshape(shape))
 
     def elements(self) -> list[Expression]:
-        """All of them, in C order."""
+        """Its expressions, in C order."""
         is_used = self.value != 0
         keys = list(zip(self.symbol[is_used].tolist(), self.noise[is_used].tolist(), strict=True))
         values, start, found = self.value[is_used].tolist(), 0, []
@@ -229,7 +243,7 @@ class ExpressionArray:
         return made if made.ndim else made.elements()[0]
 
     def _times(self, other: "ExpressionArray") -> "ExpressionArray":
-        """Each term by each, of which at most one may be a variable and one an input."""
+        """The elementwise product. Each resulting term may have at most one variable and one random input."""
         shape, owner = _common_shape(self.shape, other.shape), _owner(self, other)
         left = (part[..., :, None] for part in (self.symbol, self.noise, self.value))
         right = (part[..., None, :] for part in (other.symbol, other.noise, other.value))
@@ -249,7 +263,7 @@ Operand = ExpressionArray | Expression | ArrayLike
 
 @dataclass(frozen=True, eq=False)
 class RelationArray(Comparison):
-    """`lower` <= each element of `expression` <= `upper`."""
+    """An array of linear constraints, `lower <= expression <= upper`, to pass to `Stage.require`."""
 
     expression: ExpressionArray
     lower: float

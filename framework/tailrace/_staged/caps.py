@@ -16,7 +16,7 @@ UNCOUNTED = -1
 
 
 def parts_of(cap: Cap, process: StagedProcess) -> Integers:
-    """The part that each stage is in. Round a cycle, a stage is in the same part on every lap, by the calendar."""
+    """The part that each stage is in. In a cyclic graph, parts go by the calendar, and are the same on every lap."""
     stages = np.arange(1 + process.last_stage)
     if process.order is None and process.step and cap.part_steps > 1:
         periods = {node.stage: node.period % process.step.per_year for node in process.nodes}
@@ -43,7 +43,7 @@ def check_cappable(name: str, programs: Sequence[StageProgram], accounts: Sequen
 
 
 def is_never_negative(row: int, program: StageProgram) -> bool:
-    """Whether the bounds of a stage's variables show that of one of its accounts."""
+    """Whether the bounds of a stage's variables prove that one of its accounts is non-negative."""
     _, symbol, noise, value = (part[program.reports.row == row] for part in program.reports)
     if (noise >= 0).any() or (symbol >= program.shape[1]).any():
         return False
@@ -62,13 +62,15 @@ def limit_of(
 ) -> Limit:
     """How some paths, given by their nodes and weights, met a cap. All arrays are [path, step].
 
-    What is `guarded` can be above zero only beyond the tree. It then counts as shortfall, so that it hides none.
+    A `guarded` slack can be positive only out of sample. It then counts as load shed, so that it hides none.
     """
     (node, weight), parts = paths, parts_of(cap, process)
     if cap.quantity is None:
-        made_up = sum(amounts[name] for name in guarded) > np.float64(1e-6)
-        used = 1.0 * (run_lengths(np.broadcast_to(lost_load(amounts, quantities) | made_up, node.shape)) >= cap.spell)
-        used = np.maximum(lost_share, made_up) if cap.spell == 1 and lost_share is not None else used
+        uses_slack = sum(amounts[name] for name in guarded) > np.float64(1e-6)
+        used = 1.0 * (
+            run_lengths(np.broadcast_to(lost_load(amounts, quantities) | uses_slack, node.shape)) >= cap.spell
+        )
+        used = np.maximum(lost_share, uses_slack) if cap.spell == 1 and lost_share is not None else used
     else:
         own = quantities[cap.quantity]
         hidden = (amounts[name] for name in guarded if own.kind == "shortfall" and quantities[name].unit == own.unit)

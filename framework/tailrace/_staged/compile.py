@@ -19,16 +19,17 @@ def program_of(stage: Stage, states: Sequence[str], quantities: Sequence[str]) -
     """The stage as arrays, with its states and quantities in the given orders."""
     if set(states) != set(stage._incoming):
         raise StudyError(f"every stage must have the same states. This has {list(stage._incoming)}, not {list(states)}")
-    for name in stage._reported.keys() - set(quantities):
+    if undeclared := [name for name in stage._reported if name not in quantities]:
+        name = undeclared[0]
         raise StudyError(f"{name!r} is reported, but not declared. {suggest(name, quantities)}")
     required = {row.relation for row in stage._rows}
-    for relation in (each for each in stage._compared if each not in required):
-        keys = list(total_of(relation.expression).terms)[:_MOST_NAMED]
+    if unused := [each for each in stage._compared if each not in required]:
+        keys = list(total_of(unused[0].expression).terms)[:_MOST_NAMED]
         terms = ", ".join(filter(None, map(stage._describe, keys)))
         raise StudyError(f"a comparison of {terms} does nothing by itself. Pass it to stage.require")
     names = [*states, *(name for name in stage._columns if name not in stage._incoming)]
     symbols, lower, upper, integer, least = ([stage._columns[name][part] for name in names] for part in range(5))
-    order = [*symbols, *(stage._incoming[name] for name in states), *(row.price for row in stage._rows)]
+    order = [*symbols, *(stage._incoming[name] for name in states), *(row.dual for row in stage._rows)]
     place = np.append(np.argsort(order), NONE).astype(np.int64)
 
     reported = [[stage._reported[name]] if name in stage._reported else [] for name in quantities]

@@ -40,8 +40,8 @@ def decide(
     accounts["cost"] -= sum(accounts[name] for name in problem.charges)
     # The shift of the cost comes last, as a row whose dual is -1.
     shifts, levels = program.shifts, symbols[0, : program.shape[1]].tolist()
-    worth = np.append(duals[0], -1.0)[shifts.row] * np.append(noise[0], 1.0)[shifts.noise] * shifts.value
-    worth = np.bincount(shifts.symbol[shifts.symbol >= 0], worth[shifts.symbol >= 0], count) + 0.0
+    marginal_values = np.append(duals[0], -1.0)[shifts.row] * np.append(noise[0], 1.0)[shifts.noise] * shifts.value
+    marginal_values = np.bincount(shifts.symbol[shifts.symbol >= 0], marginal_values[shifts.symbol >= 0], count) + 0.0
     if program.discrete.any():
         notes.append(Note("decide", "the stage has integers, so it has no duals to give marginal values"))
     notes += [
@@ -56,7 +56,7 @@ def decide(
         {name: Amount(level, units[name]) for name, level in zip(problem.states, levels, strict=False)},
         {
             name: Amount(float(own), f"{cost_unit}/{units[name]}" if units[name] else f"{cost_unit} a unit")
-            for name, own in zip(problem.states, worth, strict=True)
+            for name, own in zip(problem.states, marginal_values, strict=True)
             if not program.discrete.any()
         },
         {name: Amount(float(accounts[name]), own.unit) for name, own in problem.reported.items() if name in accounts},
@@ -65,7 +65,7 @@ def decide(
 
 
 def _nodes(process: StagedProcess, situation: Situation, notes: list[Note]) -> list[int]:
-    """The one that is named, or those of a stage."""
+    """The candidate nodes: the one that is named, or all those of the stage."""
     nodes, stage = process.nodes, situation.stage
     if isinstance(stage, str):
         names = [node.name for node in nodes]
@@ -110,7 +110,7 @@ def _node_and_inputs(
 
 
 def _noise(process: StagedProcess, index: int, values: Mapping[str, float], state: Mapping[str, float]) -> Floats:
-    """That which gives the inputs these values. A process that `declare`s them is linear in it, given its lags."""
+    """The noise that gives the inputs these values. A process that `declare`s them is linear in it, given its lags."""
     node = process.nodes[index]
     wanted = np.array([values[name] for name in node.noise.names])
     if not process.declare:
@@ -129,7 +129,7 @@ def _noise(process: StagedProcess, index: int, values: Mapping[str, float], stat
 
 
 def _doubts_of_inputs(process: StagedProcess, index: int, noise: Floats, values: Mapping[str, float]) -> list[Note]:
-    """Those that are further from every stage's outcomes than those are spread."""
+    """Warn of inputs that lie outside the training outcomes by more than those outcomes' range."""
     names = process.nodes[index].noise.names
     outcomes = np.vstack([node.noise.values for node in process.nodes if node.noise.names == names])
     lowest, highest = outcomes.min(axis=0), outcomes.max(axis=0)
@@ -145,11 +145,12 @@ def _doubts_of_inputs(process: StagedProcess, index: int, noise: Floats, values:
 
 
 def _check_within_bounds(problem: StagedLp, state: Floats) -> None:
-    """A state that no stage could hand on is nearly always in the wrong unit."""
+    """Refuse a state that is outside every stage's bounds, which nearly always means a wrong unit."""
     count = len(state)
     lowest = np.min([problem.initial_state, *(own.lower[:count] for own in problem.programs)], axis=0)
     highest = np.max([problem.initial_state, *(own.upper[:count] for own in problem.programs)], axis=0)
-    for at in np.flatnonzero(np.abs(state - np.clip(state, lowest, highest)) > 1e-9 * (np.abs(state) + 1e-3))[:1]:
+    if (is_outside := np.abs(state - np.clip(state, lowest, highest)) > 1e-9 * (np.abs(state) + 1e-3)).any():
+        at = int(is_outside.argmax())
         raise StudyError(
             f"{problem.states[at]!r} is from {lowest[at]:g} to {highest[at]:g} in this model, not {state[at]:g}."
         )

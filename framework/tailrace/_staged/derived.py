@@ -20,9 +20,15 @@ Foresee = Callable[[int, Floats, Integers, Floats], Floats]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DerivedProcess(StagedProcess):
-    """A process with more inputs, each any function of a node and its noise: a price that has a floor, for one.
+    """A process with extra inputs that are functions, possibly nonlinear, of a node and its noise.
 
     Make one with `of`.
+
+    Example:
+        >>> prices = tailrace.testing.example_stages(price=40)
+        >>> floored = tailrace.DerivedProcess.of(prices, ["paid"], lambda nodes, noise: np.maximum(noise, 30))
+        >>> floored.nodes[0].noise.values[:, 1].tolist()
+        [30.0, 30.0, 40.0, 60.0, 80.0]
     """
 
     source: StagedProcess
@@ -40,11 +46,16 @@ class DerivedProcess(StagedProcess):
         foresee: Foresee | None = None,
         beliefs: Sequence[str] = (),
     ) -> Self:
-        """`derive` takes nodes [...] and their noise [..., variable], which broadcast, and gives [..., name].
+        """Add derived inputs to a process.
 
-        The forecast of a derived input is its value at the forecast of the rest, unless `foresee` knows better. That
-        takes a node and its noise, and then the nodes ahead and their forecast. `beliefs` are the inputs that say what
-        the planner expects, and not what happens, so a stress must not tell it better.
+        Args:
+            source: The process.
+            names: The names of the new inputs.
+            derive: A function from nodes [...] and their noise [..., variable], which broadcast, to [..., name].
+            foresee: A better forecast of the new inputs than `derive` at the forecast of the others. It takes a node
+                and its noise, and then the nodes ahead and their forecast.
+            beliefs: The new inputs that are the planner's expectations, not realisations. Under a stress test they are
+                still computed by the planner's own model.
         """
         own = source.nodes[0].noise.names
         source.column(own[0] if own else "")

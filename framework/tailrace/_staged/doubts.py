@@ -1,4 +1,4 @@
-"""Signs of a forgotten balance, which still solves, and gives figures that look right."""
+"""Detecting a forgotten balance constraint, which would still solve, and give plausible figures."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -11,7 +11,10 @@ from tailrace._staged.program import StageProgram
 
 
 def doubts_of_states(states: Sequence[str], nodes: Sequence[Node], programs: Sequence[StageProgram]) -> list[str]:
-    """A state that no row sets is a decision for the next stage, if that stage can regret it either way."""
+    """Warn of state variables that no stage reads, or that nothing determines.
+
+    A state in no row is a legitimate here-and-now decision if the next stage locks it in both directions.
+    """
     count = len(states)
     is_read, is_set, is_locked = np.zeros(count, bool), np.zeros(count, bool), np.zeros((2, count), bool)
     for program in programs:
@@ -29,7 +32,7 @@ def doubts_of_states(states: Sequence[str], nodes: Sequence[Node], programs: Seq
             (
                 is_set | is_locked.all(axis=0),
                 "sets",
-                "no constraint or cost has its .after, so a stage may hand on what it likes",
+                "no constraint or cost has its .after, so its outgoing value is free",
             ),
         )
         for name in compress(states, ~used)
@@ -37,7 +40,7 @@ def doubts_of_states(states: Sequence[str], nodes: Sequence[Node], programs: Seq
 
 
 def _locks(program: StageProgram, noise: Noise, count: int) -> Booleans:
-    """Whether less of each incoming state, and whether more, can cost something or break a row: [way, state]."""
+    """Each incoming state's down- and up-lock, [direction, state]: whether a change can add cost or break a row."""
     limited = np.isfinite([np.append(program.row_lower, 0), np.append(program.row_upper, 0)])
     # A free spill takes away one side of its balance.
     entries, width = program.matrix.tocoo(), program.shape[1]

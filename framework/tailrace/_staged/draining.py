@@ -1,4 +1,4 @@
-"""Noticing that a policy empties a store because the horizon gives what is left no value."""
+"""Detecting the end-of-horizon effect: a policy that drains storage because nothing values what is left."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,12 +12,12 @@ _LOST, _OF_ALL_MOVED = 0.5, 0.05
 
 
 def drained(
-    made: Trajectories, stores: Mapping[str, tuple[int, float]], last: StageProgram, earlier: StageProgram
+    trajectories: Trajectories, stores: Mapping[str, tuple[int, float]], last: StageProgram, earlier: StageProgram
 ) -> Sequence[str]:
     """The warning, if one is due. `stores` has each quantity that is a state, with its column and its initial level."""
     falls = []
     for name, (column, initial) in stores.items():
-        levels = made.values[name].reshape(-1, made.timescale.span_steps)
+        levels = trajectories.values[name].reshape(-1, trajectories.timescale.span_steps)
         end, moved = levels[:, -1].mean(), np.abs(np.diff(levels, prepend=initial)).sum(axis=1).mean()
         least = max(_LOST * (initial - last.lower[column]), _OF_ALL_MOVED * moved, 1e-9 * abs(initial))
         if initial - end > least and not _has_end_value(column, last, earlier):

@@ -17,10 +17,22 @@ _SIMULATED_PAIRS = 50
 
 
 class Evolution(ABC):
-    """A Markov process of some named values. Any factor that it needs to remember is one of them.
+    """A Markov process with continuous values, given by its transition function.
 
-    `initial` holds those of the first stage, which are known. The last axis of an array is the value or the shock,
-    and its other axes must broadcast.
+    Any latent factor is one of the values. In every array the last axis is the value or the shock, and the other axes
+    must broadcast.
+
+    Attributes:
+        names: The names of the values.
+        initial: [value]. Those of the first stage, which are known.
+
+    Example:
+        >>> class RandomWalk(tailrace.Evolution):
+        ...     names, initial, shocks = ["price"], np.array([50.0]), 1
+        ...     def advance(self, stage, values, shocks):
+        ...         return values + 2 * shocks
+        >>> tailrace.EvolvingProcess.of(RandomWalk(), stages=12).has_memory
+        True
     """
 
     names: Sequence[str]
@@ -28,16 +40,17 @@ class Evolution(ABC):
     shocks: int
     """How many independent standard normal numbers a step takes."""
     subjects: Sequence[str] = ()
-    """The values that it is meant to predict, if others only drive them."""
+    """The values that it is meant to predict, if the others only drive them."""
 
     @abstractmethod
     def advance(self, stage: int, values: Floats, shocks: Floats) -> Floats:
-        """The values of the next stage, from those of this one, which counts from 0."""
+        """The next stage's values, from the `values` [..., value] of a `stage` and its `shocks` [..., shock]."""
 
     def mean(self, which: int, stage: Integers, values: Floats, ahead: Integers) -> Floats:
-        """The mean of one value `ahead` stages after a `stage` that had some `values`. `ahead` may be 0.
+        """The conditional mean of the value at position `which`, `ahead` stages after a `stage` with some `values`.
 
-        By default it is simulated, which is slow and not exact. Give a formula if there is one.
+        `ahead` may be 0. By default the mean is simulated, which is slow and inexact, so give a formula if there is
+        one.
         """
         return self._simulated_means(stage, values, ahead)[..., which]
 
@@ -59,7 +72,10 @@ class Evolution(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EvolvingProcess(StagedProcess):
-    """A chain of stages whose noise follows an `Evolution`. Make one with `of`."""
+    """A linear policy graph whose noise follows an `evolution`. Make one with `of`.
+
+    It has no scenario tree, so SDDP needs it discretised as a Markov chain. Rolling-horizon solvers take it as it is.
+    """
 
     label = "staged process with memory"
 
@@ -67,7 +83,7 @@ class EvolvingProcess(StagedProcess):
 
     @classmethod
     def of(cls, evolution: Evolution, stages: int, **more: Any) -> Self:
-        """`more` is as for `chain`."""
+        """Make a process of so many `stages`. `more` is as for `StagedProcess.chain`."""
         means = _means(evolution, 0, evolution.initial[None], np.arange(stages))[0]
         noises = [Noise(dict(zip(evolution.names, row, strict=True))) for row in means]
         return cls.chain(noises, evolution=evolution, steps=stages, **more)

@@ -16,12 +16,18 @@ _Term = tuple[float, list[str]]
 
 
 def as_stochoptformat(problem: StagedLp) -> dict[str, Any]:
-    """The document, ready for `json.dump`. Discounts go into the graph's edges.
+    """A problem as a StochOptFormat document, ready for `json.dump`. Discount factors go into the graph's edges.
 
-    The format has no place for a risk measure, units or reported quantities. A state `x` is the variables `x_in`
-    and `x_out`, and a name that is taken already gets an underscore after it.
+    The format has no place for a risk measure, units or reported quantities. A state `x` becomes the variables `x_in`
+    and `x_out`, and a name that is already taken gets an underscore after it.
 
-        json.dumps(as_stochoptformat(problem))
+    Args:
+        problem: It must have no caps, and a process with no memory.
+
+    Example:
+        >>> problem = tailrace.StagedLp(tailrace.testing.example_stages(), lambda stage: stage.state("stock", 5))
+        >>> tailrace.as_stochoptformat(problem)["root"]["state_variables"]
+        {'stock': 5.0}
     """
     process = problem.process
     if process.has_memory:
@@ -37,7 +43,11 @@ def as_stochoptformat(problem: StagedLp) -> dict[str, Any]:
     subproblems: dict[str, tuple[str, _Object]] = {}
 
     def edges(successors: Mapping[int, float], discount: float) -> dict[str, float]:
-        return {names[index]: min(float(discount * chance), 1.0) for index, chance in successors.items() if chance}
+        return {
+            names[index]: min(float(discount * probability), 1.0)
+            for index, probability in successors.items()
+            if probability
+        }
 
     for name, node, program, discount in zip(names, process.nodes, problem.programs, problem.discounts, strict=True):
         own = _subproblem(problem, node, program)
@@ -45,8 +55,8 @@ def as_stochoptformat(problem: StagedLp) -> dict[str, Any]:
         nodes[name] = {
             "subproblem": subproblems.setdefault(json.dumps(own), (name, own))[0],
             "realizations": [
-                {"probability": chance, "support": dict(zip(node.noise.names, row, strict=True))}
-                for chance, row in (outcomes if node.noise.names else ())
+                {"probability": probability, "support": dict(zip(node.noise.names, row, strict=True))}
+                for probability, row in (outcomes if node.noise.names else ())
             ],
             "successors": edges(node.successors, discount),
         }
@@ -104,7 +114,7 @@ def _subproblem(problem: StagedLp, node: Node, program: StageProgram) -> _Object
 def _terms(
     program: StageProgram, columns: Sequence[str], incoming: Sequence[str], random: Sequence[str]
 ) -> list[list[_Term]]:
-    """Those of each row, and last of the cost."""
+    """The terms of each row, and last of the objective."""
     rows: list[list[_Term]] = [[] for _ in range(program.shape[0] + 1)]
     entries = program.matrix.tocoo()
     for row, column, value in zip(entries.row.tolist(), entries.col.tolist(), entries.data, strict=True):

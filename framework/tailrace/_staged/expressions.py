@@ -12,7 +12,7 @@ from tailrace._model.infinity import or_infinite
 NONE = -1
 
 Key = tuple[int, int]
-"""A symbol and a random variable, either of which may be NONE. A symbol is a variable, or an incoming state."""
+"""A term's symbol and its random variable, either of which may be NONE. A symbol is a variable, state or dual."""
 
 
 class Names(Protocol):
@@ -26,7 +26,15 @@ class Names(Protocol):
 
 
 class Expression:
-    """A sum of terms. Combine expressions and numbers by +, -, * and /, and compare them by <=, >= and ==."""
+    """An affine expression in a stage's variables, whose coefficients may be affine in its random inputs.
+
+    Combine expressions and numbers with `+`, `-`, `*` and `/`. Comparing them with `<=`, `>=` or `==` gives a
+    `Relation`. Anything nonlinear raises `StudyError`.
+
+    Attributes:
+        terms: The coefficients, by the position of a variable and of an input.
+        owner: The stage that it belongs to.
+    """
 
     __slots__ = ("owner", "terms")
     # This makes NumPy's numbers leave their arithmetic with an expression to it.
@@ -37,7 +45,7 @@ class Expression:
 
     @staticmethod
     def total(parts: Iterable["Expression | float"]) -> "Expression":
-        """Like `sum`, and quicker for many parts."""
+        """The sum of some expressions. It is faster than `sum` for many."""
         total = Expression({})
         for part in map(as_expression, parts):
             total.owner = total._owner_with(part)
@@ -109,7 +117,7 @@ class Expression:
         return Relation(self, lower, upper)
 
     def _as_array(self) -> Any:
-        """To meet an array. An expression that belongs to no stage is a constant."""
+        """For arithmetic with an array. An expression that belongs to no stage is a constant."""
         return self.owner._as_array(self) if self.owner else self.terms.get((NONE, NONE), 0.0)
 
     def _owner_with(self, other: "Expression") -> Names | None:
@@ -119,7 +127,7 @@ class Expression:
 
 
 class Comparison:
-    """Its stage is told of it, so that one that is never required is an error."""
+    """A comparison registers with its stage, so that one that is never passed to `require` is an error."""
 
     expression: Any
 
@@ -133,7 +141,7 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Relation(Comparison):
-    """`lower` <= `expression` <= `upper`."""
+    """A linear constraint, `lower <= expression <= upper`, to pass to `Stage.require`."""
 
     expression: Expression
     lower: float

@@ -1,4 +1,4 @@
-"""The nodes of a staged problem, and the chances of moving between them."""
+"""The nodes of a staged problem, and the transition probabilities between them."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ _LONGEST_PATH = 100_000
 
 @dataclass(frozen=True, eq=False)
 class PolicyGraph:
-    """`root` gives the probability of each first node."""
+    """A policy graph's structure. `root` gives the probability of each first node."""
 
     nodes: Sequence[Node]
     root: Mapping[int, float]
@@ -31,10 +31,10 @@ class PolicyGraph:
         if not any(self.root.values()):
             raise StudyError("the root leads to no node")
         for name, successors in [("the root", self.root), *((node.name, node.successors) for node in self.nodes)]:
-            chances = list(successors.values())
-            if not (min(chances, default=0) >= 0 and sum(chances) <= 1 + _ROUNDING):
+            probabilities = list(successors.values())
+            if not (min(probabilities, default=0) >= 0 and sum(probabilities) <= 1 + _ROUNDING):
                 raise StudyError(
-                    f"the chances of the nodes after {name} must be at least 0 and sum to at most 1: {chances}"
+                    f"the probabilities of moving from {name} must be at least 0 and sum to at most 1: {probabilities}"
                 )
             if not all(successor in range(len(self.nodes)) for successor in map(int, successors)):
                 raise StudyError(f"{name} leads to a node that does not exist")
@@ -46,7 +46,7 @@ class PolicyGraph:
 
     @cached_property
     def order(self) -> list[int] | None:
-        """The nodes with each before its successors, or None if the graph has a cycle."""
+        """The nodes in topological order, or None if the graph has a cycle."""
         try:
             graph = {index: node.successors for index, node in enumerate(self.nodes)}
             return list(TopologicalSorter(graph).static_order())[::-1]
@@ -55,7 +55,7 @@ class PolicyGraph:
 
     @cached_property
     def edges(self) -> Floats:
-        """The chance of each move, [from, to]. The last row is the root's. Its size is the square of the graph's."""
+        """The dense transition matrix, [from, to]. The last row is the root's."""
         edges = np.zeros((len(self.nodes) + 1, len(self.nodes)))
         for origin, successors in enumerate(self._moves):
             edges[origin, list(successors)] = list(successors.values())
@@ -72,20 +72,21 @@ class PolicyGraph:
 
     @cached_property
     def going_on(self) -> Floats:
-        """Each node's chance of having a successor, and last the root's."""
+        """The continuation probability of each node, and last of the root."""
         return np.array([sum(successors.values()) for successors in self._moves], np.float64)
 
     @cached_property
     def last_stage(self) -> int:
+        """The number of the last stage, from 0."""
         return max(node.stage for node in self.nodes)
 
     @cached_property
     def width(self) -> int:
-        """The most random variables that a node has."""
+        """The largest number of random variables at any node."""
         return max(len(node.noise.names) for node in self.nodes)
 
     def route(self, node: int, steps: int) -> list[int]:
-        """A node, and then each one's likeliest successor, for that many more steps or until the graph ends."""
+        """The most likely path from a node, which it includes, for so many more `steps` or until the graph ends."""
         route = [node]
         while len(route) <= steps and any((successors := self.nodes[route[-1]].successors).values()):
             route.append(max(successors, key=successors.__getitem__))
@@ -98,7 +99,7 @@ class PolicyGraph:
         return [{node: successors[node] for node in sorted(successors) if successors[node]} for successors in every]
 
     def _fades(self, factors: Floats) -> bool:
-        """Whether every node leads to one after which the future, times that node's factor, counts for less."""
+        """Whether every node can reach one whose discount factor times its continuation probability is below 1."""
         waiting = np.flatnonzero(factors * self.going_on[:-1] < 1 - _ROUNDING).tolist()
         fading = {len(self.nodes), *waiting}
         while waiting:
@@ -108,7 +109,7 @@ class PolicyGraph:
         return len(fading) > len(self.nodes)
 
     def _steps_to_end(self) -> int:
-        """Until every path has ended, or in a cycle all but a negligible weight of them."""
+        """The stages until every path has ended, or in a cycle until their discounted weight is negligible."""
         if self.order is not None:
             longest = [0] * len(self._moves)
             for node in [*reversed(self.order), len(self.nodes)]:
@@ -120,8 +121,8 @@ class PolicyGraph:
                 return steps
             later = defaultdict[int, float](float)
             for origin, weight in reached.items():
-                for successor, chance in self._moves[origin].items():
-                    later[successor] += weight * chance * self.nodes[origin].discount
+                for successor, probability in self._moves[origin].items():
+                    later[successor] += weight * probability * self.nodes[origin].discount
             reached = later
         raise StudyError(
             f"this graph's cycle does not end, or fade, within {_LONGEST_PATH:,} stages. Say how many steps to simulate"

@@ -21,8 +21,8 @@ class StagedInputs(PathInputs):
         name: [path, step]. Each path's name, only if a user gave the paths.
 
     Example:
-        >>> paths = StagedInputs(np.array([[0, 1]]), np.array([[[2.0], [5.0]]]), np.ones((1, 2))).paths()
-        >>> StagedInputs.of(paths).noise.shape
+        >>> paths = tailrace.StagedInputs(np.array([[0, 1]]), np.array([[[2.0], [5.0]]]), np.ones((1, 2))).paths()
+        >>> tailrace.StagedInputs.of(paths).noise.shape
         (1, 2, 1)
     """
 

@@ -1,4 +1,4 @@
-"""A Markov chain that stands for a process with memory."""
+"""A Markov chain that approximates a process with memory."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,10 +13,11 @@ from tailrace._staged.process import StagedProcess
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MarkovChainProcess(StagedProcess):
-    """Solvers plan on the chain's nodes. Samples, history and means are those of the true process, the `source`.
+    """A Markov chain for solvers to train on. Simulation, history and means come from the true process.
 
-    Its nodes are one to a stage. `cells` has a function for each stage, from the values there, [path, input], to the
-    positions of the chain's nodes that they fall in, [path].
+    Attributes:
+        source: The true process, with one node for each stage.
+        cells: For each stage, a function from the inputs [path, input] to the position of the chain's node [path].
     """
 
     source: StagedProcess
@@ -34,7 +35,7 @@ class MarkovChainProcess(StagedProcess):
         return paths and self._along(paths)
 
     def scenarios(self, most: int) -> None:
-        """The chain has a tree, but figures on it would not be those of the true process."""
+        """None: the chain has a tree, but figures on it would not be those of the true process."""
 
     def mean(self, name: str, nodes: Integers, noise: Floats, ahead: Integers) -> Floats:
         if not self.source.has_memory:

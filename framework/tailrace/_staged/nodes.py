@@ -15,7 +15,19 @@ ENDED = -1
 
 
 class Noise:
-    """The outcomes of one node: each random variable's `values`, which are equally likely by default."""
+    """The finite distribution of one node's random inputs.
+
+    Args:
+        values: By name, each input's value in every outcome. By default there is no input, and one outcome.
+        probability: [outcome]. By default, the outcomes are equally likely.
+
+    Attributes:
+        names: The names of the inputs.
+
+    Example:
+        >>> tailrace.Noise({"inflow": [20, 100], "price": [90, 30]}, [0.3, 0.7]).values.tolist()
+        [[20.0, 90.0], [100.0, 30.0]]
+    """
 
     def __init__(self, values: Mapping[str, ArrayLike] | None = None, probability: ArrayLike | None = None) -> None:
         self.names = list(values or {})
@@ -36,9 +48,15 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """`successors` gives the chance of each next node, by its position. What they lack of 1 is the chance of ending.
+    """One node of a policy graph.
 
-    `discount` is a factor on the cost of all that follows this node, besides the problem's own.
+    Attributes:
+        name: What messages and `Stage.node` call it.
+        stage: Its stage, from 0.
+        noise: Its random inputs.
+        successors: By position, the probability of each next node. The remainder is the probability of ending.
+        period: Its period of the year, from 0.
+        discount: A discount factor on its cost-to-go, besides the problem's own.
     """
 
     name: str

@@ -22,11 +22,13 @@ from tailrace._staged.program import StageProgram, symbols_of
 from tailrace_store.records import Metric
 
 Decider = Callable[[int, Floats, Floats], tuple[Floats, Floats]]
-"""Takes a node's position, and for some cases the incoming states and the noise. Returns, for each case, the values of
-the columns and the prices of the rows."""
+"""Solves one node for many paths. It takes the node's position, incoming states [path, state] and noise [path, input].
+
+It returns the primal solution [path, column] and the duals [path, row].
+"""
 
 Follower = Callable[[Integers, int, Floats, Floats], tuple[Floats, Floats]]
-"""Like a `Decider`, and is first told which paths these are, so that it can remember what happened on them."""
+"""Like a `Decider`, with the positions of the paths as an extra first argument, so that it can keep their history."""
 
 # Like a Decider, and is first told the step and the paths.
 _Walker = Callable[[int, Integers, int, Floats, Floats], tuple[Floats, Floats]]
@@ -35,6 +37,7 @@ _Walker = Callable[[int, Integers, int, Floats, Floats], tuple[Floats, Floats]]
 @dataclass(frozen=True, eq=False)
 class _Followed(Policy):
     problem: StagedLp
+    """The problem that it is a policy for."""
 
     @abstractmethod
     def _walker(self, nodes: Integers, noise: Floats) -> _Walker: ...
@@ -74,7 +77,7 @@ class _Followed(Policy):
         )
 
     def _follow(self, node: Integers, noise: Floats, traced: "_Traced | None" = None) -> Floats:
-        """The problem's accounts, [account, path, step]. All the paths at one node are decided together."""
+        """Simulate, and return the accounts, [account, path, step]. Paths at one node are solved as a batch."""
         problem, decide = self.problem, self._walker(node, noise)
         states = np.tile(problem.initial_state, (len(node), 1))
         # Step by step in memory too, which is several times quicker to fill.
@@ -82,12 +85,12 @@ class _Followed(Policy):
         for step in range(node.shape[1]):
             for index in sorted(set(node[:, step].tolist()) - {ENDED}):
                 here, program = (node[:, step] == index).nonzero()[0], problem.programs[index]
-                incoming, seen = states[here], noise[here, step, : len(problem.process.nodes[index].noise.names)]
-                columns, prices = decide(step, here, index, incoming, np.ascontiguousarray(seen))
-                symbols = symbols_of(program, columns, incoming, prices)
-                reports[step][:, here] = program.reports.evaluate(reports.shape[1], symbols, seen).T
+                incoming, realised = states[here], noise[here, step, : len(problem.process.nodes[index].noise.names)]
+                columns, duals = decide(step, here, index, incoming, np.ascontiguousarray(realised))
+                symbols = symbols_of(program, columns, incoming, duals)
+                reports[step][:, here] = program.reports.evaluate(reports.shape[1], symbols, realised).T
                 if traced is not None:
-                    traced.add(program, step, here, symbols, seen)
+                    traced.add(program, step, here, symbols, realised)
                 states[here] = symbols[:, : states.shape[1]]
         return reports.transpose(1, 2, 0)
 
@@ -118,7 +121,7 @@ class _Traced:
 def _time_lost(
     problem: StagedLp, node: Integers, reports: Floats, amounts: Mapping[str, Floats]
 ) -> tuple[Floats | None, Floats | None]:
-    """The hours that lose load at each step, and their share, if any stage has blocks. One with none is one block."""
+    """The hours with load shed in each step, and their share, if any stage has blocks. Others are one block."""
     if not (count := problem._block_hours.shape[1]):
         return None, None
     hours, step_hours = problem._block_hours[node], problem.process.timescale.step_hours or 0.0
@@ -129,37 +132,55 @@ def _time_lost(
 
 @dataclass(frozen=True, eq=False)
 class HistoryPolicy(_Followed):
-    """A way to decide each stage, which may remember the earlier ones, and is shown nothing of later ones."""
+    """A non-anticipative policy for a `StagedLp`, which may depend on the whole history of its path.
+
+    Define `follower`. Simulation shows it nothing of later stages.
+    """
 
     @abstractmethod
     def follower(self, paths: int) -> Follower:
-        """A fresh way to follow so many paths from their start. Using it must leave the policy as it was."""
+        """A new function that follows so many `paths` from their start. Using it must not change the policy."""
 
     def simulate(self, paths: Paths, rng: np.random.Generator) -> Trajectories:
-        made = super().simulate(paths, rng)
+        trajectories = super().simulate(paths, rng)
         if paths.record or paths.are_given:
-            return made
-        cost = made.values["cost"] - made.values.get("penalty", 0.0) * self.problem.penalty_holds
-        cost = sum((made.values[name] for name in self.problem.charges), cost)
-        return replace(made, total=self.problem._discounted(cost, StagedInputs.of(paths).node).sum(axis=1))
+            return trajectories
+        cost = trajectories.values["cost"] - trajectories.values.get("penalty", 0.0) * self.problem.penalty_holds
+        cost = sum((trajectories.values[name] for name in self.problem.charges), cost)
+        return replace(trajectories, total=self.problem._discounted(cost, StagedInputs.of(paths).node).sum(axis=1))
 
     def costs(self, paths: Paths) -> Floats:
-        """Just the cost, [path, step], on sampled paths of any length. It is not discounted."""
+        """The undiscounted cost alone, [path, step], on sampled paths of any length."""
         inputs = StagedInputs.of(paths)
         return np.asarray(self._follow(inputs.node, inputs.noise)[0] * inputs.weight)
 
     def _walker(self, nodes: Integers, noise: Floats) -> _Walker:
         follow = self.follower(len(nodes))
-        return lambda step, here, node, states, seen: follow(here, node, states, seen)
+        return lambda step, here, node, states, realised: follow(here, node, states, realised)
 
 
 @dataclass(frozen=True, eq=False)
 class StagedPolicy(HistoryPolicy):
-    """A way to decide each stage from its node, its incoming state and its noise alone."""
+    """A Markov policy for a `StagedLp`: it depends only on the node, the incoming state and the noise.
+
+    Define `decider`. Simulation and `tailrace decide` then work.
+
+    Example:
+        >>> def state(stage):
+        ...     gas = stage.variable("gas")
+        ...     stage.require(gas >= stage.input("demand"))
+        ...     stage.cost(2 * gas)
+        >>> class FollowDemand(tailrace.StagedPolicy):
+        ...     def decider(self):
+        ...         return lambda node, states, noise: (noise, np.zeros((len(noise), 1)))
+        >>> problem = tailrace.StagedLp(tailrace.testing.example_stages(demand=50), state)
+        >>> FollowDemand(problem).decide(tailrace.Situation(stage=1, inputs=70)).quantities["cost"].value
+        140.0
+    """
 
     @abstractmethod
     def decider(self) -> Decider:
-        """A fresh way to decide. Using it must leave the policy as it was."""
+        """A new function that solves any node. Using it must not change the policy."""
 
     def follower(self, paths: int) -> Follower:
         decide = self.decider()
@@ -171,20 +192,24 @@ class StagedPolicy(HistoryPolicy):
 
 @dataclass(frozen=True, eq=False)
 class HindsightPolicy(_Followed):
-    """A plan for each whole path, which nobody could follow. It serves as a bound."""
+    """A perfect-foresight plan for each whole path. It is anticipative, so it serves only as a bound."""
 
     @abstractmethod
     def plan(self, nodes: Integers, noise: Floats) -> tuple[Floats, Floats]:
-        """The columns and the rows' prices, each [path, step, position], with room for the largest stage."""
+        """Solve whole paths, given their `nodes` [path, step] and `noise` [path, step, input].
+
+        Returns:
+            The primal solutions and the duals, each [path, step, position], padded to the largest stage.
+        """
 
     def results(self) -> Results:
         return Results({HINDSIGHT: Metric(1.0, "", "The policy knows each path's future, so it is only a bound")})
 
     def _walker(self, nodes: Integers, noise: Floats) -> _Walker:
-        columns, prices = self.plan(nodes, noise)
+        columns, duals = self.plan(nodes, noise)
 
-        def look_up(step: int, here: Integers, node: int, states: Floats, seen: Floats) -> tuple[Floats, Floats]:
+        def look_up(step: int, here: Integers, node: int, states: Floats, realised: Floats) -> tuple[Floats, Floats]:
             height, width = self.problem.programs[node].shape
-            return columns[here, step, :width], prices[here, step, :height]
+            return columns[here, step, :width], duals[here, step, :height]
 
         return look_up

@@ -1,4 +1,4 @@
-"""A staged linear program as its author states it: one function that states any stage."""
+"""A multistage stochastic program, stated by one function that builds any stage's subproblem."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -30,22 +30,40 @@ from tailrace._staged.stage import PENALTY, TIE_BREAK, Stage
 _RESERVED = ("cost", "discounted_cost", "reward", "discounted_reward", PENALTY, TIE_BREAK)
 
 Rule = Callable[[int, Floats, Floats], Mapping[str, ArrayLike]]
-"""Takes a node's position, and for some cases the incoming states and the noise. Returns the values of some decisions,
-by name. The rest are whatever makes that stage cheapest."""
+"""A heuristic policy. It takes a node's position, incoming states [path, state] and noise [path, input].
+
+It returns values [path] for some variables, by name. The others minimise that stage's cost.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class StagedLp(Constrainable):
-    """A linear or mixed-integer program at each node of a process, linked by states.
+    """A multistage stochastic program: an LP or MILP at each node of a policy graph, linked by state variables.
 
-    `stage` is called once for each node, to state its program. Solvers and simulation both use those programs, so
-    they cannot drift apart. Each stage counts for `discount` times the one before. To `maximise` is to report the
-    objective as a reward: the solver minimises cost less reward either way. A quantity is zero in a stage that does
-    not report it. `rules` are policies of the system's own, by name, for the solver `rule` to follow.
+    Solvers and simulation use the same subproblems, so they cannot drift apart. A system gives the fields up to `fit`,
+    and constraints add the rest.
 
-    Constraints fill in the rest. `caps` limit means, and only a solver that `takes_caps` is given any. `bans` are caps
-    of zero on what is never negative, and are rows of every stage. So are the `guarded` quantities, which have an
-    alarm, and are held at zero so that no constraint is met by them.
+    Attributes:
+        process: The policy graph and its noise.
+        stage: A function that states a subproblem on the `Stage` that it is passed. It is called once for each node.
+        quantities: What the stages report, besides the cost. One is zero in a stage that does not report it.
+        cost_unit: Such as "USD".
+        discount: The discount factor from one stage to the next.
+        maximise: Whether to report the objective as a reward. Solvers minimise cost less reward either way.
+        rules: The system's own heuristic policies by name, for a solver that follows a rule.
+        fit: What to store of any fitting that the system did.
+        caps: Expected-value constraints. Only a solver that `takes_caps` is given any.
+        bans: Caps of zero on what is never negative. They hold almost surely, as rows of every stage.
+        guarded: Slack quantities with an `alarm`, which are fixed at zero so that no constraint is met by them.
+
+    Example:
+        >>> def state(stage):
+        ...     stock, bought = stage.state("stock", initial=0, upper=150), stage.variable("bought")
+        ...     stage.require(stock.after == stock.before + bought - 100)
+        ...     stage.cost(stage.input("price") * bought)
+        >>> problem = tailrace.StagedLp(tailrace.testing.example_stages(price=30), state, cost_unit="USD")
+        >>> problem.states, len(problem.programs)
+        (['stock'], 4)
     """
 
     label = "staged LP"
@@ -65,39 +83,49 @@ class StagedLp(Constrainable):
     def __post_init__(self) -> None:
         if not 0 < self.discount <= 1:
             raise StudyError(f"the discount is a factor above 0 and at most 1, not {self.discount}")
-        for name in self.quantities.keys() & set(_RESERVED):
-            raise StudyError(f"{name!r} is reported already, and cannot be the name of a quantity")
+        if reserved := self.quantities.keys() & set(_RESERVED):
+            raise StudyError(f"{min(reserved)!r} is reported already, and cannot be the name of a quantity")
         if self.process.order is None and not self.process._fades(self.discounts):
             raise StudyError(
-                "a graph with a cycle needs a discount below 1, or a chance of ending, to have a finite cost"
+                "a graph with a cycle needs a discount below 1, or a probability of ending, to have a finite cost"
             )
         _ = self.programs  # Stating every stage now finds mistakes while the study is still being checked.
 
     @property
     def states(self) -> Sequence[str]:
+        """The names of the state variables, in the order that arrays use."""
         return list(self._stated[0])
 
     @property
     def initial_state(self) -> Floats:
+        """The incoming state of the first stage, [state]."""
         return np.array(list(self._stated[0].values()), np.float64)
 
     @property
     def programs(self) -> Sequence[StageProgram]:
-        """One for each node."""
+        """The subproblem of each node, as arrays."""
         return self._stated[1]
 
     @cached_property
     def discounts(self) -> Floats:
-        """For each node, the discount factor on all that follows it: the problem's times the node's own."""
+        """The discount factor on each node's cost-to-go, [node]: the problem's times the node's own."""
         return np.array([self.discount * node.discount for node in self.process.nodes], np.float64)
 
     def extended(self, more: Callable[[Stage], object], quantities: Mapping[str, Quantity] | None = None) -> Self:
-        """The same problem, in which `more` adds to each stage what a constraint needs, and reports any `quantities`.
+        """A copy with more variables, constraints or costs in every stage. This is how a `Constraint` adds rows.
 
-        problem.extended(lambda stage: stage.require(stage.variables["gas"] <= 80))
+        Args:
+            more: Called on each `Stage` after the system has stated it. It can look up `stage.variables`,
+                `stage.states` and `stage.quantities`.
+            quantities: Any new quantities that `more` reports.
+
+        Example:
+            >>> limited = problem.extended(lambda stage: stage.require(stage.variables["bought"] <= 120, "pipeline"))
+            >>> limited.programs[0].row_names[-1]
+            'pipeline'
         """
-        for name in (quantities or {}).keys() & self.quantities.keys():
-            raise StudyError(f"there is a quantity {name!r} already. problem.unused_name gives a name that is free.")
+        if taken := (quantities or {}).keys() & self.quantities.keys():
+            raise StudyError(f"there is a quantity {min(taken)!r} already. problem.unused_name gives a free name.")
 
         def both(stage: Stage) -> None:
             self.stage(stage)
@@ -130,17 +158,19 @@ class StagedLp(Constrainable):
         return self.extended(charge, {} if "spell_penalty" in self.charges else {"spell_penalty": penalty})
 
     def capped(self, cap: Cap, stage: Stage) -> Expression:
-        """What a cap counts in one stage, for a solver to price or to limit. This may add binaries to the stage."""
+        """One stage's term in a cap's left-hand side, for a solver to dualise or limit. It may add binary variables."""
         if cap.quantity:
             return stage.quantities[cap.quantity]
         return share_lost(stage, self.shortfalls) if cap.spell == 1 else in_spell(stage, cap.spell, self.shortfalls)
 
     def parts_of(self, cap: Cap) -> Integers:
-        """The part of a cap that each stage is in, from 0, and -1 for a stage that is not scored."""
+        """The part of a cap that each stage is in, [stage], from 0. It is -1 for a stage that is not scored."""
         return parts_of(cap, self.process)
 
     def is_never_negative(self, cap: Cap) -> bool:
-        """Whether that is known of what a cap counts."""
+        """Whether the capped quantity is provably non-negative, so that a limit of zero on its mean holds almost
+        surely.
+        """
         if cap.quantity is None or cap.quantity in self.shortfalls or self.reported[cap.quantity].alarm:
             return True
         return all(is_never_negative(self.accounts.index(cap.quantity), program) for program in self.programs)
@@ -149,7 +179,7 @@ class StagedLp(Constrainable):
         return self.fit
 
     def doubts(self) -> list[str]:
-        """A forgotten balance or cost still solves, and gives figures that look right."""
+        """Warnings of a forgotten balance or cost, which would still solve, and give plausible figures."""
         count, doubts = len(self.states), doubts_of_states(self.states, self.process.nodes, self.programs)
         initial = self.initial_state
         for bounds in zip(*((each.lower[:count], each.upper[:count]) for each in self.programs), strict=True):
@@ -178,9 +208,9 @@ class StagedLp(Constrainable):
 
     @property
     def accounts(self) -> Sequence[str]:
-        """What the rows of each program's `reports` are. The cost there includes any `charges`.
+        """The names of the rows of `StageProgram.reports`. The cost there includes any `charges`.
 
-        The last are the shortfall in each load block, if a stage has any.
+        The last rows are the load shed in each block, if any stage has load blocks.
         """
         blocks = (f"the shortfall of block {number}" for number in range(self._block_hours.shape[1]))
         return ["cost", *self.quantities, PENALTY, TIE_BREAK, *blocks]
@@ -191,9 +221,11 @@ class StagedLp(Constrainable):
         unit, undiscounted = self.cost_unit, ", not discounted" if self._is_discounted else ""
         quantities = {"cost": Quantity(unit, f"Cost{undiscounted}"), **self.quantities}
         if self.has_penalty:
-            quantities[PENALTY] = Quantity(unit, f"The part of the cost that is luck{undiscounted}")
+            quantities[PENALTY] = Quantity(unit, f"The information-relaxation penalty{undiscounted}")
         if self.maximise:
-            quantities["reward"] = Quantity(unit, f"The cost's negative{undiscounted}", verb="earns", reward=True)
+            quantities["reward"] = Quantity(
+                unit, f"Reward, the negative of cost{undiscounted}", verb="earns", reward=True
+            )
         if self._is_discounted:
             sense = "reward" if self.maximise else "cost"
             words = f"The {sense}, discounted to the first stage"
@@ -202,17 +234,18 @@ class StagedLp(Constrainable):
 
     @cached_property
     def has_penalty(self) -> bool:
+        """Whether any stage has an information-relaxation penalty."""
         return self._has(PENALTY)
 
     @cached_property
     def penalty_holds(self) -> bool:
-        """Whether there is a penalty, and paths run to the end, which its mean of zero depends on."""
+        """Whether there is a penalty, and simulated paths reach the last stage, so that its mean is zero."""
         process = self.process
         return self.has_penalty and process.order is not None and process.timescale.span_steps > process.last_stage
 
     @property
     def sign(self) -> int:
-        """What turns a cost into the problem's own sense."""
+        """-1 if it maximises, and otherwise 1: the factor from a cost to the problem's own sense."""
         return -1 if self.maximise else 1
 
     @property
@@ -222,7 +255,7 @@ class StagedLp(Constrainable):
         return f"greatest {discounted}reward" if self.maximise else f"least {discounted}cost"
 
     def _constrained(self, **changes: Any) -> Self:
-        """A cap on a quantity that has an alarm takes the place of its guard."""
+        """A copy that guards every slack with an alarm, except those that a cap limits explicitly."""
         capped = {cap.quantity for cap in (*changes.get("bans", self.bans), *changes.get("caps", self.caps))}
         guarded = (name for name, quantity in self.quantities.items() if quantity.alarm and name not in capped)
         return replace(self, guarded=tuple(guarded), **changes)
@@ -251,7 +284,7 @@ class StagedLp(Constrainable):
         return bool((self.discounts < 1).any())
 
     def _discounted(self, costs: Floats, nodes: Integers) -> Floats:
-        """Costs at some nodes, both [path, step], as they count at the first stage."""
+        """Discount costs to the first stage, given the nodes that were visited. Both are [path, step]."""
         factors = np.ones(nodes.shape)
         factors[:, 1:] = self.discounts[nodes[:, :-1]]
         return np.asarray(costs * factors.cumprod(axis=1))
@@ -267,12 +300,12 @@ class StagedLp(Constrainable):
             stage, program = stated if node is first else self._state(node, list(initial))
             programs.append(program)
             reported.update(stage._reported)
-        for name in (name for name in self.quantities if name not in reported):
-            raise StudyError(f"no stage reports the declared quantity {name!r}. Use stage.report, or leave it out")
+        if unused := self.quantities.keys() - reported:
+            raise StudyError(f"no stage reports the quantity {min(unused)!r}. Use stage.report, or do not declare it")
         return initial, programs
 
     def _states_reported(self, program: StageProgram) -> dict[str, str]:
-        """For each outgoing state that is a quantity as it stands, that quantity, which knows its unit."""
+        """For each state variable that is reported unchanged, the name of that quantity, which gives its unit."""
         reports, states, accounts = program.reports, self.states, self.accounts
         is_alone = (np.bincount(reports.row)[reports.row] == 1) & (reports.value == 1) & (reports.noise < 0)
         pairs = zip(reports.symbol[is_alone].tolist(), reports.row[is_alone].tolist(), strict=True)
@@ -305,7 +338,7 @@ class StagedLp(Constrainable):
 
 
 def _check_infinite_outcomes(program: StageProgram, noise: Noise) -> None:
-    """An input may be infinite only where that lifts a limit."""
+    """An input may be infinite only where that relaxes a constraint."""
     shifts = program.shifts
     for outcome, which in np.argwhere(np.abs(noise.values) >= INFINITE_FROM):
         own, value = shifts.noise == which, noise.values[outcome, which]

@@ -1,4 +1,4 @@
-"""The uncertainty of a staged problem: a graph of nodes, each with its own noise."""
+"""The uncertainty of a staged problem: a policy graph whose nodes each have their own noise."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -21,25 +21,40 @@ from tailrace._staged.inputs import StagedInputs
 from tailrace._staged.nodes import ENDED, Node, Noise
 from tailrace._staged.scenarios import Scenarios, as_arrays
 from tailrace._staged.stage import Stage
-from tailrace._staged.walks import every_path, some_paths
+from tailrace._staged.walks import all_paths, sample_paths
 
 _MOST_SAMPLED_STEPS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class StagedProcess(PolicyGraph, Process):
-    """A policy graph. `root` gives the chance of each first node.
+    """A policy graph (Dowson): nodes with finite noise, and transition probabilities between them.
 
-    The nodes' outcomes are what solvers train on. If they are a sample of something richer, `draw(node, rng, count)`
-    gives fresh noise for evaluation, as [path, random variable]. `declare(stage)` turns the noise into the inputs
-    that a system sees, and may add states of its own. Then `inputs_of` does the same for whole paths, [path, step,
-    variable], and `noise_for` undoes it, so that a stress can be tried. `steps` is how many stages a path has: by
-    default, all.
+    Make a linear, Markovian or cyclic one with `chain`. Its paths have the arrays of `StagedInputs`.
 
-    Paths have the inputs `node`, `noise`, and `weight`, the chance of not having ended. `observed` is history,
-    as one such path in which each of the record's episodes starts afresh. If those cover only some seasons,
-    `observed_throughout` gives episodes from all. `validation` has any paths that came
-    with the problem, for the evaluator `given-paths`.
+    Attributes:
+        nodes: The nodes. Solvers train on their outcomes.
+        root: By position, the probability of each first node.
+        unit: The unit of the inputs.
+        step: The length of a stage.
+        steps: The number of stages that are simulated and scored. By default, all.
+        draw: If the outcomes are a sample of a richer distribution, `draw(node, rng, count)` gives fresh noise [path,
+            variable] for out-of-sample simulation.
+        declare: `declare(stage)` returns the inputs that a system sees, as expressions in the noise. It may add state
+            variables, such as the lags of an autoregression.
+        inputs_of: With `declare`, the same map on whole paths of noise, [path, step, variable].
+        noise_for: The inverse of `inputs_of`, which stress tests and given paths need.
+        observed: History, as one path of episodes that each start from the initial state.
+        fit: What to store of the fit.
+        units: By name, the unit of each input that is not in `unit`.
+        validation: Scenarios that came with the problem, to evaluate a policy on.
+        observed_throughout: If `observed` covers only some seasons, a function that gives episodes from all.
+
+    Example:
+        >>> inflow = tailrace.Noise({"inflow": [20.0, 100.0]}, probability=[0.3, 0.7])
+        >>> process = tailrace.StagedProcess.chain([inflow] * 12, unit="GWh", step=tailrace.Interval.parse("month"))
+        >>> tailrace.StagedInputs.of(process.sample(np.random.default_rng(1), 5)).noise.shape
+        (5, 12, 1)
     """
 
     label = "staged process"
@@ -68,11 +83,23 @@ class StagedProcess(PolicyGraph, Process):
         discounts: Mapping[int, float] | None = None,
         **more: Any,
     ) -> Self:
-        """One stage after another, and then back to the stage `loop_to` for ever, if that is given.
+        """Make a linear, Markovian or cyclic policy graph.
 
-        A stage that is a list has a Markov state for each entry. Then `transitions` has a matrix [from, to] into each
-        stage, the first with one row, and one more for the loop. `discounts` has a factor on all that follows some
-        stages, by their positions: `{51: 0.95}` discounts a loop of 52 weeks once a year.
+        Args:
+            stages: The noise of each stage. A list gives a stage one Markov state for each entry.
+            transitions: With Markov states, a matrix [from, to] into each stage, the first with one row, and one more
+                for a loop.
+            loop_to: For an infinite horizon, the position of the stage that follows the last.
+            periods: The period of the year of each stage. By default, its position.
+            discounts: By a stage's position, a discount factor on its cost-to-go. `{51: 0.95}` discounts a loop of 52
+                weeks once a year.
+            **more: Other attributes, such as `step`.
+
+        Example:
+            >>> dry, wet = tailrace.Noise({"inflow": [20.0]}), tailrace.Noise({"inflow": [100.0]})
+            >>> markov = tailrace.StagedProcess.chain([dry, [dry, wet]], [[[1.0]], [[0.8, 0.2]]])
+            >>> markov.nodes[0].successors
+            {1: 0.8, 2: 0.2}
         """
         layers = [[stage] if isinstance(stage, Noise) else list(stage) for stage in stages]
         starts = np.cumsum([0, *map(len, layers)]).tolist()
@@ -88,7 +115,11 @@ class StagedProcess(PolicyGraph, Process):
 
         def into(step: int, origin: int) -> dict[int, float]:
             row = matrices[step][origin] if step < len(targets) else []
-            return {starts[targets[step]] + state: float(chance) for state, chance in enumerate(row) if chance}
+            return {
+                starts[targets[step]] + state: float(probability)
+                for state, probability in enumerate(row)
+                if probability
+            }
 
         nodes = [
             Node(
@@ -106,7 +137,7 @@ class StagedProcess(PolicyGraph, Process):
 
     @property
     def has_memory(self) -> bool:
-        """Whether a stage's noise depends on the last one's. Then the nodes hold only its means, and are no tree."""
+        """Whether a stage's noise depends on earlier noise. The nodes then hold only its means, and form no tree."""
         return False
 
     @cached_property
@@ -123,35 +154,41 @@ class StagedProcess(PolicyGraph, Process):
         return self._sample(len(self.nodes), steps, rng, count)
 
     def forecast(self, node: int, noise: Floats, steps: int) -> Floats:
-        """The mean noise along the `route` after a node, given each case's `noise` there, as [case, step, variable]."""
-        route, reach = self.route(node, steps)[1:], {node: 1.0}
+        """The conditional mean of the noise along the `route` after a node, [instance, step, variable].
+
+        `noise` [instance, variable] is what was observed at that node.
+        """
+        route, distribution = self.route(node, steps)[1:], {node: 1.0}
         means = np.zeros((len(route), self.width))
         for step, index in enumerate(route):
-            earlier, reach = reach, defaultdict(float)
-            for origin, chance in earlier.items():
+            earlier, distribution = distribution, defaultdict(float)
+            for origin, probability in earlier.items():
                 for successor, edge in self.nodes[origin].successors.items():
-                    reach[successor] += chance * edge
+                    distribution[successor] += probability * edge
             names = self.nodes[index].noise.names
-            alike = [other for other in reach if self.nodes[other].noise.names == names]
+            alike = [other for other in distribution if self.nodes[other].noise.names == names]
             own = [self.nodes[other].noise.probability @ self.nodes[other].noise.values for other in alike]
-            chances = np.array([reach[other] for other in alike])
-            means[step, : len(names)] = chances @ np.array(own) / chances.sum()
+            probabilities = np.array([distribution[other] for other in alike])
+            means[step, : len(names)] = probabilities @ np.array(own) / probabilities.sum()
         return np.broadcast_to(means, (len(noise), *means.shape))
 
     def onward(
         self, node: int, noise: Floats, steps: int, rng: np.random.Generator, count: int
     ) -> tuple[Integers, Floats]:
-        """Some futures after a node: their nodes [future, step], and their noise [case, future, step, variable].
+        """Sample `count` futures after a node, given the `noise` [instance, variable] that was observed there.
 
-        All cases use the same random numbers, so none depends on which others there are.
+        All instances use common random numbers, so none depends on which others there are.
+
+        Returns:
+            The nodes, [future, step], and the noise, [instance, future, step, variable].
         """
         futures = StagedInputs.of(self._sample(node, steps, rng, count))
         return futures.node, np.broadcast_to(futures.noise, (len(noise), *futures.noise.shape))
 
     def mean(self, name: str, nodes: Integers, noise: Floats, ahead: Integers) -> Floats:
-        """The mean of a random variable `ahead` stages after `nodes` that had some `noise` [..., variable].
+        """The conditional mean of an input, `ahead` stages after `nodes` at which `noise` [..., variable] was observed.
 
-        The three broadcast together. Beyond the graph's end, this is the last stage's mean.
+        The three arrays broadcast together. Beyond the graph's end, this is the last stage's mean.
         """
         which, steps = self.column(name), int(np.max(ahead, initial=0))
         table = np.zeros((len(self.nodes), steps + 1))
@@ -161,11 +198,11 @@ class StagedProcess(PolicyGraph, Process):
         return np.where(ahead == 0, noise[..., which], table[nodes, ahead])
 
     def scaled(self, nodes: Integers, noise: Floats, factors: Floats) -> Floats:
-        """Some nodes' noise, with each random variable multiplied by a factor."""
+        """The noise of some nodes, with each random variable multiplied by a factor."""
         return noise * factors
 
     def unit_of(self, name: str) -> str:
-        """An input's own entry in `units`, or else the `unit` of all."""
+        """The unit of an input: its entry in `units`, or else `unit`."""
         return self.units.get(name, self.unit)
 
     def column(self, name: str) -> int:
@@ -185,29 +222,28 @@ class StagedProcess(PolicyGraph, Process):
         return not self.declare and all(node.noise.names == self.nodes[0].noise.names for node in self.nodes)
 
     def scenarios(self, most: int) -> Paths | None:
-        return None if self.has_memory or self.order is None else every_path(self, self.timescale.span_steps, most)
+        return None if self.has_memory or self.order is None else all_paths(self, self.timescale.span_steps, most)
 
     def tree_paths(self, rng: np.random.Generator, most: int) -> Paths:
-        """Paths through the tree that solvers train on, to its end, whichever stages are scored.
+        """In-sample paths through the tree that solvers train on, to its end, whichever stages are scored.
 
-        These are all of them, with the input `probability`, or if there are more than so many a sample of that size.
+        These are all its scenarios with their probabilities, or a sample of `most` if there are more.
         """
         steps = self.timescale.span_steps if self.order is None else self._steps_to_end()
-        paths = None if self.order is None else every_path(self, steps, most)
-        return replace(paths or some_paths(self, len(self.nodes), steps, rng, most, None), are_given=True)
+        paths = None if self.order is None else all_paths(self, steps, most)
+        return replace(paths or sample_paths(self, len(self.nodes), steps, rng, most, None), are_given=True)
 
     def locate(self, noise: Floats) -> Integers | None:
-        """The nodes [path, step] of paths with some `noise` [path, step, variable], or None if that does not tell."""
+        """The nodes [path, step] that paths of `noise` [path, step, variable] visit, or None if the noise does not
+        tell.
+        """
         if any(len(successors) > 1 for successors in self._moves):
             return None
         route = self.route(next(iter(self._moves[-1])), noise.shape[1] - 1)
         return np.tile(route + [ENDED] * (noise.shape[1] - len(route)), (len(noise), 1))
 
     def paths_of(self, scenarios: Scenarios) -> Paths:
-        """Paths with the given values of the inputs. Each stage has a `weight` of 1, and its path's `name`.
-
-        process.paths_of({"dry": [Visit({"inflow": 40}), Visit({"inflow": 5})]})
-        """
+        """Make paths from named scenarios, such as `{"dry": [Visit({"inflow": 40}), Visit({"inflow": 5})]}`."""
         if self.declare and not self.noise_for:
             raise StudyError("this input model does not say which noise gives which values, so it takes no paths.")
         route = self.locate(np.zeros((1, max(map(len, scenarios.values())) or 1, self.width)))
@@ -225,28 +261,31 @@ class StagedProcess(PolicyGraph, Process):
         return StagedInputs(nodes, noise, 1.0 * (nodes != ENDED), name=names).paths(are_given=True)
 
     def adopt(self, other: Self, paths: Paths) -> Paths:
-        """The same inputs by name, at this process's nodes."""
+        """For a stress test: the `other` process's paths, with inputs matched by name, at this process's nodes."""
         steps, inputs = self._steps_of(paths), StagedInputs.of(paths)
         if (other.timescale, other.unit, other.units) != (self.timescale, self.unit, self.units):
             raise StudyError("a stress must have the same stages, step and unit as the input.")
         if (self.declare and not self.noise_for) or (other.declare and not other.inputs_of):
             raise StudyError("this input model does not say which noise gives which values, so it cannot be stressed.")
-        theirs = inputs.node.reshape(-1, steps)
-        nodes = self.locate(np.zeros((*theirs.shape, self.width)))
+        other_nodes = inputs.node.reshape(-1, steps)
+        nodes = self.locate(np.zeros((*other_nodes.shape, self.width)))
         if [node.name for node in self.nodes] == [node.name for node in other.nodes]:
-            nodes = theirs
+            nodes = other_nodes
         if nodes is None:
             raise StudyError("the input's graph branches, so a stress must have the same nodes.")
-        values = inputs.noise.reshape(*theirs.shape, other.width)
-        values, noise = other.inputs_of(values) if other.inputs_of else values, np.zeros((*theirs.shape, self.width))
+        values = inputs.noise.reshape(*other_nodes.shape, other.width)
+        values, noise = (
+            other.inputs_of(values) if other.inputs_of else values,
+            np.zeros((*other_nodes.shape, self.width)),
+        )
         for step in range(steps):
-            for mine, its in set(zip(nodes[:, step].tolist(), theirs[:, step].tolist(), strict=True)) - {
-                (ENDED, ENDED)
-            }:
-                names, known = self.nodes[mine].noise.names, other.nodes[its].noise.names
-                for name in (name for name in names if name not in known):
+            pairs = set(zip(nodes[:, step].tolist(), other_nodes[:, step].tolist(), strict=True))
+            for node, other_node in pairs - {(ENDED, ENDED)}:
+                names, known = self.nodes[node].noise.names, other.nodes[other_node].noise.names
+                if missing := [name for name in names if name not in known]:
+                    name = missing[0]
                     raise StudyError(f"the policy needs the input {name!r}, which this lacks. {suggest(name, known)}")
-                here = (nodes[:, step] == mine) & (theirs[:, step] == its)
+                here = (nodes[:, step] == node) & (other_nodes[:, step] == other_node)
                 noise[here, step, : len(names)] = values[here, step][:, [known.index(name) for name in names]]
         noise = self.noise_for(noise) if self.noise_for else noise
         if (located := self.locate(noise)) is not None:
@@ -259,7 +298,7 @@ class StagedProcess(PolicyGraph, Process):
         return StagedInputs.of(paths).node.shape[1] if paths.are_given else self.timescale.span_steps
 
     def _sample(self, start: int, steps: int, rng: np.random.Generator, count: int) -> Paths:
-        return some_paths(self, start, steps, rng, count, self.draw)
+        return sample_paths(self, start, steps, rng, count, self.draw)
 
     def history(self) -> Paths | None:
         return self.observed

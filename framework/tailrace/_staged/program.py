@@ -11,11 +11,23 @@ from scipy import sparse
 from tailrace._model.arrays import Booleans, Floats, Integers
 
 # From here, a loop over the terms is quicker than gathering them all at once.
-_MANY_CASES = 400
+_MANY_INSTANCES = 400
 
 
 class Terms(NamedTuple):
-    """Each term adds `value` x a symbol x a random variable to a `row`. An index of -1 stands for the number 1."""
+    """A sparse bilinear map. Each term adds `value` times a symbol times a random variable to a `row`.
+
+    Attributes:
+        row: [term].
+        symbol: [term]. A position among the symbols, or -1 for the number 1.
+        noise: [term]. A position among the random variables, or -1 for the number 1.
+        value: [term]. The coefficient.
+
+    Example:
+        >>> terms = tailrace.Terms(np.array([0, 0]), np.array([0, -1]), np.array([-1, 0]), np.array([2.0, 1.0]))
+        >>> terms.evaluate(1, symbols=np.array([[10.0]]), noise=np.array([[5.0]])).tolist()
+        [[25.0]]
+    """
 
     row: Integers
     symbol: Integers
@@ -23,16 +35,18 @@ class Terms(NamedTuple):
     value: Floats
 
     def evaluate(self, rows: int, symbols: Floats, noise: Floats) -> Floats:
-        """[case, row], for `symbols` and `noise` that have a row for each case."""
-        cases = len(noise) if len(symbols) == 1 else len(symbols)
-        if cases >= _MANY_CASES:
-            return self._term_by_term(np.zeros((rows, cases)), np.ascontiguousarray(symbols.T), noise.T.copy())
+        """The sums, [instance, row], from `symbols` [instance, symbol] and `noise` [instance, variable]."""
+        instances = len(noise) if len(symbols) == 1 else len(symbols)
+        if instances >= _MANY_INSTANCES:
+            return self._term_by_term(np.zeros((rows, instances)), np.ascontiguousarray(symbols.T), noise.T.copy())
         amounts = _with_one(symbols)[:, self.symbol] * _with_one(noise)[:, self.noise] * self.value
-        places = np.add.outer(rows * np.arange(cases), self.row)
-        return np.bincount(places.ravel(), amounts.ravel(), cases * rows).astype(np.float64).reshape(cases, rows)
+        places = np.add.outer(rows * np.arange(instances), self.row)
+        return (
+            np.bincount(places.ravel(), amounts.ravel(), instances * rows).astype(np.float64).reshape(instances, rows)
+        )
 
     def _term_by_term(self, totals: Floats, symbols: Floats, noise: Floats) -> Floats:
-        """The same sums, from arrays that have a column for each case."""
+        """The same sums, from arrays that have a column for each instance."""
         for row, symbol, which, value in zip(*(part.tolist() for part in self), strict=True):
             amount = symbols[symbol] if symbol >= 0 else 1.0
             totals[row] += (amount * noise[which] if which >= 0 else amount) * value
@@ -52,14 +66,34 @@ def _with_one(values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class StageProgram:
-    """Minimise `cost` x, with `row_lower` <= `matrix` x + shift <= `row_upper`, and x within its bounds.
+    """One node's subproblem as arrays: minimise `cost` x, with `row_lower <= matrix x + shift <= row_upper`.
 
-    The first columns are the outgoing states. The symbols of `shifts` are the incoming states, and it has one row
-    more than the matrix: the part of the cost that no decision changes. The rows of `random_cost` are columns.
-    The rows of `reports` are the problem's `accounts`. Its symbols are the columns, then the incoming states, then
-    the rows' prices. A column is either zero, or at least its `least`. `random_matrix` is added to the matrix, and
-    its symbols are columns. A stage with load blocks has their `block_hours`. Each of the `traces` is a shape,
-    and terms in the reports' symbols whose rows are its elements.
+    Attributes:
+        column_names: The first columns are the outgoing state variables.
+        lower: [column]. Lower bounds.
+        upper: [column]. Upper bounds.
+        integer: [column]. Whether it is an integer variable.
+        least: [column]. If positive, the variable is semi-continuous: zero, or at least this.
+        cost: [column]. The deterministic part of the objective.
+        random_cost: The random part of the objective. Its rows are columns.
+        row_names: The names of the constraints.
+        row_lower: [row].
+        row_upper: [row].
+        matrix: [row, column]. The deterministic coefficients.
+        shifts: The terms in incoming states and noise. Its symbols are the incoming states. An extra last row is the
+            constant of the objective.
+        reports: Its rows are `StagedLp.accounts`. Its symbols are the columns, then the incoming states, then the
+            duals.
+        random_matrix: Random coefficients, added to `matrix`. Its symbols are columns.
+        block_hours: [block]. The lengths of the load blocks, if there are any.
+        traces: By name, a shape, and terms in the symbols of `reports` whose rows are its elements.
+
+    Example:
+        >>> def state(stage):
+        ...     stage.require(stage.variable("gas") >= stage.input("demand"))
+        >>> program = tailrace.StagedLp(tailrace.testing.example_stages(demand=50), state).programs[0]
+        >>> program.shape, program.shift(states=np.zeros((1, 0)), noise=np.array([[70.0]])).tolist()
+        ((1, 1), [[-70.0, 0.0]])
     """
 
     column_names: Sequence[str]
@@ -81,40 +115,41 @@ class StageProgram:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
         return len(self.row_names), len(self.column_names)
 
     @cached_property
     def discrete(self) -> Booleans:
-        """The columns that make this more than a linear program."""
+        """Whether each column is integer or semi-continuous."""
         return self.integer | (self.least > 0)
 
     @cached_property
     def random_places(self) -> tuple[Integers, Integers]:
-        """The entries that `random_matrix` adds to, as [place, row and column], and the place of each of its terms."""
+        """The random entries of the matrix, [entry, (row, column)], and the entry of each term of `random_matrix`."""
         terms, width = self.random_matrix, self.shape[1]
         keys, place = np.unique(terms.row * width + terms.symbol, return_inverse=True)
         return np.column_stack(np.divmod(keys, max(width, 1))), place
 
     def random_entries(self, noise: Floats) -> Floats:
-        """What is added at each of the `random_places`, [case, place]."""
+        """What is added at each of the `random_places`, [instance, entry], for `noise` [instance, input]."""
         places, place = self.random_places
         terms = self.random_matrix._replace(row=place, symbol=np.full_like(place, -1))
         return terms.evaluate(len(places), noise[:, :0], noise)
 
     def shift(self, states: Floats, noise: Floats) -> Floats:
-        """[case, row], with the cost's shift last."""
+        """Each row's shift and last the objective's constant, [instance, row + 1], for incoming states and noise."""
         return self.shifts.evaluate(self.shape[0] + 1, states, noise)
 
     def costs(self, noise: Floats) -> Floats:
-        """[case, column]."""
+        """The objective's coefficients, [instance, column], for `noise` [instance, input]."""
         return self.cost + self.random_cost.evaluate(self.shape[1], noise[:, :0], noise)
 
 
-def symbols_of(program: StageProgram, columns: Floats, incoming: Floats, prices: Floats) -> Floats:
-    """Those of a program's reports, [path, symbol], symbol by symbol in memory."""
+def symbols_of(program: StageProgram, columns: Floats, incoming: Floats, duals: Floats) -> Floats:
+    """The symbols of a program's `reports`, [path, symbol], in Fortran order."""
     width = columns.shape[1]
-    symbols = np.empty((width + incoming.shape[1] + prices.shape[1], len(columns)))
-    np.concatenate([columns.T, incoming.T, prices.T], out=symbols)
+    symbols = np.empty((width + incoming.shape[1] + duals.shape[1], len(columns)))
+    np.concatenate([columns.T, incoming.T, duals.T], out=symbols)
     # A solver may leave a bound by a rounding error, which could make the next stage infeasible.
     np.maximum(symbols[:width], program.lower[:, None], out=symbols[:width])
     np.minimum(symbols[:width], program.upper[:, None], out=symbols[:width])

@@ -12,14 +12,19 @@ from tailrace._staged.nodes import ENDED, Node
 
 
 class Visit(NamedTuple):
-    """One stage of a given path: its inputs' `values` by name, and where the graph branches the name of its `node`."""
+    """One stage of a given scenario.
+
+    Attributes:
+        values: The inputs, by name.
+        node: The node's name, which is needed only where the graph branches.
+    """
 
     values: Mapping[str, float]
     node: str | None = None
 
 
 Scenarios = Mapping[str, Sequence[Visit]]
-"""Some paths, by their names."""
+"""Given scenarios by name, each a list with a `Visit` for every stage."""
 
 
 def as_arrays(
@@ -61,12 +66,12 @@ def _position(name: str | None, positions: Mapping[str, int], route: Sequence[in
 
 
 def _values(visit: Visit, node: Node) -> Sequence[float]:
-    """A node with one outcome needs none."""
+    """The visit's inputs in the node's order. At a deterministic node, they may be left out."""
     names = node.noise.names
     if not visit.values and len(node.noise.values) == 1:
         return list(node.noise.values[0])
-    for name in (name for name in visit.values if name not in names):
-        raise StudyError(f"{node.name} has no input {name!r}. {suggest(name, names)}")
-    for name in (name for name in names if name not in visit.values):
-        raise StudyError(f"there is no value of the input {name!r}.")
+    if unknown := [name for name in visit.values if name not in names]:
+        raise StudyError(f"{node.name} has no input {unknown[0]!r}. {suggest(unknown[0], names)}")
+    if missing := [name for name in names if name not in visit.values]:
+        raise StudyError(f"there is no value of the input {missing[0]!r}.")
     return [visit.values[name] for name in names]

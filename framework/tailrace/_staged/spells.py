@@ -14,9 +14,9 @@ _MARGIN = 1e3
 
 
 def in_spell(stage: Stage, length: int, shortfalls: Sequence[str]) -> Expression:
-    """A binary that is 1 if the stage is at least the `length`-th in a row to lose load. It is made once.
+    """A binary variable that is 1 if this is at least the `length`-th consecutive stage to shed load. It is added once.
 
-    It may also be 1 where nothing is gained from its being 0. So caps are measured on the shortfall, and not on this.
+    It may also be 1 where being 0 gains nothing, so simulation measures caps on the shortfall itself.
     """
     if _name(length) not in stage.variables:
         lost = stage.variable(_name(1), upper=1, integer=True) if _name(1) not in stage.variables else None
@@ -53,7 +53,7 @@ def _lengthen(stage: Stage, length: int) -> None:
 
 
 def _big_m(stage: Stage, shortfall: Expression) -> float:
-    """The most that it can be, by its variables' bounds or by one row. A slack bound gives way to a guess."""
+    """An upper bound on a shortfall, from its variables' bounds or from one row, and at most a heuristic multiple."""
     bounds = {symbol: (lower, upper) for symbol, lower, upper, *_ in stage._columns.values()}
     tight = bounds | {
         symbol: (bounds[symbol][0], min([bounds[symbol][1], *_implied_uppers(stage, symbol, bounds)]))
@@ -64,7 +64,7 @@ def _big_m(stage: Stage, shortfall: Expression) -> float:
 
 
 def _least(amount: Expression, bounds: dict[int, tuple[float, float]]) -> float:
-    """An input has no bound, since a path may lie beyond the tree. Nor has an incoming state."""
+    """A lower bound on an expression. Inputs and incoming states are unbounded, since a path may be out of sample."""
     known = bounds | {NONE: (1.0, 1.0)}
     return sum(
         value * known[symbol][value < 0] if noise == NONE and symbol in known else -math.inf

@@ -1,4 +1,4 @@
-"""A stage as its author states it."""
+"""The modelling interface of one stage's subproblem."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ from tailrace._model.paths import Quantity
 from tailrace._staged.arrays import ExpressionArray, Operand, RelationArray
 from tailrace._staged.expressions import NONE, Expression, Key, Relation, as_expression
 
-_COLUMN, _STATE, _PRICE = "decision", "incoming state", "price"
+_COLUMN, _STATE, _DUAL = "decision", "incoming state", "dual"
 
 PENALTY, TIE_BREAK = "penalty", "tie_break"
 
@@ -29,7 +29,12 @@ _Found = TypeVar("_Found")
 
 @dataclass(frozen=True, repr=False)
 class State:
-    """What a stage is handed, and what it hands on."""
+    """A state variable.
+
+    Attributes:
+        before: The incoming value, which the previous stage decided.
+        after: The outgoing value, which this stage decides.
+    """
 
     before: Expression
     after: Expression
@@ -44,7 +49,12 @@ class State:
 
 
 class StateArray(NamedTuple):
-    """State variables, incoming and outgoing."""
+    """An array of state variables.
+
+    Attributes:
+        before: The incoming values.
+        after: The outgoing values.
+    """
 
     before: ExpressionArray
     after: ExpressionArray
@@ -71,21 +81,39 @@ class _UnknownNameError(StudyError, KeyError):
 
 
 class _Row(NamedTuple):
-    """`lower` <= `expression` <= `upper`, as the author's `relation` says. `price` is the symbol of its dual."""
+    """`lower` <= `expression` <= `upper`, as the author's `relation` says. `dual` is the symbol of its dual."""
 
     name: str
     relation: Relation | RelationArray
     expression: Expression
     lower: float
     upper: float
-    price: int
+    dual: int
 
 
 class Stage:
-    """Passed to a staged system's function, which states one stage on it. The stage's noise is seen before it decides.
+    """The subproblem of one node, as it is being stated. A `StagedLp` passes one to its `stage` function.
 
-    `index` counts stages from 0, `period` is the period of the year, and `node` is the name of the graph's node,
-    which tells Markov states apart.
+    The stage is hazard-decision: its inputs are observed before it decides. A here-and-now decision is a state variable
+    that the next stage reads.
+
+    Attributes:
+        index: The stage's number, from 0.
+        period: The period of the year, from 0, for seasonal data.
+        node: The name of the node, which tells Markov states apart.
+        inputs: The random inputs by name.
+
+    Example:
+        >>> def state(stage):
+        ...     storage = stage.state("storage", initial=50, upper=200)
+        ...     hydro, thermal = stage.variable("hydro", upper=80), stage.variable("thermal")
+        ...     stage.require(storage.after <= storage.before + stage.input("inflow") - hydro, "water balance")
+        ...     stage.report("price", stage.require(hydro + thermal == 100, "demand"))
+        ...     stage.cost(30 * thermal)
+        >>> price = tailrace.Quantity("USD/MWh", "The marginal price", kind="level")
+        >>> problem = tailrace.StagedLp(tailrace.testing.example_stages(inflow=60), state, {"price": price}, "USD")
+        >>> problem.programs[0].row_names
+        ['water balance', 'demand']
     """
 
     # So that `stage.cost = ...` is an error, and not a stage with no cost.
@@ -134,7 +162,7 @@ class Stage:
 
     @property
     def variables(self) -> Mapping[str, Expression]:
-        """The decisions so far, by name. A state's is its outgoing value."""
+        """The decision variables so far, by name. For a state variable, this is the outgoing value."""
         own = {name: Expression({(column[0], NONE): 1.0}, self) for name, column in self._columns.items()}
         return _Lookup("variable", own)
 
@@ -147,16 +175,13 @@ class Stage:
 
     @property
     def quantities(self) -> Mapping[str, Expression]:
-        """The stage's `cost` so far, and what it has reported of each quantity, by name.
-
-        stage.require(stage.quantities["thermal_energy"] <= 0.3 * stage.quantities["hydro_energy"])
-        """
+        """The stage's "cost" so far, and each quantity that it has reported, by name. A constraint builds on these."""
         nothing = Expression({}, self)
         own = dict.fromkeys(self._declared, nothing) | self._reported
         return _Lookup("quantity", {"cost": Expression.total([nothing, *self._costs]), **own})
 
     def input(self, name: str) -> Expression:
-        """One of the uncertain inputs."""
+        """One of the random inputs. It may appear in right-hand sides, costs and coefficients."""
         if name not in self.inputs:
             raise StudyError(f"there is no input {name!r}. {suggest(name, self.inputs)}")
         return self.inputs[name]
@@ -164,23 +189,27 @@ class Stage:
     def variable(
         self, name: str, lower: Bound = 0.0, upper: Bound = math.inf, *, integer: bool = False, or_zero: bool = False
     ) -> Expression:
-        """A decision. With `or_zero` it is semi-continuous: it may also be zero, below its bounds.
+        """Add a decision variable, and return it.
 
-        A bound of 1e20 or more is no bound. One that is an expression, such as `upper=stage.input("wind")`, becomes a
-        constraint.
+        Args:
+            name: Unique within the stage.
+            lower: The lower bound. A bound that is an expression, such as `stage.input("wind")`, becomes a constraint.
+            upper: The upper bound. From 1e20, a bound is infinite.
+            integer: Whether it takes only whole numbers.
+            or_zero: Whether it is semi-continuous: either zero, or within its bounds.
         """
         if name in self._columns:
             raise StudyError(f"there are two variables called {name!r}")
         if isinstance(lower, Expression):
             if or_zero:
                 raise StudyError(f"with or_zero, the lower bound of {name!r} must be a number")
-            made = self.variable(name, -math.inf, upper, integer=integer)
-            self.require(made >= lower, f"the lower bound of {name}")
-            return made
+            variable = self.variable(name, -math.inf, upper, integer=integer)
+            self.require(variable >= lower, f"the lower bound of {name}")
+            return variable
         if isinstance(upper, Expression):
-            made = self.variable(name, lower, integer=integer, or_zero=or_zero)
-            self.require(made <= upper, f"the upper bound of {name}")
-            return made
+            variable = self.variable(name, lower, integer=integer, or_zero=or_zero)
+            self.require(variable <= upper, f"the upper bound of {name}")
+            return variable
         lower, upper = or_infinite(lower), or_infinite(upper)
         if integer:
             lower, upper = float(np.ceil(lower)), float(np.floor(upper))
@@ -194,7 +223,15 @@ class Stage:
     def state(
         self, name: str, initial: float, lower: Bound = 0.0, upper: Bound = math.inf, *, integer: bool = False
     ) -> State:
-        """Something that carries over. Every stage must have the same states. The bounds are on what it hands on."""
+        """Add a state variable, and return its incoming and outgoing values. Every stage must have the same states.
+
+        Args:
+            name: Unique within the stage.
+            initial: The incoming value of the first stage.
+            lower: The lower bound on the outgoing value.
+            upper: The upper bound on the outgoing value.
+            integer: Whether it takes only whole numbers.
+        """
         if not abs(initial) < INFINITE_FROM:
             raise StudyError(f"the state {name!r} starts at {initial:g}, and must start at a finite number, below 1e20")
         after = self.variable(name, lower, upper, integer=integer)
@@ -202,15 +239,20 @@ class Stage:
         return State(self._symbol(_STATE, name), after)
 
     def input_array(self, names: Sequence[str]) -> ExpressionArray:
-        """Some of the uncertain inputs, as a vector."""
+        """Some of the random inputs, as a vector."""
         return ExpressionArray.of([self.input(name) for name in names])
 
     def variable_array(
         self, name: str, axes: Axes, lower: ArrayLike = 0.0, upper: ArrayLike = math.inf, *, integer: bool = False
     ) -> ExpressionArray:
-        """Decisions, each named by its labels, as `flow[canal, peak]` is. The bounds broadcast to the `axes`.
+        """Add an array of decision variables, each named by its labels, as in `flow[canal, 3]`.
 
-        stage.variable_array("flow", [["river", "canal"], 24], upper=np.array([[np.inf], [130]]))
+        Args:
+            name: The name before the labels.
+            axes: For each axis, its labels or its length, as in `[["river", "canal"], 24]`.
+            lower: Lower bounds, which broadcast to the shape of the axes.
+            upper: Upper bounds, likewise.
+            integer: Whether they take only whole numbers.
         """
         names, shape = _labelled(name, axes)
         try:
@@ -231,7 +273,10 @@ class Stage:
     def state_array(
         self, name: str, axes: Axes, initial: ArrayLike, lower: ArrayLike = 0.0, upper: ArrayLike = math.inf
     ) -> StateArray:
-        """State variables, named and bounded as in `variable_array`."""
+        """Add an array of state variables. `initial` is one number or has the shape of the axes.
+
+        The other arguments are those of `variable_array`.
+        """
         after, (names, shape) = self.variable_array(name, axes, lower, upper), _labelled(name, axes)
         values, first = np.asarray(initial, np.float64), len(self._symbols)
         if values.shape not in (shape, ()) or not (np.abs(values) < INFINITE_FROM).all():
@@ -242,9 +287,12 @@ class Stage:
         return StateArray(self._symbols_from(first, shape), after)
 
     def blocks(self, hours: ArrayLike) -> None:
-        """Say that the stage is some load blocks, or hours, of these lengths, before any shortfall is reported.
+        """Divide the stage into load blocks, so that LOLP and LOLH count only the blocks that shed load.
 
-        A shortfall is then reported with the blocks as its last axis, and LOLP and LOLH count those that have any.
+        Call it once, before any shortfall is reported. A shortfall then has the blocks as its last axis.
+
+        Args:
+            hours: [block]. The length of each.
         """
         own = np.array(hours, np.float64)
         if own.ndim != 1 or not (np.isfinite(own).all() and own.sum() > 0 and own.min() >= 0):
@@ -262,9 +310,16 @@ class Stage:
     def require(
         self, relation: Relation | RelationArray, name: str | None = None, axes: Axes = ()
     ) -> Expression | ExpressionArray:
-        """A constraint. Returns its price, to `report`: what one more unit on its right side would add to the cost.
+        """Add a constraint, or an array of them.
 
-        A limit of 1e20 or more is no limit. An array gives an array of duals, and its `axes` name its rows in messages.
+        Args:
+            relation: A comparison such as `a + b <= c`. A limit of 1e20 or more is no limit.
+            name: What messages about infeasibility or scaling call it.
+            axes: For an array, the labels of its rows, as for `variable_array`.
+
+        Returns:
+            Its dual, in the same shape: what one more unit on the right-hand side would add to the cost. A dual can
+            only be passed to `report` or `trace`.
         """
         if isinstance(relation, RelationArray):
             return self._require_each(relation, name or f"constraint {len(self._rows) + 1}", axes)
@@ -279,31 +334,40 @@ class Stage:
                 f"the constraint {name!r} can never hold, since its variables' side must lie between {lower:g} and "
                 f"{upper:g}. A number is infinite from 1e20"
             )
-        self._own(expression, f"the constraint {name!r}")
+        self._primal(expression, f"the constraint {name!r}")
         self._rows.append(_Row(name, relation, expression, lower, upper, len(self._symbols)))
-        return self._symbol(_PRICE, name)
+        return self._symbol(_DUAL, name)
 
     def cost(self, amount: Operand) -> None:
         """Add to the stage's cost. An array is summed."""
-        self._costs.append(self._own(total_of(amount), "the cost"))
+        self._costs.append(self._primal(total_of(amount), "the cost"))
 
     def reward(self, amount: Operand) -> None:
-        """Take from the stage's cost."""
+        """Subtract from the stage's cost. An array is summed."""
         self.cost(-total_of(amount))
 
     def tie_break(self, amount: Expression) -> None:
-        """Add a tiny cost that settles ties in a look-ahead plan, and is not paid. Of equals, later is preferred."""
-        self._hints[TIE_BREAK].append(self._own(amount, "the tie-break"))
+        """Add a tiny cost that only selects among the optima of a rolling-horizon plan. It is never paid.
+
+        Among plans that still tie, the one that incurs it later is preferred.
+        """
+        self._hints[TIE_BREAK].append(self._primal(amount, "the tie-break"))
 
     def penalty(self, amount: Expression) -> None:
-        """Add to the part of the cost that is luck, which a planner who sees the future is not allowed to gain from.
+        """Add to the information-relaxation penalty, which charges a planner with perfect foresight for using it.
 
-        Discounted and summed over all stages, it must have a mean of zero under any policy that does not see ahead.
+        It must be dual feasible: discounted and summed over all stages, its mean is zero under any non-anticipative
+        policy.
         """
-        self._hints[PENALTY].append(self._own(amount, "the penalty"))
+        self._hints[PENALTY].append(self._primal(amount, "the penalty"))
 
     def report(self, name: str | Sequence[str], amount: Operand) -> None:
-        """Add to one of the problem's quantities. An array is summed, unless there is a name for each of its rows."""
+        """Add to one of the problem's declared quantities.
+
+        Args:
+            name: The quantity, or a list with one for each row of an array.
+            amount: An expression in variables, inputs and duals. An array is summed.
+        """
         if not isinstance(name, str):
             rows = ExpressionArray.of(amount)
             if rows.shape[:1] != (len(name),):
@@ -319,11 +383,13 @@ class Stage:
         self._reported[name] = self._reported[name] + total if name in self._reported else self._adopted(total)
 
     def trace(self, name: str, values: Operand) -> None:
-        """Keep an array of decisions or duals in full, when history is replayed. Its last axis is time in the stage.
+        """Keep an array in full when history is replayed, such as the output of each generator in each hour.
 
-        Every stage traces the same names, and `backtest` stores each as [episode, ..., time in the horizon].
+        Every stage must trace the same names. A backtest stores each as [episode, ..., time in the horizon].
 
-            stage.trace("output", output)  # [generator, hour]
+        Args:
+            name: The stored array's name.
+            values: [..., time in the stage]. Expressions in variables and duals.
         """
         array = ExpressionArray.of(values)
         if not array.ndim or name in self._traced or array.owner not in (None, self):
@@ -344,11 +410,11 @@ class Stage:
         names, shape = _labelled(name, axes or array.shape)
         if shape != array.shape:
             raise StudyError(f"the constraint {name!r} has the shape {array.shape}, and its axes {shape}")
-        has_dual = (array.value != 0) & np.isin(array.symbol, [row.price for row in self._rows])
+        has_dual = (array.value != 0) & np.isin(array.symbol, [row.dual for row in self._rows])
         if array.owner is self and np.isfinite(array.value).all() and not has_dual.any():
             each = enumerate(zip(names, array.elements(), strict=True), first)
             self._rows += [_Row(own, relation, row, relation.lower, relation.upper, at) for at, (own, row) in each]
-            self._symbols += [(_PRICE, own) for own in names]
+            self._symbols += [(_DUAL, own) for own in names]
         else:
             for own, row in zip(names, array.elements(), strict=True):
                 self.require(row._within(relation.lower, relation.upper), own)
@@ -375,10 +441,10 @@ class Stage:
         """A constant becomes this stage's, and another stage's expression is refused."""
         return Expression(expression.terms, Expression({}, self)._owner_with(expression))
 
-    def _own(self, expression: Expression, user: str) -> Expression:
+    def _primal(self, expression: Expression, user: str) -> Expression:
         expression = self._adopted(expression)
-        if any(symbol != NONE and self._symbols[symbol][0] == _PRICE for symbol, _ in expression.terms):
-            raise StudyError(f"{user} uses a constraint's price, which can only be reported")
+        if any(symbol != NONE and self._symbols[symbol][0] == _DUAL for symbol, _ in expression.terms):
+            raise StudyError(f"{user} uses a constraint's dual, which can only be reported")
         return self._finite(expression, user)
 
     def _finite(self, expression: Expression, user: str) -> Expression:

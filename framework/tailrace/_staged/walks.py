@@ -11,7 +11,7 @@ from tailrace._staged.inputs import StagedInputs
 from tailrace._staged.nodes import ENDED, Node
 
 
-def some_paths(
+def sample_paths(
     graph: PolicyGraph,
     start: int,
     steps: int,
@@ -19,21 +19,21 @@ def some_paths(
     count: int,
     draw: Callable[[Node, np.random.Generator, int], Floats] | None,
 ) -> Paths:
-    """From the successors of a node on, or of the root, which comes after the last node."""
+    """Sample paths that begin at the successors of the node `start`. The root's position is after the last node's."""
     from tailrace._model.sampling import categorical  # It loads Numba.
 
     nodes, weight = np.full((count, steps), ENDED), np.zeros((count, steps))
-    noise, current, alive = np.zeros((count, steps, graph.width)), np.full(count, start), np.ones(count)
+    noise, current, survival = np.zeros((count, steps, graph.width)), np.full(count, start), np.ones(count)
     # Each stage has its own stream, so that more paths extend fewer.
     for step, stream in enumerate(rng.spawn(steps)):
         moves, outcomes = stream.random((count, 2)).T
-        alive = alive * graph.going_on[current]
-        for origin in np.unique(current[alive > 0]):
-            here = (current == origin) & (alive > 0)
-            successors, chances = map(np.array, zip(*graph._moves[origin].items(), strict=True))
-            nodes[here, step] = successors[categorical(chances / graph.going_on[origin], moves[here])]
-        current, weight[:, step] = nodes[:, step], alive
-        for index in np.unique(current[alive > 0]):
+        survival = survival * graph.going_on[current]
+        for origin in np.unique(current[survival > 0]):
+            here = (current == origin) & (survival > 0)
+            successors, probabilities = map(np.array, zip(*graph._moves[origin].items(), strict=True))
+            nodes[here, step] = successors[categorical(probabilities / graph.going_on[origin], moves[here])]
+        current, weight[:, step] = nodes[:, step], survival
+        for index in np.unique(current[survival > 0]):
             node, here = graph.nodes[index], current == index
             if draw:
                 drawn = draw(node, stream.spawn(1)[0], count)[here]
@@ -43,10 +43,10 @@ def some_paths(
     return StagedInputs(nodes, noise, weight).paths()
 
 
-def every_path(graph: PolicyGraph, steps: int, most: int) -> Paths | None:
-    """As in a sample, a path that could have ended goes on, with a lower weight."""
+def all_paths(graph: PolicyGraph, steps: int, most: int) -> Paths | None:
+    """Enumerate the scenarios. As in a sample, a path that could have ended continues, with a lower weight."""
     nodes, weight, noise = np.full((1, steps), ENDED), np.zeros((1, steps)), np.zeros((1, steps, graph.width))
-    current, alive, chance = np.array([len(graph.nodes)]), np.ones(1), np.ones(1)
+    current, survival, probability = np.array([len(graph.nodes)]), np.ones(1), np.ones(1)
     for step in range(steps):
         branches = []
         for path, origin in enumerate(current.tolist()):
@@ -59,16 +59,16 @@ def every_path(graph: PolicyGraph, steps: int, most: int) -> Paths | None:
             if len(branches) > most:
                 return None
         parent, index_of, outcome_of, share = map(np.array, zip(*branches, strict=True))
-        alive = (alive * graph.going_on[current])[parent] * (index_of != ENDED)
-        nodes, weight, noise, chance, current = (
+        survival = (survival * graph.going_on[current])[parent] * (index_of != ENDED)
+        nodes, weight, noise, probability, current = (
             nodes[parent],
             weight[parent],
             noise[parent],
-            chance[parent] * share,
+            probability[parent] * share,
             index_of,
         )
-        nodes[:, step], weight[:, step] = current, alive
+        nodes[:, step], weight[:, step] = current, survival
         for index in set(current.tolist()) - {ENDED}:
             values = graph.nodes[index].noise.values
             noise[current == index, step, : values.shape[1]] = values[outcome_of[current == index]]
-    return StagedInputs(nodes, noise, weight, probability=chance).paths()
+    return StagedInputs(nodes, noise, weight, probability=probability).paths()

@@ -32,7 +32,12 @@ _SEEDED = "Take random numbers from context.rng"
 
 
 def check_reader(reader: Reader, series: Mapping[str, Series] | None = None) -> None:
-    """It gives a series of finite values or NaN, the same each time. `series` are those that its settings name."""
+    """Check that a reader gives a series of finite values or NaN, and the same each time.
+
+    Args:
+        reader: An instance, with its settings.
+        series: The series that its settings name.
+    """
     with checking(reader, Reader):
         first, second = (reader.read(Context(series=series)) for _ in range(2))
         _expect_type(first, Series, "read")
@@ -41,7 +46,15 @@ def check_reader(reader: Reader, series: Mapping[str, Series] | None = None) -> 
 
 
 def check_input(model: InputModel, series: Mapping[str, Series] | None = None) -> None:
-    """It gives the kind of process that it says. Its paths depend only on the generator, and not on the replication."""
+    """Check that an input model gives the process that it declares, and that its sample paths are reproducible.
+
+    They must depend only on the generator, and not on the replication. A formula for the conditional mean is checked
+    against simulation.
+
+    Args:
+        model: An instance, with its settings.
+        series: The series that its settings name.
+    """
     with checking(model, InputModel):
         first, second = (model.fit(Context(series=series, replication=number)) for number in (0, 1))
         _expect_type(first, model.gives, "fit")
@@ -64,10 +77,13 @@ def check_input(model: InputModel, series: Mapping[str, Series] | None = None) -
 def check_system(
     system: System, process: Process | None = None, *, costless: bool = False, series: _Series = None
 ) -> None:
-    """It states a problem that an installed solver can solve, and whose policy can be simulated.
+    """Check that a system states a problem that an installed solver can solve, and whose policy can be simulated.
 
-    `process` is its input, such as `example_regimes` or `example_stages` gives. It must cost something on that, unless
-    it is meant to be `costless`. `series` are those that its settings name.
+    Args:
+        system: An instance, with its settings.
+        process: Its input, such as `example_regimes` or `example_stages` gives.
+        costless: Whether it may cost nothing on that input, which otherwise suggests a missing cost or constraint.
+        series: The series that its settings name.
     """
     with checking(system, System):
         problem = _built(system, process, series)
@@ -84,10 +100,13 @@ def check_system(
 
 
 def check_objective(objective: Objective) -> None:
-    """It gives the kind of risk that it says, and the same each time.
+    """Check that an objective gives the kind of risk that it declares, and that a risk measure is convex.
 
-    A risk measure's weights must be probabilities, and agree with its value: they are a subgradient of it. The value
-    must be at least the mean. This is tried on costs of up to a hundred million, where a plain `exp` overflows.
+    The weights must be probabilities and a subgradient of the value, which must be at least the mean. This is tried on
+    costs of up to a hundred million, where a plain `exp` overflows.
+
+    Args:
+        objective: An instance, with its settings.
     """
     with checking(objective, Objective):
         risk, again = objective.risk(Context()), objective.risk(Context())
@@ -109,12 +128,15 @@ def check_constraint(
     *,
     series: _Series = None,
 ) -> None:
-    """It leaves the problem that it is given alone, and gives one that can be solved and is no better.
+    """Check that a constraint leaves its argument unchanged, and gives a solvable problem whose optimum is no better.
 
-    `problem` may be a system of your own, with a `process` and `series` as for `check_system`. By default it is a small
-    example. Optima are compared only if an exact solver takes both problems.
+    Optima are compared only if an exact solver takes both problems.
 
-        check_constraint(MyFloor(level=20), MyDam(), example_stages(inflow=100))
+    Args:
+        constraint: An instance, with its settings.
+        problem: A problem, or a system that builds one. By default, a small example.
+        process: The input of that system.
+        series: The series that the settings name.
     """
     with checking(constraint, Constraint):
         problem, preferred = _posed(problem, process, series, constraint.form)
@@ -144,11 +166,15 @@ def check_solver(
     exact: bool = True,
     series: _Series = None,
 ) -> None:
-    """It finds the known optimum of a small problem, for the mean and for mean-CVaR, unless its `check` refuses one.
+    """Check that a solver finds the known optimum of a small problem, risk-neutral and under mean-CVaR.
 
-    If it is not `exact`, its policy need only be no better than the optimum, or with hindsight no worse. For a form of
-    your own, give a `problem`, as for `check_constraint`. No optimum is then known, so it need only give the same
-    objective each time, and a policy that can be simulated.
+    Args:
+        solver: An instance, with its settings. Its `check` may refuse one of the two objectives.
+        problem: For a form of your own, a problem or a system. No optimum is then known, so the solver need only be
+            reproducible, with a policy that can be simulated.
+        process: The input of that system.
+        exact: If false, its policy need only be no better than the optimum, or with perfect foresight no worse.
+        series: The series that the settings name.
     """
     with checking(solver, Solver):
         is_example, tried = problem is None, 0
@@ -179,9 +205,13 @@ def check_evaluator(
     *,
     series: _Series = None,
 ) -> None:
-    """It gives the same paths each time, and results that can be stored and paired.
+    """Check that an evaluator's paths are reproducible, and that its results can be stored and paired.
 
-    The other arguments are as for `check_constraint`.
+    Args:
+        evaluator: An instance, with its settings.
+        problem: A problem, or a system that builds one. By default, a small example.
+        process: The input of that system.
+        series: The series that the settings name.
     """
     with checking(evaluator, Evaluator):
         given, (problem, preferred) = problem, _posed(problem, process, series, CyclicMdp)

@@ -1,4 +1,4 @@
-"""What every component must do, and how a failure is told."""
+"""The checks that apply to every component, and how a failure is reported."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Small processes and problems, all made up. The problems' optima can be found by trying every choice."""
+"""Small synthetic processes and problems, whose optima can be found by enumeration."""
 
 from dataclasses import replace
 
@@ -25,20 +25,38 @@ _YEARS = 3
 
 
 def example_regimes(mean: float = 10, unit: str = "GW", step: str = "hour") -> RegimeProcess:
-    """A cycle of 24 periods with three regimes, whose values lie within about half of the mean."""
+    """A synthetic input for an MDP: a cycle of 24 periods, with three regimes of four outcomes.
+
+    Args:
+        mean: The values lie within about half of this either way.
+        unit: Their unit.
+        step: The length of a period.
+
+    Example:
+        >>> tailrace.testing.example_regimes().values.shape
+        (24, 3, 4)
+    """
     swing = 0.2 * np.sin(2 * np.pi * np.arange(24) / 24)
     values = mean * (1 + swing[:, None, None] + np.array([-0.2, 0, 0.2])[:, None] + np.linspace(-0.1, 0.1, 4))
     return RegimeProcess(np.tile(0.1 + 0.7 * np.eye(3), (24, 1, 1)), values, unit, Interval.parse(step))
 
 
 def example_stages(**means: float) -> StagedProcess:
-    """Four monthly stages. Each named input takes five values, from none to twice its mean."""
+    """A synthetic input for a staged LP: four monthly stages with stagewise-independent noise.
+
+    Args:
+        **means: By name, the mean of each input. It takes five equally likely values, from zero to twice that.
+
+    Example:
+        >>> tailrace.testing.example_stages(inflow=100).nodes[0].noise.values.ravel().tolist()
+        [0.0, 50.0, 100.0, 150.0, 200.0]
+    """
     noise = Noise({name: mean * np.linspace(0, 2, 5) for name, mean in means.items()})
     return StagedProcess.chain([noise] * 4, step=Interval.parse("month"))
 
 
 def known_optimum(risk: MeanCvar) -> float:
-    """Of both example problems. In each, capacity is bought at 1, and then demand is seen."""
+    """The optimum of both example problems, a newsvendor: capacity is bought at a cost of 1 before demand is seen."""
     return min(risk.value(capacity + _SHORTFALL_COST * np.maximum(_DEMANDS - capacity, 0)) for capacity in range(4))
 
 

@@ -1,4 +1,4 @@
-"""What a model claims, and only trying it can confirm."""
+"""Checks by simulation of what a model claims about itself."""
 
 from typing import Any
 
@@ -22,7 +22,8 @@ def check_means(process: EvolvingProcess) -> None:
     noise = StagedInputs.of(process.sample(np.random.default_rng(0), 2000)).noise[:, 1:4]
     stated = process.forecast(0, process.evolution.initial[None], noise.shape[1])[0]
     is_off = np.abs(noise.mean(axis=0) - stated) > 6 * noise.std(axis=0) / len(noise) ** 0.5 + 1e-9 * np.abs(stated)
-    for step, which in np.argwhere(is_off):
+    if is_off.any():
+        step, which = np.argwhere(is_off)[0]
         raise ConformanceError(
             f"the mean of {process.evolution.names[which]!r} at stage {step + 2} is given as {stated[step, which]:g}, "
             f"and its paths have {noise[:, step, which].mean():g}"

@@ -18,7 +18,11 @@ from tailrace_store.records import Metric, Run, Status, Trial
 
 
 def check_search(search: Search) -> None:
-    """It keeps to its settings and its number of trials, copes with failures, and repeats itself."""
+    """Check that a search keeps to its keys and its number of trials, copes with failed runs, and is deterministic.
+
+    Args:
+        search: An instance, with its settings. It is sent random results, and nothing is solved.
+    """
     with checking(search, Search):
         named = search.model_copy(update={"cost": search.cost or "cost", "by": search.by or search.cost or "cost"})
         for failing in (0, 0.3, 1):
@@ -27,7 +31,13 @@ def check_search(search: Search) -> None:
 
 
 def check_figure(figure: Figure, store: str | os.PathLike[str], study: str | None = None) -> None:
-    """It draws something for a stored study, with labelled axes, and nothing for a study with no results."""
+    """Check that a figure draws titled charts with labelled axes for a stored study, and none for an empty one.
+
+    Args:
+        figure: An instance, with its settings.
+        store: A store with results that it can draw.
+        study: The study's name. By default, the one that was run last.
+    """
     from tailrace._query.pictures import canvas_of
     from tailrace._report.drawing import draw, encoded
 
@@ -51,7 +61,7 @@ def check_figure(figure: Figure, store: str | os.PathLike[str], study: str | Non
 
 
 def _explored(search: Search, failing: float) -> list[str]:
-    """The proposals in order, given made-up results, of which a share fail."""
+    """The proposals in order, given random results, of which a share fail."""
     exploration, trials = search.explore(), dict[str, Trial]()
     expect(hasattr(exploration, "send"), "explore must be a generator, which yields lists of settings")
     try:
@@ -63,7 +73,7 @@ def _explored(search: Search, failing: float) -> list[str]:
                     proposal.keys() <= {*search.over, *search.also_sets()},
                     f"it proposes {dict(proposal)}, and over has only {list(search.over)}",
                 )
-                trials.setdefault(digest(proposal), _made_up(search, proposal, failing))
+                trials.setdefault(digest(proposal), _random_trial(search, proposal, failing))
             expect(
                 len(trials) <= search.most_trials(), f"it proposes more than the {search.most_trials()} of most_trials"
             )
@@ -81,7 +91,7 @@ def _explored(search: Search, failing: float) -> list[str]:
     return list(trials)
 
 
-def _made_up(search: Search, proposal: Mapping[str, Any], failing: float) -> Trial:
+def _random_trial(search: Search, proposal: Mapping[str, Any], failing: float) -> Trial:
     identity, now = digest(proposal), datetime.now(UTC)
     rng = np.random.default_rng(int(identity[:8], 16))
     status: Status = "failed" if rng.random() < failing else "done"
