@@ -1,12 +1,11 @@
 """The manual's generated pages. `make reference` writes them, and records new public names."""
 
-import ast
 import inspect
 import re
 import tempfile
 from contextlib import chdir
-from functools import cache
-from itertools import groupby, pairwise
+from functools import partial
+from itertools import groupby
 
 import click
 
@@ -19,7 +18,7 @@ from tailrace._report.formats import render
 from tailrace._report.text import Grid
 from tailrace._study.sections import StudyFile
 from tailrace_store.formats import FORMATS
-from tests.support import pairings, public
+from tests.support import api, pairings, public
 from tests.support.studies import ROOT
 
 FOLDER = ROOT / "docs/reference"
@@ -59,33 +58,6 @@ def store():
     yield "Query the views, from `tailrace query`, `sqlite3`, pandas or Datasette. The tables beneath them may change."
     rows = [[name, re.search("-- (.*)", sql)[1], ", ".join(columns)] for name, (sql, columns) in public.views().items()]
     yield table(["view", "a row is", "columns"], rows)
-
-
-def python():
-    yield f"# Python\n\n{NOTICE} These are all the public names. `help(NAME)` gives more."
-    for module in (tailrace, tailrace.testing):
-        yield f"## {module.__name__}"
-        yield table(["name", "what it is"], [[name, summary(module, name)] for name in sorted(module.__all__)])
-
-
-def summary(module, name):
-    value = getattr(module, name)
-    is_ours = (inspect.isclass(value) or inspect.isfunction(value)) and value.__module__.startswith("tailrace")
-    words = value.__doc__ if is_ours else words_under_assignments().get(name)
-    assert words, f"{module.__name__}.{name} is public, so it needs a docstring"
-    return " ".join(words.partition("\n\n")[0].split())
-
-
-@cache
-def words_under_assignments():
-    """Python drops the docstring of a type alias or a constant, so it is read from the source."""
-    return {
-        statement.targets[0].id: after.value.value
-        for path in (ROOT / "framework").rglob("*.py")
-        for statement, after in pairwise(ast.parse(path.read_text(encoding="utf-8")).body)
-        if isinstance(statement, ast.Assign) and isinstance(statement.targets[0], ast.Name)
-        if isinstance(after, ast.Expr) and isinstance(after.value, ast.Constant)
-    }
 
 
 def pairs():
@@ -134,7 +106,8 @@ def allowed(system, tried):
     return [pairing for pairing, refusal in pairings.refusals(system, tried).items() if refusal is None]
 
 
-PAGES = {"components": components, "commands": commands, "store": store, "python": python, "pairings": pairs}
+PAGES = {"components": components, "commands": commands, "store": store, "pairings": pairs}
+PAGES |= {tier: partial(api.page, tier, NOTICE) for tier in api.TIERS}
 
 
 def page(name):

@@ -7,10 +7,9 @@ from difflib import get_close_matches
 class StudyError(Exception):
     """The study, its data or a plugin is wrong. The message names the place and the cause.
 
-    Args:
-        message: The cause, and the remedy if one is known.
-        setting: The dotted name of the component's setting that is at fault. The runner then puts that setting's file
-            and line in front of the message.
+    Attributes:
+        setting: The dotted name of the component's setting that is at fault, if it gave one. The runner then puts that
+            setting's file and line in front of the message.
 
     Example:
         >>> tailrace.StudyError("this is above the capacity.", setting="initial_mwh").setting

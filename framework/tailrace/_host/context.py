@@ -34,6 +34,7 @@ class Context:
         rng: The component's random numbers. They depend only on the study's seed and the component's place in it, so
             all cases use common random numbers. For an input model or a solver they also depend on the replication.
         series: The series that the component's `SeriesName` settings name.
+        untimed_seconds: The time spent in `untimed` blocks.
         notes: What `note` and `warn` have recorded.
         resumed: For a solver, the last checkpoint of an interrupted attempt at the same run.
         threads: How many threads a solver and its policy may use. No result may depend on it.
@@ -63,9 +64,7 @@ class Context:
         self.notes: list[Note] = []
         self.untimed_seconds = 0.0
         self.resumed = resumed
-        """For a solver, the last checkpoint of an interrupted attempt at the same run."""
         self.threads = threads
-        """How many threads a solver and its policy may keep busy. No result may depend on it."""
         self._stored_arrays, self._on_checkpoint = stored_arrays or {}, on_checkpoint
         self._source = source
         self._on_progress = on_progress

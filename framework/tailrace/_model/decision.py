@@ -31,7 +31,12 @@ class Situation:
 
 
 class Amount(NamedTuple):
-    """A number with its unit."""
+    """A number with its unit.
+
+    Attributes:
+        value: The number.
+        unit: Its unit, if the model gives one.
+    """
 
     value: float
     unit: str = ""

@@ -189,6 +189,7 @@ class Tally:
     """
 
     PEAK_DAYS: ClassVar[str] = "Days that lose load at their peak of net load (LOLE at daily peaks)"
+    """The description of a metric of `peak_days`."""
 
     days: Floats
     peak_days: Floats

@@ -263,7 +263,13 @@ Operand = ExpressionArray | Expression | ArrayLike
 
 @dataclass(frozen=True, eq=False)
 class RelationArray(Comparison):
-    """An array of linear constraints, `lower <= expression <= upper`, to pass to `Stage.require`."""
+    """An array of linear constraints, to pass to `Stage.require`. Comparing arrays of expressions makes one.
+
+    Attributes:
+        expression: The left side less the right.
+        lower: The lower limit of every element.
+        upper: The upper limit of every element.
+    """
 
     expression: ExpressionArray
     lower: float

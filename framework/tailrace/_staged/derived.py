@@ -24,6 +24,12 @@ class DerivedProcess(StagedProcess):
 
     Make one with `of`.
 
+    Attributes:
+        source: The process that it extends.
+        derive: The function that gives the extra inputs.
+        foresee: Their forecast, if there is a better one than `derive` gives.
+        beliefs: Those of them that are expectations.
+
     Example:
         >>> prices = tailrace.testing.example_stages(price=40)
         >>> floored = tailrace.DerivedProcess.of(prices, ["paid"], lambda nodes, noise: np.maximum(noise, 30))

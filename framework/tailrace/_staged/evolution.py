@@ -80,6 +80,7 @@ class EvolvingProcess(StagedProcess):
     label = "staged process with memory"
 
     evolution: Evolution
+    """The transition function."""
 
     @classmethod
     def of(cls, evolution: Evolution, stages: int, **more: Any) -> Self:

@@ -141,7 +141,13 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Relation(Comparison):
-    """A linear constraint, `lower <= expression <= upper`, to pass to `Stage.require`."""
+    """A linear constraint, to pass to `Stage.require`. Comparing expressions makes one.
+
+    Attributes:
+        expression: The left side less the right.
+        lower: Its lower limit.
+        upper: Its upper limit.
+    """
 
     expression: Expression
     lower: float

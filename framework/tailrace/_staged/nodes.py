@@ -23,6 +23,8 @@ class Noise:
 
     Attributes:
         names: The names of the inputs.
+        values: [outcome, input].
+        probability: [outcome].
 
     Example:
         >>> tailrace.Noise({"inflow": [20, 100], "price": [90, 30]}, [0.3, 0.7]).values.tolist()
@@ -37,7 +39,6 @@ class Noise:
             raise StudyError(f"a node's random variables and probabilities must be equally many, not {sorted(counts)}")
         count = counts.pop() if counts else 1
         self.values: Floats = np.array(columns).reshape(-1, count).T.copy()
-        """[outcome, random variable]."""
         self.probability: Floats = (
             np.full(count, 1 / count) if probability is None else np.array(probability, np.float64)
         )
