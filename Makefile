@@ -6,7 +6,7 @@ PEER_PYTHON ?= python3.12
 PEERS ?= $(TAILRACE_DATA)/../peers
 PEER := $(if $(wildcard $(PEERS)/cobre_brazil.py),.venv/peer/bin/python $(PEERS)/cobre_brazil.py)
 
-.PHONY: demo test lint reference wheel-check bench bench-against bench-full
+.PHONY: demo test lint reference docs wheel-check bench bench-against bench-full
 
 demo: .venv/installed
 	$(BIN)/tailrace run thermal-demo
@@ -25,6 +25,10 @@ lint: .venv/installed-dev
 
 reference: .venv/installed-test
 	$(BIN)/python -m tests.reference
+
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --nitpicky docs site
+	@echo "The manual is at site/index.html"
 
 wheel-check: .venv/installed-dev
 	PYTHON=$(PYTHON) .ci/check-install wheel
@@ -63,9 +67,13 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --no-compile --editable '.[all,test]'
 	touch $@ .venv/installed
 
+.venv/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[all,dev]'
-	touch $@ .venv/installed .venv/installed-test
+	touch $@ .venv/installed .venv/installed-test .venv/installed-docs
 
 .venv/peer/installed: | $(BIN)/pip
 	$(PEER_PYTHON) -m venv .venv/peer

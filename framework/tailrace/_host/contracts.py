@@ -53,6 +53,7 @@ class Reader(Component):
         >>> load = tailrace.Series(pd.DatetimeIndex(["2030-01-01"], tz="UTC"), np.array([50.0]), "MW", None)
         >>> Scaled(of="load", factor=2).read(tailrace.Context(series={"load": load})).values.tolist()
         [100.0]
+        >>> tailrace.testing.check_reader(Scaled(of="load", factor=2), series={"load": load})
     """
 
     kind = "reader"

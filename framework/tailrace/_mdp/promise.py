@@ -84,7 +84,7 @@ def _promise(policy: DecisionRule) -> Iterator[tuple[str, Metric]]:
             hours = lolp * timescale.step_hours * timescale.span_steps
             yield (
                 "loss_of_load_hours",
-                Metric(hours, f"h/{timescale.span}", "Time with lost load (LOLH)", headline=True),
+                Metric(hours, f"h/{timescale.span}", "Time with load shed: LOLH (LOLE in hours)", headline=True),
             )
 
 

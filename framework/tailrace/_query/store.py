@@ -248,7 +248,7 @@ class Store:
 
         Example:
             >>> _ = tailrace.run("reservoir-demo", cases=["neutral"])
-            >>> decision = tailrace.Store().decide("reservoir-demo/neutral", "2030-06-15", state="1.2 TWh", inputs=950)
+            >>> decision = tailrace.Store().decide("reservoir-demo/neutral", "2030-06-15", state="0.4 TWh", inputs=950)
             >>> decision.marginal_values["storage"].value > 0
             True
         """

@@ -1,0 +1,12 @@
+"""The manual as a site. `make docs` builds it into site/, and fails on a broken link."""
+
+from importlib import metadata
+
+project, copyright = "Tailrace", "The Tailrace developers"
+release = metadata.version("tailrace")
+
+extensions = ["myst_parser"]
+myst_heading_anchors = 4
+
+html_theme, html_title = "furo", f"Tailrace {release}"
+html_show_sourcelink = False
