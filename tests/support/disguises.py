@@ -1,4 +1,4 @@
-"""Changes to a staged problem that must not move its optimum, and random problems to make them to."""
+"""Transformations of a staged problem that must leave its optimum unchanged, and random problems to apply them to."""
 
 from dataclasses import dataclass, replace
 
@@ -10,9 +10,12 @@ from tests.support.staged import chain
 
 @dataclass(frozen=True)
 class Disguise:
-    """`bounds` replaces each missing bound, and `rows` is the limit of some added rows. Units change by up to so many
-    `decades` either way: all alike, or if `mixed` each variable, row and input by its own. A `penalty` prices a new
-    slack either way on each row."""
+    """An equivalent restatement of a staged problem, with worse numerics.
+
+    `bounds` replaces each infinite bound. `rows` is the right-hand side of some added, non-binding rows. Units change
+    by up to `decades` powers of ten either way: by a common factor, or if `mixed` by a separate one for each variable,
+    row and input. `shuffle` permutes the variables and rows. `penalty` is the cost of two new slacks on each row.
+    """
 
     seed: int = 0
     bounds: float = np.inf
@@ -23,7 +26,7 @@ class Disguise:
     penalty: float | None = None
 
     def factor(self, *name):
-        """What a thing's numbers are multiplied by. Half of all are at an extreme."""
+        """The unit factor of the named variable, row, input or cost. Half of all factors are at an extreme."""
         rng = np.random.default_rng([self.seed, *str(name if self.mixed or name == ("cost",) else "").encode()])
         return 10.0 ** (self.decades * np.clip(rng.uniform(-2, 2), -1, 1))
 
@@ -83,8 +86,8 @@ class Disguise:
             lower, upper = np.clip([program.row_lower[row], program.row_upper[row]], -slack, slack)
             stage.require(Relation(unit * Expression.total(sums[row]), unit * lower, unit * upper))
         for size in (1, 2, width) if self.rows else ():
-            some, unit = rng.permutation(width)[:size], self.factor("slack row", size)
-            total = unit * Expression.total(rng.choice([-1.0, 1.0]) * plain[column] for column in some)
+            subset, unit = rng.permutation(width)[:size], self.factor("slack row", size)
+            total = unit * Expression.total(rng.choice([-1.0, 1.0]) * plain[column] for column in subset)
             stage.require(total <= unit * self.rows if rng.random() < 0.5 else total >= -unit * self.rows)
         stage.cost(self.factor("cost") * Expression.total(sums[-1]))
 
@@ -92,7 +95,7 @@ class Disguise:
 def trading_problem(seed, *, tight=False):
     """Stores that buy, sell and serve a demand, with a lag, a loop of flows, soft limits and a must-run unit.
 
-    Its missing bounds are missing in earnest. If it is `tight`, a store can run dry, and then no decision is feasible.
+    Several variables have no finite bound. If `tight`, a store can run dry, so the problem may lack complete recourse.
     """
     rng = np.random.default_rng(seed)
     stores, is_whole = rng.integers(1, 3), rng.random() < 0.5
@@ -106,14 +109,14 @@ def trading_problem(seed, *, tight=False):
         return Noise({name: draw(rng, -1, 6, count).clip(0) for name in ("inflow", "demand", "price")})
 
     def state(stage):
-        own, demand = np.random.default_rng([seed, stage.index]), stage.input("demand")
+        stage_rng, demand = np.random.default_rng([seed, stage.index]), stage.input("demand")
         lag = stage.state("lag", 1, -np.inf)
         stage.require(lag.after == 0.5 * lag.before + 0.25 * demand)
         there, back = stage.variable("there"), stage.variable("back", -np.inf)
-        thermal = stage.variable("thermal", upper=draw(own, 2, 5) if tight else np.inf)
+        thermal = stage.variable("thermal", upper=draw(stage_rng, 2, 5) if tight else np.inf)
         stage.require(thermal == there - back)
         supply, sales = [stage.variable("must run", 0.5, 0.5), there - back], []
-        stage.cost(draw(own, 2, 9) * thermal)
+        stage.cost(draw(stage_rng, 2, 9) * thermal)
         for each in range(stores):
             level = stage.state(f"level {each}", 6 * tight or 3 * each, upper=9 if each else np.inf)
             bought, sold, used, spilt, over, under = (
@@ -121,12 +124,12 @@ def trading_problem(seed, *, tight=False):
             )
             stage.require(level.after == level.before + stage.input("inflow") + 0.9 * bought - sold - used - spilt)
             stage.require(sold <= level.before)
-            stage.require(2 * used - over <= draw(own, 1, 8))
-            stage.require(used + under >= draw(own, 0, 3))
+            stage.require(2 * used - over <= draw(stage_rng, 1, 8))
+            stage.require(used + under >= draw(stage_rng, 0, 3))
             if tight:
                 stage.require(bought <= 1)
-            stage.cost((1 + stage.input("price")) * bought - draw(own, 1, 6) * sold + 0.1 * level.after)
-            stage.cost(draw(own, 0.1, 2) * over + draw(own, 0.1, 4) * under)
+            stage.cost((1 + stage.input("price")) * bought - draw(stage_rng, 1, 6) * sold + 0.1 * level.after)
+            stage.cost(draw(stage_rng, 0.1, 2) * over + draw(stage_rng, 0.1, 4) * under)
             supply.append(used)
             sales.append(sold)
         stage.require(sum(sales) <= 1 + demand)

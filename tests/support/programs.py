@@ -20,13 +20,13 @@ def program(cost, matrix, rows, columns, **more):
     return Program(sparse.csr_array(matrix), row_lower, row_upper, np.array(cost, float), lower, upper, names, **more)
 
 
-def shifted(made, shifts):
+def shifted(lp, shifts):
     shifts = np.array(shifts, float)
-    return made.unchanged()._replace(shift=shifts, gross=np.abs(shifts))
+    return lp.unchanged()._replace(shift=shifts, gross=np.abs(shifts))
 
 
-def by_scipy(made, shift=0.0):
-    """The optimal value: infinite if there is no feasible point, and minus that if there is no least."""
-    rows = LinearConstraint(made.matrix, made.row_lower - shift, made.row_upper - shift)
-    solved = milp(made.cost, constraints=rows, bounds=Bounds(made.lower, made.upper), options={"presolve": False})
+def by_scipy(lp, shift=0.0):
+    """SciPy's optimal value: +inf if the program is infeasible, and -inf if it is unbounded."""
+    rows = LinearConstraint(lp.matrix, lp.row_lower - shift, lp.row_upper - shift)
+    solved = milp(lp.cost, constraints=rows, bounds=Bounds(lp.lower, lp.upper), options={"presolve": False})
     return {0: solved.fun, 2: INF, 3: -INF}[solved.status]

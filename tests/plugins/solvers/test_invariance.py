@@ -1,4 +1,4 @@
-"""What must not move an optimum, in every solver that solves LPs."""
+"""Every LP-based solver's optimum is invariant to units, ordering, non-binding bounds and unused penalties."""
 
 from dataclasses import replace
 from functools import cache
@@ -45,7 +45,7 @@ def optimum(problem, solver, risk=NEUTRAL, **more):
 
 
 def assert_unmoved(problem, disguise, solver, risk):
-    """SDDP is held to the extensive form. Each other solver is held to itself, which other tests hold to that."""
+    """SDDP is compared with the extensive form, and each other solver with its result on the plain problem."""
     plain = optimum(problem, "extensive-form" if solver.startswith("sddp") else solver, risk)
     found = optimum(disguise.of(problem), solver, risk) / disguise.factor("cost")
     if solver.startswith("sddp") and found != pytest.approx(plain, rel=1e-6, abs=1e-7):
@@ -78,7 +78,7 @@ def test_staged_solvers(solver, kind, data, seed, make, risk):
 @settings(max_examples=4)
 @given(data=st.data())
 def test_a_rule(kind, data):
-    """Its cost is a policy's, so it needs a problem with no ties."""
+    """A rule's objective is a simulated policy cost, so the problem must have no alternative optima."""
     problem, disguise = random_problem(data.draw(SEEDS)), data.draw(DISGUISES[kind])
     plain, found = (solution(each, "rule", paths=4).objective.value for each in (problem, disguise.of(problem)))
     assert found / disguise.factor("cost") == pytest.approx(plain, rel=1e-6)
@@ -106,7 +106,7 @@ def test_known_answers_and_their_policies(name, disguise):
 
 
 def test_training_that_goes_out_to_a_slack_bound_makes_no_false_cut():
-    """A future bound that is far too low sends the first passes to 1e15, where a value has lost its last digits."""
+    """A very loose cost-to-go bound sends the first forward passes to 1e15, where values lose their last digits."""
     problem = Disguise(bounds=1e15).of(KNOWN["perishable stock"][0]())
     solved = solution(problem, "sddp", future_bound=-1e17, cut_selection=False, iterations=100, check_paths=0)
     assert solved.policy.results().arrays["cut_points"].max() > 1e14

@@ -1,4 +1,4 @@
-"""Models in which large terms cancel, and leave the small ones that decide the answer. Optima are by hand."""
+"""Models in which large terms cancel, and leave the small ones that decide the answer. Optima are analytic."""
 
 from itertools import combinations
 
@@ -47,7 +47,7 @@ def test_a_switch_is_thrown_only_if_its_limit_can_be_met(solver, big_m, limit, k
 
 @pytest.mark.parametrize(("big_m", "limit"), [(1e14, 4.7), (1e18, 5)])
 def test_a_big_m_that_has_rounded_its_own_limit_is_refused(big_m, limit):
-    with pytest.raises(StudyError, match=r"too far apart: .*'switch"):
+    with pytest.raises(StudyError, match=r"ill-conditioned.*'switch"):
         optimum(switched(big_m, limit))
 
 
@@ -98,7 +98,7 @@ def test_too_little_water_above_a_high_floor():
 @pytest.mark.parametrize(("floor", "is_doubted"), [(1e9, False), (1e12, True)])
 def test_a_floor_so_high_that_rounding_could_hide_the_water_gets_a_warning(floor, is_doubted):
     doubts = StagedLp(chain([Noise()] * 2), lake(floor)).doubts()
-    assert ["rounding may hide" in doubt for doubt in doubts] == [True] * is_doubted
+    assert ["'water'" in doubt for doubt in doubts] == [True] * is_doubted
 
 
 @pytest.mark.parametrize("risk", [MeanCvar(0.5, 0.3), MeanCvar(1, 0)])

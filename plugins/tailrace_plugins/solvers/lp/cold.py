@@ -1,4 +1,4 @@
-"""The last resort for a linear program: a checked optimum, or a proof that there is none."""
+"""The last fallback for an LP: a verified optimum, or a certificate of infeasibility or unboundedness."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from tailrace_plugins.solvers.lp.scaling import Scaling, scale
 
 
 def solve_cold(program: Program, *, interior: bool = False) -> Solution:
-    """By the simplex method, or starting with the `interior` point method. Discrete columns are relaxed."""
+    """Solve the LP relaxation from a cold start, by the simplex method or starting with the `interior` point method."""
     height, width = program.matrix.shape
     if (crossed := program.lower > program.upper).any():
         if (program.lower - program.upper > TOLERANCE * np.abs(program.lower))[crossed].any():
@@ -26,23 +26,28 @@ def solve_cold(program: Program, *, interior: bool = False) -> Solution:
     if solution := refine(program, scaling, checker, solver="ipm" if interior else "simplex"):
         return solution
 
-    # HiGHS's word that there is no optimum is not taken. Two programs that always have one settle it.
-    eased = program
+    # HiGHS's status is not trusted. Two auxiliary LPs, which always have an optimum, decide between infeasible and
+    # unbounded.
+    widened = program
     if nearest := least_violation(program, scaling):
         if checker.proves_infeasible(nearest.duals):
             return Solution(np.inf, np.inf, np.zeros(width), nearest.duals)
         if (direction := _unbounded_direction(program, scaling)) is not None:
             return Solution(-np.inf, -np.inf, direction, np.zeros(height))
-        eased = _eased(program, nearest.columns)
-    afresh = scale(replace(program, alike=None), program.unchanged(), nearest.columns[:width] if nearest else None)
-    for attempt in (scaling, afresh):
-        if solution := refine(eased, attempt, checker, presolve="off"):
+        widened = _widened_rows(program, nearest.columns)
+    rescaled = scale(replace(program, alike=None), program.unchanged(), nearest.columns[:width] if nearest else None)
+    for attempt in (scaling, rescaled):
+        if solution := refine(widened, attempt, checker, presolve="off"):
             return solution
     raise IllConditionedError(program, scaling)
 
 
 def least_violation(program: Program, scaling: Scaling) -> Solution | None:
-    """The program with a slack either way on each row, at a cost of 1 for a scaled unit. Its duals are a Farkas ray."""
+    """Solve the elastic (phase 1) LP, which minimises the sum of the scaled row violations. None if that fails.
+
+    Its columns are the original ones, and then two slacks for each row. If its value is positive, its duals are a
+    Farkas ray of the program.
+    """
     height, width = program.matrix.shape
     slacks = sparse.eye_array(height)
     elastic = replace(
@@ -53,11 +58,11 @@ def least_violation(program: Program, scaling: Scaling) -> Solution | None:
         upper=np.append(program.upper, np.full(2 * height, np.inf)),
     )
     columns = np.append(scaling.column, np.tile(scaling.row, 2))
-    return _optimum(elastic, scaling._replace(column=columns, cost=1.0, dearest=np.inf))
+    return _optimum(elastic, scaling._replace(column=columns, cost=1.0, largest_cost=np.inf))
 
 
 def _unbounded_direction(program: Program, scaling: Scaling) -> Floats | None:
-    """The steepest way down that no row or bound ever stops, if there is one."""
+    """An improving ray, or None. It minimises the cost over the recession cone, within a box of one scaled unit."""
     cone = replace(
         program,
         row_lower=np.where(program.row_lower > -INFINITE_FROM, 0.0, -np.inf),
@@ -66,7 +71,7 @@ def _unbounded_direction(program: Program, scaling: Scaling) -> Floats | None:
         upper=np.where(program.upper < np.inf, 0.0, scaling.column),
         gross=None,
     )
-    found = _optimum(cone, scaling._replace(dearest=np.inf))
+    found = _optimum(cone, scaling._replace(largest_cost=np.inf))
     return found.columns if found and found.value < -TOLERANCE * np.abs(cone.cost) @ np.abs(found.columns) else None
 
 
@@ -75,8 +80,11 @@ def _optimum(program: Program, scaling: Scaling) -> Solution | None:
     return refine(program, scaling, checker) or refine(program, scaling, checker, presolve="off")
 
 
-def _eased(program: Program, nearest: Floats) -> Program:
-    """The rows, eased by what the nearest point needs. Rounding, as in an incoming state, can leave none without."""
+def _widened_rows(program: Program, nearest: Floats) -> Program:
+    """The program with its rows widened by the slacks of the elastic solution `nearest`.
+
+    Rounding error, as in an incoming state, can otherwise leave no point that is exactly feasible.
+    """
     height, width = program.matrix.shape
     gross = abs(program.matrix) @ np.abs(nearest[:width]) + program.unchanged().gross[0]
     below, above = nearest[width:].reshape(2, height) + ROUNDING / 8 * gross

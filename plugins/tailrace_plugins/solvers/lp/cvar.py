@@ -7,14 +7,15 @@ from tailrace import Floats, MeanCvar
 from tailrace_plugins.solvers.lp.program import Program
 
 THRESHOLD, MEAN_EXCESS = -2, -1
-"""The last columns of a tail."""
+"""The indices of the last two columns of the block that `tail` returns."""
 
 
 def tail(probabilities: Floats, risk: MeanCvar) -> Program:
-    """A block to add to a program, whose cost is then the tail's part of mean-CVaR.
+    """An LP block whose cost is the CVaR term of mean-CVaR, to be appended to a program.
 
-    Its columns are each outcome's excess over a threshold, that threshold, and the mean excess. Its first rows say that
-    excess + threshold >= 0, and the caller takes each outcome's loss from their left sides. Its last defines the mean.
+    Its columns are each outcome's excess loss over the threshold, the threshold (VaR at the optimum), and the expected
+    excess. It has a row excess + threshold >= 0 for each outcome, from whose left-hand side the caller must subtract
+    that outcome's loss. Its last row defines the expected excess. A `tail_size` of 0 gives the worst case.
     """
     count = len(probabilities)
     outcomes = np.arange(count)

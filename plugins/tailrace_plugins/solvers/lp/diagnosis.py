@@ -1,4 +1,4 @@
-"""Saying why a program has no optimum, or none that can be trusted, in its author's terms."""
+"""Explains, with the model's own names, why a program is infeasible or too ill-conditioned to solve."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,38 +9,40 @@ from scipy import sparse
 from tailrace import Floats, Integers, StudyError
 from tailrace_plugins.solvers.lp.highs import load_highs
 from tailrace_plugins.solvers.lp.program import Program
-from tailrace_plugins.solvers.lp.scaling import Scaling, scale, without_far_caps
+from tailrace_plugins.solvers.lp.scaling import Scaling, scale, without_distant_bounds
 
-_MOST_NAMED = 12
+_MAX_NAMED = 12
 
 
 class IllConditionedError(StudyError):
-    """No answer to a program passed the checks. `instance` is its place in the batch."""
+    """No solution of a program passed verification. `instance` is the program's index in its batch."""
 
     def __init__(self, program: Program, scaling: Scaling) -> None:
         self.instance = 0
         self._cause = (
-            f"has no answer that passes the checks, since its numbers are too far apart: "
-            f"{_extremes(program, scaling)}. Bring them closer: leave out a bound that means no limit, and make a "
-            "penalty or a big M no larger than it need be."
+            "is too ill-conditioned for a solution to be verified: "
+            f"{_extremes(program, scaling)}. Narrow this range: omit any bound that stands for no limit, and make "
+            "penalties and big-M coefficients no larger than necessary."
         )
         super().__init__(f"the program {self._cause}")
 
     def about(self, subject: str) -> StudyError:
-        """The same, of a program that the user knows by some other words."""
+        """The same error, with `subject` (such as a stage and its state) in place of "the program"."""
         return StudyError(f"{subject} {self._cause}")
 
 
 def conflict(program: Program, ray: Floats) -> Integers:
-    """Rows of an infeasible program that cannot hold together, though any fewer could: HiGHS's irreducible subset of
-    those in a Farkas ray. If they conflict by less than HiGHS can see, it is all of those."""
+    """The rows of an irreducible infeasible subsystem (IIS), found by HiGHS within the support of a Farkas ray.
+
+    If the infeasibility is within HiGHS's tolerances, the whole support is returned.
+    """
     rows, scaling = np.flatnonzero(ray), scale(program, program.unchanged())
     matrix = sparse.diags_array(1 / scaling.row[rows]) @ program.matrix[rows] @ sparse.diags_array(scaling.column)
     highs = load_highs(
         np.zeros(len(program.cost)),
         sparse.csr_array(matrix),
-        without_far_caps((program.row_lower / scaling.row)[rows], (program.row_upper / scaling.row)[rows]),
-        without_far_caps(program.lower / scaling.column, program.upper / scaling.column),
+        without_distant_bounds((program.row_lower / scaling.row)[rows], (program.row_upper / scaling.row)[rows]),
+        without_distant_bounds(program.lower / scaling.column, program.upper / scaling.column),
     )
     strategies = highspy.IisStrategy
     highs.setOptionValue("iis_strategy", int(strategies.kIisStrategyFromLp) | int(strategies.kIisStrategyIrreducible))
@@ -58,12 +60,12 @@ def quoted(names: Sequence[str], positions: Integers) -> str:
 
 
 def _shortened(items: Sequence[str]) -> str:
-    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
-    return ", ".join(items[:_MOST_NAMED]) + more
+    more = f" and {len(items) - _MAX_NAMED} more" if len(items) > _MAX_NAMED else ""
+    return ", ".join(items[:_MAX_NAMED]) + more
 
 
 def _extremes(program: Program, scaling: Scaling) -> str:
-    """The largest and smallest numbers of whichever kind is still the most spread out after scaling."""
+    """Describe the largest and smallest coefficient, cost or bound, for the kind with the widest scaled range."""
     (rows, columns), (row, column, value, _) = program.names(), program.entries
     places = [*columns, *columns, *rows, *rows]
     bounds = np.concatenate([program.lower, program.upper, program.row_lower, program.row_upper])
@@ -77,10 +79,10 @@ def _extremes(program: Program, scaling: Scaling) -> str:
         (program.cost, scaling.column, lambda at: f"the cost of {columns[at]!r}"),
         (bounds, 1 / bound_scales, lambda at: f"a bound on {places[at]!r}"),
     ]
-    found = []
+    spreads = []
     for numbers, factors, describe in kinds:
-        if len(known := np.flatnonzero(np.isfinite(numbers) & (numbers != 0))):
-            sizes = np.abs(numbers * factors)[known]
-            ends = (f"{describe(at)} is {numbers[at]:.6g}" for at in known[[sizes.argmax(), sizes.argmin()]])
-            found.append((sizes.max() / sizes.min(), ", and ".join(ends)))
-    return max(found)[1]
+        if len(nonzero := np.flatnonzero(np.isfinite(numbers) & (numbers != 0))):
+            sizes = np.abs(numbers * factors)[nonzero]
+            ends = (f"{describe(at)} is {numbers[at]:.6g}" for at in nonzero[[sizes.argmax(), sizes.argmin()]])
+            spreads.append((sizes.max() / sizes.min(), ", and ".join(ends)))
+    return max(spreads)[1]

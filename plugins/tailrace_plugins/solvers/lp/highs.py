@@ -1,4 +1,4 @@
-"""Handing a program to HiGHS, in whole arrays."""
+"""Loads a program into HiGHS, passing whole arrays."""
 
 import os
 from typing import Any
@@ -19,32 +19,29 @@ _OPTIONS = {
     "large_matrix_value": np.inf,
 }
 
-# HiGHS keeps one pool of threads for the process. A forked child would inherit it with no threads, and hang. For the
-# same reason no model sets the option `threads`: a value other than the pool's own makes every solve fail.
+# HiGHS keeps one thread pool per process. A forked child would inherit the pool without its threads, and hang. No model
+# sets the option `threads`, because a value that differs from the pool's size makes every solve fail.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 def _start_with_one_thread() -> None:
-    """HiGHS sizes its pool at the first solve, by the machine's cores.
-
-    If there is a pool already, this does nothing.
-    """
+    """Create HiGHS's thread pool with one thread, unless a pool exists. By default it is sized by the core count."""
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("threads", 1)
     highs.run()
 
 
-# Workers are told this, and HiGHS does not read it.
+# Worker processes have this variable set, but HiGHS does not read it.
 if os.environ.get("OMP_NUM_THREADS") == "1":
     _start_with_one_thread()
 
 
 def load_highs(cost: Floats, matrix: Matrix, rows: Bounds, columns: Bounds, kinds: Integers | None = None) -> Any:
-    """A silent HiGHS that holds a scaled program. `kinds` are the columns' values of `HighsVarType`.
+    """A silent HiGHS instance that holds a scaled program. `kinds` gives each column's `HighsVarType`.
 
-    It has no time limit, since HiGHS would count all its solves toward that.
+    No time limit is set, since HiGHS would apply it to the total of all the instance's solves.
     """
     highs = highspy.Highs()
     highs.silent()

@@ -1,4 +1,4 @@
-"""How the compiled parts of this package are compiled."""
+"""The Numba decorators and options for this package's compiled functions."""
 
 import hashlib
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 Indices = NDArray[np.uint32]
 """Unsigned, so that compiled code need not test for a negative index."""
 
-# Nothing here allocates, and counting references to the arrays would take longer than the arithmetic.
+# No kernel allocates, so Numba's runtime is off: reference counting would cost more than the arithmetic.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 # Only compiled code calls the helpers, so they need no wrappers, which are slow to compile.
 _UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -30,21 +30,22 @@ def inlined(function: _Function) -> _Function:
 
 
 def summing(function: _Function) -> _Function:
-    """For a sum over consecutive entries, which is worth reordering to vectorise. A scattered one is not."""
+    """Like `inlined`, but allows reassociation, so that sums over contiguous arrays vectorise."""
     reordering: dict[str, Any] = _OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}}
     return cast(_Function, njit(forceinline=True, **reordering, **_UNWRAPPED)(function))
 
 
 class EntryPoint:
-    """A function that Python calls, compiled at its first call and kept on disk.
+    """A compiled function that Python calls. It is compiled on its first call, and cached on disk.
 
-    Working out the types of so many arguments takes as long as ten solves, so it is done only once. Callers must
-    always pass the same types: arrays in C order, for one. Other types need an entry point with another `label`.
+    Numba's type dispatch on so many arguments takes as long as ten solves, so it is done only on the first call.
+    Callers must therefore always pass the same types, including C-contiguous arrays. Other types need a separate entry
+    point with a different `label`.
     """
 
     def __init__(self, function: Callable[..., Any], label: str = "", *, nogil: bool = False) -> None:
-        # Numba's cache watches only the function's own file, and not those that it calls into. So the files' hash
-        # goes into the name that the machine code is kept under.
+        # Numba invalidates its cache only when the function's file changes, and not when a callee's file does. So the
+        # cache key includes a hash of the whole package.
         function.__qualname__ = f"{function.__name__}{label}_{_source_hash()}"
         self._dispatcher: Any = njit(cache=True, nogil=nogil, **_OPTIONS)(function)
         self._compiled: Callable[..., Any] | None = None
@@ -56,7 +57,7 @@ class EntryPoint:
 
 
 def concurrent(function: Callable[..., Any]) -> EntryPoint:
-    """An entry point that lets other threads run. It may write only to what no other thread has."""
+    """An entry point that releases the GIL. It must write only to arrays that no other thread uses."""
     return EntryPoint(function, nogil=True)
 
 

@@ -1,6 +1,6 @@
-"""Many arrays as one argument of a compiled function.
+"""Passes many arrays to a compiled function as one argument.
 
-Numba converts every array of a tuple at every call. For a solver's fifty, that takes longer than a solve.
+Numba unboxes every array of a tuple on every call. For the solver's fifty or so, that takes longer than a solve.
 """
 
 # Numba's extension API has no types.
@@ -19,9 +19,9 @@ _Value = TypeVar("_Value")
 
 
 class Packed(Generic[_Value]):
-    """A named tuple of arrays and numbers, converted once. Compiled code reads it as `.value`, with no copy.
+    """A named tuple of arrays and numbers, unboxed once. Compiled code reads it as `.value`, with no copy.
 
-    The tuple keeps its arrays alive. All tuples of one class must have the same types.
+    The tuple keeps its arrays alive. All tuples of one class must have the same Numba types.
     """
 
     def __init__(self, value: _Value) -> None:
@@ -35,7 +35,7 @@ class Packed(Generic[_Value]):
         write(self.address, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy has addresses of its own."""
+        """Repack when copied or pickled, since the new arrays have different addresses."""
         return Packed, (self.value,)
 
 

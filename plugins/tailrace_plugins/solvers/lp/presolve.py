@@ -1,10 +1,10 @@
-"""Presolve: the smaller, scaled program that the simplex methods solve in place of the author's.
+"""Presolve: builds the smaller, scaled program that the simplex methods solve in place of the original.
 
-A fixed column goes, and so does a row with no other column or with no bounds. A row with one column becomes a bound on
-it: a hard limit. If that row also has a priced slack of its own, it is a soft limit. Then its column has a convex,
-piecewise linear cost, and is split into one segment for each piece.
+Fixed columns, empty rows and free rows are removed. A singleton row (a "hard limit") becomes a bound on its column. An
+inequality with one column and a penalised slack that appears nowhere else (a "soft limit") is removed too. Its column
+then has a convex piecewise linear cost, and is split into one variable for each segment.
 
-This is worked out once for a program. `reduction.py` carries each instance to the smaller program, and its answer back.
+This structure is computed once per program. `reduction.py` maps each instance to it, and does the postsolve.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from tailrace_plugins.solvers.lp.program import Batch, Matrix, Program, from_ent
 from tailrace_plugins.solvers.lp.scaling import Scaling
 
 HARD = -1
-"""In place of the slack of a limit that has none."""
+"""The slack index of a hard limit, which has no slack."""
 
 # The columns of `Reduction.limits`, and those of `Reduction.limit_values`.
 ROW, SLACK, SEGMENT = range(3)
@@ -25,12 +25,14 @@ COEFFICIENT, SLACK_COEFFICIENT = range(2)
 
 
 class Reduction(NamedTuple):
-    """The smaller program's variables are its columns, and then one for each row. `source` is the author's column or
-    row of each, and `scale` its scale factor. The author's first `kept` columns to remain come first, in order, and
-    then the further segments.
+    """The map between the original program and the presolved one.
 
-    `offset` is what the `fixed` columns add to each of the author's rows. Each of the `limited` columns has the
-    `limits` from its `limit_start` on.
+    The presolved variables are the `kept` original columns in order, then the extra segments (`width` columns in all),
+    and then one logical variable per row. `source` [variable] is the original column or row, and `scale` [variable] its
+    scale factor. `offset` [original row] is the activity of the `fixed` columns.
+
+    `limited` lists the presolved columns that have hard or soft limits. The limits of `limited[i]` are rows
+    `limit_start[i]` up to `limit_start[i + 1]` of `limits` and `limit_values`.
     """
 
     source: Indices
@@ -47,7 +49,7 @@ class Reduction(NamedTuple):
 
 
 class Presolved(NamedTuple):
-    """`varying` is where the program's own varying places are in `matrix`, and `varying_scale` scales them."""
+    """`varying` [entry, 2] locates the program's varying entries in `matrix`, and `varying_scale` scales them."""
 
     reduction: Reduction
     matrix: Matrix
@@ -56,14 +58,16 @@ class Presolved(NamedTuple):
 
 
 def presolve(program: Program, batch: Batch, is_fixed: Booleans, scaling: Scaling) -> Presolved:
-    """For instances like those of the batch. Only the columns that are fixed must be the same in all."""
+    """Presolve for instances like those of the batch. Later instances must keep the values of the fixed columns."""
     height, (row, column, value, places) = len(program.row_lower), program.entries
-    is_gone = is_fixed[column]
-    offset = np.bincount(row[is_gone], value[is_gone] * batch.lower[0, column[is_gone]], height).astype(np.float64)
+    is_removed = is_fixed[column]
+    offset = np.bincount(row[is_removed], value[is_removed] * batch.lower[0, column[is_removed]], height).astype(
+        np.float64
+    )
     is_varying = np.zeros(height, np.bool_)
     is_varying[row[places]] = True
     has_bound = (program.row_lower > -np.inf) | (program.row_upper < np.inf) | is_varying
-    remains = ~is_gone & has_bound[row]
+    remains = ~is_removed & has_bound[row]
     row, column, value = row[remains], column[remains], value[remains]
     counts = np.bincount(row, minlength=height)
 
@@ -107,7 +111,7 @@ def presolve(program: Program, batch: Batch, is_fixed: Booleans, scaling: Scalin
 
 
 def fixed_columns(program: Program, batch: Batch) -> Booleans:
-    """Those that have one value in every instance, and are in no cut and no varying place."""
+    """A mask of the columns that are fixed at one value in every instance, and are in no cut or varying entry."""
     is_fixed = np.asarray((batch.lower == batch.lower[0]).all(axis=0) & (batch.upper == batch.lower[0]).all(axis=0))
     is_fixed[: program.cut_width] = is_fixed[program.varying[:, 1]] = False
     return is_fixed
@@ -116,22 +120,22 @@ def fixed_columns(program: Program, batch: Batch) -> Booleans:
 def _soft_limits(
     program: Program, batch: Batch, entries: tuple[Integers, Integers, Floats], in_pair: Booleans
 ) -> tuple[Integers, Integers]:
-    """The entry of each soft limit's column, and that of its slack. `in_pair` marks the rows of two entries."""
+    """The entry index of each soft limit's column, and that of its slack. `in_pair` marks entries of doubleton rows."""
     row, column, value = entries
     pairs = np.flatnonzero(in_pair)
     if not len(pairs):
         return pairs, pairs
-    is_plain = np.arange(len(program.cost)) >= program.cut_width
-    is_plain[program.varying[:, 1]] = False
-    can_be_slack = (np.bincount(column, minlength=len(is_plain)) == 1) & (batch.cost > 0).all(axis=0)
+    is_eligible = np.arange(len(program.cost)) >= program.cut_width
+    is_eligible[program.varying[:, 1]] = False
+    can_be_slack = (np.bincount(column, minlength=len(is_eligible)) == 1) & (batch.cost > 0).all(axis=0)
     can_be_slack &= (batch.lower == 0).all(axis=0) & (batch.upper == np.inf).all(axis=0)
     first, second = pairs[::2], pairs[1::2]
 
     def is_slack(entry: Integers) -> Booleans:
-        # It must ease the one side that the row has.
+        # A slack must relax the row's only finite side.
         open_side = np.where(value[entry] > 0, program.row_upper[row[entry]], -program.row_lower[row[entry]])
         return np.asarray(can_be_slack[column[entry]] & (open_side == np.inf))
 
     is_second = is_slack(second)
-    is_soft = (is_second | is_slack(first)) & is_plain[column[first]] & is_plain[column[second]]
+    is_soft = (is_second | is_slack(first)) & is_eligible[column[first]] & is_eligible[column[second]]
     return np.where(is_second, first, second)[is_soft], np.where(is_second, second, first)[is_soft]

@@ -1,4 +1,4 @@
-"""A program, a batch of changes to it, and the solutions. All are in the author's own units."""
+"""The data types of the LP layer: a program, a batch of its instances, and their solutions. All are unscaled."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,11 +15,16 @@ Names = Callable[[], tuple[Sequence[str], Sequence[str]]]
 
 
 class Batch(NamedTuple):
-    """Some instances of a program. Each part is [instance, ...], or has one row for all. `shift` never does.
+    """Instances of one program that differ in right-hand sides, costs, bounds or some coefficients.
 
-    `shift` is added to each row. `gross` is the sum of the absolute values of the terms that make it up, such as
-    the incoming storage and the inflow, which says how much of it is rounding. `coefficients` are added to the matrix
-    at the program's `varying` places, and `constant` to the objective.
+    The first axis of each array is the instance. Every array but `shift` may have length 1 there, and is then shared.
+
+    - `shift` [instance, row] is added to each row's activity: row_lower <= matrix x + shift <= row_upper.
+    - `gross` [instance, row] is the sum of the absolute values of the terms in `shift`, such as incoming storage and
+      inflow. It bounds the rounding error in `shift`.
+    - `cost`, `lower` and `upper` [instance, column] replace those of the program.
+    - `coefficients` [instance, entry] are added to the matrix at the program's `varying` entries.
+    - `constant` [instance] is added to the objective.
     """
 
     shift: Floats
@@ -36,10 +41,10 @@ class Batch(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """Each cut says that column 0 is at least its intercept, plus its slopes times the next columns.
+    """Benders cuts, x[0] >= intercept + slopes @ x[1 : 1 + states], where column 0 is the cost-to-go.
 
-    `table` is [slopes and then intercept, cut], of which the first `size` cuts count. A cut keeps its number in
-    `ids` for ever.
+    `table` is [states + 1, cut], with the intercepts in its last row. Only the first `size` cuts are active. `ids`
+    gives each cut an identifier that never changes.
     """
 
     table: Floats
@@ -51,11 +56,12 @@ NO_CUTS = Cuts(np.zeros((1, 0)), np.zeros(0, np.int64), 0)
 
 
 class Solutions(NamedTuple):
-    """For each instance: the optimal `value`, some first `columns`, and the `duals` of some first rows.
+    """The solutions of a batch, with the instance as the first axis of each array.
 
-    A dual is what one more unit on the row's right side would add to the value. At any other shift, the value is at
-    least `intercept` - duals @ shift + constant. It is infinite if the instance is infeasible, and minus that if it
-    is unbounded.
+    `value` is the optimal objective: +inf if the instance is infeasible, and -inf if it is unbounded. `columns` and
+    `duals` hold only the leading primal values and row duals that the caller asked for. A dual is the derivative of the
+    value with respect to the row's right-hand side. By weak duality, the value at any other shift is at least
+    `intercept` - duals @ shift + constant, where `duals` covers every row.
     """
 
     value: Floats
@@ -65,7 +71,11 @@ class Solutions(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """One of `Solutions`. With no optimum, it holds the proof: `duals` are a Farkas ray, or `columns` a direction."""
+    """The solution of a single program, with the fields of `Solutions`.
+
+    For an infeasible LP, `duals` is a Farkas ray, or zero if a column's bounds cross. For an unbounded LP, `columns` is
+    an improving ray.
+    """
 
     value: float
     intercept: float
@@ -75,17 +85,22 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise `cost` x, with `row_lower` <= `matrix` x <= `row_upper` and `lower` <= x <= `upper`.
+    """Minimise `cost` x, subject to `row_lower` <= `matrix` x <= `row_upper` and `lower` <= x <= `upper`.
 
-    `integer` lists the integer columns. A column in `semi_continuous` is either zero, or at least its entry of
-    `least`. The first `cut_width` columns are those of any `Cuts`. `varying` is [place, row and column]. `gross` is as
-    in a `Batch`, for what has been moved into the rows' bounds. `names` gives those of the rows and of the columns,
-    and is called only for a message.
+    - `names` returns the row names and the column names. It is called only to build a message.
+    - `integer` and `semi_continuous` are column indices. `least` has the minimum non-zero value of each semi-continuous
+      column.
+    - `cut_width` is the number of leading columns that `Cuts` involve: the cost-to-go and the outgoing states.
+    - `varying` [entry, 2] has the row and column of each matrix entry that differs between instances.
+    - `gross` [row] is as in `Batch`, for terms that have already been moved into the row bounds.
 
-    The rest guide the scaling. `totals` lists the columns that add up costs or losses, such as a cost-to-go, so that a
-    penalty in their rows is not taken for a physical coefficient. `alike` gives for each column one that is known to
-    have its unit, such as the same state in another stage, or else itself. Without that, a loss of 1 % an hour would
-    compound into the scales along a year.
+    Two more fields are hints for scaling:
+
+    - `totals` lists the columns that aggregate costs or losses, such as a cost-to-go, so that a penalty in their rows
+      is not mistaken for a physical coefficient.
+    - `alike` [column] maps each column to one that must share its scale factor, such as the same state variable in
+      another stage, or else to itself. Without it, a storage loss of 1 % an hour would compound into the scale factors
+      over a year.
     """
 
     matrix: Matrix
@@ -110,7 +125,7 @@ class Program:
 
     @cached_property
     def entries(self) -> tuple[Integers, Integers, Floats, Integers]:
-        """The row, column and value of each entry, row by row, and then which of them are the `varying` places."""
+        """The matrix as row, column and value arrays in row-major order, and the positions in them of `varying`."""
         (height, width), matrix = self.matrix.shape, self.matrix
         row, column = np.repeat(np.arange(height), np.diff(matrix.indptr)), matrix.indices.astype(np.int64)
         if not len(self.varying) and matrix.has_canonical_format and matrix.data.all():
@@ -128,7 +143,7 @@ class Program:
         return Batch(shift, gross, self.cost[None], *bounds, np.zeros((1, len(self.varying))), np.zeros(1))
 
     def instance(self, batch: Batch, index: int) -> "Program":
-        """One instance, as a program of its own, without its constant."""
+        """One instance of the batch as a separate program, without its objective constant."""
         shift, gross, cost, lower, upper, coefficients, _ = (part[index % len(part)] for part in batch)
         matrix = self.matrix
         if len(self.varying):
@@ -146,7 +161,7 @@ class Program:
         )
 
     def under(self, cuts: Cuts) -> "Program":
-        """The program with the cuts as its last rows."""
+        """The program with the active cuts appended as rows."""
         if not cuts.size:
             return self
         table, width = cuts.table[:, : cuts.size], len(self.cost)
@@ -173,15 +188,15 @@ class Program:
 
 
 def discrete_columns(integer: Booleans, least: Floats) -> tuple[Integers, Integers, Floats]:
-    """A `Program`'s `integer`, `semi_continuous` and `least`, from a stage's arrays over all its columns."""
+    """The `integer`, `semi_continuous` and `least` fields of a `Program`, from arrays with one entry per column."""
     return np.flatnonzero(integer), np.flatnonzero(least), least[least != 0]
 
 
 def row_starts(rows: Integers, count: int) -> Integers:
-    """Where each row's entries begin, and where the last ends, given the row of each entry in order."""
+    """The CSR row pointers, of length `count` + 1, for entries whose sorted row indices are `rows`."""
     return np.searchsorted(rows, np.arange(count + 1)).astype(np.int64)
 
 
 def from_entries(row: Integers, column: Integers, value: Floats, shape: tuple[int, int]) -> Matrix:
-    """Of entries that are in order of row."""
+    """A CSR matrix from coordinate entries that are already sorted by row."""
     return cast(Matrix, sparse.csr_array((value, column, row_starts(row, shape[0])), shape))

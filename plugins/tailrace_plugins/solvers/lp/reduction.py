@@ -1,4 +1,4 @@
-"""Carrying an instance to the presolved program, and its answer back to the author's. `presolve.py` has the arrays."""
+"""Maps each instance to the presolved program, and postsolves its solution. `presolve.py` defines the arrays."""
 
 from typing import Any, NamedTuple
 
@@ -10,19 +10,22 @@ from tailrace_plugins.solvers.lp.jit import Indices, inlined
 from tailrace_plugins.solvers.lp.presolve import COEFFICIENT, HARD, ROW, SEGMENT, SLACK, SLACK_COEFFICIENT, Reduction
 from tailrace_plugins.solvers.lp.scaling import FAR
 
-NOISE = 1e-11
-"""A scaled value that is this near a bound or zero is put there, as is a dual. The checks show if that was wrong."""
+ZERO_TOLERANCE = 1e-11
+"""A scaled value or dual this close to a bound or to zero is snapped to it. Verification catches any harm done."""
 
 COST, LOWER, UPPER = range(3)
 _NONE = -1
 
 
 class Reduced(NamedTuple):
-    """One instance of the presolved program, whose `variables` are [COST, LOWER or UPPER; variable].
+    """One instance of the presolved program. `variables` is [COST or LOWER or UPPER, variable], and is scaled.
 
-    `shift` is its rows', and `moved` starts with the variables that may differ from those of the instance before.
-    The rest is what the way back needs. Each limited column has its `bounds` [column, side], and the hard limit that
-    is `binding` there. Each soft limit has its `kink`, in the column's units, and the segment that comes `before` it.
+    `shift` [original row] is the instance's shift. `moved` starts with the variables that may differ from the previous
+    instance.
+
+    Postsolve needs the other fields. `bounds` [limited column, side] holds the tightened bounds, and `binding` the hard
+    limit that sets each, or -1. `kink` [limit] is a soft limit's breakpoint, unscaled, and `before` [limit] is the
+    segment that ends there.
     """
 
     variables: Floats
@@ -47,12 +50,15 @@ def new_reduced(reduction: Reduction) -> Reduced:
     )
 
 
-# ---- There
+# ---- Presolving an instance
 
 
 @inlined
 def reduce(original: Original, reduction: Reduction, instance: Instance, is_new: bool, reduced: Reduced) -> int:
-    """Unless the instance `is_new`, it differs from the last one only in its shifts. Returns how many have `moved`."""
+    """Update `reduced` to an instance, and return the number of variables listed in `reduced.moved`.
+
+    Unless `is_new`, the instance must differ from the previous one only in its shifts.
+    """
     moved = 0
     for variable in range(reduction.kept if is_new else 0):
         column = reduction.source[variable]
@@ -63,12 +69,12 @@ def reduce(original: Original, reduction: Reduction, instance: Instance, is_new:
             _set(reduction, reduced, variable, 0.0, *_row_bounds(original, reduction, instance, row))
             reduced.moved[moved], moved = variable, moved + 1
     for place in range(len(reduction.limited)):
-        if is_new or _has_moved(reduction, instance, reduced, place):
-            _bound(original, reduction, instance, reduced, place)
+        if is_new or _has_shifted(reduction, instance, reduced, place):
+            _tighten_bounds(original, reduction, instance, reduced, place)
             first = np.int64(reduction.limit_start[place])
             for limit in range(first - 1, np.int64(reduction.limit_start[place + 1])):
                 if limit < first or reduction.limits[limit, SLACK] != HARD:
-                    reduced.moved[moved] = _split(
+                    reduced.moved[moved] = _set_segment(
                         reduction, instance, reduced, place, limit if limit >= first else _NONE
                     )
                     moved += 1
@@ -80,7 +86,7 @@ def reduce(original: Original, reduction: Reduction, instance: Instance, is_new:
 
 
 @inlined
-def _has_moved(reduction: Reduction, instance: Instance, reduced: Reduced, place: int) -> bool:
+def _has_shifted(reduction: Reduction, instance: Instance, reduced: Reduced, place: int) -> bool:
     has_moved = False
     for limit in range(reduction.limit_start[place], reduction.limit_start[place + 1]):
         has_moved |= instance.shift[reduction.limits[limit, ROW]] != reduced.shift[reduction.limits[limit, ROW]]
@@ -103,11 +109,12 @@ def _row_bounds(original: Original, reduction: Reduction, instance: Instance, ro
 
 
 @inlined
-def _bound(original: Original, reduction: Reduction, instance: Instance, reduced: Reduced, place: int) -> None:
-    """A limited column's tightest bounds, and the kinks of its soft limits.
+def _tighten_bounds(original: Original, reduction: Reduction, instance: Instance, reduced: Reduced, place: int) -> None:
+    """Compute a limited column's tightest bounds, and the breakpoints of its soft limits.
 
-    If bounds cross, the column keeps to its own, and the checks say whether the rows are broken by more than rounding.
-    Where a row ties with the column's own bound, the dual goes to the one that more on the row's right side would move.
+    If the bounds cross, the column stays within its original ones, and verification decides whether the rows are
+    violated by more than rounding error. If a row ties with the column's bound, the row gets the dual only if raising
+    its right-hand side would tighten it.
     """
     column = reduction.source[reduction.limited[place]]
     lower, upper, from_below, from_above = instance.lower[column], instance.upper[column], _NONE, _NONE
@@ -131,7 +138,7 @@ def _bound(original: Original, reduction: Reduction, instance: Instance, reduced
 
 @inlined
 def _side(reduction: Reduction, limit: int) -> float:
-    """1 if a soft limit is on its column from above, and -1 if from below."""
+    """1 if a soft limit bounds its column from above, and -1 if from below."""
     values = reduction.limit_values
     return 1.0 if (values[limit, COEFFICIENT] > 0) != (values[limit, SLACK_COEFFICIENT] > 0) else -1.0
 
@@ -147,11 +154,11 @@ def _penalty(reduction: Reduction, instance: Instance, limit: int) -> float:
 
 
 @inlined
-def _split(reduction: Reduction, instance: Instance, reduced: Reduced, place: int, limit: int) -> int:
-    """Set the segment that starts at a soft limit's kink, or with none the column's first, and return its variable.
+def _set_segment(reduction: Reduction, instance: Instance, reduced: Reduced, place: int, limit: int) -> int:
+    """Set the cost and bounds of the segment that starts at a soft limit's breakpoint, and return its variable.
 
-    The segment that comes nearest zero is the column's own level, and each other is a step away from that. So a kink
-    that is far away costs no digits.
+    A `limit` of `_NONE` selects the column's first segment. The segment nearest zero holds the column's value, and each
+    other is an increment from that, so a distant breakpoint causes no loss of precision.
     """
     lower, upper = reduced.bounds[place, 0], reduced.bounds[place, 1]
     variable: Any = np.int64(reduction.limited[place]) if limit == _NONE else reduction.limits[limit, SEGMENT]
@@ -176,27 +183,30 @@ def _split(reduction: Reduction, instance: Instance, reduced: Reduced, place: in
     return int(variable)
 
 
-# ---- And back
+# ---- Postsolve
 
 
 @inlined
-def cleaned(value: float, lower: float, upper: float) -> float:
-    """A scaled value within its bounds, and without its noise."""
+def snapped(value: float, lower: float, upper: float) -> float:
+    """A scaled value, clipped to its bounds, and snapped to a bound or to zero if within `ZERO_TOLERANCE`."""
     value = min(max(value, lower), upper)
-    # Adding zero turns a negative zero into a plain one.
-    tidy = lower if value - lower <= NOISE else value * (abs(value) > NOISE) + 0.0
-    return upper if (upper - value <= NOISE) & (value > lower) else tidy
+    # Adding 0.0 turns a negative zero into a positive one.
+    tidy = lower if value - lower <= ZERO_TOLERANCE else value * (abs(value) > ZERO_TOLERANCE) + 0.0
+    return upper if (upper - value <= ZERO_TOLERANCE) & (value > lower) else tidy
 
 
 @inlined
-def expand(
+def postsolve(
     reduction: Reduction, instance: Instance, reduced: Reduced, values: Floats, duals: Floats, answer: Answer
 ) -> None:
-    """From the presolved program's `values` of the columns, and its `duals`: the reduced costs of all its variables."""
+    """Write the original program's primal and dual solution into `answer`.
+
+    `values` holds the presolved columns. `duals` holds the reduced costs of all presolved variables, logicals included.
+    """
     for column in reduction.fixed:
         answer.columns[column] = instance.lower[column]
     if reduction.kept == len(answer.columns):
-        # With no column gone this is the same, and vectorises.
+        # With no column removed, `source` is the identity, and this loop vectorises.
         for column in range(reduction.kept):
             answer.columns[column] = values[column] * reduction.scale[column]
     else:
@@ -205,16 +215,16 @@ def expand(
     for row in range(len(answer.duals)):
         answer.duals[row] = 0.0
     for variable in range(np.uint32(reduction.width), np.uint32(len(reduction.source))):
-        pressed = reduced.variables[LOWER + (duals[variable] < 0), variable]
-        answer.duals[reduction.source[variable]] = _dual(reduction, duals, variable) * (abs(pressed) < np.inf)
+        active_bound = reduced.variables[LOWER + (duals[variable] < 0), variable]
+        answer.duals[reduction.source[variable]] = _dual(reduction, duals, variable) * (abs(active_bound) < np.inf)
     for place in range(len(reduction.limited)):
-        _join(reduction, reduced, values, place, answer)
-        _share_dual(reduction, instance, reduced, duals, place, answer)
+        _merge_segments(reduction, reduced, values, place, answer)
+        _recover_limit_duals(reduction, instance, reduced, duals, place, answer)
 
 
 @inlined
-def add_up_cuts(reduction: Reduction, rows: Floats, sides: Floats, duals: Floats, answer: Answer) -> None:
-    """Fill in `answer.cut`, from the cuts that were rows of the presolved program, their right sides and duals."""
+def aggregate_cuts(reduction: Reduction, rows: Floats, sides: Floats, duals: Floats, answer: Answer) -> None:
+    """Compute `answer.cut` from the scaled cuts `rows` x >= `sides`, and their `duals`."""
     width = answer.cut.shape[1] - 1
     for column in range(width + 1):
         answer.cut[0, column] = answer.cut[1, column] = 0.0
@@ -228,12 +238,14 @@ def add_up_cuts(reduction: Reduction, rows: Floats, sides: Floats, duals: Floats
 
 @inlined
 def _dual(reduction: Reduction, duals: Floats, variable: int) -> float:
-    return float(duals[variable] * (abs(duals[variable]) > NOISE) * reduction.cost_scale / reduction.scale[variable])
+    return float(
+        duals[variable] * (abs(duals[variable]) > ZERO_TOLERANCE) * reduction.cost_scale / reduction.scale[variable]
+    )
 
 
 @inlined
-def _join(reduction: Reduction, reduced: Reduced, values: Floats, place: int, answer: Answer) -> None:
-    """A limited column's level from its segments, and then its slacks."""
+def _merge_segments(reduction: Reduction, reduced: Reduced, values: Floats, place: int, answer: Answer) -> None:
+    """Sum a limited column's segments into its value, and compute the slacks of its soft limits."""
     column, limits = reduction.source[reduction.limited[place]], reduction.limits
     level = answer.columns[column]
     for limit in range(reduction.limit_start[place], reduction.limit_start[place + 1]):
@@ -243,15 +255,19 @@ def _join(reduction: Reduction, reduced: Reduced, values: Floats, place: int, an
     for limit in range(reduction.limit_start[place], reduction.limit_start[place + 1]):
         if limits[limit, SLACK] != HARD:
             excess = _side(reduction, limit) * (level - reduced.kink[limit])
-            is_broken = excess > ROUNDING * abs(level)
-            answer.columns[limits[limit, SLACK]] = excess * _slack_per_unit(reduction, limit) if is_broken else 0.0
+            is_violated = excess > ROUNDING * abs(level)
+            answer.columns[limits[limit, SLACK]] = excess * _slack_per_unit(reduction, limit) if is_violated else 0.0
 
 
 @inlined
-def _share_dual(
+def _recover_limit_duals(
     reduction: Reduction, instance: Instance, reduced: Reduced, duals: Floats, place: int, answer: Answer
 ) -> None:
-    """A segment's reduced cost is the slope along it. A limit's dual is the push against it, up to its penalty."""
+    """Recover the duals of a column's limit rows from the reduced costs of its segments.
+
+    A soft limit's multiplier is the reduced cost of the segment on its unpenalised side, clipped between zero and the
+    penalty.
+    """
     lower, upper = reduced.bounds[place, 0], reduced.bounds[place, 1]
     first: Any = np.int64(reduction.limited[place])
     last = first
@@ -261,17 +277,20 @@ def _share_dual(
             continue
         kink, side, segment = reduced.kink[limit], _side(reduction, limit), reduction.limits[limit, SEGMENT]
         penalty = _penalty(reduction, instance, limit)
-        push = -side * _dual(reduction, duals, reduced.before[limit] if side > 0 else segment)
+        multiplier = -side * _dual(reduction, duals, reduced.before[limit] if side > 0 else segment)
         if not (lower <= kink <= upper and abs(kink) < np.inf):
-            push = penalty * (side * (min(max(0.0, lower), upper) - kink) > 0)
-        dual = -side * min(max(push, 0.0), penalty) / reduction.limit_values[limit, COEFFICIENT]
+            multiplier = penalty * (side * (min(max(0.0, lower), upper) - kink) > 0)
+        dual = -side * min(max(multiplier, 0.0), penalty) / reduction.limit_values[limit, COEFFICIENT]
         answer.duals[reduction.limits[limit, ROW]] = dual
-        # The slopes at the hard bounds are those of the first and last segments that lie within them.
+        # The hard limits take their duals from the first and last segments that lie within the bounds.
         if highest_below <= kink < lower:
             highest_below, first = kink, segment
         if highest_within <= kink <= upper:
             highest_within, last = kink, segment
-    for side, push in ((0, max(_dual(reduction, duals, first), 0.0)), (1, min(_dual(reduction, duals, last), 0.0))):
+    for side, multiplier in (
+        (0, max(_dual(reduction, duals, first), 0.0)),
+        (1, min(_dual(reduction, duals, last), 0.0)),
+    ):
         limit = reduced.binding[place, side]
         if limit != _NONE:
-            answer.duals[reduction.limits[limit, ROW]] += push / reduction.limit_values[limit, COEFFICIENT]
+            answer.duals[reduction.limits[limit, ROW]] += multiplier / reduction.limit_values[limit, COEFFICIENT]

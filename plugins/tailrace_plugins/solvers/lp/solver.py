@@ -1,4 +1,8 @@
-"""Checked solutions: by the compiled simplex, then by warm HiGHS, and then by cold HiGHS with refinement."""
+"""The entry points for solving, and the fallback from one method to the next.
+
+An instance whose solution fails verification passes from the compiled dual simplex to warm-started HiGHS, and then to
+cold-started HiGHS with iterative refinement.
+"""
 
 import copy
 import threading
@@ -22,22 +26,26 @@ from tailrace_plugins.solvers.lp.presolve import fixed_columns, presolve
 from tailrace_plugins.solvers.lp.program import NO_CUTS, Batch, Cuts, Program, Solution, Solutions
 from tailrace_plugins.solvers.lp.reduction import new_reduced
 from tailrace_plugins.solvers.lp.scaling import Scaling, scale
-from tailrace_plugins.solvers.lp.tableau import PIVOTS, Basis, empty_slots_without, new_scratch, new_tableau, slots_for
+from tailrace_plugins.solvers.lp.tableau import PIVOTS, Basis, clear_dropped_cuts, new_scratch, new_tableau, slots_for
 from tailrace_plugins.solvers.lp.warm import WarmHighs
 
 Method = Literal["kernel", "highs", "cold"]
 
-# After so many optima that the first method missed, and again at each such multiple, the last one sets the scaling.
+# A miss is an instance that has an optimum which the first method failed to find. The program is rescaled after this
+# many misses, and again each time their count grows by this factor.
 _MISSES_BEFORE_RESCALING = 4
 
 
 def solve_once(program: Program, *, interior: bool = False) -> Solution:
-    """For a program that has no like to start from. The `interior` point method suits some large, sparse LPs."""
+    """Solve one LP or MIP from a cold start.
+
+    `interior` starts an LP with the interior point method, which is faster on some large, sparse problems.
+    """
     return solve_mixed(program) if program.is_discrete else solve_cold(program, interior=interior)
 
 
 def new_job(batch: Batch, read: tuple[int, int], order: Integers | None = None) -> Packed[Job]:
-    """The arguments are those of `BatchSolver.solve`."""
+    """Pack a batch with output arrays for compiled code. The arguments are those of `BatchSolver.solve`."""
     count = len(batch.shift)
     solutions = Solutions(np.empty(count), np.empty(count), np.empty((count, read[1])), np.empty((count, read[0])))
     parts = (np.ascontiguousarray(part, np.float64) for part in batch)
@@ -45,11 +53,14 @@ def new_job(batch: Batch, read: tuple[int, int], order: Integers | None = None) 
 
 
 class BatchSolver:
-    """Solves instances of one program, each from the last one's basis. The same calls give the same answers.
+    """Solves instances of one program, warm-starting each from the previous basis. It is deterministic.
 
-    A `typical` batch decides the presolve and the scaling. The method "kernel" starts with the compiled simplex if the
-    matrix is fixed and `suits_kernel` says so, or up to `most_rows` if those are given. `solves` counts the instances,
-    and `highs_solves` those that needed HiGHS.
+    Presolve and scaling are based on the `typical` batch. The `method` "kernel" starts with the compiled dual simplex,
+    provided that no coefficient varies and that `suits_kernel` accepts the presolved size. If `most_rows` is given,
+    that row limit replaces `suits_kernel`. "highs" starts with warm-started HiGHS, and "cold" discards HiGHS's basis
+    before each instance.
+
+    `solves` counts the instances solved, and `highs_solves` the LP instances that needed HiGHS.
     """
 
     def __init__(self, program: Program, typical: Batch, method: Method, most_rows: int | None = None) -> None:
@@ -65,12 +76,12 @@ class BatchSolver:
 
     @property
     def pivots(self) -> int:
-        """Of the compiled simplex."""
+        """The number of pivots made by the compiled simplex."""
         return self._earlier_pivots + (int(self._simplex.value.basis.counts[PIVOTS]) if self._simplex else 0)
 
     @property
     def fork_bytes(self) -> int:
-        """Roughly what a fork holds once it has been used."""
+        """An estimate of the memory that a fork holds once it has been used."""
         if self._simplex:
             return 8_000 + sum(part.nbytes for part in self._simplex.value.basis)
         return 1_000_000 + 1_000 * sum(self._program.matrix.shape)
@@ -83,31 +94,33 @@ class BatchSolver:
         relax: bool = False,
         order: Integers | None = None,
     ) -> Solutions:
-        """`read` says how many first rows' duals and first columns are wanted. To `relax` is to solve LP relaxations.
+        """Solve every instance of the batch, in the given `order` if there is one.
 
-        The instances are solved in their `order`, if one is given. Raises `IllConditionedError`.
+        `read` is the number of leading row duals, and of leading columns, to return. `relax` solves the LP relaxations
+        of a MIP. Raises `IllConditionedError` if no solution of some instance can be verified.
         """
         if len(self._program.semi_continuous):
-            batch = _without_impossible_sizes(self._program, batch)
-        self._free_columns(batch)
+            batch = _zero_unreachable_semi_continuous(self._program, batch)
+        self._presolve_if_unfixed(batch)
         job = new_job(batch, read, order)
         self.run(job, len(job.value.order), relax=relax)
         return job.value.solutions
 
     def run(self, job: Packed[Job], count: int, cuts: Cuts = NO_CUTS, *, relax: bool = False) -> bool:
-        """`solve`, for the first `count` instances of a job that is filled in again and again, with the typical bounds.
+        """Solve the first `count` instances of a reusable job, and return whether all have an optimum.
 
-        Returns whether each has an optimum. Forks may run at the same time, on other threads.
+        Unlike `solve`, this assumes that the columns fixed in the typical batch are still fixed at the same values.
+        Forks may run concurrently on other threads.
         """
         self.solves += count
         is_mixed = self._is_discrete and not relax
         if self._simplex and not is_mixed:
-            own = self._threads_own
-            if not hasattr(own, "workspace"):
+            local = self._thread_local
+            if not hasattr(local, "workspace"):
                 parts = new_reduced(self._model.reduction), new_answer(self._program)
-                own.workspace = Packed(Workspace(*parts, new_scratch(self._simplex.value.basis)))
-            heights = np.empty(cuts.size)
-            if not solve_by_simplex(self._simplex, own.workspace, job, count, cuts.table, cuts.size, heights):
+                local.workspace = Packed(Workspace(*parts, new_scratch(self._simplex.value.basis)))
+            cut_values = np.empty(cuts.size)
+            if not solve_by_simplex(self._simplex, local.workspace, job, count, cuts.table, cuts.size, cut_values):
                 return True
         batch, order, solutions = job.value
         if count < len(order):
@@ -121,14 +134,17 @@ class BatchSolver:
         solutions.value[order], solutions.columns[order], solutions.duals[order] = np.nan, 0.0, 0.0
         self.highs_solves += len(order)
         self._highs.solve(batch, order, cuts, solutions)
-        left = order[np.isnan(solutions.value[order])]
-        self._solve_cold(self._relaxed, batch, left, cuts, solutions)
-        missed = order if self._simplex else left
-        self._learn_from(batch, missed[np.isfinite(solutions.value[missed])], cuts)
+        unsolved = order[np.isnan(solutions.value[order])]
+        self._solve_cold(self._relaxed, batch, unsolved, cuts, solutions)
+        missed = order if self._simplex else unsolved
+        self._rescale_after_misses(batch, missed[np.isfinite(solutions.value[missed])], cuts)
         return bool(np.isfinite(solutions.value).all())
 
     def like_together(self, batch: Batch, groups: Integers | None = None) -> Integers:
-        """An order that saves pivots: by group, and then by the sum of the scaled costs or else shifts."""
+        """A solve order that saves pivots by making similar instances adjacent.
+
+        It sorts by group, and then by the sum of the scaled costs if they vary, or else of the scaled shifts.
+        """
         by_shift = batch.shift @ (1 / self._scaling.row)
         size = batch.cost @ self._scaling.column if len(batch.cost) > 1 else by_shift
         if groups is None and size is by_shift:
@@ -136,36 +152,36 @@ class BatchSolver:
         return np.lexsort((by_shift, size) if groups is None else (size, groups))
 
     def keep_only(self, cuts: Cuts) -> None:
-        """A basis holds on to a few cuts after they are dropped. Leave it with none but the present `cuts`."""
+        """Remove from the compiled simplex's rows any cut that is not among `cuts`, as after cut selection."""
         if self._simplex:
-            empty_slots_without(cuts, self._simplex.value.basis, self._model.reduction.scale)
+            clear_dropped_cuts(cuts, self._simplex.value.basis, self._model.reduction.scale)
 
     def fork(self) -> "BatchSolver":
-        """The same, with a basis and counts of its own. Where optima tie, the basis decides which is found."""
-        twin = copy.copy(self)
-        twin.__dict__.pop("_highs", None)
+        """A copy with a separate basis and zeroed counters. Among alternative optima, the basis decides the result."""
+        forked = copy.copy(self)
+        forked.__dict__.pop("_highs", None)
         if self._simplex:
-            twin._take_basis(self._simplex.value.basis)
-        twin.solves, twin.highs_solves, twin._earlier_pivots = 0, 0, self._earlier_pivots - self.pivots
-        return twin
+            forked._copy_basis(self._simplex.value.basis)
+        forked.solves, forked.highs_solves, forked._earlier_pivots = 0, 0, self._earlier_pivots - self.pivots
+        return forked
 
     def snapshot(self) -> list[NDArray[Any]]:
-        """Arrays from which `restore` goes on in the same way, but for HiGHS's basis."""
+        """The solver's state as arrays, from which `restore` resumes. HiGHS's basis is not included."""
         counts = [self.solves, self.highs_solves, self._misses, self._rescale_at, self._earlier_pivots]
         return [np.array(counts), *map(np.array, self._scaling), *(self._simplex.value.basis if self._simplex else ())]
 
     def restore(self, arrays: list[NDArray[Any]]) -> None:
-        row, column, cost, dearest, grain = arrays[1:6]
-        scaling = Scaling(row.copy(), column.copy(), float(cost), float(dearest), grain.copy())
+        row, column, cost, largest_cost, resolution = arrays[1:6]
+        scaling = Scaling(row.copy(), column.copy(), float(cost), float(largest_cost), resolution.copy())
         if not all(np.all(new == old) for new, old in zip(scaling, self._scaling, strict=True)):
             self._prepare(scaling, self._typical)
         self.solves, self.highs_solves, self._misses, self._rescale_at, self._earlier_pivots = arrays[0].tolist()
-        # Presolve saw a whole batch before, and may have kept other rows. Then the basis starts afresh.
-        own = self._simplex.value.basis if self._simplex else ()
-        if [part.shape for part in own] == [part.shape for part in arrays[6:]]:
-            self._take_basis(arrays[6:])
+        # The snapshot's presolve saw a whole batch, and may have kept different rows. If so, its basis is not used.
+        basis = self._simplex.value.basis if self._simplex else ()
+        if [part.shape for part in basis] == [part.shape for part in arrays[6:]]:
+            self._copy_basis(arrays[6:])
 
-    def _take_basis(self, arrays: Sequence[NDArray[Any]]) -> None:
+    def _copy_basis(self, arrays: Sequence[NDArray[Any]]) -> None:
         if self._simplex:
             self._simplex = Packed(self._simplex.value._replace(basis=Basis._make(map(np.copy, arrays))))
 
@@ -175,19 +191,21 @@ class BatchSolver:
         reduction, matrix = self._presolved.reduction, self._presolved.matrix
         self._model = Model(new_original(program, scaling), reduction, new_reduced(reduction), new_answer(program))
         self.__dict__.pop("_highs", None)
-        self._simplex, self._threads_own = None, threading.local()
+        self._simplex, self._thread_local = None, threading.local()
         if self._uses_kernel is None:
-            rows, most = matrix.shape[0] + slots_for(program.cut_width), self._most_rows
-            self._uses_kernel = suits_kernel(rows, matrix.shape[1], typical, scaling) if most is None else rows <= most
+            rows, limit = matrix.shape[0] + slots_for(program.cut_width), self._most_rows
+            self._uses_kernel = (
+                suits_kernel(rows, matrix.shape[1], typical, scaling) if limit is None else rows <= limit
+            )
         if self._uses_kernel:
             self._simplex = Packed(Simplex(self._model, *new_tableau(matrix, program.cut_width)))
 
     @cached_property
     def _highs(self) -> WarmHighs:
-        return WarmHighs(self._relaxed, self._presolved, self._model, forget=self._method == "cold")
+        return WarmHighs(self._relaxed, self._presolved, self._model, cold_start=self._method == "cold")
 
-    def _free_columns(self, batch: Batch) -> None:
-        """Presolve again if the batch frees a column that was fixed, or moves it."""
+    def _presolve_if_unfixed(self, batch: Batch) -> None:
+        """Presolve again if the batch changes the bounds of a column that presolve removed as fixed."""
         if len(fixed := self._model.reduction.fixed):
             levels = self._typical.lower[0, fixed]
             stays = (batch.lower[:, fixed] == levels).all(axis=0) & (batch.upper[:, fixed] == levels).all(axis=0)
@@ -210,19 +228,19 @@ class BatchSolver:
             solutions.columns[index] = columns[: solutions.columns.shape[1]]
             solutions.duals[index] = duals[: solutions.duals.shape[1]]
 
-    def _learn_from(self, batch: Batch, missed: Integers, cuts: Cuts) -> None:
-        """No slack bound or unused penalty shows in an optimum, so one makes the best guide to the scaling."""
+    def _rescale_after_misses(self, batch: Batch, missed: Integers, cuts: Cuts) -> None:
+        """Rescale from an optimal solution, whose values are not distorted by loose bounds or unused penalties."""
         self._misses += len(missed)
         if self._misses >= self._rescale_at:
             self._rescale_at = _MISSES_BEFORE_RESCALING * self._misses
-            batch = Batch._make(map(np.copy, batch))  # A job's arrays are used again.
+            batch = Batch._make(map(np.copy, batch))  # The caller will overwrite the job's arrays.
             solved = solve_cold(self._relaxed.instance(batch, int(missed[-1])).under(cuts)).columns
             self._prepare(scale(self._relaxed, batch.only(missed[-1:]), solved), batch)
 
 
 @cache
 def compile_for(method: Method | None) -> None:
-    """Compile or load what a method needs, or with none what `solve_once` does, so that no solve is timed with that."""
+    """Compile or load the Numba code for a method (None for `solve_once`), to keep that out of solve times."""
     one = np.ones(1)
     program = Program(sparse.csr_array(one[None]), one, one, one, 0 * one, 2 * one, lambda: (["row"], ["column"]))
     if method is None:
@@ -231,9 +249,10 @@ def compile_for(method: Method | None) -> None:
         BatchSolver(program, program.unchanged(), method).solve(program.unchanged(), (1, 1))
 
 
-def _without_impossible_sizes(program: Program, batch: Batch) -> Batch:
-    """A semi-continuous column that cannot reach its least size is zero, in the relaxation too."""
+def _zero_unreachable_semi_continuous(program: Program, batch: Batch) -> Batch:
+    """Fix at zero each semi-continuous column whose upper bound is below its minimum, in the relaxation too."""
     upper: Floats = batch.upper.copy()
-    own = upper[:, program.semi_continuous]
-    upper[:, program.semi_continuous] = np.where(own < (1 - TOLERANCE) * program.least, np.minimum(own, 0), own)
+    bound = upper[:, program.semi_continuous]
+    is_unreachable = bound < (1 - TOLERANCE) * program.least
+    upper[:, program.semi_continuous] = np.where(is_unreachable, np.minimum(bound, 0), bound)
     return batch._replace(upper=upper)

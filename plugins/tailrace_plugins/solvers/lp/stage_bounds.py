@@ -1,4 +1,4 @@
-"""Bounds on what a stage can cost, whatever its incoming state."""
+"""Bounds on a stage's cost and state variables that hold for every incoming state."""
 
 from collections.abc import Iterator
 
@@ -17,8 +17,10 @@ _OUTCOMES_TRIED = 10
 
 
 class BoxedStage:
-    """A stage's LP relaxation, with its incoming states as more columns, free within a box. There is an instance for
-    each of its possible outcomes, with its `probability`."""
+    """A stage's LP relaxation in which the incoming states are decision variables, bounded by a box.
+
+    There is one instance for each noise outcome of non-zero probability. `probability` holds those probabilities.
+    """
 
     def __init__(self, problem: StagedLp, node: int, box: Box) -> None:
         stage, noise, states = problem.programs[node], problem.process.nodes[node].noise, len(problem.states)
@@ -61,34 +63,39 @@ class BoxedStage:
         self._solver = BatchSolver(self._program, self._batch, "kernel")
 
     def least_costs(self) -> Floats:
-        return self._least(self._batch)
+        """A lower bound on the stage cost in each outcome, over all incoming states in the box."""
+        return self._minimise(self._batch)
 
     def least_of(self, column: int, sign: float) -> float:
-        """The least, in any outcome, of a column times a sign."""
-        aim = sign * (np.arange(len(self._program.cost)) == column)
-        return float(self._least(self._batch._replace(cost=aim[None] * 1.0, constant=np.zeros(1))).min())
+        """The minimum of `sign` times a column, over all outcomes and all incoming states in the box."""
+        objective = sign * (np.arange(len(self._program.cost)) == column)
+        return float(self._minimise(self._batch._replace(cost=objective[None] * 1.0, constant=np.zeros(1))).min())
 
     def runaway(self) -> str:
-        """The variables that it gains from without limit in one of its first outcomes, if there are any."""
+        """The quoted names of the improving variables of an unbounded ray in one of the first outcomes, or ""."""
         for index in range(min(len(self.probability), _OUTCOMES_TRIED)):
             program = self._program.instance(self._batch, index)
             if (solution := solve_once(program)).value == -np.inf:
                 return quoted(program.names()[1], np.flatnonzero(program.cost * solution.columns < 0))
         return ""
 
-    def _least(self, batch: Batch) -> Floats:
-        """Once one is unbounded the rest are not tried, since proving that is slow."""
+    def _minimise(self, batch: Batch) -> Floats:
+        """Each instance's optimal value. If the first is unbounded all are taken to be, since each proof is slow."""
         try:
             values = self._solver.solve(batch.only(slice(1)), (0, 0)).value
             values = self._solver.solve(batch, (0, 0)).value if values[0] > -np.inf else values.repeat(len(batch.shift))
         except IllConditionedError as error:
             raise error.about(f"{self._name}, with any incoming state,") from None
-        # Any number bounds an instance that is never feasible. Solving the problem will say what is wrong with it.
+        # Any number is a valid bound for an infeasible instance. The main solve will report the infeasibility.
         return np.where(values == np.inf, 0.0, values)
 
 
 def incoming_boxes(problem: StagedLp) -> Iterator[tuple[int, Box]]:
-    """Each node, with bounds on its incoming state. With no cycle, missing and slack ones are found stage by stage."""
+    """Yield each node with lower and upper bounds on its incoming state.
+
+    In an acyclic graph, bounds that are infinite or beyond `slack_size` are replaced by optimising each outgoing state,
+    stage by stage.
+    """
     process, count, slack = problem.process, len(problem.states), slack_size(problem)
     outgoing = [(stage.lower[:count].copy(), stage.upper[:count].copy()) for stage in problem.programs]
     outgoing.append((problem.initial_state, problem.initial_state))
@@ -105,7 +112,7 @@ def incoming_boxes(problem: StagedLp) -> Iterator[tuple[int, Box]]:
 
 
 def runaways(problem: StagedLp) -> str:
-    """A sentence, after a space, on the first stage that can gain without limit and how. It is empty if none can."""
+    """A sentence, with a leading space, that names the first unbounded stage and its variables, or "" if none is."""
     for node, box in incoming_boxes(problem):
         if names := BoxedStage(problem, node, box).runaway():
             return (

@@ -1,4 +1,4 @@
-"""One stage of a staged problem as a program, and its incoming states and noise as a batch."""
+"""One stage of a staged problem as a `Program`, and its incoming states and noise outcomes as a `Batch`."""
 
 import threading
 from collections.abc import Iterator
@@ -17,23 +17,26 @@ from tailrace_plugins.solvers.lp.packed import Packed
 from tailrace_plugins.solvers.lp.program import NO_CUTS, Batch, Cuts, Program, Solution, Solutions, discrete_columns
 from tailrace_plugins.solvers.lp.solver import BatchSolver, Method, new_job, solve_once
 
-_INSTANCES_AT_ONCE = 512
-_SLACK_FROM = 1e3
+_CHUNK_SIZE = 512
+_SLACK_RATIO = 1e3
 _JOBS_KEPT = 16
 
 
-class _ThreadsOwn(threading.local):
-    """Stages of one shape take turns with one job, so that it stays in the processor's cache."""
+class _ThreadJobs(threading.local):
+    """Each thread's reusable jobs. Stages of the same shape share one, so that it stays in the CPU cache."""
 
     def __init__(self) -> None:
         self.jobs: FIFOCache[object, Packed[Job]] = FIFOCache(_JOBS_KEPT)
 
 
-_threads_own = _ThreadsOwn()
+_thread_local = _ThreadJobs()
 
 
 class Instances(NamedTuple):
-    """Each row of `states` serves so many instances in a row, and the rows of `noise` go round. Both are in C order."""
+    """Pairs of an incoming state and a noise outcome, from C-contiguous arrays.
+
+    Instance i has row i // `repeats` of `states` [point, state], and row i % len(`noise`) of `noise` [outcome, input].
+    """
 
     states: Floats
     repeats: int
@@ -53,7 +56,7 @@ class _Terms(NamedTuple):
 
 
 class StageInfeasibleError(StudyError):
-    """A `node` has no decision for an incoming `state` and some `noise`. `diagnosis` says so, and why."""
+    """The subproblem at `node` is infeasible for an incoming `state` and `noise`. `diagnosis` gives the cause."""
 
     def __init__(self, node: int, state: Floats, noise: Floats, diagnosis: str) -> None:
         super().__init__(f"{diagnosis}.")
@@ -61,11 +64,11 @@ class StageInfeasibleError(StudyError):
 
 
 class StageLp:
-    """A node's program. Its first column is the cost-to-go, which is zero unless it has a lower bound. The stage's own
-    columns follow, so the outgoing states come next.
+    """The subproblem of one node. Its columns are the cost-to-go, the outgoing states, and then the other variables.
 
-    Its last rows keep any `limits`, [limit, slopes in the outgoing states and then intercept], at or below zero.
-    Messages list only the first `shown_states`, if that is given.
+    The cost-to-go is fixed at zero unless `cost_to_go_bound` gives it a lower bound. `limits` [cut, states + 1] holds
+    feasibility cuts, slopes @ outgoing state + intercept <= 0, with the intercept last. They become the last rows. If
+    `shown_states` is given, messages list only that many leading states.
     """
 
     def __init__(
@@ -77,7 +80,9 @@ class StageLp:
         shown_states: int | None = None,
     ) -> None:
         self._problem, self._index, self._node = problem, node, problem.process.nodes[node]
-        self._stage = stage = problem.programs[node] if limits is None else _limited(problem.programs[node], limits)
+        self._stage = stage = (
+            problem.programs[node] if limits is None else _with_feasibility_cuts(problem.programs[node], limits)
+        )
         self._shown, has_future = slice(shown_states), cost_to_go_bound is not None
         matrix, (height, width), (places, place) = stage.matrix, stage.shape, stage.random_places
         self.program = Program(
@@ -102,7 +107,7 @@ class StageLp:
         self._shape = height, width, bool(len(stage.random_cost.row)), len(places)
 
     def batch(self, states: Floats, noise: Floats) -> Batch:
-        """The instances of one incoming state, given as a row, and each row of `noise`."""
+        """The batch for one incoming state, `states` [1, state], and each outcome in `noise` [outcome, input]."""
         job, count = self._job(len(noise), (0, 0)), len(noise)
         states, noise = np.ascontiguousarray(states, np.float64), np.ascontiguousarray(noise, np.float64)
         _fill(self._terms, job, states, count, noise, 0, count)
@@ -114,50 +119,51 @@ class StageLp:
         return self.program.instance(batch, 0), float(batch.constant[0])
 
     def by_state(self, noise: Floats) -> Floats:
-        """What each unit of an incoming state adds in one outcome: [row and last the cost, state]."""
+        """The coefficients of the incoming states in one outcome, [rows + 1, state], with the objective's last."""
         terms = Terms._make(part[self._stage.shifts.symbol >= 0] for part in self._stage.shifts)
         rates = np.zeros((self._stage.shape[0] + 1, len(self._problem.states)))
         np.add.at(rates, (terms.row, terms.symbol), terms.value * np.append(noise, 1.0)[terms.noise])
         return rates
 
     def optimum(self, state: Floats, noise: Floats, cuts: Cuts) -> Solution:
-        """Of one instance, integers and all. Errors are as in `solve`."""
+        """Solve one instance with integrality enforced. It raises the same errors as `solve`."""
         program, constant = self.instance(state, noise)
         try:
-            found = solve_once(program.under(cuts))
+            solution = solve_once(program.under(cuts))
         except IllConditionedError as error:
-            raise error.about(self._where(state, noise)) from None
-        if not np.isfinite(found.value):
+            raise error.about(self._describe(state, noise)) from None
+        if not np.isfinite(solution.value):
             raise self._explain(program.under(cuts), state, noise)
-        return found._replace(value=found.value + constant)
+        return solution._replace(value=solution.value + constant)
 
     def solver(self, method: Method, most_rows: int | None = None) -> BatchSolver:
-        """For batches like that of the node's outcomes at the initial state."""
+        """A solver whose presolve and scaling are based on the node's outcomes at the initial state."""
         typical = self.batch(self._problem.initial_state[None], self._node.noise.values)
         return BatchSolver(self.program, typical, method, most_rows)
 
     def solve(
         self, solver: BatchSolver, instances: Instances, wanted: range, read: tuple[int, int], cuts: Cuts = NO_CUTS
     ) -> Iterator[tuple[range, Solutions]]:
-        """Some of the `wanted` instances at a time, with solutions whose first rows are theirs until the next come.
+        """Solve the LP relaxations of the `wanted` instances, and yield each chunk's range with its solutions.
 
-        They are of the LP relaxation. `read` is as in `BatchSolver.solve`. An instance with no optimum is an error,
-        in the author's terms.
+        Only the first len(range) solutions are valid, and the next chunk overwrites them. `read` is as in
+        `BatchSolver.solve`. An infeasible instance raises `StageInfeasibleError`, and an unbounded or ill-conditioned
+        one `StudyError`.
         """
-        if (job := _threads_own.jobs.get((self._shape, read))) is None:
-            job = _threads_own.jobs[self._shape, read] = self._job(_INSTANCES_AT_ONCE, read)
-        for first in range(0, len(wanted), _INSTANCES_AT_ONCE):
-            some = wanted[first : first + _INSTANCES_AT_ONCE]
-            _fill(self._terms, job, *instances, some.start, len(some))
+        if (job := _thread_local.jobs.get((self._shape, read))) is None:
+            job = _thread_local.jobs[self._shape, read] = self._job(_CHUNK_SIZE, read)
+        for first in range(0, len(wanted), _CHUNK_SIZE):
+            chunk = wanted[first : first + _CHUNK_SIZE]
+            _fill(self._terms, job, *instances, chunk.start, len(chunk))
             try:
-                is_solved = solver.run(job, len(some), cuts, relax=True)
+                is_solved = solver.run(job, len(chunk), cuts, relax=True)
             except IllConditionedError as error:
-                raise error.about(self._where(*instances.one(some[error.instance]))) from None
+                raise error.about(self._describe(*instances.one(chunk[error.instance]))) from None
             if not is_solved:
-                index = int(np.isinf(job.value.solutions.value[: len(some)]).argmax())
+                index = int(np.isinf(job.value.solutions.value[: len(chunk)]).argmax())
                 program = self.program.instance(job.value.batch, index).under(cuts)
-                raise self._explain(program, *instances.one(some[index]))
-            yield some, job.value.solutions
+                raise self._explain(program, *instances.one(chunk[index]))
+            yield chunk, job.value.solutions
 
     def _job(self, count: int, read: tuple[int, int]) -> Packed[Job]:
         height, width, has_random_cost, places = self._shape
@@ -167,18 +173,19 @@ class StageLp:
         coefficients = np.empty((count if places else 1, places))
         return new_job(Batch(shift, gross, cost, lower, upper, coefficients, np.empty(count)), read)
 
-    def _where(self, state: Floats, noise: Floats) -> str:
+    def _describe(self, state: Floats, noise: Floats) -> str:
         states = listed(self._problem.states[self._shown], state[self._shown])
         outcome = listed(self._node.noise.names, noise)
         return f"{self._node.name}, with the incoming state {states} and the outcome {outcome},"
 
     def _explain(self, program: Program, state: Floats, noise: Floats) -> StudyError:
-        (rows, columns), relaxed, where = program.names(), solve_once(program.relaxed()), self._where(state, noise)
+        (rows, columns), relaxed, where = program.names(), solve_once(program.relaxed()), self._describe(state, noise)
         if relaxed.value == -np.inf:
-            gaining = np.flatnonzero(program.cost * relaxed.columns < 0)
+            improving = np.flatnonzero(program.cost * relaxed.columns < 0)
             if not program.is_discrete or solve_once(replace(program, cost=0 * program.cost)).value < np.inf:
                 return StudyError(
-                    f"{where} is unbounded: it gains without limit from {quoted(columns, gaining)}. Give that a bound."
+                    f"{where} is unbounded: it gains without limit from {quoted(columns, improving)}. "
+                    "Give each such variable a bound."
                 )
         if relaxed.value == np.inf:
             cause = f"{quoted(rows, conflict(program, relaxed.duals))} cannot hold within the variables' bounds"
@@ -188,8 +195,11 @@ class StageLp:
 
 
 def slack_size(problem: StagedLp) -> float:
-    """A bound beyond this probably stands for "no limit": it dwarfs every initial state, input and fixed demand, or
-    with none of those the smallest bound. Nothing that rests on this guess may make an answer wrong."""
+    """The magnitude beyond which a bound probably stands for "no limit".
+
+    It is a large multiple of the largest initial state, input or fixed demand, or of the smallest bound if there are
+    none of those. This is a heuristic, so correctness must never depend on it.
+    """
     amounts, caps = [np.abs(problem.initial_state)], []
     for node, stage in zip(problem.process.nodes, problem.programs, strict=True):
         terms, rows = stage.shifts, stage.shape[0]
@@ -204,10 +214,10 @@ def slack_size(problem: StagedLp) -> float:
         caps += [-lower, upper]
     forced, cap = np.concatenate(amounts), np.concatenate(caps)
     largest = forced[forced < INFINITE_FROM].max(initial=0)
-    return _SLACK_FROM * float(largest or cap[cap > 0].min(initial=np.inf))
+    return _SLACK_RATIO * float(largest or cap[cap > 0].min(initial=np.inf))
 
 
-def _limited(stage: StageProgram, limits: Floats) -> StageProgram:
+def _with_feasibility_cuts(stage: StageProgram, limits: Floats) -> StageProgram:
     (height, width), count = stage.shape, len(limits)
     rows = sparse.csr_array(np.pad(limits[:, :-1], ((0, 0), (0, width + 1 - limits.shape[1]))))
     return replace(
@@ -224,7 +234,7 @@ def _limited(stage: StageProgram, limits: Floats) -> StageProgram:
 def _fill(
     terms: Packed[_Terms], job: Packed[Job], states: Floats, repeats: int, noise: Floats, first: int, count: int
 ) -> None:
-    """`Terms.evaluate` into a job's batch, with the gross of each shift, for `count` of some `Instances`."""
+    """Write `count` of the `Instances`, from `first`, into a job's batch: `Terms.evaluate`, with each shift's gross."""
     (shifts, random_cost, entries, cost, lower, upper), batch = terms.value, job.value.batch
     rows = batch.shift.shape[1]
     for column in range(len(cost)):
@@ -234,13 +244,17 @@ def _fill(
             upper[column],
         )
     for instance in range(count):
-        own, outcome, batch.constant[instance] = (first + instance) // repeats, (first + instance) % len(noise), 0.0
+        incoming, outcome, batch.constant[instance] = (
+            (first + instance) // repeats,
+            (first + instance) % len(noise),
+            0.0,
+        )
         for row in range(rows):
             batch.shift[instance, row] = batch.gross[instance, row] = 0.0
         for term in range(len(shifts.row)):
-            row, state, which = shifts.row[term], shifts.symbol[term], shifts.noise[term]
-            amount = shifts.value[term] * (states[own, state] if state >= 0 else 1.0)
-            amount *= noise[outcome, which] if which >= 0 else 1.0
+            row, state, noise_index = shifts.row[term], shifts.symbol[term], shifts.noise[term]
+            amount = shifts.value[term] * (states[incoming, state] if state >= 0 else 1.0)
+            amount *= noise[outcome, noise_index] if noise_index >= 0 else 1.0
             if row < rows:
                 batch.shift[instance, row] += amount
                 batch.gross[instance, row] += abs(amount)

@@ -1,8 +1,8 @@
 """The arrays that the dual simplex works on.
 
-The program is: minimise cost x, where matrix x - r = 0, and both x and r lie within their bounds. Each row has its own
-logical variable r, numbered after the columns. The last rows are slots for cuts. A cut involves only the first columns,
-which are the cost-to-go and then the outgoing states. An empty slot is all zeros.
+The computational form is: minimise cost x, subject to matrix x - r = 0, with bounds on both x and r. Each row has a
+logical variable r, numbered after the columns. The last rows are slots for cuts. A cut involves only the leading
+columns, which are the cost-to-go and then the outgoing states. An empty slot is all zeros.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ NEVER_FACTORED = 1 << 30
 
 
 class Tableau(NamedTuple):
-    """The rows that never change, both by row and by column."""
+    """The constraint matrix without the cut slots, in both CSR and CSC form."""
 
     row_start: Indices
     row_column: Indices
@@ -30,13 +30,16 @@ class Tableau(NamedTuple):
 
 
 class Basis(NamedTuple):
-    """What one solve leaves for the next.
+    """The simplex state that is carried from one solve to the next. All values are scaled.
 
-    `variable` is the basic variable of each position, and `basic` holds their value, lower bound and upper bound.
-    `value` is that of each nonbasic variable, and `direction` the way that it can move: 1 from a lower bound, -1 from
-    an upper, and 0 if it is fixed or basic. `room` is how far it can move. `inverse[row]` is the basis inverse's
-    column for that row, and in a large program `weight` is each position's squared norm in it. The first
-    `counts[FREE]` of `free` are the variables with no bound.
+    - `slots` [slot, cut column] holds the coefficients of the cuts that are currently rows.
+    - `variable` [position] is the basic variable, and `basic` [3, position] its value, lower bound and upper bound.
+    - `value` [variable] holds the nonbasic values, and the basic ones too after `optimise`.
+    - `direction` [variable] is 1 at a lower bound, -1 at an upper bound, and 0 if fixed or basic. `room` is how far a
+      nonbasic variable can move in that direction.
+    - `inverse` [row, position] is the transpose of the basis inverse.
+    - `weight` [position] is the dual steepest-edge weight, maintained only for large programs.
+    - `free` lists the free variables in its first `counts[FREE]` entries.
     """
 
     cost: Floats
@@ -57,7 +60,7 @@ class Basis(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Room to work in, so that the kernels allocate nothing."""
+    """Preallocated work arrays, since the compiled kernels cannot allocate."""
 
     pivot_row: Floats
     ratio: Floats
@@ -68,12 +71,12 @@ class Scratch(NamedTuple):
 
 
 def slots_for(cut_width: int) -> int:
-    """At a vertex no more cuts can bind than they have columns, which leaves a slot for the next."""
+    """The number of cut slots. A vertex needs at most `cut_width` binding cuts, and one more slot takes the next."""
     return cut_width + 1 if cut_width else 0
 
 
 def new_tableau(matrix: Matrix, cut_width: int) -> tuple[Tableau, Basis]:
-    """With the basis of all the logicals, which is set up when it is first used."""
+    """The arrays for a presolved matrix, with the all-logical basis, which is factorised on first use."""
     (fixed_rows, columns), slots = matrix.shape, slots_for(cut_width)
     rows, variables = fixed_rows + slots, columns + fixed_rows + slots
     by_column = np.argsort(matrix.indices, kind="stable")
@@ -108,12 +111,12 @@ def new_tableau(matrix: Matrix, cut_width: int) -> tuple[Tableau, Basis]:
 def new_scratch(basis: Basis) -> Scratch:
     rows, variables = len(basis.variable), len(basis.value)
     candidates = np.zeros(variables + 1, np.uint32)
-    by_row, square, nonzeros = np.zeros((3, rows)), np.zeros((rows, rows)), np.zeros((2, rows + 1), np.uint32)
+    by_row, square, nonzeros = np.zeros((2, rows)), np.zeros((rows, rows)), np.zeros((2, rows + 1), np.uint32)
     return Scratch(np.zeros(variables), np.zeros(variables), candidates, by_row, square, nonzeros)
 
 
-def empty_slots_without(cuts: Cuts, basis: Basis, scale: Floats) -> None:
-    """Empty each slot whose cut is none of the `cuts`. `scale` has the columns' scale factors."""
+def clear_dropped_cuts(cuts: Cuts, basis: Basis, scale: Floats) -> None:
+    """Empty each slot whose cut is not among `cuts`. `scale` holds the column scale factors."""
     slots, width = basis.slots.shape
     if not slots:
         return

@@ -1,27 +1,30 @@
-"""A presolved program in HiGHS, kept warm from instance to instance."""
+"""A presolved program held in HiGHS, and warm-started from one instance to the next."""
 
 import numpy as np
 
 from tailrace import Floats, Integers
-from tailrace_plugins.solvers.lp.batches import Found, Model, accept_each, reduce_each
+from tailrace_plugins.solvers.lp.batches import HighsOutput, Model, accept_each, reduce_each
 from tailrace_plugins.solvers.lp.highs import Status, load_highs
 from tailrace_plugins.solvers.lp.presolve import Presolved
 from tailrace_plugins.solvers.lp.program import Batch, Cuts, Program, Solutions
 from tailrace_plugins.solvers.lp.reduction import COST, LOWER, UPPER
 
-_INSTANCES_AT_ONCE = 128
+_CHUNK_SIZE = 128
 
 
 class WarmHighs:
-    """To `forget` is to start each instance from nothing, which shows what a warm start is worth."""
+    """Solves instances of a presolved program in one HiGHS model.
 
-    def __init__(self, program: Program, presolved: Presolved, model: Model, *, forget: bool) -> None:
+    `cold_start` discards the basis before each instance, as a baseline for measuring the gain from warm starts.
+    """
+
+    def __init__(self, program: Program, presolved: Presolved, model: Model, *, cold_start: bool) -> None:
         self._program, self._presolved, self._model = program, presolved, model
-        self._forget = forget
+        self._cold_start = cold_start
         height, width = presolved.matrix.shape
         rows, columns = np.zeros(height), np.zeros(width)
         self._highs = load_highs(columns, presolved.matrix, (rows, rows), (columns, columns))
-        self._highs.setOptionValue("presolve", "choose" if forget else "off")
+        self._highs.setOptionValue("presolve", "choose" if cold_start else "off")
         self._loaded = np.zeros((3, width + height))
         _, _, values, self._places = program.entries
         self._fixed = values[self._places]
@@ -30,17 +33,17 @@ class WarmHighs:
         self._cut_rows, self._cut_sides = np.zeros((0, program.cut_width)), np.zeros(0)
 
     def solve(self, batch: Batch, order: Integers, cuts: Cuts, solutions: Solutions) -> None:
-        """Fill in the instances of `order` whose answers pass the checks, or that are proved infeasible."""
-        self._follow(cuts)
-        # Errors build up over many warm starts, and a basis that is factored afresh nearly always mends them.
+        """Fill in `solutions` for the instances in `order` that are verified as optimal or infeasible."""
+        self._sync_cuts(cuts)
+        # Numerical error accumulates over many warm starts, and refactorising the basis nearly always removes it.
         for refactor in (False, True):
-            for first in range(0, len(order), _INSTANCES_AT_ONCE):
-                some = order[first : first + _INSTANCES_AT_ONCE].copy()
-                found = self._run(batch, some, refactor=refactor)
-                accept_each(self._model, found, cuts.table, cuts.size, np.empty(cuts.size), batch, some, solutions)
-            order = order[np.isnan(solutions.value[order]) & (not self._forget)]
+            for first in range(0, len(order), _CHUNK_SIZE):
+                chunk = order[first : first + _CHUNK_SIZE].copy()
+                output = self._run(batch, chunk, refactor=refactor)
+                accept_each(self._model, output, cuts.table, cuts.size, np.empty(cuts.size), batch, chunk, solutions)
+            order = order[np.isnan(solutions.value[order]) & (not self._cold_start)]
 
-    def _run(self, batch: Batch, order: Integers, *, refactor: bool) -> Found:
+    def _run(self, batch: Batch, order: Integers, *, refactor: bool) -> HighsOutput:
         highs, (height, width) = self._highs, self._presolved.matrix.shape
         variables = np.empty((len(order), 3, width + height))
         reduce_each(self._model, batch, order, variables)
@@ -64,14 +67,14 @@ class WarmHighs:
                 change(count, where, *amounts[step])
             if len(self._places):
                 self._change_coefficients(batch.coefficients[index % len(batch.coefficients)])
-            if self._forget:
+            if self._cold_start:
                 highs.clearSolver()
             elif refactor and (basis := highs.getBasis()).valid:
                 highs.setBasis(basis)
             highs.run()
             status = highs.getModelStatus()
             if status == Status.kOptimal:
-                # Each use of a solution's vector copies all of it, so each is read once.
+                # Each access to one of a solution's vectors copies it, so each is read once.
                 solution = highs.getSolution()
                 values[step], duals[step, width:] = solution.col_value, solution.row_dual
                 if len(self._model.reduction.limited):
@@ -81,7 +84,7 @@ class WarmHighs:
             else:
                 highs.clearSolver()
         no_cost = np.zeros(len(self._program.cost))
-        return Found(values, duals, is_ray, no_cost, self._cut_rows, self._cut_sides, self._places, self._fixed)
+        return HighsOutput(values, duals, is_ray, no_cost, self._cut_rows, self._cut_sides, self._places, self._fixed)
 
     def _change_coefficients(self, coefficients: Floats) -> None:
         changed = np.flatnonzero(coefficients != self._coefficients)
@@ -91,17 +94,17 @@ class WarmHighs:
         self._coefficients = coefficients.copy()
 
     def _farkas_ray(self) -> Floats:
-        """As reduced costs of the columns, and duals of the rows and cuts. It is all zeros if HiGHS has none."""
+        """The columns' reduced costs and then the duals of the rows and cuts, along HiGHS's dual ray. Zero if none."""
         ray, presolved = self._highs.getDualRay()[2], self._presolved
         ray, (height, width) = ray / (np.abs(ray).max(initial=0) or 1), presolved.matrix.shape
         row, column = presolved.varying.T
-        pushed = ray[:height] @ presolved.matrix
-        pushed += np.bincount(column, ray[row] * self._coefficients * presolved.varying_scale, width)
-        pushed[: self._program.cut_width] += ray[height:] @ self._cut_rows
-        return np.append(-pushed, ray)
+        dual_terms = ray[:height] @ presolved.matrix
+        dual_terms += np.bincount(column, ray[row] * self._coefficients * presolved.varying_scale, width)
+        dual_terms[: self._program.cut_width] += ray[height:] @ self._cut_rows
+        return np.append(-dual_terms, ray)
 
-    def _follow(self, cuts: Cuts) -> None:
-        """Make the last rows the active cuts."""
+    def _sync_cuts(self, cuts: Cuts) -> None:
+        """Add and delete rows in HiGHS, so that its last rows are the active cuts."""
         active = cuts.ids[: cuts.size]
         if np.array_equal(active, self._cut_ids):
             return

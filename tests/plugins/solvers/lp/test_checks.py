@@ -1,4 +1,4 @@
-"""The checks refuse each kind of wrong answer, whatever the scaling says."""
+"""Verification rejects each kind of wrong solution, however poor the scaling."""
 
 import numpy as np
 import pytest
@@ -11,15 +11,17 @@ from tests.support.programs import INF, program
 DISPATCH = program([2, 5, 1e9], [[1, 1, 1], [1, 1, 0]], [(10, 10), (-INF, 1e15)], [(0, 6), (0, 1e15), (0, INF)])
 
 
-def checker(made, factor=1.0):
-    scaling = scale(made, made.unchanged())
+def checker(lp, factor=1.0):
+    scaling = scale(lp, lp.unchanged())
     return Checker(
-        made,
-        scaling._replace(row=scaling.row * factor, column=scaling.column * factor, dearest=scaling.dearest * factor),
+        lp,
+        scaling._replace(
+            row=scaling.row * factor, column=scaling.column * factor, largest_cost=scaling.largest_cost * factor
+        ),
     )
 
 
-@pytest.mark.parametrize("misled", [1, 2.0**50, 2.0**-20])
+@pytest.mark.parametrize("misscaled", [1, 2.0**50, 2.0**-20])
 @pytest.mark.parametrize(
     ("columns", "duals", "passes"),
     [
@@ -39,8 +41,8 @@ def checker(made, factor=1.0):
         ([6, 4, 0], [np.nan, 0], False),
     ],
 )
-def test_only_an_optimum_with_its_duals_passes(columns, duals, passes, misled):
-    solution = checker(DISPATCH, misled).optimum(np.array(columns, float), np.array(duals, float))
+def test_only_an_optimum_with_its_duals_passes(columns, duals, passes, misscaled):
+    solution = checker(DISPATCH, misscaled).optimum(np.array(columns, float), np.array(duals, float))
     assert (solution is not None) == passes
     if passes:
         assert (solution.value, solution.intercept) == pytest.approx((32, 32))
@@ -48,8 +50,8 @@ def test_only_an_optimum_with_its_duals_passes(columns, duals, passes, misled):
 
 def test_a_row_of_rounding_noise_may_be_broken_and_a_small_real_one_may_not():
     def passes(sun):
-        made = program([5, 0, 0], [[1, 1, 0], [0, 1, 1]], [(10, 10), (sun, sun)], [(0, INF)] * 3)
-        return checker(made).optimum(np.array([10.0, 0, 0]), np.array([5.0, -5])) is not None
+        lp = program([5, 0, 0], [[1, 1, 0], [0, 1, 1]], [(10, 10), (sun, sun)], [(0, INF)] * 3)
+        return checker(lp).optimum(np.array([10.0, 0, 0]), np.array([5.0, -5])) is not None
 
     assert passes(np.sin(np.pi))
     assert not passes(1e-5)
@@ -57,5 +59,5 @@ def test_a_row_of_rounding_noise_may_be_broken_and_a_small_real_one_may_not():
 
 @pytest.mark.parametrize(("demand", "ray", "proves"), [(7, 1, True), (7, -1, False), (6, 1, False), (7, 0, False)])
 def test_a_farkas_ray_proves_only_what_is_infeasible(demand, ray, proves):
-    made = program([1, 1], [[1, 1]], [(demand, demand)], [(0, 2), (0, 4)])
-    assert checker(made).proves_infeasible(np.array([float(ray)])) == proves
+    lp = program([1, 1], [[1, 1]], [(demand, demand)], [(0, 2), (0, 4)])
+    assert checker(lp).proves_infeasible(np.array([float(ray)])) == proves

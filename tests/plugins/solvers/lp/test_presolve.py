@@ -1,4 +1,4 @@
-"""Presolve removes what it should, and answers come back in the author's terms."""
+"""Presolve removes what it should, and postsolve recovers the original program's values and duals."""
 
 import numpy as np
 import pytest
@@ -31,16 +31,16 @@ def limited_flows(seed):
 @settings(max_examples=60)
 @given(st.integers(0, 2**32), st.sampled_from(["kernel", "highs"]))
 def test_limits_need_no_row_and_keep_their_duals(seed, method):
-    made, shifts = limited_flows(seed)
-    batch = shifted(made, shifts)
-    solver = BatchSolver(made, batch, method)
-    assert solver._presolved.matrix.shape == (2, len(made.cost) - 1)
+    lp, shifts = limited_flows(seed)
+    batch = shifted(lp, shifts)
+    solver = BatchSolver(lp, batch, method)
+    assert solver._presolved.matrix.shape == (2, len(lp.cost) - 1)
     solver._solve_cold = lambda program, batch, order, cuts, found: found.value.put(order, INF)
-    found, known = solver.solve(batch, made.matrix.shape), np.array([by_scipy(made, shift) for shift in shifts])
-    # With no last resort, only what the presolved program solved has a value.
+    found, known = solver.solve(batch, lp.matrix.shape), np.array([by_scipy(lp, shift) for shift in shifts])
+    # With the cold fallback disabled, only instances solved in presolved form have a finite value.
     assert found.value == pytest.approx(known, abs=1e-9)
     for index in np.flatnonzero(np.isfinite(known)):
-        assert made.cost @ found.columns[index] == pytest.approx(known[index], abs=1e-9)
+        assert lp.cost @ found.columns[index] == pytest.approx(known[index], abs=1e-9)
         supported = found.intercept[index] - shifts @ found.duals[index]
         assert supported[index] == pytest.approx(known[index], abs=1e-9)
         assert (supported <= known + 1e-9).all()
@@ -48,21 +48,21 @@ def test_limits_need_no_row_and_keep_their_duals(seed, method):
 
 @pytest.mark.parametrize(("row", "cost", "dual"), [((3, INF), 2, 2), ((-INF, 5), -2, 0), ((-INF, 4), -2, -2)])
 def test_a_dual_is_for_one_more_on_the_right_side_where_a_row_ties_with_a_bound(row, cost, dual):
-    made = program([cost], [[1]], [row], [(3, 5)])
-    assert BatchSolver(made, made.unchanged(), "kernel").solve(made.unchanged(), (1, 0)).duals.item() == dual
+    lp = program([cost], [[1]], [row], [(3, 5)])
+    assert BatchSolver(lp, lp.unchanged(), "kernel").solve(lp.unchanged(), (1, 0)).duals.item() == dual
 
 
 def test_a_column_that_a_later_batch_frees_comes_back():
-    made = program([1, 4], [[1, 1]], [(5, 5)], [(0, 0), (0, INF)])
-    solver, freed = BatchSolver(made, made.unchanged(), "kernel"), made.unchanged()._replace(upper=np.array([[2, INF]]))
-    assert [solver.solve(batch, (0, 0)).value.item() for batch in (made.unchanged(), freed)] == [20, 14]
+    lp = program([1, 4], [[1, 1]], [(5, 5)], [(0, 0), (0, INF)])
+    solver, freed = BatchSolver(lp, lp.unchanged(), "kernel"), lp.unchanged()._replace(upper=np.array([[2, INF]]))
+    assert [solver.solve(batch, (0, 0)).value.item() for batch in (lp.unchanged(), freed)] == [20, 14]
     assert solver.highs_solves == 0
 
 
 @pytest.mark.parametrize("kink", [1e6, 1e15, 1e30])
 def test_a_soft_limit_that_is_far_away_changes_nothing(kink):
     matrix = [[1, 1, 0, 0], [1, 0, -1, 0], [1, 0, 0, 1]]
-    made = program([1, 3, 1e9, 1e9], matrix, [(0.1, 0.1), (-INF, kink), (-kink, INF)], [(-INF, INF), *[(0, INF)] * 3])
-    solver = BatchSolver(made, made.unchanged(), "kernel")
-    assert solver.solve(made.unchanged(), (0, 0)).value.item() == pytest.approx(0.1, rel=1e-9)
+    lp = program([1, 3, 1e9, 1e9], matrix, [(0.1, 0.1), (-INF, kink), (-kink, INF)], [(-INF, INF), *[(0, INF)] * 3])
+    solver = BatchSolver(lp, lp.unchanged(), "kernel")
+    assert solver.solve(lp.unchanged(), (0, 0)).value.item() == pytest.approx(0.1, rel=1e-9)
     assert solver.highs_solves == 0

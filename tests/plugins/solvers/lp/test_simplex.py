@@ -8,16 +8,18 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tailrace import Noise, Relation, StagedLp, StudyError
+from tailrace_plugins.solvers.lp.stages import StageInfeasibleError
 from tailrace_plugins.solvers.sddp.expansion import expansion_of
 from tailrace_plugins.solvers.sddp.set_up import new_subproblems
 from tailrace_plugins.solvers.sddp.team import Team
 from tests.support.staged import chain
 
-CASES = 12
+INSTANCES = 12
+OPTIMAL, INFEASIBLE, UNBOUNDED = 0, 2, 3  # SciPy's status codes.
 
 
 class RandomLp:
-    """Small whole numbers make it degenerate. Two columns are states, under a future cost made of cuts."""
+    """Small integers make it degenerate. Two columns are states, under a cost-to-go defined by cuts."""
 
     def __init__(self, seed, *, free=False, spread=0, random_costs=False, loose=False):
         self.rng = rng = np.random.default_rng(seed)
@@ -33,9 +35,9 @@ class RandomLp:
             rng.integers(4, size=rows)
         ].T
         self.cost, self.tilt = rng.integers(-3, 4, columns), rng.integers(-1, 2, columns) * random_costs
-        inside = np.clip(rng.integers(-2, 3, (CASES, columns)), self.lower, self.upper)
-        right_sides = inside @ self.matrix.T + loose * rng.integers(-4, 5, (CASES, rows))
-        self.noise = np.column_stack([right_sides, rng.integers(-2, 3, CASES)]).astype(float)
+        inside = np.clip(rng.integers(-2, 3, (INSTANCES, columns)), self.lower, self.upper)
+        right_sides = inside @ self.matrix.T + loose * rng.integers(-4, 5, (INSTANCES, rows))
+        self.noise = np.column_stack([right_sides, rng.integers(-2, 3, INSTANCES)]).astype(float)
         self.column_unit, row_unit, self.cost_unit = (
             10.0 ** rng.uniform(-spread, spread, size) for size in (columns, rows, None)
         )
@@ -43,11 +45,11 @@ class RandomLp:
 
         def state(stage):
             bounds = zip(self.lower * self.column_unit, self.upper * self.column_unit, strict=True)
-            made = [
+            variables = [
                 stage.state(f"x{at}", 0, *bound).after if at < 2 else stage.variable(f"x{at}", *bound)
                 for at, bound in enumerate(bounds)
             ]
-            plain = [variable / unit for variable, unit in zip(made, self.column_unit, strict=True)]
+            plain = [variable / unit for variable, unit in zip(variables, self.column_unit, strict=True)]
             for row, unit in enumerate(row_unit):
                 total = sum(int(entry) * variable for entry, variable in zip(self.matrix[row], plain, strict=True))
                 stage.require(
@@ -75,7 +77,7 @@ class RandomLp:
         before = subproblem.pool.active.ids[: subproblem.pool.active.size].tolist()
         subproblem.pool.add(cut[None], point[None] * self.column_unit[:2])
         if subproblem.pool.active.ids[: subproblem.pool.active.size].tolist() == before:
-            self.cuts.pop()  # It is the highest nowhere.
+            self.cuts.pop()  # The pool rejected the cut as dominated.
 
     def fresh(self, noise, kept=None):
         cuts = np.array(self.cuts).reshape(-1, 3)[slice(None) if kept is None else kept]
@@ -92,22 +94,23 @@ class RandomLp:
         )
 
     def check(self, subproblem, noise, kept=None):
-        """Returns whether there was an optimum. The prices must support the value at other right sides."""
-        theirs = self.fresh(noise, kept)
-        if not theirs.success:
-            with pytest.raises(StudyError, match={2: "is infeasible", 3: "is unbounded"}.get(theirs.status)):
+        """Returns whether there was an optimum. The duals must be a subgradient in the right-hand sides."""
+        reference = self.fresh(noise, kept)
+        if not reference.success:
+            with pytest.raises(StudyError, match="unbounded" if reference.status == UNBOUNDED else None) as raised:
                 subproblem.decide(np.zeros((1, 2)), noise[None], Team(1))
+            assert isinstance(raised.value, StageInfeasibleError) or reference.status != INFEASIBLE
             return False
         (columns,), (prices,) = subproblem.decide(np.zeros((1, 2)), noise[None], Team(1))
         columns, prices = columns / self.column_unit, prices * self.row_unit / self.cost_unit
         cuts = np.array(self.cuts).reshape(-1, 3)[slice(None) if kept is None else kept]
         value = (self.cost + self.tilt * noise[-1]) @ columns + (cuts @ [*columns[:2], 1]).max(initial=-50)
-        assert value == pytest.approx(theirs.fun, abs=1e-6, rel=1e-6)
+        assert value == pytest.approx(reference.fun, abs=1e-6, rel=1e-6)
         totals = self.matrix @ columns - noise[:-1]
         assert (np.maximum(self.row_lower - totals, totals - self.row_upper) <= 1e-6).all()
         moved = np.append(noise[:-1] + self.rng.normal(size=len(prices)) * 0.1, noise[-1])
         if (there := self.fresh(moved, kept)).success:
-            assert there.fun >= theirs.fun + prices @ (moved - noise)[:-1] - 1e-6 * (1 + abs(theirs.fun))
+            assert there.fun >= reference.fun + prices @ (moved - noise)[:-1] - 1e-6 * (1 + abs(reference.fun))
         return True
 
 
@@ -125,7 +128,7 @@ def test_degenerate_free_badly_scaled_infeasible_and_unbounded_programs(seed, fr
 
 def test_the_random_programs_have_every_outcome():
     lps = [RandomLp(seed, free=True, loose=True) for seed in range(30)]
-    assert {0, 2, 3} <= {lp.fresh(lp.noise[0]).status for lp in lps}
+    assert {OPTIMAL, INFEASIBLE, UNBOUNDED} <= {lp.fresh(lp.noise[0]).status for lp in lps}
 
 
 def test_a_corrupted_inverse_is_caught_by_the_residuals():
@@ -145,7 +148,9 @@ def test_a_thousand_warm_highs_solves_with_rows_added_and_deleted_agree_with_col
     for solve in range(1000):
         if solve % 5 == 0:
             lp.add_cut(subproblem, height=solve / 200)
-        assert lp.check(subproblem, lp.noise[solve % CASES], subproblem.pool.active.ids[: subproblem.pool.active.size])
+        assert lp.check(
+            subproblem, lp.noise[solve % INSTANCES], subproblem.pool.active.ids[: subproblem.pool.active.size]
+        )
     assert subproblem.pool.active.size < len(lp.cuts) / 2
 
 
@@ -153,5 +158,5 @@ def test_a_solution_from_highs_is_read_once_however_many_columns_it_has(monkeypa
     reads, read = [], highspy.HighsSolution.col_value.fget
     monkeypatch.setattr(highspy.HighsSolution, "col_value", property(lambda self: reads.append(1) or read(self)))
     lp = RandomLp(3)
-    lp.subproblem(0).decide(np.zeros((CASES, 2)), lp.noise, Team(1))
-    assert len(reads) == CASES
+    lp.subproblem(0).decide(np.zeros((INSTANCES, 2)), lp.noise, Team(1))
+    assert len(reads) == INSTANCES

@@ -1,4 +1,4 @@
-"""The fall from one method to the next, what ends it, and the choice of the first."""
+"""The fallback from one LP method to the next, the error that ends it, and the choice of the first method."""
 
 import highspy
 import numpy as np
@@ -19,11 +19,11 @@ from tests.support.staged import chain, solution
 DISPATCH = program([2, 5, 900], [[1, 1, 1]], [(0, 0)], [(0, 6), (0, 20), (0, INF)])
 
 
-def misled(by):
-    def scaling(made, batch, solved=None):
-        right = scale(made, batch, solved)
+def misscaled(by):
+    def scaling(lp, batch, solved=None):
+        right = scale(lp, batch, solved)
         wrong = right._replace(
-            row=by * right.row, column=by * right.column, cost=by * right.cost, dearest=by * right.dearest
+            row=by * right.row, column=by * right.column, cost=by * right.cost, largest_cost=by * right.largest_cost
         )
         return right if solved is not None else wrong
 
@@ -35,14 +35,14 @@ def test_refinement_mends_any_scaling_and_proves_that_there_is_no_optimum(seed, 
     rng = np.random.default_rng(seed)
     rows = np.array([(0, 0), (-INF, 0), (0, INF)])[rng.integers(3, size=4)] + rng.integers(-4, 5, (4, 1))
     columns = np.array([(0, 3), (0, INF), (-INF, INF), (-2, 2)])[rng.integers(4, size=6)]
-    made = program(rng.integers(-3, 4, 6), rng.integers(-3, 4, (4, 6)) * (rng.random((4, 6)) < 0.6), rows, columns)
+    lp = program(rng.integers(-3, 4, 6), rng.integers(-3, 4, (4, 6)) * (rng.random((4, 6)) < 0.6), rows, columns)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cold, "scale", misled(by))
-        assert solve_once(made).value == pytest.approx(by_scipy(made), abs=1e-9)
+        patch.setattr(cold, "scale", misscaled(by))
+        assert solve_once(lp).value == pytest.approx(by_scipy(lp), abs=1e-9)
 
 
 def test_a_solver_that_is_misled_learns_its_scaling_from_an_answer(monkeypatch):
-    monkeypatch.setattr(solver_module, "scale", misled(2.0**50))
+    monkeypatch.setattr(solver_module, "scale", misscaled(2.0**50))
     solver, demands = BatchSolver(DISPATCH, shifted(DISPATCH, [[-10]]), "kernel"), np.arange(1.0, 26)
     found = [solver.solve(shifted(DISPATCH, [[-demand]]), (0, 0)).value.item() for demand in demands]
     assert found == pytest.approx(5 * demands - 3 * np.minimum(demands, 6))
@@ -66,10 +66,10 @@ def lying(monkeypatch):
 @pytest.mark.parametrize(
     ("solver", "subject"),
     [
-        ("sddp", r"stage 1, with the incoming state \(none\) and the outcome \(demand = 7\),"),
-        ("extensive-form", "the scenario tree"),
-        ("look-ahead", "the plan from stage 1"),
-        ("perfect-foresight", "the plan from stage 1"),
+        ("sddp", r"stage 1\b.*\(demand = 7\)"),
+        ("extensive-form", "scenario tree"),
+        ("look-ahead", r"stage 1\b"),
+        ("perfect-foresight", r"stage 1\b"),
     ],
 )
 def test_an_answer_that_never_passes_fails_the_run_and_names_the_numbers(monkeypatch, solver, subject):
@@ -80,7 +80,7 @@ def test_an_answer_that_never_passes_fails_the_run_and_names_the_numbers(monkeyp
 
     lying(monkeypatch)
     settings = {} if solver == "extensive-form" else {"lp": "highs"}
-    named = rf"{subject} has no answer that passes the checks.*the cost of 'short.*' is 1e\+14, and the cost of"
+    named = rf"{subject}.* ill-conditioned.*cost of 'short.*' is 1e\+14\b.*cost of "
     with pytest.raises(StudyError, match=named):
         solution(StagedLp(chain([Noise({"demand": [7]})]), state), solver, **settings)
 
@@ -160,9 +160,9 @@ def test_a_loss_in_every_stage_does_not_compound_into_the_scaling(monkeypatch):
 )
 def test_the_rule_of_size_and_batch(rows, columns, instances, directions, suits):
     rng = np.random.default_rng(0)
-    made = program([1], np.ones(rows), [(0, 0)] * rows, [(0, 1)])
-    batch = shifted(made, rng.random((instances, directions)) @ rng.random((directions, rows)))
-    assert suits_kernel(rows, columns, batch, scale(made, batch)) == suits
+    lp = program([1], np.ones(rows), [(0, 0)] * rows, [(0, 1)])
+    batch = shifted(lp, rng.random((instances, directions)) @ rng.random((directions, rows)))
+    assert suits_kernel(rows, columns, batch, scale(lp, batch)) == suits
 
 
 def test_a_stage_is_sized_after_presolve():
