@@ -19,7 +19,7 @@ def solve(arrays, risk=None, solver=SOLVER, context=None):
 
 
 def assert_optimal(arrays, solution, risk, optimum):
-    """The value is right, the bracket holds it, and the policy's own long run has that value."""
+    """The value is optimal, the bounds contain it, and the policy's occupation measure attains it."""
     metrics = {name: metric.value for name, metric in solution.results.metrics.items()}
     assert solution.objective.value == pytest.approx(optimum, rel=1e-6, abs=1e-7)
     assert metrics["lower_bound"] - 1e-7 <= optimum <= metrics["upper_bound"] + 1e-7
@@ -27,9 +27,9 @@ def assert_optimal(arrays, solution, risk, optimum):
     frequencies = solution.policy.occupation / len(arrays.cost)
     matrix, right_side = arrays.balance()
     assert matrix @ frequencies.ravel() == pytest.approx(right_side, abs=1e-9)
-    chances = frequencies[..., None] * arrays.probability
-    assert not chances[~arrays.allowed].any()
-    assert risk.value(arrays.cost.ravel(), chances.ravel()) == pytest.approx(optimum, rel=1e-6, abs=1e-7)
+    probabilities = frequencies[..., None] * arrays.probability
+    assert not probabilities[~arrays.allowed].any()
+    assert risk.value(arrays.cost.ravel(), probabilities.ravel()) == pytest.approx(optimum, rel=1e-6, abs=1e-7)
 
 
 @given(seeds, st.booleans(), st.booleans())
@@ -103,7 +103,9 @@ def test_awkward_chains_agree_with_the_lp(name, risk):
 def test_it_says_when_the_start_matters():
     context = tailrace.Context()
     solve(from_matrices(*AWKWARD["two closed classes"]), context=context)
-    assert "depends on the starting state" in context.notes[0].text
+    (note,) = context.notes
+    assert not note.warning
+    assert "initial state" in note.text
 
 
 def test_ties_in_the_tail_go_to_the_lower_mean():

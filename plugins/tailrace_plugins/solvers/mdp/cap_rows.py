@@ -1,4 +1,4 @@
-"""Caps as linear rows, and bans as forbidden actions."""
+"""Caps as linear constraints on the occupation measure, and bans (caps of zero) as forbidden actions."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,12 +9,12 @@ from tailrace import Cap, Floats, MdpPolicy, MdpTables
 
 
 def is_ban(tables: MdpTables, cap: Cap) -> bool:
-    """No price is high enough for a cap of zero on what is never negative, so such a cap removes actions instead."""
+    """Whether the cap is zero on a non-negative quantity. Such a cap removes actions, and has no price."""
     return cap.limit == 0 and tables.capped(cap).min() >= 0
 
 
-def forbidding(tables: MdpTables, bans: Sequence[Cap]) -> Floats:
-    """A table to add to a cost: infinite where the system or a ban forbids, and otherwise zero."""
+def forbidden_costs(tables: MdpTables, bans: Sequence[Cap]) -> Floats:
+    """A table to add to the cost: infinite for actions that the system or a ban forbids, and zero elsewhere."""
     allowed = tables.allowed
     for ban in bans:
         allowed = allowed & (tables.capped(ban) == 0)
@@ -22,10 +22,10 @@ def forbidding(tables: MdpTables, bans: Sequence[Cap]) -> Floats:
 
 
 class CapRows:
-    """One row for each part of each cap, in the caps' order.
+    """The constraint rows of some caps, in order, with one row for each part (such as a day) of each cap.
 
-    A row's use is what its part adds to the whole cycle's mean per step. So a row's price is a cost per unit of the
-    capped quantity, and is charged in its own periods only.
+    A row's "use" is its activity: its part's contribution to the mean per step over the whole cycle. A row's price (its
+    Lagrange multiplier) is therefore a cost per unit of the capped quantity, charged only in that part's periods.
     """
 
     def __init__(self, tables: MdpTables, caps: Sequence[Cap]) -> None:
@@ -43,7 +43,7 @@ class CapRows:
             for cap, table in zip(caps, self.tables, strict=True)
         ]
         self.sizes = self._by_row(sizes)
-        """What counts as large in each row."""
+        """The scale factor of each row, which its tolerances are relative to."""
 
     def __len__(self) -> int:
         return len(self.limits)
@@ -55,6 +55,7 @@ class CapRows:
         return total
 
     def priced(self, cost: Floats, prices: Floats) -> Floats:
+        """The Lagrangian cost table: `cost` plus each capped quantity at its row's price."""
         for table, rows in zip(self.tables, self.row_of_period, strict=True):
             cost = cost + prices[rows, None, None, None] * table
         return cost

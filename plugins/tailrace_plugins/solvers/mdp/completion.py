@@ -1,4 +1,4 @@
-"""Giving a policy a sound action everywhere. An optimum needs none where it never goes, but history goes there."""
+"""Extends a policy to the states that it never visits in the long run, which a backtest may still reach."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,56 +6,59 @@ from dataclasses import replace
 import numpy as np
 
 from tailrace import Booleans, Cap, Floats, MdpPolicy
-from tailrace_plugins.solvers.mdp.cap_rows import forbidding
+from tailrace_plugins.solvers.mdp.cap_rows import forbidden_costs
 from tailrace_plugins.solvers.mdp.kernels import DEAD
-from tailrace_plugins.solvers.mdp.sweeps import Sweeper
+from tailrace_plugins.solvers.mdp.sweeps import ValueIteration
 
-# Among ways out of a dead state, cost only settles ties.
+# In a dead state (see `kernels.py`), cost only breaks ties between actions of equal violation.
 _COST_WEIGHT = 1e-6
 
 
-def complete(policy: MdpPolicy, sweeper: Sweeper, priced: Floats, bans: Sequence[Cap], violation: Floats) -> MdpPolicy:
-    """Fill in the actions that are best at the `priced` cost, which has the optimum's threshold and prices.
+def complete(
+    policy: MdpPolicy, value_iteration: ValueIteration, priced: Floats, bans: Sequence[Cap], violation: Floats
+) -> MdpPolicy:
+    """Fill in undefined actions greedily for `priced`, the cost table at the optimal threshold and prices.
 
-    Where no action can keep to the bans, take those that lead to the fewest breaches and the least `violation`.
+    In states where no policy can satisfy the bans, choose actions that minimise the banned quantities plus the table
+    `violation`, each normalised by its maximum.
     """
     mdp, tables = policy.mdp, policy.mdp.tables
-    lacking = _lacking(policy)
+    undefined = _undefined(policy)
     if tables.sees_loss:
-        # Whatever a linear program does in a slot that cannot happen is arbitrary.
-        lacking = lacking | (tables.moves[1][:, :, :, 0, np.minimum(np.arange(tables.slots), 1)] == 0).reshape(
-            lacking.shape
+        # The LP's action in a slot of zero probability is arbitrary.
+        undefined = undefined | (tables.moves[1][:, :, :, 0, np.minimum(np.arange(tables.slots), 1)] == 0).reshape(
+            undefined.shape
         )
-    if mdp.interpret or lacking.any():
-        guide = sweeper.iterate(priced, keep_future=mdp.interpret is not None).policy
-        policy = replace(_filled(policy, lacking, guide), future=guide.future)
+    if mdp.interpret or undefined.any():
+        guide = value_iteration.iterate(priced, keep_future=mdp.interpret is not None).policy
+        policy = replace(_filled(policy, undefined, guide), future=guide.future)
 
-    dead = _lacking(policy)
+    dead = _undefined(policy)
     if dead.any():
         violation = violation / (violation.max() or 1)
         for ban in bans:
             violation = violation + tables.capped(ban) / (tables.capped(ban).max() or 1)
         cost = violation + _COST_WEIGHT * tables.objective_cost / (abs(tables.objective_cost).max() or 1)
-        policy = _filled(policy, dead, Sweeper(mdp, forbidding(tables, [])).iterate(cost).policy)
+        policy = _filled(policy, dead, ValueIteration(mdp, forbidden_costs(tables, [])).iterate(cost).policy)
         first_allowed = np.broadcast_to(tables.allowed.argmax(axis=3), dead.shape)
-        policy = _filled(policy, _lacking(policy), MdpPolicy(mdp, first_allowed))
+        policy = _filled(policy, _undefined(policy), MdpPolicy(mdp, first_allowed))
         policy = replace(policy, forced=dead if violation.any() else None)
     if policy.choice.ndim == 4 and not ((policy.choice > 0) & (policy.choice < 1)).any():
-        return likeliest(policy)
+        return most_probable(policy)
     return policy
 
 
-def likeliest(policy: MdpPolicy) -> MdpPolicy:
+def most_probable(policy: MdpPolicy) -> MdpPolicy:
     return replace(policy, choice=policy.choice.argmax(axis=3))
 
 
-def _lacking(policy: MdpPolicy) -> Booleans:
-    lacking = np.asarray(policy.choice == DEAD if policy.choice.ndim == 3 else _totals(policy.choice) == 0)
+def _undefined(policy: MdpPolicy) -> Booleans:
+    undefined = np.asarray(policy.choice == DEAD if policy.choice.ndim == 3 else _totals(policy.choice) == 0)
     tables = policy.mdp.tables
     if tables.slots > 1 and not tables.sees_loss:
-        # No action is ever listed under slot 0.
-        policy.slotted(lacking)[:, :, :, 0] = False
-    return lacking
+        # An action chosen before load shed is known is never stored under slot 0.
+        policy.slotted(undefined)[:, :, :, 0] = False
+    return undefined
 
 
 def _filled(policy: MdpPolicy, where: Booleans, other: MdpPolicy) -> MdpPolicy:
@@ -63,11 +66,13 @@ def _filled(policy: MdpPolicy, where: Booleans, other: MdpPolicy) -> MdpPolicy:
         return policy
     if policy.choice.ndim == other.choice.ndim == 3:
         return replace(policy, choice=np.where(where, other.choice, policy.choice))
-    chances = policy.chances.copy()
-    chances[where] = other.chances[where]
-    return replace(policy, choice=chances)
+    probabilities = policy.chances.copy()
+    probabilities[where] = other.chances[where]
+    return replace(policy, choice=probabilities)
 
 
-def _totals(chances: Floats) -> Floats:
-    """A product, since NumPy's reductions are slow along so short an axis."""
-    return np.asarray(chances.reshape(-1, chances.shape[3]) @ np.ones(chances.shape[3])).reshape(chances.shape[:3])
+def _totals(probabilities: Floats) -> Floats:
+    """Sum over actions by a matrix product, since NumPy's reductions are slow along so short an axis."""
+    return np.asarray(probabilities.reshape(-1, probabilities.shape[3]) @ np.ones(probabilities.shape[3])).reshape(
+        probabilities.shape[:3]
+    )

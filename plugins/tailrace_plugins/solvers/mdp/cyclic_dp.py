@@ -1,4 +1,4 @@
-"""Dynamic programming round the cycle."""
+"""The default solver for cyclic MDPs: relative value iteration over the cycle."""
 
 from typing import TYPE_CHECKING
 
@@ -10,16 +10,18 @@ if TYPE_CHECKING:
 
 
 class CyclicDp(MdpSolver):
-    """The global optimum of a cyclic MDP, with a bracket that proves it.
+    """Solves a cyclic MDP to global optimality by dynamic programming, and reports lower and upper bounds.
 
-    The least mean cost comes from backward sweeps round the cycle. Caps are priced, and mean-CVaR adds branch and
-    bound on the CVaR threshold.
+    Relative value iteration minimises the long-run average cost. Caps are enforced by Lagrangian relaxation, and may
+    make the optimal policy randomised. A mean-CVaR objective adds branch and bound on the CVaR threshold.
     """
 
     name = "cyclic-dp"
     default = True
 
-    tolerance: float = setting(1e-6, description="The relative gap at which branch and bound stops", ge=1e-9, lt=1)
+    tolerance: float = setting(
+        1e-6, description="The relative gap at which branch and bound on the CVaR threshold stops", ge=1e-9, lt=1
+    )
 
-    def seek_threshold(self, search: "ThresholdSearch") -> None:
+    def search_threshold(self, search: "ThresholdSearch") -> None:
         search.branch_and_bound(self.tolerance)

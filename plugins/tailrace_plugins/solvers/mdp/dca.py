@@ -10,10 +10,11 @@ if TYPE_CHECKING:
 
 
 class Dca(MdpSolver):
-    """A local optimum of mean-CVaR, which may be far from the best, by the difference-of-convex algorithm.
+    """Finds a local optimum of mean-CVaR for a cyclic MDP, by the difference-of-convex algorithm (DCA).
 
-    Mean-CVaR is concave in the long-run frequencies. Each iteration replaces it by its tangent, which fixes the
-    threshold at the present policy's value at risk, and minimises that.
+    Mean-CVaR is concave in the occupation measure. Each iteration linearises it, by fixing the CVaR threshold at the
+    current policy's value at risk, and solves the resulting average-cost MDP. The result may be far from the global
+    optimum, which the solver `cyclic-dp` finds.
     """
 
     name = "dca"
@@ -21,11 +22,15 @@ class Dca(MdpSolver):
     is_exact = False
 
     start: float | None = setting(
-        None, description="The first threshold. By default, the risk-neutral policy's value at risk"
+        None,
+        description="The initial CVaR threshold, as a cost per step. "
+        "By default, the risk-neutral policy's value at risk",
     )
-    tolerance: float = setting(1e-9, description="The relative gain below which it stops", ge=0, lt=1)
+    tolerance: float = setting(
+        1e-9, description="Stop when an iteration improves the objective by less than this fraction", ge=0, lt=1
+    )
 
-    def seek_threshold(self, search: "ThresholdSearch") -> None:
+    def search_threshold(self, search: "ThresholdSearch") -> None:
         first = None if self.start is None else search.thresholds.at(self.start).policy
         policy = first or search.neutral.policy
         assert policy is not None

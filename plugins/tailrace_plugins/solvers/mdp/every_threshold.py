@@ -10,13 +10,19 @@ if TYPE_CHECKING:
 
 
 class EveryThreshold(LpSolver):
-    """Khojaste et al.'s Algorithm 1, one linear program for each distinct cost: a cross-check for small MDPs."""
+    """Solves a small cyclic MDP by enumerating CVaR thresholds, as a cross-check on `cyclic-dp`.
+
+    This is Algorithm 1 of Khojaste et al. It solves one occupation-measure LP for each distinct one-step cost, in
+    ascending order, until no higher threshold can be better.
+    """
 
     name = "every-threshold"
 
-    most_thresholds: int = setting(5_000, description="A problem with more distinct costs is refused", ge=1)
+    most_thresholds: int = setting(
+        5_000, description="The most thresholds to enumerate. A problem with more distinct costs is refused", ge=1
+    )
 
-    def seek_threshold(self, search: "ThresholdSearch") -> None:
+    def search_threshold(self, search: "ThresholdSearch") -> None:
         search.try_each(search.thresholds.costs.distinct())
 
     def check(self, problem: CyclicMdp, risk: MeanCvar, context: Context) -> None:
@@ -28,5 +34,5 @@ class EveryThreshold(LpSolver):
         if (count := len(StepCosts(problem.tables).distinct())) > self.most_thresholds:
             raise StudyError(
                 f"there are {count:,} distinct costs to try, and most_thresholds is {self.most_thresholds:,}. "
-                "Raise that, or use the solver 'cyclic-dp', which finds the same optimum."
+                "Increase it, or use the solver 'cyclic-dp', which finds the same optimum."
             )

@@ -1,11 +1,12 @@
-"""The compiled backward sweeps.
+"""The compiled Bellman backups. A "sweep" is one pass of backward induction over the periods of the cycle.
 
-Each entry point has one signature, so it compiles once. Where that allows any strides, it takes broadcast
-views without copying them. An infinite cost forbids an action, and an infinite value marks a dead state: one from
-which a forbidden action cannot be avoided for ever.
+Each entry point has one signature, so it compiles once. Arguments that allow any strides take broadcast views without a
+copy. An infinite cost forbids an action. An infinite value marks a "dead" state, from which no policy can avoid
+forbidden actions for ever.
 
-Values are [regime, spell x state]. A sweep writes the values to come after each period into `future`, which needs
-only one period's room if they are not to be kept.
+`values` is [regime, spell x state], where the spell counts consecutive steps with load shed, and is updated in place.
+`transition` is [period, regime, next regime]. `future` [period, regime, spell x state] receives the expected cost-to-go
+after each period. Its first axis may have length 1 if that is not to be kept.
 """
 
 import numpy as np
@@ -19,15 +20,15 @@ Indices = NDArray[np.int32]
 
 DEAD = -1
 
-# An action this many temperatures dearer than the best has a chance under 1e-9, and is given none.
-_HOPELESS = 21.0
+# An action that costs this many temperatures more than the best has a probability under 1e-9, which is set to zero.
+_SOFTMAX_CUTOFF = 21.0
 
 
 def _view(dtype: Type, axes: int) -> Type:
     return Array(dtype, axes, "A", readonly=True)
 
 
-def _packed(dtype: Type) -> Type:
+def _contiguous(dtype: Type) -> Type:
     return Array(dtype, 3, "C", readonly=True)
 
 
@@ -36,21 +37,21 @@ _VALUES = (_view(float64, 3), float64[:, ::1], float64[:, :, ::1])
 
 
 @njit(cache=True, forceinline=True)
-def _expect_over_regimes(transition: Floats, period: int, values: Floats, future: Floats, kept: int) -> None:
-    """future[kept, regime] is the mean of values[next regime]."""
+def _expect_over_regimes(transition: Floats, period: int, values: Floats, future: Floats, stored: int) -> None:
+    """Set future[stored, regime] to the expectation of values[next regime]."""
     regimes, entries = values.shape
     for regime in range(regimes):
         for entry in range(entries):
-            future[kept, regime, entry] = 0.0
+            future[stored, regime, entry] = 0.0
         for following in range(regimes):
-            chance = transition[period, regime, following]
-            if chance > 0:
+            probability = transition[period, regime, following]
+            if probability > 0:
                 for entry in range(entries):
-                    future[kept, regime, entry] += chance * values[following, entry]
+                    future[stored, regime, entry] += probability * values[following, entry]
 
 
-@njit((int64, _packed(float64), _packed(uint32), *_VALUES, int16[:, ::1]), cache=True)
-def sweep_certain(
+@njit((int64, _contiguous(float64), _contiguous(uint32), *_VALUES, int16[:, ::1]), cache=True)
+def sweep_deterministic(
     periods: int,
     cost: Floats,
     target: NDArray[np.uint32],
@@ -59,23 +60,24 @@ def sweep_certain(
     future: Floats,
     choice: NDArray[np.int16],
 ) -> None:
-    """`sweep_in_general` for one slot, no temperature and a certain next state: the case that must be fastest.
+    """The fast path of `sweep_general`, for one slot, zero temperature and a deterministic next state.
 
-    An entry is a state and a regime. `cost` is [period, entry, action], and `target` is [period, action, entry], the
-    place in one period's `future` that the action leads to. Each has size 1 along an axis that it ignores. The inner
-    loop runs over all entries with no branch, since a mispredicted one costs more than the rest of its work.
+    An entry is a (state, regime) pair. `cost` is [period, entry, action]. `target` [period, action, entry] is the index
+    that the action leads to, in one period of `future` flattened. The period axis of either, and the action axis of
+    `cost`, may have length 1. `choice` [period, entry] receives the best action. The inner loop is branch-free, since a
+    misprediction costs more than the rest of its work.
     """
     regimes, states = values.shape
     flat_future, best = future.reshape(len(future), -1), np.empty(states * regimes)
     for period in range(periods - 1, -1, -1):
-        kept, costs, targets = period * (len(future) > 1), period * (len(cost) > 1), period * (len(target) > 1)
-        _expect_over_regimes(transition, period, values, future, kept)
+        stored, costs, targets = period * (len(future) > 1), period * (len(cost) > 1), period * (len(target) > 1)
+        _expect_over_regimes(transition, period, values, future, stored)
         for entry in range(len(best)):
             best[entry], choice[period, entry] = np.inf, DEAD
         for action in range(target.shape[1]):
-            priced = action * (cost.shape[2] > 1)
+            cost_column = action * (cost.shape[2] > 1)
             for entry in range(len(best)):
-                total = cost[costs, entry, priced] + flat_future[kept, target[targets, action, entry]]
+                total = cost[costs, entry, cost_column] + flat_future[stored, target[targets, action, entry]]
                 choice[period, entry] += (action - choice[period, entry]) * (total < best[entry])
                 best[entry] = min(best[entry], total)
         for regime in range(regimes):
@@ -84,8 +86,11 @@ def sweep_certain(
 
 
 @njit(cache=True, forceinline=True)
-def _soft_minimum(totals: Floats, temperature: float, chances: Floats, at: tuple[int, int, int, int]) -> float:
-    """The least total, smoothed. Sets the chance of each action, which at temperature 0 is 1 for the first best."""
+def _soft_minimum(totals: Floats, temperature: float, policy: Floats, at: tuple[int, int, int, int]) -> float:
+    """Return the log-sum-exp soft minimum of `totals` [action], and write the softmax probabilities to `policy[at]`.
+
+    At zero temperature this is the exact minimum, and the first best action has probability 1.
+    """
     period, state, regime, slot = at
     best, chosen = np.inf, DEAD
     for action in range(len(totals)):
@@ -94,39 +99,40 @@ def _soft_minimum(totals: Floats, temperature: float, chances: Floats, at: tuple
     weights = 0.0
     for action in range(len(totals)):
         weight = 1.0 if action == chosen else 0.0
-        if action != chosen and totals[action] - best < _HOPELESS * temperature:
+        if action != chosen and totals[action] - best < _SOFTMAX_CUTOFF * temperature:
             weight = np.exp((best - totals[action]) / temperature)
-        chances[period, state, regime, slot, action] = weight
+        policy[period, state, regime, slot, action] = weight
         weights += weight
     if weights <= 1:
         return best
     for action in range(len(totals)):
-        chances[period, state, regime, slot, action] /= weights
+        policy[period, state, regime, slot, action] /= weights
     return float(best - temperature * np.log(weights))
 
 
 @njit((int64, _view(float64, 5), *_MOVES, _view(boolean, 5), *_VALUES, float64, float64[:, :, :, :, ::1]), cache=True)
-def sweep_in_general(
+def sweep_general(
     periods: int,
     cost: Floats,
     next_state: Indices,
-    chance: Floats,
+    probability: Floats,
     lost: Booleans,
     transition: Floats,
     values: Floats,
     future: Floats,
     temperature: float,
-    chances: Floats,
+    policy: Floats,
 ) -> None:
-    """Carry `values` back from the end of the first `periods`, where the action is chosen before any loss is known.
+    """Back up `values` through the first `periods` periods, choosing each action before any load shed is known.
 
-    `cost` and `chances` are [period, state, regime, slot, action].
+    `cost` and the output `policy` (action probabilities) are [period, state, regime, slot, action]. `next_state`,
+    `probability` and `lost` are `MdpTables.moves`, each [period, state, regime, action, branch].
     """
-    _, states, regimes, slots, actions = chances.shape
+    _, states, regimes, slots, actions = policy.shape
     spells, totals = max(slots - 1, 1), np.empty(actions)
     for period in range(periods - 1, -1, -1):
-        kept = period * (len(future) > 1)
-        _expect_over_regimes(transition, period, values, future, kept)
+        stored = period * (len(future) > 1)
+        _expect_over_regimes(transition, period, values, future, stored)
         for state in range(states):
             for regime in range(regimes):
                 for spell in range(spells):
@@ -134,16 +140,16 @@ def sweep_in_general(
                     for action in range(actions):
                         total = cost[period, state, regime, 0, action]
                         total += cost[period, state, regime, slot, action] if slot else 0.0
-                        for branch in range(chance.shape[4]):
+                        for branch in range(probability.shape[4]):
                             move = (period, state, regime, action, branch)
-                            if chance[move] > 0:
+                            if probability[move] > 0:
                                 total += (
-                                    chance[move]
-                                    * future[kept, regime, np.uint32(after_loss * lost[move] + next_state[move])]
+                                    probability[move]
+                                    * future[stored, regime, np.uint32(after_loss * lost[move] + next_state[move])]
                                 )
                         totals[action] = total
                     values[regime, spell * states + state] = _soft_minimum(
-                        totals, temperature, chances, (period, state, regime, slot)
+                        totals, temperature, policy, (period, state, regime, slot)
                     )
 
 
@@ -152,49 +158,59 @@ def sweep_seeing_loss(
     periods: int,
     cost: Floats,
     next_state: Indices,
-    chance: Floats,
+    probability: Floats,
     transition: Floats,
     values: Floats,
     future: Floats,
     temperature: float,
-    chances: Floats,
+    policy: Floats,
 ) -> None:
-    """`sweep_in_general` where the action is chosen knowing the slot. The two branches are no loss and loss."""
-    _, states, regimes, slots, actions = chances.shape
+    """Like `sweep_general`, but the action is chosen once the slot is known. Branch 1 has load shed, and 0 has none."""
+    _, states, regimes, slots, actions = policy.shape
     totals = np.empty(actions)
     for period in range(periods - 1, -1, -1):
-        kept = period * (len(future) > 1)
-        _expect_over_regimes(transition, period, values, future, kept)
+        stored = period * (len(future) > 1)
+        _expect_over_regimes(transition, period, values, future, stored)
         for state in range(states):
             for regime in range(regimes):
-                spared = 0.0
+                no_loss_value = 0.0
                 for slot in range(slots):
-                    share, after = chance[period, state, regime, 0, min(slot, 1)], min(slot, slots - 2) * states
-                    # A slot that the model rules out still gets its best action, since history may reach it.
-                    given_slot = 1 / share if share else 1.0
+                    slot_probability, after = (
+                        probability[period, state, regime, 0, min(slot, 1)],
+                        min(slot, slots - 2) * states,
+                    )
+                    # A slot of zero probability still gets its best action, since a backtest may reach it.
+                    given_slot = 1 / slot_probability if slot_probability else 1.0
                     for action in range(actions):
                         target = np.uint32(after + next_state[period, state, regime, action, 0])
                         totals[action] = (
-                            given_slot * cost[period, state, regime, slot, action] + future[kept, regime, target]
+                            given_slot * cost[period, state, regime, slot, action] + future[stored, regime, target]
                         )
-                    value = _soft_minimum(totals, temperature, chances, (period, state, regime, slot))
-                    value = share * value if share else 0.0
+                    value = _soft_minimum(totals, temperature, policy, (period, state, regime, slot))
+                    value = slot_probability * value if slot_probability else 0.0
                     if slot:
-                        values[regime, (slot - 1) * states + state] = spared + value
+                        values[regime, (slot - 1) * states + state] = no_loss_value + value
                     else:
-                        spared = value
+                        no_loss_value = value
 
 
 @njit((float64[::1], float64[::1], float64[::1]), cache=True)
 def update_gains(before: Floats, after: Floats, gains: Floats) -> tuple[float, float, float, float]:
-    """Set each state's gain over a cycle. Returns, of living states, the least and the greatest, the most that one
-    changed, and the size of the values. The greatest is infinite while states are still dying."""
-    least, greatest, change, size = np.inf, -np.inf, 0.0, 0.0
+    """Set `gains` to each state's change in value over one cycle, and return four measures of convergence.
+
+    They are the lowest gain, the highest gain, the largest change in a gain, and the largest absolute value, over the
+    states that are not dead. The highest gain is infinite if this sweep found a new dead state.
+    """
+    lowest, highest, change, size = np.inf, -np.inf, 0.0, 0.0
     for index in range(len(before)):
         gain = after[index] - before[index] if before[index] < np.inf else np.inf
         if after[index] < np.inf:
-            least, change, size = min(least, gain), max(change, abs(gain - gains[index])), max(size, abs(after[index]))
+            lowest, change, size = (
+                min(lowest, gain),
+                max(change, abs(gain - gains[index])),
+                max(size, abs(after[index])),
+            )
         if before[index] < np.inf:
-            greatest = max(greatest, gain)
+            highest = max(highest, gain)
         gains[index] = gain
-    return least, greatest, change, size
+    return lowest, highest, change, size

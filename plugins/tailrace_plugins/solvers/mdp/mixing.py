@@ -1,4 +1,7 @@
-"""The best mix of some policies, by a small master program. A mix of long-run frequencies is itself a policy's."""
+"""The restricted master LP, which finds the best convex combination of some policies.
+
+A convex combination of occupation measures is itself the occupation measure of a randomised policy.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,7 +20,10 @@ _NO_WEIGHT = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A policy's mean `cost` and its `use` of each row. A policy is large, so it is made again if it is wanted."""
+    """A column of the master LP: a policy's average `cost`, and its `use` of each cap row.
+
+    Policies are large, so `policy` is a function that can recompute one on demand.
+    """
 
     cost: float
     use: Floats
@@ -25,12 +31,14 @@ class Column:
 
     @classmethod
     def of(cls, policy: MdpPolicy, cost: Floats, rows: CapRows) -> "Column":
-        """A column that holds on to its policy."""
+        """A column that keeps its policy in memory."""
         return cls(policy.mean(cost), rows.use(policy), lambda: policy)
 
 
 @dataclass(frozen=True, eq=False)
 class Mix:
+    """A solution of the master LP: its objective, the weight of each column, and the price of each cap row."""
+
     value: float
     weights: Floats
     prices: Floats
@@ -48,13 +56,13 @@ class Mix:
 
 
 def best_mix(columns: Sequence[Column], limits: Floats, sizes: Floats, elastic: Booleans | None = None) -> Mix:
-    """The cheapest mix within the limits, of which there must be one.
+    """The cheapest combination of columns within `limits` [row], which must be feasible. `sizes` scales the rows.
 
-    With `elastic` rows, it is instead the mix whose greatest use of those is least, within the other limits.
+    If `elastic` marks some rows, it instead minimises the largest use among those, subject to the other limits.
     """
     elastic = np.zeros(len(limits), np.bool_) if elastic is None else elastic
     costs = np.array([column.cost for column in columns])
-    # Costs differ far less than they are large, and only their differences matter.
+    # Only differences in cost matter, and they are far smaller than the costs themselves.
     base = 0.0 if elastic.any() else costs.min()
     cost = np.append(np.zeros(len(costs)), sizes[elastic][0]) if elastic.any() else np.append(costs - base, 0)
     uses = np.array([column.use / sizes for column in columns]).T
@@ -69,5 +77,7 @@ def best_mix(columns: Sequence[Column], limits: Floats, sizes: Floats, elastic: 
         Program(sparse.csr_array(matrix), *rows, cost, *bounds, names, alike=np.zeros(len(cost), np.int64))
     )
     if np.isinf(solved.value):
-        raise ArithmeticError("no mix of policies meets the caps, though one of the policies does")
+        raise ArithmeticError(
+            "numerical failure: the master LP is infeasible, though one of its policies meets the caps"
+        )
     return Mix(solved.value + base, solved.columns[:-1], np.maximum(-solved.duals[:-1], 0) / sizes)

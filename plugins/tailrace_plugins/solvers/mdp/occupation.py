@@ -1,4 +1,4 @@
-"""The linear program over long-run frequencies (Khojaste et al., equation 2)."""
+"""The LP over occupation measures, which are long-run state-action frequencies (Khojaste et al., equation 2)."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ from tailrace_plugins.solvers.lp.solver import solve_once
 from tailrace_plugins.solvers.mdp.cap_rows import CapRows
 from tailrace_plugins.solvers.mdp.optimum import INFEASIBLE, Optimum
 
-_NEVER = 1e-14
+_ZERO_FREQUENCY = 1e-14
 # On a long cycle the interior point method is several times faster.
 _LARGEST_FOR_SIMPLEX = 3_000
 
@@ -21,7 +21,7 @@ _Matrix = sparse.csc_array
 
 
 class OccupationProgram:
-    """A `Minimiser` with one variable for each entry of a table."""
+    """A `Minimiser` that solves the LP, with one variable for each entry of a table."""
 
     def __init__(self, mdp: CyclicMdp, forbidden: Floats, rows: CapRows) -> None:
         self.solves = 0
@@ -52,7 +52,7 @@ class OccupationProgram:
         solved = solve_once(program, interior=len(cost) > _LARGEST_FOR_SIMPLEX)
         if solved.value == np.inf:
             return INFEASIBLE
-        frequencies = np.where(solved.columns > _NEVER, solved.columns, 0)
+        frequencies = np.where(solved.columns > _ZERO_FREQUENCY, solved.columns, 0)
         start = (self._inflow @ frequencies).reshape(-1, *tables.start_shape)[0]
         policy = from_occupation(self._mdp, frequencies.reshape(tables.shape), start)
         prices = np.maximum(-solved.duals[len(solved.duals) - len(self._rows) :], 0) / self._rows.sizes
@@ -61,14 +61,14 @@ class OccupationProgram:
     def _names(self) -> tuple[list[str], list[str]]:
         caps = [cap.name for cap in self._rows.caps for _ in range(cap.parts)]
         tables = self._mdp.tables
-        return [*["a balance of frequencies"] * (self._matrix.shape[0] - len(caps)), *caps], [
-            f"period {period}, state {state}, regime {situation // tables.slots}, action {self._mdp.actions[action]}"
-            for period, state, situation, action in np.ndindex(tables.shape)
+        return [*["a flow balance"] * (self._matrix.shape[0] - len(caps)), *caps], [
+            f"period {period}, state {state}, regime {augmented // tables.slots}, action {self._mdp.actions[action]}"
+            for period, state, augmented, action in np.ndindex(tables.shape)
         ]
 
 
 def from_occupation(mdp: CyclicMdp, occupation: Floats, start: Floats) -> MdpPolicy:
-    """The policy that has these frequencies. It has no action where they are all zero."""
+    """The randomised policy with this occupation measure. It has no action in states of zero occupation."""
     totals = occupation.sum(axis=3, keepdims=True)
     return MdpPolicy(mdp, occupation / np.where(totals > 0, totals, 1), start)
 
@@ -85,26 +85,29 @@ def _matrix(tables: MdpTables, height: int, *rows_columns_entries: Any) -> "_Mat
 
 
 def _outflow(tables: MdpTables) -> "_Matrix[np.float64]":
-    """How often each step begins from each start. Its rows are [period, regime, spell, state]."""
+    """The matrix that gives the frequency of leaving each augmented state. Rows are [period, regime, spell, state]."""
     beginnings = (tables.shape[0], *tables.start_shape)
     rows = np.arange(math.prod(beginnings)).reshape(beginnings).transpose(0, 3, 1, 2)[..., None]
     return _matrix(tables, rows.size, rows, _columns(tables)[:, :, :, min(tables.slots - 1, 1) :], 1)
 
 
 def _inflow(tables: MdpTables) -> "_Matrix[np.float64]":
-    """How often the step before leads there."""
+    """The matrix that gives the frequency of entering each augmented state, with the rows of `_outflow`."""
     periods, (regimes, spells, states) = tables.shape[0], tables.start_shape
     period, _, regime, slot, _, _, following = np.ogrid[:periods, :1, :regimes, : tables.slots, :1, :1, :regimes]
-    next_state, chance, lost = (array[:, :, :, None, :, :, None] for array in tables.moves)
+    next_state, probability, lost = (array[:, :, :, None, :, :, None] for array in tables.moves)
     rows = (
         ((period + 1) % periods * regimes + following) * spells + np.minimum(slot, spells - 1)
     ) * states + next_state
-    flow = chance * tables.transition[period, regime, following] * ((tables.slots == 1) | (lost == (slot > 0)))
+    flow = probability * tables.transition[period, regime, following] * ((tables.slots == 1) | (lost == (slot > 0)))
     return _matrix(tables, periods * regimes * spells * states, rows, _columns(tables)[..., None, None], flow)
 
 
 def _slot_links(tables: MdpTables) -> "_Matrix[np.float64]":
-    """Slot 0 is reached from every spell. Its action is free if the loss is seen, and otherwise already chosen."""
+    """Rows that equate the occupation of slot 0 (no load shed) with the total over the other slots.
+
+    There is a row for each action, unless the action is chosen after load shed is observed.
+    """
     columns = _columns(tables)
     shape = (*columns.shape[:3], 1, 1 if tables.sees_loss else columns.shape[4])
     signs = np.where(np.arange(tables.slots) > 0, -1, int(tables.slots > 1))[:, None]

@@ -10,14 +10,17 @@ if TYPE_CHECKING:
 
 
 class OccupationLp(LpSolver):
-    """The linear program over long-run frequencies, in HiGHS: a cross-check for small MDPs.
+    """Solves a small cyclic MDP as an LP over occupation measures, as a cross-check on `cyclic-dp`.
 
-    Caps are its rows. Mean-CVaR adds branch and bound on the CVaR threshold, with a program for each solve.
+    The variables are long-run state-action frequencies, and caps are linear constraints on them. HiGHS solves the LP. A
+    mean-CVaR objective adds branch and bound on the CVaR threshold, with one LP for each evaluation.
     """
 
     name = "occupation-lp"
 
-    tolerance: float = setting(1e-6, description="The relative gap at which branch and bound stops", ge=1e-9, lt=1)
+    tolerance: float = setting(
+        1e-6, description="The relative gap at which branch and bound on the CVaR threshold stops", ge=1e-9, lt=1
+    )
 
-    def seek_threshold(self, search: "ThresholdSearch") -> None:
+    def search_threshold(self, search: "ThresholdSearch") -> None:
         search.branch_and_bound(self.tolerance)

@@ -1,4 +1,4 @@
-"""The least long-run mean of some cost, and what every way of finding it looks like."""
+"""The interface shared by the methods that minimise a long-run average cost, and their result."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -10,10 +10,10 @@ from tailrace import Floats, MdpPolicy
 
 @dataclass(frozen=True)
 class Optimum:
-    """No policy has a mean per step below `lower`, and this one's is at most `upper`.
+    """Bounds on the optimal average cost per step, with a `policy` whose average cost is at most `upper`.
 
-    The policy may have no action in states that it never visits. There is none at all if every policy is forbidden,
-    when both bounds are infinite, or if the solve stopped early. `prices` are those of the caps' rows.
+    The policy may have no action in states that it never visits. It is None if the solve stopped early, or if the
+    problem is infeasible, when both bounds are infinite. `prices` are the Lagrange multipliers of the cap rows.
     """
 
     lower: float
@@ -30,7 +30,7 @@ INFEASIBLE = Optimum(np.inf, np.inf, None)
 
 class Minimiser(Protocol):
     def __call__(self, cost: Floats, /, stop_below: float = -np.inf, stop_above: float = np.inf) -> Optimum:
-        """Minimise the mean of a table, which is infinite where forbidden.
+        """Minimise the long-run average of a cost table, in which forbidden actions are infinite.
 
-        It may stop early, once it knows that the optimum is below `stop_below`, or at least `stop_above`.
+        The solve may stop early, once the optimum is known to be below `stop_below`, or at least `stop_above`.
         """

@@ -1,7 +1,7 @@
-"""The least mean cost under caps, by pricing them.
+"""Minimises the average cost under caps, by Dantzig-Wolfe column generation.
 
-At any prices, one sweep gives a lower bound and a policy. Any mix of policies within the caps gives an upper bound,
-and its shadow prices are the next to try. This is Dantzig and Wolfe's column generation.
+The pricing subproblem is the unconstrained MDP at given cap prices, which yields a Lagrangian lower bound and a new
+policy. The master LP mixes the policies found so far, which yields an upper bound, and its duals are the next prices.
 """
 
 from collections.abc import Callable
@@ -13,50 +13,55 @@ from tailrace import Floats, MdpPolicy
 from tailrace_plugins.solvers.mdp.cap_rows import CapRows
 from tailrace_plugins.solvers.mdp.mixing import Column, best_mix
 from tailrace_plugins.solvers.mdp.optimum import INFEASIBLE, Optimum
-from tailrace_plugins.solvers.mdp.sweeps import Sweeper, finite
+from tailrace_plugins.solvers.mdp.sweeps import ValueIteration, finite
 
 _TOLERANCE = 1e-9
-_MOST_COLUMNS = 500
+_MAX_COLUMNS = 500
 
 
-def price_caps(
-    sweeper: Sweeper,
+def generate_columns(
+    value_iteration: ValueIteration,
     rows: CapRows,
     cost: Floats,
-    within: MdpPolicy,
+    feasible: MdpPolicy,
     prices: Floats,
-    is_decided: Callable[[float, float], bool],
+    can_stop: Callable[[float, float], bool],
 ) -> Optimum:
-    """Start from a policy that is `within` the caps, and from some `prices`. Stop early if the bounds decide."""
-    columns = [Column.of(within, finite(cost), rows)]
-    # That policy may be over by a rounding error, and must still count.
+    """Minimise the average of `cost` under the caps, starting from a `feasible` policy and initial `prices` [row].
+
+    If `can_stop(lower, upper)` holds, it returns early with no policy.
+    """
+    columns = [Column.of(feasible, finite(cost), rows)]
+    # The starting policy may exceed a limit by a rounding error, and must still be feasible in the master LP.
     limits = np.maximum(rows.limits, columns[0].use)
     lower = -np.inf
     while True:
-        optimum, column = _column(sweeper, rows, cost, prices)
+        optimum, column = _price_column(value_iteration, rows, cost, prices)
         lower = max(lower, optimum.lower - float(prices @ limits))
         columns.append(column)
         mix = best_mix(columns, limits, rows.sizes)
-        if is_decided(lower, mix.value):
+        if can_stop(lower, mix.value):
             return Optimum(lower, mix.value, None, prices)
         allowance = _TOLERANCE * abs(mix.value) + 2 * (optimum.upper - optimum.lower)
-        if mix.value - lower <= allowance or np.array_equal(mix.prices, prices) or len(columns) > _MOST_COLUMNS:
+        if mix.value - lower <= allowance or np.array_equal(mix.prices, prices) or len(columns) > _MAX_COLUMNS:
             return Optimum(min(lower, mix.value), mix.value, mix.policy(columns), mix.prices)
         prices = mix.prices
 
 
-def least_use(sweeper: Sweeper, rows: CapRows, forbidden: Floats, within: MdpPolicy | None) -> Optimum:
-    """The least that the last cap's worst row can use, starting from a policy that is `within` the earlier caps.
+def minimise_use(
+    value_iteration: ValueIteration, rows: CapRows, forbidden: Floats, feasible: MdpPolicy | None
+) -> Optimum:
+    """Phase 1: minimise the largest use among the last cap's rows, from a policy `feasible` for the earlier caps.
 
-    It stops as soon as the last cap is met too. Only then is there a policy.
+    It stops as soon as the last cap is satisfied too. The result has a policy only in that case.
     """
     elastic = np.arange(len(rows)) >= rows.spans[-1].start
-    columns = [] if within is None else [Column.of(within, finite(forbidden), rows)]
+    columns = [] if feasible is None else [Column.of(feasible, finite(forbidden), rows)]
     limits = np.maximum(rows.limits, columns[0].use) if columns else rows.limits
     goal = rows.limits[-1] + _TOLERANCE * rows.sizes[-1] * (rows.limits[-1] != 0 or 1e-6)
     prices, lower = elastic / elastic.sum(), -np.inf
     while True:
-        optimum, column = _column(sweeper, rows, forbidden, prices)
+        optimum, column = _price_column(value_iteration, rows, forbidden, prices)
         if optimum.policy is None:
             return INFEASIBLE
         lower = max(lower, optimum.lower - float(prices[~elastic] @ limits[~elastic]))
@@ -66,22 +71,26 @@ def least_use(sweeper: Sweeper, rows: CapRows, forbidden: Floats, within: MdpPol
             return Optimum(lower, mix.value, mix.policy(columns))
         if mix.value - lower <= _TOLERANCE * abs(mix.value) or np.array_equal(mix.prices, prices):
             return Optimum(lower, mix.value, None)
-        if len(columns) > _MOST_COLUMNS:
+        if len(columns) > _MAX_COLUMNS:
             if lower > goal:
                 return Optimum(lower, mix.value, None)
-            raise ArithmeticError(f"{rows.caps[-1].name} is too near the least that can be met to tell if it can be")
+            raise ArithmeticError(
+                f"{rows.caps[-1].name} is too close to the lowest feasible limit to tell whether it can be met"
+            )
         prices = mix.prices
 
 
-def _column(sweeper: Sweeper, rows: CapRows, cost: Floats, prices: Floats) -> tuple[Optimum, Column]:
-    optimum = sweeper(rows.priced(cost, prices))
-    remake = partial(_policy_at, sweeper, rows, cost, prices)
+def _price_column(
+    value_iteration: ValueIteration, rows: CapRows, cost: Floats, prices: Floats
+) -> tuple[Optimum, Column]:
+    optimum = value_iteration(rows.priced(cost, prices))
+    remake = partial(_policy_at, value_iteration, rows, cost, prices)
     if optimum.policy is None:
         return optimum, Column(np.inf, rows.limits, remake)
     return optimum, Column(optimum.policy.mean(finite(cost)), rows.use(optimum.policy), remake)
 
 
-def _policy_at(sweeper: Sweeper, rows: CapRows, cost: Floats, prices: Floats) -> MdpPolicy:
-    policy = sweeper(rows.priced(cost, prices)).policy
+def _policy_at(value_iteration: ValueIteration, rows: CapRows, cost: Floats, prices: Floats) -> MdpPolicy:
+    policy = value_iteration(rows.priced(cost, prices)).policy
     assert policy is not None
     return policy

@@ -1,4 +1,4 @@
-"""What the solvers of cyclic MDPs have in common as components."""
+"""The base classes of the solver components for cyclic MDPs."""
 
 import math
 from abc import abstractmethod
@@ -18,19 +18,24 @@ class MdpSolver(Solver[CyclicMdp, MeanCvar]):
     risk_over = "of a step's cost in the long run"
 
     by_lp: ClassVar[bool] = False
-    """Whether mean costs are minimised by the linear program, and not by sweeps."""
+    """Whether average costs are minimised by the occupation-measure LP, rather than by value iteration."""
     is_local: ClassVar[bool] = False
+    """Whether the threshold search finds only a local optimum."""
 
     tie_break: float = setting(
-        1e-6, description="The least weight on the mean, to choose among equally safe policies", ge=0, lt=1
+        1e-6,
+        description="The minimum weight on expected cost in mean-CVaR, to break ties between policies of equal CVaR",
+        ge=0,
+        lt=1,
     )
     deterministic: bool = setting(
         False,
-        description="Where the optimum leaves the action to chance, take the likeliest, and report what that does",
+        description="If the optimal policy is randomised, always take its most probable action, "
+        "and report the effect on the objective and the caps",
     )
 
     @abstractmethod
-    def seek_threshold(self, search: "ThresholdSearch") -> None: ...
+    def search_threshold(self, search: "ThresholdSearch") -> None: ...
 
     def solve(self, problem: CyclicMdp, risk: MeanCvar, context: Context) -> Solution:
         with context.untimed("compiling and tabulating"):
@@ -46,7 +51,7 @@ class MdpSolver(Solver[CyclicMdp, MeanCvar]):
         if is_local:
             context.warn(f"{self.name} finds a local optimum only. The solver 'cyclic-dp' finds the global one")
         return solving.solve(
-            self.seek_threshold, tie_break=self.tie_break, deterministic=self.deterministic, is_local=is_local
+            self.search_threshold, tie_break=self.tie_break, deterministic=self.deterministic, is_local=is_local
         )
 
     def restore(
@@ -58,7 +63,9 @@ class MdpSolver(Solver[CyclicMdp, MeanCvar]):
 class LpSolver(MdpSolver):
     by_lp = True
 
-    most_variables: int = setting(200_000, description="Larger programs are refused. This many take minutes", ge=1)
+    most_variables: int = setting(
+        200_000, description="The most variables that the LP may have. An LP of the default size takes minutes", ge=1
+    )
 
     def check(self, problem: CyclicMdp, risk: MeanCvar, context: Context) -> None:
         periods, regimes, _ = problem.process.values.shape
@@ -66,5 +73,5 @@ class LpSolver(MdpSolver):
         if size > self.most_variables:
             raise StudyError(
                 f"the linear program would have {size:,} variables, and most_variables is {self.most_variables:,}. "
-                "Raise that, or use the solver 'cyclic-dp', which finds the same optimum."
+                "Increase it, or use the solver 'cyclic-dp', which finds the same optimum."
             )

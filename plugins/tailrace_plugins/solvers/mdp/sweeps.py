@@ -1,4 +1,4 @@
-"""The least mean cost by relative value iteration: backward sweeps round the cycle."""
+"""Minimises the long-run average cost by relative value iteration, with backward sweeps over the cycle."""
 
 import math
 from dataclasses import dataclass
@@ -17,111 +17,119 @@ _RELATIVE_TOLERANCE = 1e-10
 _ROUNDING = 2e-15
 _STALL_SWEEPS = 100
 _STALL_RATIO = 0.9
-_WARM_UP_SHARE = 16
+_WARM_UP_DIVISOR = 16
 
-LARGEST_LP = 200_000
-"""The linear program takes minutes at this many variables, and its time grows about as their square."""
+_MAX_LP_VARIABLES = 200_000
+"""The occupation-measure LP takes minutes at this many variables, and its time grows about quadratically."""
 
 
 @dataclass(frozen=True, eq=False)
-class Swept:
-    """The `least` and `greatest` of the states' `gains` per step bracket the optimum. The policy has no action in
-    dead states, which cannot avoid a forbidden action."""
+class IterationResult:
+    """The result of value iteration. `lower` and `upper` bound the optimal average cost per step (Odoni's bounds).
 
-    least: float
-    greatest: float
+    `gains` [regime, spell, state] is each state's change in value over the last cycle. The bounds are its extremes, per
+    step. The policy has no action in dead states, which cannot avoid a forbidden action.
+    """
+
+    lower: float
+    upper: float
     tolerance: float
     gains: Floats
     policy: MdpPolicy
 
 
-class Sweeper:
-    """A `Minimiser` that knows nothing of caps. `forbidden` is a table that it adds to every cost."""
+class ValueIteration:
+    """A `Minimiser` that ignores caps. The table `forbidden` is added to every cost."""
 
     def __init__(self, mdp: CyclicMdp, forbidden: Floats) -> None:
         self.mdp, self.forbidden = mdp, forbidden
         self.solves = 0
         self.start_matters = False
-        """Whether some starting state could not reach an optimum."""
+        """Whether some solve found an optimal average cost that depends on the initial state."""
         self._forbids = bool(forbidden.any())
 
     def __call__(self, cost: Floats, /, stop_below: float = -np.inf, stop_above: float = np.inf) -> Optimum:
-        swept = self.iterate(cost)
-        if swept.least == np.inf:
+        result = self.iterate(cost)
+        if result.lower == np.inf:
             return INFEASIBLE
-        if swept.greatest - swept.least <= swept.tolerance:
-            return Optimum(swept.least, swept.greatest, swept.policy)
+        if result.upper - result.lower <= result.tolerance:
+            return Optimum(result.lower, result.upper, result.policy)
 
-        # With several closed classes the gains settle apart. The least is still a bound, and the state that has it
-        # may attain it. That is the linear program's optimum too, since it is free to choose where to start.
-        policy = MdpPolicy(self.mdp, swept.policy.choice, (swept.gains == swept.gains.min()) * 1.0)
+        # In a multichain MDP the gains converge to different values. The lowest is still a lower bound, and the policy
+        # may attain it from the state that has it. The LP has the same optimum, since it is free to choose the
+        # recurrent class.
+        policy = MdpPolicy(self.mdp, result.policy.choice, (result.gains == result.gains.min()) * 1.0)
         upper = policy.mean(finite(cost))
-        if upper - swept.least <= 10 * swept.tolerance:
+        if upper - result.lower <= 10 * result.tolerance:
             self.start_matters = True
-            return Optimum(min(swept.least, upper), upper, policy)
+            return Optimum(min(result.lower, upper), upper, policy)
         return self._by_lp(cost)
 
-    def iterate(self, cost: Floats, *, temperature: float = 0.0, keep_future: bool = False) -> Swept:
-        """Sweep until the least and greatest gain over a cycle meet, or stop closing in.
+    def iterate(self, cost: Floats, *, temperature: float = 0.0, keep_future: bool = False) -> IterationResult:
+        """Sweep until the span of the gains is within tolerance, or stops shrinking.
 
-        With a temperature, an action that is dearer than the best by that much is taken 1 / e times as often.
+        A positive `temperature`, in cost units, gives soft value iteration, with action probabilities proportional to
+        exp(-Q / temperature). `keep_future` stores each period's cost-to-go in the policy.
         """
         self.solves += 1
         sweep = _Sweep(self.mdp.tables, cost + self.forbidden if self._forbids else cost, temperature, keep_future)
         periods = self.mdp.tables.shape[0]
-        # A long cycle forgets its end, so its first part alone gives values that one full sweep can certify.
-        values = sweep(periods // _WARM_UP_SHARE, np.zeros(sweep.future.shape[1:]))
+        # Terminal values have little effect over a long horizon, so a sweep of only the first part of a long cycle
+        # gives starting values that one full sweep can certify.
+        values = sweep(periods // _WARM_UP_DIVISOR, np.zeros(sweep.future.shape[1:]))
         gains = np.full(values.size, np.inf)
-        width = checked_width = np.inf
+        span = checked_span = np.inf
         for sweeps in count(1):
-            swept = sweep(periods, values)
-            least, greatest, change, size = kernels.update_gains(values.ravel(), swept.ravel(), gains)
-            if least == np.inf:
+            updated = sweep(periods, values)
+            lower, upper, change, size = kernels.update_gains(values.ravel(), updated.ravel(), gains)
+            if lower == np.inf:
                 break
-            tolerance = _RELATIVE_TOLERANCE * abs(least) + _ROUNDING * size
-            if greatest < np.inf and (greatest - least <= tolerance or change <= tolerance / _STALL_SWEEPS):
+            tolerance = _RELATIVE_TOLERANCE * abs(lower) + _ROUNDING * size
+            if upper < np.inf and (upper - lower <= tolerance or change <= tolerance / _STALL_SWEEPS):
                 break
             if sweeps % _STALL_SWEEPS == 0:
-                if np.inf > greatest - least > _STALL_RATIO * checked_width:
+                if np.inf > upper - lower > _STALL_RATIO * checked_span:
                     break
-                checked_width = greatest - least
-            # Full steps never settle on a periodic chain, so take half steps whenever progress is slow.
-            values = (values + swept) / 2 if greatest - least > width / 2 else swept
+                checked_span = upper - lower
+            # Undamped iteration does not converge on a periodic chain, so damp by half whenever progress is slow.
+            values = (values + updated) / 2 if upper - lower > span / 2 else updated
             values -= values.min()
-            width = greatest - least
+            span = upper - lower
         gains = gains.reshape(self.mdp.tables.start_shape)
         future = sweep.future[:, :, : self.mdp.states] if keep_future else None
         policy = MdpPolicy(self.mdp, sweep.choice, np.isfinite(gains) * 1.0, future=future)
-        tolerance = _RELATIVE_TOLERANCE * abs(least) + _ROUNDING * size
-        return Swept(least / periods, greatest / periods, tolerance / periods, gains, policy)
+        tolerance = _RELATIVE_TOLERANCE * abs(lower) + _ROUNDING * size
+        return IterationResult(lower / periods, upper / periods, tolerance / periods, gains, policy)
 
     def _by_lp(self, cost: Floats) -> Optimum:
-        """For a chain that mixes too slowly to sweep."""
+        """Fall back on the occupation-measure LP, for a chain that mixes too slowly for value iteration."""
         from tailrace_plugins.solvers.mdp.occupation import OccupationProgram
 
-        if (size := math.prod(self.mdp.tables.shape)) > LARGEST_LP:
+        if (size := math.prod(self.mdp.tables.shape)) > _MAX_LP_VARIABLES:
             raise ArithmeticError(
-                f"the sweeps stalled, since some states take very long to reach others, and {size:,} variables "
-                f"are too many for the linear program (at most {LARGEST_LP:,})"
+                f"value iteration stalled, since the Markov chain mixes too slowly, and {size:,} variables "
+                f"are too many for the occupation-measure LP (at most {_MAX_LP_VARIABLES:,})"
             )
         return OccupationProgram(self.mdp, self.forbidden, CapRows(self.mdp.tables, []))(cost)
 
 
 def finite(cost: Floats) -> Floats:
-    """For taking the mean under a policy, which never takes a forbidden action."""
+    """The cost table with infinities set to zero, for averaging under a policy that takes no forbidden action."""
     return np.where(np.isfinite(cost), cost, 0)
 
 
 class _Sweep:
-    """The kernel that suits a problem, with its arguments and room for its answers."""
+    """One backward sweep: the kernel that suits the problem, with its arguments and output arrays."""
 
     def __init__(self, tables: MdpTables, cost: Floats, temperature: float, keep_future: bool) -> None:
         self._tables, self._temperature = tables, temperature
         periods, states, regimes, actions, _ = tables.outcome_shape
         self.future = np.empty((periods if keep_future else 1, regimes, tables.start_shape[1] * states))
-        self._is_certain = tables.moves[0].shape[4] == 1 and tables.slots == 1 and not temperature and actions < 2**15
+        self._is_deterministic = (
+            tables.moves[0].shape[4] == 1 and tables.slots == 1 and not temperature and actions < 2**15
+        )
         self.choice: NDArray[Any]
-        if self._is_certain:
+        if self._is_deterministic:
             self.choice = np.empty(tables.shape[:3], np.int16)
             self._cost = _by_entry(cost, (len(cost), states, regimes, cost.shape[3]))
             target = tables.next_state[..., 0] + states * np.arange(regimes)[:, None]
@@ -135,15 +143,17 @@ class _Sweep:
     def __call__(self, periods: int, end: Floats) -> Floats:
         tables, values = self._tables, end.copy()
         ahead = tables.transition, values, self.future
-        if self._is_certain:
-            kernels.sweep_certain(periods, self._cost, self._target, *ahead, self.choice.reshape(len(self.choice), -1))
+        if self._is_deterministic:
+            kernels.sweep_deterministic(
+                periods, self._cost, self._target, *ahead, self.choice.reshape(len(self.choice), -1)
+            )
             return values
-        next_state, chance, lost = tables.moves
-        answers = self._temperature, self.choice.reshape(self._cost.shape)
+        next_state, probability, lost = tables.moves
+        outputs = self._temperature, self.choice.reshape(self._cost.shape)
         if tables.sees_loss:
-            kernels.sweep_seeing_loss(periods, self._cost, next_state, chance, *ahead, *answers)
+            kernels.sweep_seeing_loss(periods, self._cost, next_state, probability, *ahead, *outputs)
         else:
-            kernels.sweep_in_general(periods, self._cost, next_state, chance, lost, *ahead, *answers)
+            kernels.sweep_general(periods, self._cost, next_state, probability, lost, *ahead, *outputs)
         return values
 
 

@@ -1,4 +1,7 @@
-"""Three ways to the best threshold. f is not convex, so only two of them are sure to find it."""
+"""Three searches for the CVaR threshold that minimises f, as `thresholds.py` defines it.
+
+f is not convex. Enumeration and branch and bound find the global minimum, and descent finds a local one.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -13,10 +16,10 @@ from tailrace_plugins.solvers.mdp.thresholds import Thresholds
 
 @dataclass
 class ThresholdSearch:
-    """No policy is below `lower`. The best threshold found is `threshold`, where f is at most `upper`.
+    """The state of a search. `lower` bounds the optimum, and `threshold` is the incumbent, where f <= `upper`.
 
-    `neutral` is the least mean cost. `log` has a row for each value of f that was worked out: the threshold, f there,
-    and the bracket then.
+    `neutral` is the risk-neutral optimum. `log` has a row for each completed evaluation of f: the threshold, f there,
+    and the lower and upper bounds at that time.
     """
 
     thresholds: Thresholds
@@ -31,9 +34,9 @@ class ThresholdSearch:
         self.lower = self.neutral.lower
 
     def descend(self, policy: MdpPolicy, tolerance: float) -> None:
-        """Alternate between a policy's best threshold and a threshold's best policy, while that gains."""
+        """DCA: alternate between a policy's value at risk and that threshold's optimal policy, while f improves."""
         while True:
-            value, threshold = self.thresholds.judge(policy)
+            value, threshold = self.thresholds.evaluate(policy)
             settled = threshold == self.threshold or value > self.upper - tolerance * abs(value)
             if value <= self.upper:
                 self.upper, self.threshold = value, threshold
@@ -42,10 +45,10 @@ class ThresholdSearch:
             policy = better
 
     def try_each(self, candidates: Floats) -> None:
-        """The paper's Algorithm 1: every candidate in rising order, until no higher one can be better."""
+        """Algorithm 1 of Khojaste et al.: evaluate ascending `candidates` until no higher one can be better."""
         lowest = np.inf
         for threshold in candidates:
-            if threshold > self._highest_worth_trying():
+            if threshold > self._max_useful_threshold():
                 break
             optimum = self._at(threshold)
             lowest = min(lowest, optimum.lower)
@@ -57,18 +60,18 @@ class ThresholdSearch:
         assert self.neutral.policy is not None
         self.descend(self.neutral.policy, tolerance)
         costs = self.thresholds.costs
-        highest = max(min(float(costs.highest.max()), self._highest_worth_trying()), self.threshold)
-        # Widest first, so that a good threshold is found before much is spent near a poor one.
+        highest = max(min(float(costs.highest.max()), self._max_useful_threshold()), self.threshold)
+        # Breadth first, so that a good incumbent is found before much work is spent near a poor one.
         open_intervals = deque([(float(costs.lowest.min()), highest)])
         closed_lower = np.inf
         while open_intervals:
             low, high = open_intervals.popleft()
             split = self.threshold
             if not low < split < high:
-                enough = self.upper - tolerance * abs(self.upper)
-                bound = self.thresholds.bound(low, high, self._cut(low, high), enough)
-                # Splitting cannot narrow a solve's own bracket, so the test is on the top of that.
-                if bound.upper >= enough or high - low <= 1e-14 * max(abs(low), abs(high), abs(highest)):
+                cutoff = self.upper - tolerance * abs(self.upper)
+                bound = self.thresholds.bound(low, high, self._linearisation_point(low, high), cutoff)
+                # Branching cannot narrow the gap of a single solve, so pruning tests that solve's upper bound.
+                if bound.upper >= cutoff or high - low <= 1e-14 * max(abs(low), abs(high), abs(highest)):
                     closed_lower = min(closed_lower, bound.lower)
                     continue
                 split = (low + high) / 2
@@ -79,13 +82,16 @@ class ThresholdSearch:
             open_intervals += [(low, split), (split, high)]
         self.lower = max(self.lower, min(closed_lower, self.upper))
 
-    def _highest_worth_trying(self) -> float:
-        """f(eta) is at least lambda eta + (1 - lambda) times the least mean."""
+    def _max_useful_threshold(self) -> float:
+        """No higher threshold can improve, since f(eta) >= lambda eta + (1 - lambda) times the risk-neutral optimum."""
         weight = self.thresholds.risk.tail_weight
         return (self.upper - (1 - weight) * self.neutral.lower) / weight
 
-    def _cut(self, low: float, high: float) -> float:
-        """f has a kink at the best threshold. A cut there, on the interval's side, follows f's own slope."""
+    def _linearisation_point(self, low: float, high: float) -> float:
+        """Where to linearise for the bound on [low, high]: the midpoint, unless the incumbent is an endpoint.
+
+        f has a kink at the incumbent. Linearising there, on the interval's side, matches f's one-sided slope.
+        """
         if low == self.threshold:
             return low
         return high - 1e-15 * abs(high) - 1e-300 if high == self.threshold else (low + high) / 2
