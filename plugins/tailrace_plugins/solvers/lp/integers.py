@@ -16,9 +16,9 @@ from tailrace import Floats
 from tailrace_plugins.solvers.lp.checks import ROUNDING
 from tailrace_plugins.solvers.lp.cold import solve_cold
 from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError
+from tailrace_plugins.solvers.lp.mip_relaxation import MipRelaxation
 from tailrace_plugins.solvers.lp.program import Program, Solution, from_entries
 from tailrace_plugins.solvers.lp.scaling import Scaling, scale
-from tailrace_plugins.solvers.lp.tame import TameRelaxation
 
 _GAP = 1e-7
 _MAX_NODES = 500
@@ -97,7 +97,7 @@ class _Proposal(NamedTuple):
 
 def _propose(program: Program, scaling: Scaling, incumbent: float) -> _Proposal:
     """Solve a node with HiGHS, or by its LP relaxation if HiGHS is inconclusive."""
-    relaxation = TameRelaxation(program, scaling, incumbent)
+    relaxation = MipRelaxation(program, scaling, incumbent)
     if (result := relaxation.solve()) is None:
         return _propose_by_lp(program, scaling)
     bound, point = result

@@ -22,7 +22,7 @@ _MAX_PENALTY = 1e4
 _NONZERO = 1e-9
 
 
-class TameRelaxation:
+class MipRelaxation:
     """The scaled MIP without fixed columns or distant bounds, with penalties clipped and big Ms tightened.
 
     Every solution that beats the objective value `incumbent` stays feasible, at no more than its original cost.
