@@ -30,7 +30,8 @@ def solve_cold(program: Program, *, interior: bool = False) -> Solution:
     # unbounded.
     widened = program
     if nearest := least_violation(program, scaling):
-        if checker.proves_infeasible(nearest.duals):
+        # Zero violation means a feasible point. Its degenerate duals can still pass as a ray if the scaling is poor.
+        if nearest.value > 0 and checker.proves_infeasible(nearest.duals):
             return Solution(np.inf, np.inf, np.zeros(width), nearest.duals)
         if (direction := _unbounded_direction(program, scaling)) is not None:
             return Solution(-np.inf, -np.inf, direction, np.zeros(height))

@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import tailrace
@@ -31,6 +31,7 @@ def misscaled(by):
 
 
 @given(st.integers(0, 2**32), st.sampled_from([1, 2.0**50, 2.0**-50]))
+@example(1956147, 2.0**-50)  # Unbounded, with a row that can only just hold, whose dual looks like a Farkas ray.
 def test_refinement_mends_any_scaling_and_proves_that_there_is_no_optimum(seed, by):
     rng = np.random.default_rng(seed)
     rows = np.array([(0, 0), (-INF, 0), (0, INF)])[rng.integers(3, size=4)] + rng.integers(-4, 5, (4, 1))
