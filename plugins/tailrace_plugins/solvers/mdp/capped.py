@@ -79,7 +79,7 @@ def explain_infeasible(mdp: CyclicMdp, bans: Sequence[Cap], caps: Sequence[Cap])
     value = rounded_up(minimum.upper * cap.scale * cap.parts)
     return InfeasibleError(
         f"{cap.name} cannot be met{together}. Its limit is {cap.limit:.10g} {cap.unit}, "
-        f"and the lowest feasible limit is {value:.6g}."
+        f"and the least that can be met is {value:.6g}."
     )
 
 

@@ -116,5 +116,5 @@ class Solving:
             used: Floats = cap.used(policy.by_period(self._mdp.tables.capped(cap)))
             if used.max() > cap.limit + 1e-9 * abs(cap.limit):
                 self._context.warn(
-                    f"the deterministic policy violates {cap.name}: {used.max():.7g} against {cap.limit:.7g} {cap.unit}"
+                    f"the deterministic policy breaks {cap.name}: {used.max():.7g} against {cap.limit:.7g} {cap.unit}"
                 )
