@@ -1,1 +1,1 @@
-"""Reading delimited files and lining up series, for every kind of component."""
+"""Parsing of table files and alignment of series, shared by every kind of component."""

@@ -1,4 +1,4 @@
-"""Settings whose numbers are written in the study, or taken from a table and matched by its labels."""
+"""Numeric settings that are written in the study, or read from a table file and matched by its labels."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -42,28 +42,32 @@ def amounts(
     is_limit: bool = False,
     unit: str = "",
 ) -> Floats:
-    """The numbers of the setting with a dotted `name`, in the order of its `sides`. One number fills any shape.
+    """Return a numeric setting as an array with one axis for each of `sides`, ordered by the table's labels.
 
-    Only a limit may be infinite, which it is from 1e20. A table that gives another `unit` is converted. That of a
-    price is written like "EUR per MWh".
+    `name` is the setting's dotted name, for errors. A scalar is broadcast to the shape. `least` is a lower bound.
+    Values of 1e20 or more count as infinite, which is allowed only if `is_limit`. A table in another unit is converted
+    to `unit`, which for a price is written like "EUR per MWh".
     """
     with about(name):
         names = [each for side in sides if isinstance(side, Names) for each in side.names]
         values, labels = numbers_of(value, context, unit, names)
         if len(labels) == 2 and _ROWS_ARE_TO.match(labels[0].heading):
             context.note(
-                f"{labels[0].file}: its corner says {labels[0].heading!r}, so its columns are where flows begin"
+                f"{labels[0].file}: the top-left cell is {labels[0].heading!r}, so columns are read as flows' origins"
             )
             values, labels = values.T, labels[::-1]
         if len(labels) == len(sides) == 2 and sides[0] == sides[1] and not any(labels[0].texts):
             labels = [labels[1]] * 2 if values.shape[0] == values.shape[1] else labels
         if len(labels) == len(sides):
-            values = values[np.ix_(*(side.order(own, context) for side, own in zip(sides, labels, strict=True)))]
+            values = values[
+                np.ix_(*(side.order(axis_labels, context) for side, axis_labels in zip(sides, labels, strict=True)))
+            ]
         return checked(values, [side.size for side in sides], least, is_limit=is_limit)
 
 
 @contextmanager
 def about(name: str) -> Iterator[None]:
+    """Attribute any `StudyError` raised in the block to the setting `name`."""
     try:
         yield
     except StudyError as error:
@@ -73,7 +77,7 @@ def about(name: str) -> Iterator[None]:
 def numbers_of(
     value: Amounts, context: Context, unit: str = "", names: Sequence[str] = ()
 ) -> tuple[Floats, Sequence[Labels]]:
-    """As they stand, with the labels of each side if they are from a table."""
+    """Return the values in their given order, converted to `unit`, and each axis's labels if they are from a table."""
     if isinstance(value, FromTable):
         table = value.read(context, names)
         return converted(table, unit, value.path.name, context), table.sides
@@ -83,13 +87,13 @@ def numbers_of(
 
 
 def checked(values: Floats, shape: Sequence[int | None], least: float, *, is_limit: bool) -> Floats:
-    """In a `shape`, None is any length."""
+    """Broadcast a scalar to `shape`, and check shape, lower bound and finiteness. None in `shape` is any length."""
     if values.ndim == 0 or (values.size == 1 and not shape):
         values = np.full([1 if size is None else size for size in shape], values.item())
     if values.ndim != len(shape) or any(
         size not in (None, found) for size, found in zip(shape, values.shape, strict=True)
     ):
-        wanted = " x ".join("some" if size is None else str(size) for size in shape) or "one"
+        wanted = " x ".join("a list of" if size is None else str(size) for size in shape) or "one"
         raise StudyError(
             f"this should be {wanted} number{'s' * bool(shape)}, not {' x '.join(map(str, values.shape))}."
         )
@@ -101,40 +105,46 @@ def checked(values: Floats, shape: Sequence[int | None], least: float, *, is_lim
 
 
 def converted(table: Labelled, unit: str, file: str, context: Context) -> Floats:
+    """Convert a table's values to `unit`, with a warning for any unit that cannot be read or converted."""
     factors = np.ones(table.values.shape)
     money, is_price, amount = unit.rpartition(PER)
     for heading in (heading for heading in table.unread_headings if hints_at_another(heading, amount)):
         context.warn(f"{file}: the unit in {heading!r} cannot be read, so the numbers are taken to be in {unit}")
-    for theirs in sorted(set(table.units.ravel().tolist()) - {"", unit}):
+    for file_unit in sorted(set(table.units.ravel().tolist()) - {"", unit}):
         if not amount:
-            context.note(f"{file}: numbers in {theirs} are taken as they stand, since the study names no unit")
-        elif (factor := _price_factor(theirs, money, amount, file) if is_price else _factor(theirs, unit)) is None:
-            context.warn(f"{file}: numbers in {theirs} are taken as they stand, and cannot be converted to {unit}")
+            context.note(f"{file}: numbers in {file_unit} are used unconverted, since the study names no unit")
+        elif (
+            factor := _price_factor(file_unit, money, amount, file) if is_price else _factor(file_unit, unit)
+        ) is None:
+            context.warn(f"{file}: numbers in {file_unit} cannot be converted to {unit}, and are used unchanged")
         elif factor != 1:
-            context.note(f"{file}: numbers in {theirs} are multiplied by {factor:.10g}, to be in {unit}")
-            factors[table.units == theirs] = factor
+            context.note(f"{file}: numbers in {file_unit} are multiplied by {factor:.10g}, to be in {unit}")
+            factors[table.units == file_unit] = factor
     return np.where(np.abs(table.values) < INFINITE_FROM, table.values * factors, table.values)
 
 
-def _factor(theirs: str, unit: str) -> float | None:
-    """An amount in a unit such as MW-month is a power that lasts for a stage."""
+def _factor(file_unit: str, unit: str) -> float | None:
+    """The conversion factor to `unit`, or None. A unit such as MW-month also accepts a power, held for one stage."""
     for wanted in (unit, unit.partition("-")[0]):
         with suppress(StudyError):
-            return float(convert(1, theirs, wanted))
+            return float(convert(1, file_unit, wanted))
     return None
 
 
-def _price_factor(theirs: str, money: str, amount: str, file: str) -> float | None:
-    """A price by the MWh suits amounts in MW too. No currency is ever converted to another."""
-    their_money, _, per = theirs.partition("/")
+def _price_factor(file_unit: str, money: str, amount: str, file: str) -> float | None:
+    """The factor that converts a price in `file_unit` to `money` per `amount`, or None.
+
+    A price per MWh is accepted for amounts in MW too. Currencies are never converted.
+    """
+    file_money, _, per = file_unit.partition("/")
     power = amount.partition("-")[0]
     factor = _factor(amount, per) or _factor(power, per) or _factor(f"{power}h", per) if per else 1.0
-    (their_size, their_currency), (size, currency) = money_in(their_money), money_in(money)
-    if factor is None or (currency and their_currency not in ("", currency)):
+    (file_scale, file_currency), (scale, currency) = money_in(file_money), money_in(money)
+    if factor is None or (currency and file_currency not in ("", currency)):
         return None
-    if not currency and factor * their_size != 1:
+    if not currency and factor * file_scale != 1:
         raise StudyError(
-            f"{file}: these are in {theirs}, and the study's other costs are for one {amount}. To have them "
-            f'converted, name the money that all are in, as in cost_unit = "{their_currency or "EUR"}".'
+            f"{file}: these are in {file_unit}, and the study's other costs are for one {amount}. To have them "
+            f'converted, name the currency of all costs, as in cost_unit = "{file_currency or "EUR"}".'
         )
-    return factor * their_size / size
+    return factor * file_scale / scale

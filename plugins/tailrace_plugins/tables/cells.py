@@ -1,4 +1,4 @@
-"""Columns of a table file, as text that remembers its lines."""
+"""Reading a table file's columns as text, indexed by line number for error messages."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ _TEXT = pd.StringDtype("python", na_value=np.nan)
 _LOOKS_LIKE_A_VALUE = re.compile(r"-?[\d.,]{2,}|[1-9]")
 
 ColumnName = str | int
-"""A column's heading, or its place from 1."""
+"""A column's heading, or its position counted from 1."""
 
 _Header = tuple[str, list[int], list[list[str]]]
 """A delimiter, and the lines and cells of the header's rows."""
@@ -28,7 +28,7 @@ _Header = tuple[str, list[int], list[list[str]]]
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """The `cells` of one column, trimmed, and indexed by their line in the file. `rows_below` are left out."""
+    """One column's trimmed `cells`, indexed by line number. `rows_below` counts the footer rows that were dropped."""
 
     file: str
     name: str
@@ -38,7 +38,7 @@ class Column:
     rows_below: int = 0
 
     def refuse(self, wrong: "Booleans | pd.Series[bool]", cause: str) -> None:
-        """Raise at the first wrong cell. `cause` completes a sentence that starts with the cell."""
+        """Raise at the first cell where `wrong` is true, if any. `cause` ends a sentence whose subject is the cell."""
         positions = np.flatnonzero(wrong)
         if len(positions):
             line, cell = self.cells.index[positions[0]], self.cells.iloc[positions[0]]
@@ -54,20 +54,22 @@ def open_sheet(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Sheet:
-    """The file's one table, or the one that is named, or else the only one that has the wanted columns."""
+    """Return the sheet named `sheet`, or else the file's only table, or the only one with the wanted columns."""
     names = [name for name in wanted.values() if isinstance(name, str)]
     found = sheets(file, context, encoding, names)
     if sheet is not None:
         return named_sheet(file, found, sheet)
     opened = [read() for read in found.values()]
-    suited = opened if len(opened) == 1 else [each for each in opened if has_columns(each, names)]
-    if len(suited) != 1:
+    matching = opened if len(opened) == 1 else [each for each in opened if has_columns(each, names)]
+    if len(matching) != 1:
         cause = (
-            "several sheets have these columns" if suited else f"no sheet has the columns {', '.join(map(repr, names))}"
+            "several sheets have these columns"
+            if matching
+            else f"no sheet has the columns {', '.join(map(repr, names))}"
         )
-        choices = suggest("", (str(each.name) for each in suited or opened))
+        choices = suggest("", (str(each.name) for each in matching or opened))
         raise StudyError(f'{file.name}: {cause}. Name one, with sheet = "NAME". {choices}')
-    return suited[0]
+    return matching[0]
 
 
 def has_columns(sheet: Sheet, names: Sequence[str]) -> bool:
@@ -91,10 +93,11 @@ def read_columns(
     skips_units: bool = False,
     rows_are_steps: bool = False,
 ) -> dict[str, Column]:
-    """The columns that some settings name, by setting. The header is the first `header_rows` that have them all.
+    """Read the columns in `wanted`, which maps each setting to the column that it names.
 
-    With `skips_units`, rows right under the header with no digit in those columns count as part of it. A legend
-    below the data is left out, and counts among the `footer_rows`. If `rows_are_steps`, none may be empty.
+    The header is the first block of `header_rows` rows that has all the names. With `skips_units`, rows directly under
+    it with no digit in those columns are skipped as units. A legend below the data is dropped, and counts towards
+    `footer_rows`. With `rows_are_steps`, each row is one time step, so an empty row is an error.
     """
     name = sheet.label
     delimiter, header_lines, headers = _find_header(
@@ -157,7 +160,7 @@ def first_filled_column(sheet: Sheet) -> int:
 
 
 def opening(sheet: Sheet, delimiter: str) -> dict[int, list[str]]:
-    """The first rows that have anything in them, by line. A block of comments at the top may be of any length."""
+    """The first non-empty rows, by line number. A leading block of comments does not count towards the limit."""
     lines = io.StringIO(sheet.text[:2_000_000]).readlines()
     comments = next((at for at, line in enumerate(lines) if line.strip() and line[0] not in "#%"), 0)
     text = "".join(lines[: comments + _HEADER_WITHIN_ROWS])
@@ -178,7 +181,7 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]
 
 
 def _find_header(sheet: Sheet, wanted: Mapping[str, ColumnName], delimiters: str, height: int) -> _Header:
-    """The rows that have most of the wanted names, or else the widest. With no header, the first row stands in."""
+    """Find the `height` rows with the most wanted names, or else the widest. A `height` of 0 is searched as 1."""
     names = {simplified(name) for name in wanted.values() if isinstance(name, str)}
     if names and not height:
         raise StudyError("with no header, give each column by its number, from 1.", setting="header_rows")
@@ -190,14 +193,14 @@ def _find_header(sheet: Sheet, wanted: Mapping[str, ColumnName], delimiters: str
     if not candidates:
         raise StudyError(f"{sheet.label}: this file is empty.")
 
-    def promise(candidate: _Header) -> tuple[int, bool, int, int]:
+    def score(candidate: _Header) -> tuple[int, bool, int, int]:
         cells = [cell for row in candidate[2] for cell in row if cell]
         found = len(names & set(map(simplified, cells)))
         width = max(position for row in candidate[2] for position, cell in enumerate(row) if cell)
-        # Cut at decimal commas, a row can look as wide as it is at its semicolons.
+        # The comma loses ties: split at decimal commas, a row can look as wide as when split at semicolons.
         return found, not is_comment(candidate[2][0]), 0 if found else width, candidate[0] != ","
 
-    return max(candidates, key=promise)
+    return max(candidates, key=score)
 
 
 def _position(file: str, headers: Sequence[Sequence[str]], name: ColumnName, setting: str) -> int:

@@ -1,4 +1,4 @@
-"""Matching the labels of a table's rows or columns to what a study has: names, or the periods of a year."""
+"""Matching a table's row or column labels to a study's names, or to the periods of the year."""
 
 import re
 from collections import Counter
@@ -25,15 +25,16 @@ _OF_PERIODS = re.compile(r"month|week|day|hour|period|stage")
 
 @dataclass(frozen=True)
 class Labels:
-    """The `texts` along one side of a table. If the user `chose` their order, that stands where they say nothing.
+    """The labels along one axis of a table.
 
-    `numbers` are the table's first column, if they are no more than that and the texts are from another.
+    `user_ordered` means that the study listed the rows, and that order applies unless the labels identify the items.
+    `numbers` is the table's first column, if that is numeric and `texts` came from another column.
     """
 
     file: str
     heading: str
     texts: Sequence[str]
-    chose: bool = False
+    user_ordered: bool = False
     numbers: "Labels | None" = None
 
     @property
@@ -45,7 +46,7 @@ class Labels:
         return any(key and not _NUMBER.fullmatch(key) for key in self.keys)
 
     def numbering(self) -> list[int] | None:
-        """Their order, if they count from 0 or 1, as "3" or "week 3" do."""
+        """The positions that sort the labels, if they count up from 0 or 1 as in "3" or "week 3", or else None."""
         parts = [found for key in self.keys if (found := _NUMBERED.fullmatch(key))]
         if len(parts) < len(self.texts) or len({found[1] for found in parts}) > 1:
             return None
@@ -55,7 +56,7 @@ class Labels:
 
 @dataclass(frozen=True)
 class Names:
-    """A side that has one place for each of the study's regions, series or the like, which are `what`."""
+    """An axis indexed by `names`. `what` is their plural noun for messages, such as "regions"."""
 
     what: str
     names: Sequence[str]
@@ -70,60 +71,60 @@ class Names:
     def order(self, labels: Labels, context: Context) -> list[int]:
         """The position in the table of each name."""
         wanted = [simplified(name) for name in self.names]
-        for own, theirs in ((self.names, labels.texts), (wanted, labels.keys)):
-            if len(set(own)) == len(own) and Counter(own) == Counter(theirs):
-                return [theirs.index(name) for name in own]
-        if not (set(wanted) & set(labels.keys) or (labels.are_words and not labels.chose)):
+        for expected, found in ((self.names, labels.texts), (wanted, labels.keys)):
+            if len(set(expected)) == len(expected) and Counter(expected) == Counter(found):
+                return [found.index(name) for name in expected]
+        if not (set(wanted) & set(labels.keys) or (labels.are_words and not labels.user_ordered)):
             context.note(f"{labels.file} does not name the {self.what}, so they are taken in the study's order")
-            return (None if labels.chose else labels.numbering()) or list(range(len(labels.texts)))
-        strangers = [text for text, key in zip(labels.texts, labels.keys, strict=True) if key not in wanted]
-        lacking = [name for name, key in zip(self.names, wanted, strict=True) if key not in labels.keys]
-        if strangers:
-            cause = f"the label {strangers[0]!r} is none of the {self.what}. {suggest(strangers[0], self.names)}"
+            return (None if labels.user_ordered else labels.numbering()) or list(range(len(labels.texts)))
+        unknown = [text for text, key in zip(labels.texts, labels.keys, strict=True) if key not in wanted]
+        absent = [name for name, key in zip(self.names, wanted, strict=True) if key not in labels.keys]
+        if unknown:
+            cause = f"the label {unknown[0]!r} is not one of the {self.what}. {suggest(unknown[0], self.names)}"
         else:
-            cause = f"nothing is labelled {lacking[0]!r}." if lacking else f"one of the {self.what} is there twice."
+            cause = f"nothing is labelled {absent[0]!r}." if absent else f"one of the {self.what} appears twice."
         raise StudyError(f"{labels.file}: {cause}")
 
 
 @dataclass(frozen=True)
 class Periods:
-    """A side that has one place for each period of the year."""
+    """An axis indexed by the periods of the year."""
 
     size: int
     step: Interval | None
 
     def order(self, labels: Labels, context: Context) -> list[int]:
         """The position in the table of each period."""
-        as_they_stand = list(range(len(labels.texts)))
+        file_order = list(range(len(labels.texts)))
         if len(labels.texts) != self.size or self.size == 1:
-            return as_they_stand
-        if not labels.chose and (numbered := labels.numbering()):
+            return file_order
+        if not labels.user_ordered and (numbered := labels.numbering()):
             return numbered
         if periods := self._months(labels) or self._dates(labels):
             if order := _order(periods):
                 return order
-            again = next(at for at, period in enumerate(periods) if period < 0 or period in periods[:at])
-            cause = "is no month" if periods[again] < 0 else "is of the same period as an earlier one"
-            raise StudyError(f"{labels.file}: the label {labels.texts[again]!r} {cause}. Give each period once.")
-        if labels.chose or not self.step:
-            return as_they_stand
+            invalid = next(at for at, period in enumerate(periods) if period < 0 or period in periods[:at])
+            cause = "is not a month" if periods[invalid] < 0 else "is in the same period as an earlier label"
+            raise StudyError(f"{labels.file}: the label {labels.texts[invalid]!r} {cause}. Give each period once.")
+        if labels.user_ordered or not self.step:
+            return file_order
         if labels.are_words:
             context.warn(
-                f"{labels.file}: labels such as {labels.texts[0]!r} are no names, numbers or dates of periods that can "
-                f"be read, so that one is taken for the year's first {self.step}, and the rest in order"
+                f"{labels.file}: labels such as {labels.texts[0]!r} are not recognised as periods, so they are "
+                f"matched by position, starting from the year's first {self.step}"
             )
         elif _OF_PERIODS.search(labels.heading.casefold()):
             raise StudyError(f"{labels.file}: {labels.heading!r} does not count from 1 to {self.size}, each once.")
-        return as_they_stand
+        return file_order
 
     def _months(self, labels: Labels) -> list[int]:
         months = [month_of(text) for text in labels.texts] if self.size == 12 else []
-        # In dates, the month is the one part that runs through them all.
+        # If the labels are dates, the month is the part that takes each value from 1 to 12.
         parts = [re.findall(r"\d+", text)[:3] for text in labels.texts]
         for numbers in zip(*parts, strict=False) if months and min(map(len, parts)) == 3 else ():
             if _order(counted := [int(number) - 1 for number in numbers]) and months.count(None) == 12:
                 return counted
-        # A few may be months by chance, in a language that is not known.
+        # In an unsupported language a few labels may match by coincidence, so nearly all must match.
         return [-1 if month is None else month for month in months] if months.count(None) < 3 else []
 
     def _dates(self, labels: Labels) -> list[int]:
@@ -137,14 +138,14 @@ class Periods:
             times = pd.DatetimeIndex(spelt_times(Column(labels.file, labels.heading, cells), cells, Context()))
             if not times.hasnans:
                 periods = self.step.period(times).tolist()
-                # Hours may go by their ends, or by a clock that changes.
+                # Sub-daily labels may be period-ending or follow daylight saving time, so keep the file's order.
                 in_order = self.step.per_day > 1 and periods[0] <= 1 and times.floor("D").is_monotonic_increasing
                 return list(range(self.size)) if in_order else periods
         return []
 
 
 def label_column(first: Column, others: Sequence[Column]) -> Column:
-    """What tells a table's rows apart, where its first column may be an index, a year or a region."""
+    """Choose the column that identifies a table's rows. The first column may be only an index, year or region."""
 
     def is_distinct(column: Column) -> bool:
         keys = column.cells[column.cells != ""].map(simplified)
@@ -166,5 +167,5 @@ def label_column(first: Column, others: Sequence[Column]) -> Column:
 
 
 def _order(places: Sequence[int]) -> list[int] | None:
-    """Where each of 0, 1, 2 and so on is, if each is there once."""
+    """The inverse of a permutation of 0 to n - 1, or None if `places` is not one."""
     return sorted(range(len(places)), key=places.__getitem__) if set(places) == set(range(len(places))) else None

@@ -1,4 +1,4 @@
-"""Several settings that each give a number for every item of one list, such as the sizes and costs of units."""
+"""Joining several settings that each give one number per item, such as the capacities and costs of units."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from tailrace_plugins.tables.labels import Labels
 
 @dataclass(frozen=True)
 class Attribute:
-    """One of the settings, with the arguments of `amounts`."""
+    """One setting of a listing. The fields mean what they do in `amounts`."""
 
     value: Amounts
     least: float = -np.inf
@@ -22,10 +22,10 @@ class Attribute:
 
 
 def listing(attributes: Mapping[str, Attribute], context: Context) -> tuple[list[str], Floats]:
-    """The items' names, and their numbers [item, attribute]. The attributes go by their settings' dotted names.
+    """Return the items' names, and their values [item, attribute]. `attributes` is keyed by dotted setting name.
 
-    The first attribute says how many items there are. Those with labels come in the order of those, so that the order
-    of a file's rows changes nothing.
+    The first attribute fixes the number of items. Labelled items are sorted by label, so that the result does not
+    depend on the order of a file's rows.
     """
     values: dict[str, Floats] = {}
     labelled: dict[str, Labels] = {}
@@ -54,14 +54,14 @@ def listing(attributes: Mapping[str, Attribute], context: Context) -> tuple[list
     columns: list[Floats] = []
     for name, attribute in attributes.items():
         with about(name):
-            own = values[name][orders[name]] if name in orders else values[name]
+            ordered = values[name][orders[name]] if name in orders else values[name]
             shape = [len(columns[0]) if columns else None]
-            columns.append(checked(own, shape, attribute.least, is_limit=attribute.is_limit))
+            columns.append(checked(ordered, shape, attribute.least, is_limit=attribute.is_limit))
     return _sorted(np.column_stack(columns), first)
 
 
 def _order_like(labels: Labels, first: Labels) -> list[int] | None:
-    """Where each of the `first` table's items is in another, or None if the other's labels do not say."""
+    """The position in `labels` of each item of `first`, or None if the labels cannot be compared."""
     if first.numbers and not labels.are_words:
         first = first.numbers
     keys, wanted = labels.keys, first.keys
@@ -71,16 +71,18 @@ def _order_like(labels: Labels, first: Labels) -> list[int] | None:
         places = {key: at for at, key in enumerate(keys)}
         return [places[key] for key in wanted]
     if not labels.are_words:
-        own, theirs = labels.numbering(), first.numbering()
-        if own and theirs and len(own) == len(theirs):
-            return [own[place] for place in np.argsort(theirs)]
-        # Under another heading, a first column of numbers is no list of the same items.
+        order, first_order = labels.numbering(), first.numbering()
+        if order and first_order and len(order) == len(first_order):
+            return [order[place] for place in np.argsort(first_order)]
+        # Under another heading, a numeric first column need not identify the same items.
         if first.are_words or labels.heading != first.heading:
             return None
-    if labels.chose and first.chose and not set(keys) & set(wanted):
+    if labels.user_ordered and first.user_ordered and not set(keys) & set(wanted):
         return None
     for one, other in ((labels, first), (first, labels)):
-        for text in (text for text, key in zip(one.texts, one.keys, strict=True) if key not in set(other.keys)):
+        other_keys = set(other.keys)
+        if unmatched := [text for text, key in zip(one.texts, one.keys, strict=True) if key not in other_keys]:
+            text = unmatched[0]
             raise StudyError(f"{one.file} has a row {text!r}, and {other.file} has none. {suggest(text, other.texts)}")
     raise StudyError(f"{labels.file} and {first.file} repeat a label, so their rows cannot be matched. Rename one.")
 
@@ -103,11 +105,11 @@ def _warn_of_positions(attributes: Mapping[str, Attribute], unmatched: Sequence[
 
 
 def _warn_of_a_sum(values: Floats, labels: Labels, context: Context) -> None:
-    """A total may go by a word that is not known."""
+    """Warn if the first or last row is the sum of the others, as it may be a total with an unrecognised label."""
     are_counted = any(labels.texts) and not labels.are_words
-    for at in (0, -1) if not are_counted and not labels.chose and np.count_nonzero(values) > 2 else ():
+    for at in (0, -1) if not are_counted and not labels.user_ordered and np.count_nonzero(values) > 2 else ():
         if np.isclose(values.sum(), 2 * values[at]):
             context.warn(
                 f"{labels.file}: the {'last' if at else 'first'} row, {labels.texts[at]!r}, is the sum of the others, "
-                "and is read like them. If it is a total, remove it. If not, move it between them"
+                "but is read as data. If it is a total, remove it. If not, move it between two other rows"
             )

@@ -1,4 +1,4 @@
-"""Months by name."""
+"""Recognising month names in several languages."""
 
 import re
 import unicodedata
@@ -21,7 +21,7 @@ _NAMES = (
 
 
 def month_of(label: str) -> int | None:
-    """From 0, for a month's name or its first three letters or more, with or without a year."""
+    """The month, from 0, of a name or its first three or more letters, with or without a year. None if unclear."""
     plain = unicodedata.normalize("NFKD", label.casefold()).encode("ascii", "ignore").decode()
     word = re.fullmatch(r"[\d\W]*([a-z]{3,})[\d\W]*", "".join(plain.split()))
     months = [at for at, names in enumerate(_NAMES) if word and f" {word[1]}" in f" {names}"]

@@ -1,4 +1,4 @@
-"""Cells as numbers."""
+"""Parsing cells as numbers, with either decimal mark, thousands separators and currency signs."""
 
 import re
 from collections.abc import Sequence
@@ -15,30 +15,33 @@ _AS_ASCII = {ord("\N{MINUS SIGN}"): "-"} | {0xFEE0 + ord(narrow): narrow for nar
 _TRAILING_COMMENT = r"\s{2,}%.*"
 _MONEY = re.compile(f"({CURRENCY})")
 _AT_AN_END = re.compile(rf"(?:^|(?<=^[-+(])){CURRENCY}\s*(?=[-+(.\d])|(?<=\d)\s*{CURRENCY}(?=\)?$)")
-_ADD_TO_MISSING = " If it stands for no value, add it to the setting 'missing'."
+_ADD_TO_MISSING = " If it marks a missing value, add it to the setting 'missing'."
 
 Decimal = Literal[".", ","]
 
 MISSING: list[str | float] = ["", "-", "NA", "N/A", "#N/A", "NaN", "null", "n/e", "missing", "empty", "not available"]
 
+MISSING_HELP = "The cell contents that mark a missing value. Text is matched in upper or lower case"
+DECIMAL_HELP = "The file's decimal mark. By default, it is inferred from the cells"
+
 
 def parse_numbers(
     column: Column, missing: Sequence[str | float] = (), decimal: Decimal | None = None, *, finite: bool = True
 ) -> Floats:
-    """Numbers, and NaN for the cells in `missing`. With no `decimal` given, the cells must show it."""
+    """Parse a column, giving NaN for the markers in `missing`. The `decimal` mark is inferred if it is not given."""
     values = _plain_numbers(column, decimal)
     if values is None:
         values = _any_numbers(column, missing, decimal)
     values[np.isin(values, [mark for mark in missing if not isinstance(mark, str)])] = np.nan
     values[column.cells.isin([mark for mark in missing if isinstance(mark, str)])] = np.nan
     if finite:
-        cause = f"is too large a number: from 1e20 it is infinite.{_ADD_TO_MISSING * _is_a_setting(missing)}"
+        cause = f"is too large: 1e20 or more counts as infinite.{_ADD_TO_MISSING * _is_a_setting(missing)}"
         column.refuse(np.abs(values) >= INFINITE_FROM, cause)
     return values
 
 
 def _plain_numbers(column: Column, decimal: Decimal | None) -> Floats | None:
-    """The usual case, which is several times quicker: every cell is a number with no separators."""
+    """The fast path, for when every cell is a number with no separators. Returns None otherwise."""
     point_is_decimal = decimal == "." or (decimal is None and column.delimiter == ",")
     cells = column.cells.to_numpy(dtype=object)
     if re.search(r"[^0-9.eE+-]" if point_is_decimal else r"[^0-9+-]", "".join(cells)):
@@ -50,11 +53,11 @@ def _plain_numbers(column: Column, decimal: Decimal | None) -> Floats | None:
 
 
 def decimal_mark(column: Column, missing: Sequence[str | float] = ()) -> Decimal:
-    """The one that most of the cells can have. It is refused if both would do, and give different numbers."""
+    """Infer the decimal mark that fits the most cells. Raises if both marks fit and give different numbers."""
     cells, absent = _tidied(column, missing)
     by_point, by_comma = (cells.str.fullmatch(_number(mark)) for mark in ".,")
     if by_point.equals(by_comma) and (by_point | absent).all():
-        # In a file that commas divide, a point is a decimal point. Elsewhere 1.234 may be a thousand times more.
+        # In a comma-delimited file, a point is a decimal point. In other files, 1.234 may mean 1234.
         unclear = cells.str.contains("," if column.delimiter == "," else "[.,]")
         column.refuse(
             unclear & ~absent, 'could have a decimal mark or a thousands separator. Set decimal = "." or ",".'
@@ -63,10 +66,10 @@ def decimal_mark(column: Column, missing: Sequence[str | float] = ()) -> Decimal
 
 
 def _tidied(column: Column, missing: Sequence[str | float]) -> tuple["pd.Series[str]", "pd.Series[bool]"]:
-    """The cells, and which of them stand for no value."""
+    """Return the cells without comments and currency signs, and a mask of the missing values."""
     cells = column.cells.str.translate(_AS_ASCII).str.replace(_TRAILING_COMMENT, "", regex=True)
     if _MONEY.search("\n".join(cells[cells.str.contains(r"[^-+\d., ]")])):
-        # Accounts put a loss in brackets.
+        # Accounting notation puts a negative amount in brackets.
         cells = cells.str.replace(_AT_AN_END, "", n=1, regex=True).str.replace(r"^\((.*\d)\s*\)$", r"-\1", regex=True)
     return cells, cells.str.casefold().isin([mark.casefold() for mark in missing if isinstance(mark, str)])
 
@@ -95,7 +98,10 @@ def _number(decimal: str) -> str:
 
 
 def _is_a_setting(missing: Sequence[str | float]) -> bool:
-    """A table that has no such setting passes `MISSING` itself, and a setting's default is a copy of it."""
+    """Whether `missing` is from a user's setting, so that an error may advise adding to it.
+
+    A caller with no such setting passes `MISSING` itself, whereas a setting's default is a copy.
+    """
     return bool(missing) and missing is not MISSING
 
 

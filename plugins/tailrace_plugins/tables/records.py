@@ -1,4 +1,4 @@
-"""A table with a row for each part of a system, and a column for each of its settings."""
+"""Reading a system's parts, such as generating units, from a table with a row for each part."""
 
 import difflib
 import math
@@ -34,17 +34,22 @@ _Part = TypeVar("_Part", bound=BaseModel)
 
 
 class Records(Settings):
-    path: DataFile = setting(description="A table with the column name, and one for each setting. A cell may be empty")
-    sheet: str | None = setting(None, description="A workbook's sheet. By default, the one that has the columns")
-    columns: ByName[str] = setting(
-        {}, description="By setting, its column's heading. With any, columns that are no setting are left out"
+    path: DataFile = setting(
+        description='A table file with a column "name" and a column for each setting. An empty cell takes the default'
     )
-    where: ByName[list[str]] = setting({}, description='Only the rows with one of these cells: { fuel = ["gas"] }')
+    sheet: str | None = setting(None, description="The workbook sheet. By default, the one that has the columns")
+    columns: ByName[str] = setting(
+        {},
+        description="The column heading for each setting. If any is given, columns that match no setting are ignored",
+    )
+    where: ByName[list[str]] = setting(
+        {}, description='Keep only the rows that have one of these values in each column: { fuel = ["gas"] }'
+    )
 
     def read(
         self, model: type[_Part], context: Context, label: Callable[[_Part], str] | None = None
     ) -> dict[str, _Part]:
-        """With a `label` to name each part by, the table needs no names."""
+        """Validate each row as a `model`, and return them by name. With `label`, the name column is optional."""
         fields = {field.alias or name: field for name, field in model.model_fields.items()}
         required = [*([] if label else [_NAME]), *(name for name, field in fields.items() if field.is_required())]
         needed = {name: self.columns.get(name, name) for name in required}
@@ -54,44 +59,49 @@ class Records(Settings):
         columns = self._chosen_rows(read_columns(sheet, wanted | filters, context), context)
         names = columns.pop(_NAME, None)
         if names is not None:
-            names.refuse(names.cells == "", "is no name.")
+            names.refuse(names.cells == "", "is not a name.")
             names.refuse(names.cells.duplicated(), "comes twice.")
         first = names or next(iter(columns.values()))
-        numeric = {name: own for name, own in columns.items() if fields[name].annotation not in (str, str | None)}
-        for own in (first, *(own for name, own in columns.items() if name not in numeric)):
-            own.refuse(
-                own.cells.map(lambda cell: is_total(cell) and may_be_total(cell)),
+        numeric = {name: column for name, column in columns.items() if fields[name].annotation not in (str, str | None)}
+        for column in (first, *(column for name, column in columns.items() if name not in numeric)):
+            column.refuse(
+                column.cells.map(lambda cell: is_total(cell) and may_be_total(cell)),
                 "looks like a row of totals. Remove or rename it.",
             )
-        numeric = {name: _sign_in_heading(own) for name, own in numeric.items()}
-        cells = pd.concat([own.cells for own in (numeric.values() or [first])])
+        numeric = {name: _sign_in_heading(column) for name, column in numeric.items()}
+        cells = pd.concat([column.cells for column in (numeric.values() or [first])])
         decimal = decimal_mark(Column(first.file, first.name, cells, first.delimiter), MISSING) if numeric else None
-        values: dict[str, list[Any]] = {name: [cell or math.nan for cell in own.cells] for name, own in columns.items()}
-        for name, own in numeric.items():
+        values: dict[str, list[Any]] = {
+            name: [cell or math.nan for cell in column.cells] for name, column in columns.items()
+        }
+        for name, column in numeric.items():
             extra = fields[name].json_schema_extra
-            factor = _factor(own, str(extra["unit"]) if isinstance(extra, dict) else "", context)
-            values[name] = (factor * parse_numbers(own, MISSING, decimal, finite=False)).tolist()
+            factor = _factor(column, str(extra["unit"]) if isinstance(extra, dict) else "", context)
+            values[name] = (factor * parse_numbers(column, MISSING, decimal, finite=False)).tolist()
             if (
                 sheet.name
                 and factor == 0.01
-                and own is columns[name]
+                and column is columns[name]
                 and not any(value > 0.01 for value in values[name])
             ):
                 context.warn(
-                    f"{own.file}: {own.name!r} is nowhere above 1 %. If its cells are formatted as percentages, they "
-                    "hold shares already, so take the % out of the heading"
+                    f"{column.file}: {column.name!r} is nowhere above 1 %. If its cells are formatted as percentages, "
+                    "they hold fractions already, so take the % out of the heading"
                 )
-            if (marked := np.isnan(values[name]) & (own.cells != "")).any() and not fields[name].is_required():
-                context.warn(f"{own.file}: {marked.sum():,} of {own.name!r} are marked as no value, so are left out")
+            if (marked := np.isnan(values[name]) & (column.cells != "")).any() and not fields[name].is_required():
+                context.warn(
+                    f"{column.file}: {marked.sum():,} of {column.name!r} are marked as missing, so are left out"
+                )
         rows = (
-            {name: own[row] for name, own in values.items() if not pd.isna(own[row])} for row in range(len(first.cells))
+            {name: by_row[row] for name, by_row in values.items() if not pd.isna(by_row[row])}
+            for row in range(len(first.cells))
         )
         parts = [_validated(model, row, at, columns) for at, row in enumerate(rows)]
         return _numbered(parts, label) if label and names is None else dict(zip(first.cells, parts, strict=True))
 
     def _headings(self, sheet: Sheet, settings: list[str], context: Context) -> dict[str, str]:
-        for key in (key for key in self.columns if key not in settings):
-            raise StudyError(f"columns has {key!r}, which is no setting. {suggest(key, settings)}")
+        if unknown := [key for key in self.columns if key not in settings]:
+            raise StudyError(f"columns has {unknown[0]!r}, which is not a setting. {suggest(unknown[0], settings)}")
         known = {simplified(name): name for name in settings if name not in self.columns}
         named = set(map(simplified, [*self.columns.values(), *self.where]))
         wanted, unread = dict[str, str](), list[str]()
@@ -104,7 +114,9 @@ class Records(Settings):
             elif simplified(heading) not in named:
                 unread.append(heading)
         if unread and not self.columns:
-            raise StudyError(f"{sheet.label}: the column {unread[0]!r} is no setting. {suggest(unread[0], settings)}")
+            raise StudyError(
+                f"{sheet.label}: the column {unread[0]!r} is not a setting. {suggest(unread[0], settings)}"
+            )
         context.note(f"{sheet.label}: columns that are left out, such as {', '.join(unread[:4])}", len(unread))
         for heading in unread:
             for name in difflib.get_close_matches(simplified(heading), known.keys() - map(simplified, wanted), 1, 0.85):
@@ -118,19 +130,22 @@ class Records(Settings):
         kept = np.ones(len(first.cells), np.bool_)
         for heading, texts in self.where.items():
             cells = columns[f"where.{heading}"].cells
-            for text in (text for text in texts if not (cells == text).any()):
+            if absent := [text for text in texts if not (cells == text).any()]:
+                text = absent[0]
                 raise StudyError(f"{first.file}: no row has {heading} = {text!r}. {suggest(text, cells.unique()[:50])}")
             kept &= cells.map(simplified).isin(list(map(simplified, texts))).to_numpy()
         if self.where and not kept.any():
-            raise StudyError(f"{first.file}: no row meets all of where.")
-        context.note(f"{first.file}: rows that where leaves out", int((~kept).sum()))
+            raise StudyError(f"{first.file}: no row meets every condition in 'where'.")
+        context.note(f"{first.file}: rows left out by 'where'", int((~kept).sum()))
         return {
-            key: replace(own, cells=own.cells[kept]) for key, own in columns.items() if not key.startswith("where.")
+            key: replace(column, cells=column.cells[kept])
+            for key, column in columns.items()
+            if not key.startswith("where.")
         }
 
 
 def _numbered(parts: list[_Part], label: Callable[[_Part], str]) -> dict[str, _Part]:
-    """Parts with one label are numbered in an order of their own, and not the rows'."""
+    """Name parts "label #1", "label #2" and so on, sorted by value so that the order of rows does not matter."""
     seen, named = Counter[str](), {}
     for part in sorted(parts, key=repr):
         seen[label(part)] += 1
@@ -147,7 +162,7 @@ Parts = Annotated[Annotated[dict[str, _Part], Tag("by name")] | Annotated[Record
 
 
 def _sign_in_heading(column: Column) -> Column:
-    """If every number is written like 5%."""
+    """If every number is written like 5%, move the percent sign to the heading."""
     if (column.cells == "").all() or not (column.cells.str.endswith("%") | (column.cells == "")).all():
         return column
     name = column.name if "%" in column.name else f"{column.name} (%)"
@@ -155,19 +170,22 @@ def _sign_in_heading(column: Column) -> Column:
 
 
 def _factor(column: Column, unit: str, context: Context) -> float:
+    """The factor that converts a column from the unit in its heading to `unit`."""
     heading = column.name
     if unit == "per MW" and hints_at_another_scale(heading):
-        raise StudyError(f"{column.file}: the column {heading!r} must be in whole money a year, per MW or per kW.")
+        raise StudyError(
+            f"{column.file}: the column {heading!r} must be an annual cost per MW or kW, not in thousands or millions."
+        )
     if unit == "per MW" and (power := per_power_in(heading)):
         return float(convert(1, "MW", power))
-    theirs = (duration_in(heading) if unit in ("h", "week") else None) or unit_in([heading])
-    theirs = theirs or ("%" if re.search(r"(?i)%|per ?cent|pct", heading) else None)
-    if theirs == unit or not (theirs or hints_at_another(heading, unit) or heading.endswith((")", "]"))):
+    file_unit = (duration_in(heading) if unit in ("h", "week") else None) or unit_in([heading])
+    file_unit = file_unit or ("%" if re.search(r"(?i)%|per ?cent|pct", heading) else None)
+    if file_unit == unit or not (file_unit or hints_at_another(heading, unit) or heading.endswith((")", "]"))):
         return 1.0
     with suppress(StudyError):
-        if theirs:
-            return float(convert(1, theirs, unit))
-    context.warn(f"{column.file}: {heading!r} is taken as it stands, {f'in {unit}' if unit else 'with no unit'}")
+        if file_unit:
+            return float(convert(1, file_unit, unit))
+    context.warn(f"{column.file}: {heading!r} is used unconverted, {f'in {unit}' if unit else 'with no unit'}")
     return 1.0
 
 
@@ -178,5 +196,5 @@ def _validated(model: type[_Part], row: dict[str, Any], at: int, columns: dict[s
         mistake = error.errors()[0]
         column = columns.get(str(next(iter(mistake["loc"]), "")), next(iter(columns.values())))
         cause = "a value is needed" if mistake["type"] == "missing" else mistake["msg"].removeprefix("Value error, ")
-        column.refuse(np.arange(len(column.cells)) == at, f"will not do: {cause[0].lower()}{cause[1:].rstrip('.')}.")
+        column.refuse(np.arange(len(column.cells)) == at, f"is not valid: {cause[0].lower()}{cause[1:].rstrip('.')}.")
         raise

@@ -1,4 +1,4 @@
-"""Any kind of table file as delimited text, so that one parser serves them all."""
+"""Converting any supported table file to delimited text, so that one parser serves all formats."""
 
 import csv
 import io
@@ -36,17 +36,19 @@ _CODE_PAGES = (
     "cp949",
     "cp950",
 )
-# Not a comma, which would vouch for every point as a decimal point, even in a number that was typed as text.
+# Not a comma: in comma-delimited text every point is read as a decimal point, even in a number typed as text.
 _DELIMITER = ";"
-_MOST_CELLS = 20_000_000
-# A formula with no value after it. One that gave empty text is marked as a string.
+_MAX_CELLS = 20_000_000
+# A formula with no cached value. A formula whose result is empty text has t="str", and is excluded.
 _UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 _SEARCHED_BYTES = 2**24
+
+ENCODING_HELP = "The file's text encoding. By default, that of its byte-order mark, or else UTF-8 or a legacy code page"
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`label` is what messages call it. `delimiter` is None if that has yet to be found. A line of `text` is a row."""
+    """One table as delimited `text`. `label` names it in messages, and `delimiter` is None until it is detected."""
 
     label: str
     text: str
@@ -57,7 +59,10 @@ class Sheet:
 def sheets(
     file: DataFile, context: Context, encoding: str | None = None, names: Sequence[str] = ()
 ) -> dict[str, Callable[[], Sheet]]:
-    """A way to read each table in the file, by its name. The `names` of some columns can show a legacy code page."""
+    """Map the name of each table in the file to a function that reads it.
+
+    The format is detected from the content. The column `names` help to identify a legacy code page.
+    """
     content = file.read_bytes()
     if content.startswith(_OLD_EXCEL_MARK):
         raise StudyError(
@@ -68,7 +73,7 @@ def sheets(
     if content.startswith(_PARQUET_MARK) and b"\0" in content[:1000]:
         return {"": partial(_parquet, file.name, content)}
     text = text_of(DataFile(file.name, content), encoding, names, context)
-    # By the content, since a file's name is no part of a run's id.
+    # JSON is detected by content, since a file's name is no part of a run's id.
     if _JSON_START.match(text):
         return _record_lists(file.name, text)
     return {"": lambda: Sheet(file.name, text)}
@@ -83,11 +88,15 @@ def named_sheet(file: DataFile, found: Mapping[str, Callable[[], Sheet]], name: 
 
 
 def simplified(name: str) -> str:
+    """Normalise a name for matching, ignoring case, white space and underscores."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").replace("\ufeff", "").split())
 
 
 def text_of(file: DataFile, encoding: str | None, names: Sequence[str], context: Context) -> str:
-    """Digits are the same in every code page, so only the names of columns can depend on which it is."""
+    """Decode a file. If it is not Unicode, use the first code page in which the column `names` appear.
+
+    Digits are the same in every code page, so the choice cannot change a number.
+    """
     try:
         return file.read_text(encoding)
     except StudyError:
@@ -124,12 +133,12 @@ def _worksheets(file: DataFile, context: Context) -> dict[str, Callable[[], Shee
                 break
 
     def rows(worksheet: Any) -> Iterator[Sequence[object]]:
-        worksheet.reset_dimensions()  # Some programs write them wrong, and rows beyond them would be lost.
+        worksheet.reset_dimensions()  # Some programs record wrong dimensions, which would lose rows.
         cells = 0
         for row in worksheet.iter_rows(values_only=True):
-            if (cells := cells + len(row) + 1) > _MOST_CELLS:
+            if (cells := cells + len(row) + 1) > _MAX_CELLS:
                 raise StudyError(
-                    f"{file.name}: the sheet {worksheet.title!r} has over {_MOST_CELLS:,} cells, which is the limit."
+                    f"{file.name}: the sheet {worksheet.title!r} has over {_MAX_CELLS:,} cells, which is the limit."
                 )
             yield row
 
@@ -151,7 +160,7 @@ def _has_uncalculated(archive: ZipFile, name: str) -> bool:
 def _guarded(file: DataFile, read: Callable[[], Any]) -> Any:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are of styles and extensions, which hold no values.
+            warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions, which hold no values.
             return read()
     except StudyError:
         raise
@@ -166,8 +175,8 @@ def _parquet(name: str, content: bytes) -> Sheet:
         raise StudyError(f"{name}: reading Parquet needs pyarrow: pip install 'tailrace[parquet]'") from None
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        if (cells := file.metadata.num_rows * file.metadata.num_columns) > _MOST_CELLS:
-            raise StudyError(f"{name}: this has {cells:,} cells, and the limit is {_MOST_CELLS:,}. Keep fewer columns.")
+        if (cells := file.metadata.num_rows * file.metadata.num_columns) > _MAX_CELLS:
+            raise StudyError(f"{name}: this has {cells:,} cells, and the limit is {_MAX_CELLS:,}. Keep fewer columns.")
         frame = file.read().to_pandas()
         frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
         rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
@@ -179,7 +188,7 @@ def _parquet(name: str, content: bytes) -> Sheet:
 
 
 def _record_lists(name: str, text: str) -> dict[str, Callable[[], Sheet]]:
-    """Each list of objects, under the dotted keys that lead to it."""
+    """Find each list of objects in a JSON document, keyed by its dotted path."""
 
     def lists(value: object, keys: tuple[str, ...]) -> Iterator[tuple[str, list[dict[str, object]]]]:
         if isinstance(value, dict):
@@ -205,7 +214,7 @@ def _record_lists(name: str, text: str) -> dict[str, Callable[[], Sheet]]:
 def _delimited(rows: Iterable[Sequence[object]]) -> str:
     cells = [[_cell(value) for value in row] for row in rows]
     width = max(map(len, cells), default=0)
-    if width * len(cells) > 5 * _MOST_CELLS:
+    if width * len(cells) > 5 * _MAX_CELLS:
         raise StudyError(f"a sheet of {len(cells):,} rows and {width:,} columns is beyond the limit.")
     buffer = io.StringIO()
     csv.writer(buffer, delimiter=_DELIMITER, lineterminator="\n").writerows(
@@ -221,10 +230,10 @@ def _cell(value: object) -> str:
         case datetime() if value.tzinfo:
             return value.isoformat(" ")
         case datetime():
-            # A spreadsheet keeps time as a fraction of a day, so an hour can come back a moment early.
+            # A spreadsheet keeps time as a fraction of a day, so round to the nearest second.
             return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds").removesuffix(" 00:00:00")
         case float() | Decimal() if re.fullmatch(r"-?\d{1,3}\.\d{3}", str(value)):
-            return f"{value}0"  # So that it cannot be taken for thousands.
+            return f"{value}0"  # A fourth decimal shows that the point is not a thousands separator.
         case time():
             return value.isoformat("seconds")
         case _:

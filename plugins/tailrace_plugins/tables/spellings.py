@@ -1,4 +1,4 @@
-"""Times in whatever spelling a file uses, so long as its cells allow only one reading."""
+"""Inferring the format of a column of dates and times. A column that fits two formats is refused."""
 
 import re
 
@@ -19,21 +19,24 @@ _ORDERS = (
 
 
 def spelt_times(column: Column, cells: "pd.Series[str]", context: Context) -> "pd.Series[pd.Timestamp]":
-    """NaT for a cell that is not a time. Cells that give no UTC offset stay as the clock showed them."""
+    """Parse `cells` in the one date order that fits the most, giving NaT for the rest.
+
+    The result is in UTC if the cells have offsets, and is naive otherwise.
+    """
     if (is_serial := cells.str.fullmatch(SERIAL)).mean() > 0.5:
         context.note(f"{column.file}: times are read as a spreadsheet's days since 30 December 1899, to the minute")
         days = cells.where(is_serial).str.replace(",", ".").astype(float)
         return pd.Timestamp("1899-12-30") + pd.to_timedelta((days * 1440).round(), unit="min")
     parts = cells.str.extract(_PARTS).fillna("")
-    readings = {order: _dates(parts[0], order) for order in _ORDERS if _dates(parts[0].iloc[:1], order).notna().all()}
-    if not readings:
+    candidates = {order: _dates(parts[0], order) for order in _ORDERS if _dates(parts[0].iloc[:1], order).notna().all()}
+    if not candidates:
         return pd.Series(pd.NaT, cells.index, "datetime64[us]")
-    most = max(dates.count() for dates in readings.values())
-    (order, dates), *others = ((order, dates) for order, dates in readings.items() if dates.count() == most)
-    for other, theirs in others:
+    most = max(dates.count() for dates in candidates.values())
+    (order, dates), *others = ((order, dates) for order, dates in candidates.items() if dates.count() == most)
+    for other, other_dates in others:
         example = _written(order, parts[0].iloc[0]) + (" %H:%M" if parts[1].iloc[0] else "")
         column.refuse(
-            dates.notna() & (dates != theirs),
+            dates.notna() & (dates != other_dates),
             f"could be {_in_words(order)} or {_in_words(other)}, and no row shows which. Say how to read it, as in "
             f'time_format = "{example}".',
         )
@@ -49,7 +52,7 @@ def spelt_times(column: Column, cells: "pd.Series[str]", context: Context) -> "p
 
 
 def _dates(cells: "pd.Series[str]", order: str) -> "pd.Series[pd.Timestamp]":
-    """Many rows share a date, so each is parsed once."""
+    """Parse dates in one field `order`. Many rows share a date, so each distinct date is parsed once."""
     codes, distinct = pd.factorize(cells)
     spaced = (
         pd.Series(distinct)
@@ -61,15 +64,15 @@ def _dates(cells: "pd.Series[str]", order: str) -> "pd.Series[pd.Timestamp]":
     return pd.Series(dates.to_numpy()[codes], cells.index)
 
 
-def _times_of_day(clock: "pd.Series[str]", half: "pd.Series[str]") -> "pd.Series[pd.Timedelta]":
-    codes, distinct = pd.factorize(clock + half)
+def _times_of_day(clock: "pd.Series[str]", am_pm: "pd.Series[str]") -> "pd.Series[pd.Timedelta]":
+    codes, distinct = pd.factorize(clock + am_pm)
     return pd.Series(
         pd.to_timedelta([_time_of_day(text) for text in distinct], unit="s").to_numpy()[codes], clock.index
     )
 
 
 def _time_of_day(text: str) -> float:
-    """In seconds, or NaN if no clock shows it."""
+    """Seconds since midnight, or NaN if the time is not valid."""
     hour, minute, second, *_ = [*map(float, re.findall(r"[\d.]+", text)), 0, 0, 0]
     if text.endswith(("a", "p")):
         hour = hour % 12 + 12 * text.endswith("p") if 1 <= hour <= 12 else 99

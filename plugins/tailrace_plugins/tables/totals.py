@@ -1,4 +1,4 @@
-"""Rows and columns that sum up the others."""
+"""Recognising rows and columns of totals."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -19,19 +19,19 @@ _AMONG = re.compile(rf"(?<![^\W_]){_WORDS}(?![^\W_])")
 
 
 def is_total(label: str, names: Collection[str] = ()) -> bool:
-    """None of the study's own `names` is one."""
+    """Whether a label means a total or an average, and is not one of the study's `names`."""
     return bool(_ONLY.fullmatch(simplified(label))) and simplified(label) not in names
 
 
 def may_be_total(label: str) -> bool:
-    """Such as "Total thermal", which only its numbers can tell from a plant of a firm of that name."""
+    """Whether a label contains a word for a total. "Total thermal" could be a subtotal or a plant's name."""
     return bool(_AMONG.search(label.casefold()))
 
 
 def without_totals(
     labels: Column, columns: Sequence[Column], decimal: Decimal, names: Collection[str], context: Context
 ) -> list[int]:
-    """The other rows' positions. A row that may be a total or a plant is refused."""
+    """The positions of the rows that are not totals. A doubtful row is refused unless it sums the others."""
     texts = labels.cells.tolist()
     rows = [at for at, text in enumerate(texts) if not is_total(text, names)]
     doubtful = [at for at in rows if may_be_total(texts[at]) and simplified(texts[at]) not in names]

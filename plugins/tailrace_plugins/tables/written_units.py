@@ -1,4 +1,4 @@
-"""Units as the headings of tables write them."""
+"""Recognising units in table headings."""
 
 import re
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def is_unit(text: str) -> bool:
 
 
 def money_in(text: str) -> tuple[float, str]:
-    """A multiple and a currency, which is empty if it is not known: "k€" is 1,000 EUR, and "ct" is 0.01."""
+    """Split money into a scale and a currency ("" if unknown): "k€" is (1000, "EUR"), and "ct" is (0.01, "")."""
     if text in ("ct", "p"):
         return 0.01, ""
     found = re.fullmatch(rf"(k|M|thousand |million )??({CURRENCY})", text.strip())
@@ -37,7 +37,10 @@ def money_in(text: str) -> tuple[float, str]:
 
 
 def unit_in(heading: Sequence[str]) -> str | None:
-    """From the cells above one column: in brackets, in a row of its own, or as in load_mw. None unless there is one."""
+    """The unit in a column's header cells: bracketed, in a separate row, or a suffix as in load_mw.
+
+    Returns None unless exactly one unit is found.
+    """
     bracketed = [text for cell in heading for text in re.findall(r"[(\[]([^()\[\]]+)[)\]]", cell)]
     bracketed = [_QUALIFIER.sub("", text) for text in bracketed]
     # Alone in the first row, "t" or "m" is more likely a name.
@@ -53,23 +56,23 @@ def unit_in(heading: Sequence[str]) -> str | None:
 
 
 def hints_at_another(heading: str, unit: str) -> bool:
-    """Whether a heading whose unit cannot be read speaks of other watts than the `unit`'s, or of thousands."""
-    own, theirs = ({"".join(found).upper() for found in _MENTION.findall(text)} for text in (unit, heading))
-    return bool(own and theirs - own)
+    """Whether a heading mentions a multiple of watts other than that of `unit`, such as GW or 1000 MW for MW."""
+    in_unit, in_heading = ({"".join(found).upper() for found in _MENTION.findall(text)} for text in (unit, heading))
+    return bool(in_unit and in_heading - in_unit)
 
 
 def duration_in(heading: str) -> str | None:
-    """As in "MTTR (days)" or "repair_hours"."""
+    """The time unit that ends a heading such as "MTTR (days)" or "repair_hours"."""
     found = _DURATION.search(heading)
     return ("h", "day", "week", "year")[(found.lastindex or 1) - 1] if found else None
 
 
 def per_power_in(heading: str) -> str | None:
-    """The "kW" of "Cost ($/kW-yr)"."""
+    """The unit of power that a cost is per: "kW" in "Cost ($/kW-yr)"."""
     found = _PER_POWER.search(heading)
     return f"{found[1].upper().replace('K', 'k')}W" if found else None
 
 
 def hints_at_another_scale(heading: str) -> bool:
-    """Whether a yearly cost's heading speaks of thousands or millions, or of a shorter time: "k$/MW", "$/kW-month"."""
+    """Whether an annual cost's heading mentions thousands, millions or a shorter period: "k$/MW", "$/kW-month"."""
     return bool(_OTHER_SCALE.search(heading))

@@ -1,6 +1,7 @@
 """Tables of amounts mean what their labels and units say."""
 
 import calendar
+import re
 from pathlib import Path
 
 import numpy as np
@@ -73,9 +74,9 @@ def test_weeks_by_their_dates_and_hours_by_their_ends():
 @pytest.mark.parametrize(
     ("labels", "message"),
     [
-        ([*SPELLINGS[0][:11], "October"], "'October' is of the same period as an earlier one"),
-        ([*SPELLINGS[0][:11], "Dezmber"], "'Dezmber' is no month"),
-        ([*range(1, 12), 11], "does not count from 1 to 12"),
+        ([*SPELLINGS[0][:11], "October"], "'October'.*same period"),
+        ([*SPELLINGS[0][:11], "Dezmber"], "'Dezmber'.*month"),
+        ([*range(1, 12), 11], "'month'.* 1 to 12"),
     ],
 )
 def test_months_that_contradict_the_year_are_refused(labels, message):
@@ -106,10 +107,10 @@ def test_a_matrix_by_names_or_numbers_in_any_order(rows, columns, labels):
     [
         (
             ",north_east,south,west|north_east,0,1,1|suoth,1,0,1|west,1,1,0",
-            "'suoth' is none of the regions. Did you mean",
+            "'suoth'.*regions.*'south'",
         ),
-        (",a,b,c|a,0,1,1|b,1,0,1|c,1,1,0", "'a' is none of the regions"),
-        (",south,west|south,0,1|west,1,0", "nothing is labelled 'north east'"),
+        (",a,b,c|a,0,1,1|b,1,0,1|c,1,1,0", "'a'.*regions"),
+        (",south,west|south,0,1|west,1,0", "a.csv: .*'north east'"),
     ],
 )
 def test_a_matrix_that_contradicts_the_study_is_refused(text, message):
@@ -160,14 +161,14 @@ def test_numbered_units_go_by_their_numbers_and_unlabelled_ones_by_position():
 @pytest.mark.parametrize(
     ("sizes", "costs", "message"),
     [
-        ("unit,most|coal,100|gas,50", "unit,cost|coal,20|oil,80", "costs.csv has a row 'oil', and sizes.csv has none"),
-        ("unit,most|coal,100|gas,50", "unit,cost|coal,20", "sizes.csv has a row 'gas', and costs.csv has none"),
-        ("id,most|101,100|7,50", "id,cost|8,80|101,20", "costs.csv has a row '8'"),
-        ("unit,most|a,1|a,2|b,7", "unit,cost|b,1|a,2|a,3", "repeat a label"),
-        ("unit,most|coal,100|Total Gas,50", COSTS, "line 3.*'Total Gas' may be a row of totals"),
-        ("unit,most|coal,n/a|gas,50", COSTS, "line 2.*'n/a' is not a number"),
-        ("unit,most|coal,100||gas,", COSTS, "line 4.*'' is not a number"),
-        ("unit,most|coal,100|gas,50", "unit,cost|gas,$80|coal,€20", "line 3.*in another currency"),
+        ("unit,most|coal,100|gas,50", "unit,cost|coal,20|oil,80", "^costs.csv.*'oil'.*sizes.csv"),
+        ("unit,most|coal,100|gas,50", "unit,cost|coal,20", "^sizes.csv.*'gas'.*costs.csv"),
+        ("id,most|101,100|7,50", "id,cost|8,80|101,20", "^costs.csv.*'8'"),
+        ("unit,most|a,1|a,2|b,7", "unit,cost|b,1|a,2|a,3", "costs.csv and sizes.csv.*repeat"),
+        ("unit,most|coal,100|Total Gas,50", COSTS, "line 3.*'Total Gas'.*row = "),
+        ("unit,most|coal,n/a|gas,50", COSTS, "line 2, column 'most': 'n/a'"),
+        ("unit,most|coal,100||gas,", COSTS, "line 4, column 'most': ''"),
+        ("unit,most|coal,100|gas,50", "unit,cost|gas,$80|coal,€20", "line 3.*'€20'.*currency"),
         ("unit,most|coal,100|gas,50", "unit,cost (EUR/kWh)|gas,0.08|coal,0.02", 'cost_unit = "EUR"'),
     ],
 )
@@ -182,8 +183,9 @@ def test_a_list_beside_tables_in_two_orders_is_refused():
         "cost": Attribute(table(COSTS, "b.csv", column="cost")),
         "least": Attribute([10, 0]),
     }
-    with pytest.raises(StudyError, match="different orders"):
+    with pytest.raises(StudyError, match="order") as refused:
         listing(attributes, Context())
+    assert refused.value.setting == "least"
 
 
 @pytest.mark.parametrize(
@@ -202,21 +204,21 @@ def test_a_price_is_converted_to_the_studys_money_and_unit(heading, unit, money,
 @pytest.mark.parametrize(
     ("sizes", "costs", "warning"),
     [
-        ("unit,most (m3/s)|gas,5", [1], "m3/s are taken as they stand, and cannot be converted to MW"),
-        ("unit,most|System,150|coal,100|gas,50", 1, "the first row, 'System', is the sum of the others"),
-        ("unit,most|,100|,50|,150", 1, "the last row, '', is the sum of the others"),
-        ("id,most|101,100|7,50", "no,cost|8,80|101,20", "no labels in common"),
-        ("unit,most (1000 MW)|gas,5", 1, "the unit in 'most (1000 MW)' cannot be read"),
-        ("unit,gigawatts|gas,5", 1, "the unit in 'gigawatts' cannot be read"),
-        ("unit,most|gas,5", "unit,cost|gas,£1", "cannot be converted to EUR per MW"),
-        ("unit,most|gas,5|gas,6", "unit,cost|gas,1|gas,2", "by position"),
-        ("unit,most|gas,5", "unit,cost (NOK/MWh)|gas,1", "cannot be converted to EUR per MW"),
-        ("unit,most|coal,100|gas,50|kaikki,150", 1, "the last row, 'kaikki', is the sum of the others"),
+        ("unit,most (m3/s)|gas,5", [1], "sizes.csv: .*m3/s.* MW"),
+        ("unit,most|System,150|coal,100|gas,50", 1, "first row, 'System'"),
+        ("unit,most|,100|,50|,150", 1, "last row, ''"),
+        ("id,most|101,100|7,50", "no,cost|8,80|101,20", "costs.csv and sizes.csv.*position"),
+        ("unit,most (1000 MW)|gas,5", 1, r"'most \(1000 MW\)'.* MW"),
+        ("unit,gigawatts|gas,5", 1, "'gigawatts'.* MW"),
+        ("unit,most|gas,5", "unit,cost|gas,£1", "costs.csv: .*£.*EUR per MW"),
+        ("unit,most|gas,5|gas,6", "unit,cost|gas,1|gas,2", "costs.csv.*repeat.*position"),
+        ("unit,most|gas,5", "unit,cost (NOK/MWh)|gas,1", "costs.csv: .*NOK/MWh.*EUR per MW"),
+        ("unit,most|coal,100|gas,50|kaikki,150", 1, "last row, 'kaikki'"),
     ],
 )
 def test_what_cannot_be_checked_is_warned_of(sizes, costs, warning):
     fleet(sizes, costs, money="EUR", context=(context := Context()))
-    assert [warning in note.text for note in context.notes if note.warning] == [True]
+    assert [bool(re.search(warning, note.text)) for note in context.notes if note.warning] == [True]
 
 
 @pytest.mark.parametrize("text", ["tier,depth|,%|first,0.5", "tier,depth|first,0.5%"])
@@ -237,15 +239,18 @@ def test_a_share_in_percent(text):
     ],
 )
 def test_whichever_column_tells_the_rows_apart_labels_them(sizes, costs):
-    own = {"most": Attribute(table(sizes, column="x"), unit="MW"), "cost": Attribute(table(costs, "b.csv", column="x"))}
-    assert sorted(listing(own, Context())[1].tolist()) == sorted(RIGHT.values())
+    attributes = {
+        "most": Attribute(table(sizes, column="x"), unit="MW"),
+        "cost": Attribute(table(costs, "b.csv", column="x")),
+    }
+    assert sorted(listing(attributes, Context())[1].tolist()) == sorted(RIGHT.values())
 
 
 @pytest.mark.parametrize("row", ["{year},{name}", "{year},{number}", "{index},{name}", "{index},{number}"])
 def test_months_in_the_second_column(row):
     months = enumerate([*range(10, 13), *range(1, 10)])
     labels = {at: {"index": index, "year": 2023 + (at < 10), "number": at} for index, at in months}
-    rows = "|".join(f"{row.format(name=calendar.month_abbr[at], **own)},{at}" for at, own in labels.items())
+    rows = "|".join(f"{row.format(name=calendar.month_abbr[at], **fields)},{at}" for at, fields in labels.items())
     assert amounts(table(f"a,month,x|{rows}", column="x"), "", Context(), [YEAR]).tolist() == list(range(1, 13))
 
 
