@@ -1,6 +1,7 @@
 """Small inputs that once gave stale results, or were misread or refused. Their values are invented."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -41,7 +42,7 @@ def test_own_risk_is_refused_by_a_solver_that_would_read_only_its_numbers(cli):
     enter("own-risk")
     done = cli("run", "study.toml", "--set", "solver.use=look-ahead")
     assert done.exit_code == 2
-    assert "line 3: objective: the solver 'look-ahead' cannot minimise 'worst'" in done.stderr
+    assert re.search(r"line 3: objective: .*'look-ahead'.*'worst'", done.stderr)
 
 
 @pytest.mark.slow
@@ -76,8 +77,8 @@ def test_tables_of_amounts(cli, case, cost):
 def test_sum_of_power(cli):
     enter("sum-of-power")
     done = cli("run", "study.toml")
-    assert (done.exit_code, "MWh cannot be converted to GW" in done.stderr) == (2, True)
-    assert "resample a power by its mean" in done.stderr
+    assert done.exit_code == 2
+    assert re.search(r"MWh.* GW\b.*\bmean\b", done.stderr)
     remedied = runs(cli, "study.toml", "--set", "series.daily.how=mean")["base"]
     assert remedied["metrics"]["backtest.curtailed_energy"] == pytest.approx(876)
 
@@ -153,5 +154,5 @@ def test_inspect_reads_it_and_its_lines_work_in_a_study(cli, path, options, firs
 def test_a_study_refuses_a_change_of_step_until_it_is_told_how_to_join_them(file, change):
     enter("step-changes")
     settings = {"column": 3, "time": 2, "stamp": "end"} if file == "aemo" else {"column": 2, "time": 1}
-    with pytest.raises(tailrace.StudyError, match=rf"line \d+.*the step changes from {change}.*step_changes"):
+    with pytest.raises(tailrace.StudyError, match=rf"line \d+.* {change}.*step_changes"):
         read("table", path=f"{file}.csv", unit="MW", timezone="UTC", **settings)

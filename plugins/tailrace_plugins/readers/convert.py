@@ -6,16 +6,16 @@ from tailrace import Context, Reader, Series, SeriesName, StudyError, Zone, sett
 
 
 class Convert(Reader):
-    """A series in another unit or time zone.
+    """A series converted to another unit or time zone.
 
-    The zone decides where days and years begin, by its standard time.
+    Days and years begin at midnight in the zone's standard time, with no daylight saving.
     """
 
     name = "convert"
 
-    of: SeriesName = setting(description="The series")
+    of: SeriesName = setting(description="The series to convert")
     unit: str | None = setting(None, description="The new unit")
-    timezone: Zone | None = setting(None, description="The new zone")
+    timezone: Zone | None = setting(None, description="The new time zone")
 
     def read(self, context: Context) -> Series:
         series = context.series[self.of]
@@ -25,7 +25,7 @@ class Convert(Reader):
         times = series.times.tz_convert(self.timezone.standard(series.times[-1].year))
         if series.step and not series.step.floor(times).equals(times):
             raise StudyError(
-                f"steps of one {series.step} start at other moments in {self.timezone.name}. Convert, then resample.",
+                f"steps of one {series.step} start at different times in {self.timezone.name}. Convert, then resample.",
                 setting="timezone",
             )
         return replace(series, times=times)

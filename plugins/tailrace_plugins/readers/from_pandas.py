@@ -10,9 +10,10 @@ from tailrace_plugins.readers.table import TableReader
 
 
 class FromPandas(Reader):
-    """A pandas Series, or a column of a DataFrame, in a study that is given to `tailrace.run` as a dict.
+    """A pandas Series, or a column of a DataFrame, in a study that is passed to `tailrace.run` as a dict.
 
-    Its index has the times, in any order, and NaN is a gap. It is checked as a `table` is, and is stored with the run.
+    The index holds the timestamps, in any order, and NaN is a missing value. The data is checked as by the `table`
+    reader, and is stored with the run.
     """
 
     name = "pandas"
@@ -20,12 +21,14 @@ class FromPandas(Reader):
 
     data: DataFile = setting(description="The Series or DataFrame")
     unit: str = setting(description="The values' unit, such as MW")
-    column: str | None = setting(None, description="Which column, of a DataFrame that has several")
-    timezone: Zone | None = setting(None, description="By default the index's, or else a clock that never changes")
+    column: str | None = setting(None, description="The column to read, if the DataFrame has several")
+    timezone: Zone | None = setting(None, description="The time zone. By default, that of the index, or else UTC")
     stamp: Literal["start", "end", "instant"] = setting(
-        "start", description="Whether a time is the start or end of its step, or a reading's instant"
+        "start", description="Whether a timestamp marks the start or end of its step, or an instantaneous reading"
     )
-    step: Interval | None = setting(None, description="The time step. By default, the commonest distance between rows")
+    step: Interval | None = setting(
+        None, description="The time step. By default, the most common interval between rows"
+    )
     repeats: Repeats = setting("refuse", description=REPEATS_HELP)
 
     def read(self, context: Context) -> Series:
@@ -38,7 +41,7 @@ class FromPandas(Reader):
             raise StudyError(f"say which of the columns {', '.join(header[1:])} to read.", setting="column")
         zone = self.timezone.name if self.timezone else times[1]
         if zone is None and not (first and re.search(r"[+-]\d\d:\d\d$", first[0])):
-            context.note("its index has no time zone, and is taken for a clock that never changes")
+            context.note("its index has no time zone, and is read as UTC")
             zone = "UTC"
         settings = self.model_dump(include={"unit", "stamp", "repeats"}) | {"step": self.step and str(self.step)}
         layout = {"path": self.data, "time": 1, "column": self.column or 2, "delimiter": ",", "decimal": "."}

@@ -1,15 +1,18 @@
-"""Series one after another."""
+"""Concatenating series in time."""
 
 from tailrace import Context, Reader, Series, SeriesName, setting
 from tailrace_plugins.tables.align import aligned
 
 
 class Join(Reader):
-    """Several series as one, in the unit and zone of the first. Where they overlap, the first listed wins."""
+    """Several series concatenated in time, in the unit and time zone of the first.
+
+    Where series overlap, the one listed earlier takes precedence.
+    """
 
     name = "join"
 
-    of: list[SeriesName] = setting(description="The series, which must have the same step", min_length=2)
+    of: list[SeriesName] = setting(description="The series to join, which must have the same time step", min_length=2)
 
     def read(self, context: Context) -> Series:
         unit = context.series[self.of[0]].unit

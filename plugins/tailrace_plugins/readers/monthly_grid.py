@@ -13,7 +13,8 @@ from tailrace_plugins.readers.parsing.parts import new_years
 from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_value_each, rows_of
 from tailrace_plugins.readers.parsing.survey import describe
 from tailrace_plugins.tables.cells import ColumnName, open_sheet, read_columns
-from tailrace_plugins.tables.numbers import MISSING, Decimal, decimal_mark, parse_numbers
+from tailrace_plugins.tables.numbers import DECIMAL_HELP, MISSING, MISSING_HELP, Decimal, decimal_mark, parse_numbers
+from tailrace_plugins.tables.sheets import ENCODING_HELP
 
 _MONTHS = (
     "january",
@@ -32,33 +33,31 @@ _MONTHS = (
 
 
 class MonthlyGrid(Reader):
-    """A table with a row for each year and a column for each month."""
+    """A monthly series from a table with a row for each year and a column for each month."""
 
     name = "monthly-grid"
 
-    path: DataFile = setting(description="The file")
+    path: DataFile = setting(description="The table file")
     unit: str = setting(description="The values' unit")
     year: ColumnName = setting("year", description="The column of years")
     months: list[str] = setting(
         [name[:3] for name in _MONTHS],
-        description="The columns of the months",
+        description="The headings of the month columns, from January to December",
         min_length=12,
         max_length=12,
     )
     year_is: Literal["first", "last", "calendar"] | None = setting(
         None,
         description=(
-            "If a row begins after January, as a water year does: whether it is named for its first or last "
-            "month's year, or is one calendar year"
+            "For rows that begin after January, such as water years: whether a row's year is that of its first "
+            "month, its last month, or all its months (calendar)"
         ),
     )
     repeats: Repeats = setting("refuse", description=REPEATS_HELP)
-    missing: list[str | float] = setting(MISSING, description="Cells that stand for no value, in any case")
-    decimal: Decimal | None = setting(None, description="The decimal mark. By default, the one that the cells show")
-    encoding: str | None = setting(
-        None, description="By default, what a byte-order mark says, or else UTF-8 or a code page"
-    )
-    sheet: str | None = setting(None, description="A workbook's sheet. By default, the one that has the columns")
+    missing: list[str | float] = setting(MISSING, description=MISSING_HELP)
+    decimal: Decimal | None = setting(None, description=DECIMAL_HELP)
+    encoding: str | None = setting(None, description=ENCODING_HELP)
+    sheet: str | None = setting(None, description="The workbook sheet. By default, the one that has the columns")
 
     @classmethod
     def survey(cls, file: DataFile, given: Mapping[str, Any], context: Context) -> Survey | None:
@@ -71,7 +70,7 @@ class MonthlyGrid(Reader):
         settings: dict[str, Any] = {"unit": "unknown"} | ({"year": layout.name(0)} if year is None else {})
         if layout.find(_MONTHS[0]) is not None:
             settings["months"] = list(_MONTHS)
-        settings |= ({"sheet": layout.sheet.name} if layout.sheet.name else {}) | _own(given, context)
+        settings |= ({"sheet": layout.sheet.name} if layout.sheet.name else {}) | _applicable(given, context)
         rows = pd.concat(cls.model_validate(settings | {"path": file})._rows(Context()))
         return Survey(settings, rows.set_index("time")["value"].sort_index())
 
@@ -94,7 +93,7 @@ class MonthlyGrid(Reader):
         shift = {"first": 12 * (np.arange(12) < first), "last": -12 * (np.arange(12) >= (first or 12))}.get(
             str(self.year_is), np.zeros(12)
         )
-        # Any month may show the decimal mark for all.
+        # The decimal mark is inferred from all twelve columns together.
         cells = replace(years, name="of a month", cells=pd.concat([column.cells for column in months]))
         decimal = self.decimal or decimal_mark(cells, self.missing)
         return [
@@ -107,7 +106,10 @@ class MonthlyGrid(Reader):
         ]
 
 
-def _own(given: Mapping[str, Any], context: Context) -> dict[str, Any]:
+def _applicable(given: Mapping[str, Any], context: Context) -> dict[str, Any]:
+    """The `given` settings without `column` and `timezone`, which this reader does not have."""
     if unused := sorted(given.keys() & {"column", "timezone"}):
-        context.warn(f"all twelve months make one series, in no zone, so --{' and --'.join(unused)} has no effect")
+        context.warn(
+            f"all twelve months form one series, with no time zone, so --{' and --'.join(unused)} has no effect"
+        )
     return {key: value for key, value in given.items() if key not in unused}

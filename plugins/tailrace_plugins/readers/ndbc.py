@@ -11,7 +11,7 @@ from tailrace_plugins.readers.parsing.repeats import REPEATS_HELP, Repeats, one_
 from tailrace_plugins.tables.cells import Column
 from tailrace_plugins.tables.numbers import parse_numbers
 
-# Each column's unit, and the run of nines that stands for no value. 99 is a fair direction, and 999 a fair pressure.
+# Each column's unit and missing-value code. The codes differ, since 99 is a valid direction and 999 a valid pressure.
 _COLUMNS = {
     "WDIR": ("degree", 999.0),
     "WSPD": ("m/s", 99.0),
@@ -30,16 +30,16 @@ _TIME_COLUMNS = ["YY", "MM", "DD", "hh"]
 
 
 class Ndbc(Reader):
-    """One column of NDBC standard meteorological files, of any year, gzipped or not.
+    """One column of the US National Data Buoy Center's standard meteorological files, of any year, gzipped or not.
 
-    The result is readings in UTC. Resample it to get steps.
+    The result is instantaneous readings in UTC. Use `resample` to put them on a regular time step.
     """
 
     name = "ndbc"
 
-    path: DataFiles = setting(description="A file, a wildcard pattern, or a list of those")
+    path: DataFiles = setting(description="A file, a wildcard pattern, or a list of files and patterns")
     column: Literal["WDIR", "WSPD", "GST", "WVHT", "DPD", "APD", "MWD", "PRES", "ATMP", "WTMP", "DEWP"] = setting(
-        "WSPD", description="The column, by its present name. WSPD is the wind speed"
+        "WSPD", description="The column, by its current NDBC name. WSPD is the wind speed"
     )
     repeats: Repeats = setting("refuse", description=REPEATS_HELP)
 

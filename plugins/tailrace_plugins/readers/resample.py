@@ -1,4 +1,4 @@
-"""A series in longer steps."""
+"""Aggregating a series to a longer time step."""
 
 import re
 from contextlib import suppress
@@ -12,19 +12,22 @@ from tailrace import Context, Interval, Reader, Series, SeriesName, StudyError, 
 
 
 class Resample(Reader):
-    """A series in longer steps, or readings in steps. Nothing is interpolated.
+    """A series aggregated to a longer time step, or instantaneous readings aggregated to a regular step.
 
-    A reading counts toward the step that it ends: those at 00:50 and 01:00 both belong to the hour up to 01:00. The sum
-    of a rate is an amount: MW give MWh, and m3/s give m3.
+    Nothing is interpolated. A reading belongs to the step that ends at or after it: readings at 00:50 and 01:00 are
+    both in the hour ending 01:00. Summing a rate integrates it over time: MW give MWh, and m3/s give m3.
     """
 
     name = "resample"
 
-    of: SeriesName = setting(description="The series")
+    of: SeriesName = setting(description="The series to resample")
     step: Interval = setting(description='The new step, such as "15min", "hour", "day", "week" or "month"')
     how: Literal["mean", "sum", "min", "max"] = setting("mean", description="How the values in a step are combined")
     coverage: float = setting(
-        1.0, description="The share of a new step that must have values. One reading is always enough", gt=0, le=1
+        1.0,
+        description="The fraction of a new step that must have data. For instantaneous readings, one is enough",
+        gt=0,
+        le=1,
     )
 
     def read(self, context: Context) -> Series:
@@ -55,24 +58,24 @@ class Resample(Reader):
 
 
 def _as_amounts(series: Series, context: Context) -> Series:
-    """What a rate comes to in each of its steps. Any other series stays as it is."""
+    """Integrate a rate over each of its steps. Any other series is returned unchanged."""
     if (rate := _rate(series.unit)) is None:
         return series
     if series.step is None:
         raise StudyError(
-            f'readings in {series.unit} last no time, and have no sum. Resample them with how = "mean" first.',
+            f'readings in {series.unit} are instantaneous, so cannot be summed. Resample them with how = "mean" first.',
             setting="how",
         )
     unit, each_hour = rate
     hours = np.asarray((series.step.end(series.times) - series.times) / pd.Timedelta(hours=1))
-    # A rate by the month is that month's amount, however long it is.
+    # A rate per step, such as GWh/month in monthly steps, is already the step's amount, whatever its length.
     factor = 1.0 if series.unit.endswith(f"/{series.step}") else each_hour * hours
     context.note(f"{series.unit} are summed over time, to {unit}")
     return replace(series, values=series.values * factor, unit=unit)
 
 
 def _rate(unit: str) -> tuple[str, float] | None:
-    """The unit of the amount, and how much of it one of the rate gives in an hour."""
+    """For a rate, the unit of its integral and the integral of one unit over an hour. Otherwise None."""
     if power := re.fullmatch(r"([kMGT]?W)(?:e|a|med|avg|ac|dc)?(/m\^?[2²]|/[kM]Wp)?", unit):
         return f"{power[1]}h{power[2] or ''}", 1.0
     if flow := {"cumecs": "m3", "cumec": "m3", "cms": "m3", "cfs": "ft^3"}.get(unit):

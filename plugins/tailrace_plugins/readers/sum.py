@@ -5,9 +5,9 @@ from tailrace_plugins.tables.align import aligned
 
 
 class Sum(Reader):
-    """Some series less some others, such as demand less wind, wherever all of them have a value.
+    """The sum of some series minus others, such as net load: demand minus wind.
 
-    The result has the zone of the first series that is added.
+    The result has a value only at times when every series has one. It is in the time zone of the first series in `add`.
     """
 
     name = "sum"

@@ -1,4 +1,4 @@
-"""Made-up history, for studies that must run with no download."""
+"""Synthetic time series, for studies that must run without downloading data."""
 
 from datetime import UTC
 
@@ -12,7 +12,7 @@ _HOUR, _WEEK = Interval.parse("hour"), Interval.parse("week")
 
 class _Synthetic(Reader):
     first_year: int = setting(2001, description="The calendar year that the series starts in", ge=1700, le=2100)
-    years: int = setting(12, description="How many years it runs for", ge=1, le=150)
+    years: int = setting(12, description="The length of the series in years", ge=1, le=150)
 
     def _times(self, step: Interval, context: Context) -> pd.DatetimeIndex:
         context.note("this series is synthetic, not measured")
@@ -47,7 +47,7 @@ class SyntheticDemand(_Synthetic):
 
 
 class SyntheticWindSpeed(_Synthetic):
-    """Synthetic hourly wind speed: Rayleigh distributed, lasting for hours, and strongest in winter."""
+    """Synthetic hourly wind speed: Rayleigh distributed, autocorrelated over hours, and highest in January."""
 
     name = "synthetic-wind-speed"
 
@@ -61,15 +61,17 @@ class SyntheticWindSpeed(_Synthetic):
 
 
 class SyntheticInflow(_Synthetic):
-    """Synthetic inflow to a snow-fed river, as power or flow: skewed, with wet and dry spells and a wet season."""
+    """Synthetic inflow to a snow-fed river, as power or flow: lognormal, seasonal and autocorrelated."""
 
     name = "synthetic-inflow"
     alternatives = ("mean_mw", "mean_flow")
 
     mean_mw: float = setting(960.0, description="The mean inflow", unit="MW", gt=0)
-    mean_flow: float | None = setting(None, description="In place of that, for a flow of water", unit="m3/s", gt=0)
+    mean_flow: float | None = setting(
+        None, description="The mean inflow as a flow of water, in place of mean_mw", unit="m3/s", gt=0
+    )
     step: Interval = setting("week", description="The time step")
-    peak_day: int = setting(10, description="The day of the year on which it tends to be highest", ge=1, le=365)
+    peak_day: int = setting(10, description="The day of the year on which the expected inflow peaks", ge=1, le=365)
 
     def read(self, context: Context) -> Series:
         if self.mean_flow and self.mean_mw != type(self).model_fields["mean_mw"].default:
@@ -83,12 +85,12 @@ class SyntheticInflow(_Synthetic):
 
 
 class SyntheticPrice(_Synthetic):
-    """A synthetic weekly commodity price: lognormal, and reverting to its median over some months."""
+    """A synthetic weekly commodity price, whose logarithm is a mean-reverting AR(1) process."""
 
     name = "synthetic-price"
 
     median: float = setting(2.0, description="The median price", gt=0)
-    unit: str = setting("USD/gal", description="Its unit")
+    unit: str = setting("USD/gal", description="The price's unit")
 
     def read(self, context: Context) -> Series:
         times = self._times(_WEEK, context)
@@ -97,25 +99,30 @@ class SyntheticPrice(_Synthetic):
 
 
 class SyntheticStorageUser(Reader):
-    """The synthetic inventory of a user who injects up to one threshold and withdraws down to another.
+    """The synthetic inventory of a storage customer who follows a two-threshold policy.
 
-    Both fall as the last step's price rises, along a logistic curve.
+    The customer injects up to the lower threshold, and withdraws down to the upper one. Both thresholds are decreasing
+    logistic functions of the previous step's price.
     """
 
     name = "synthetic-storage-user"
 
-    price: SeriesName = setting(description="The price that it follows")
-    contract: float = setting(description="The most that it may store", gt=0)
+    price: SeriesName = setting(description="The price series that the customer responds to")
+    contract: float = setting(description="The contracted storage capacity", gt=0)
     unit: str = setting("kbbl", description="The inventory's unit")
-    middle: float = setting(2.0, description="The price at which the thresholds are halfway down")
-    width: float = setting(0.25, description="The rise in price that takes a quarter off them, about there", gt=0)
-    band: float = setting(0.2, description="The share of the contract that lies between them", ge=0, le=0.9)
+    middle: float = setting(2.0, description="The price at the midpoint of the logistic curve")
+    width: float = setting(0.25, description="The logistic curve's scale, in units of price. Smaller is steeper", gt=0)
+    band: float = setting(
+        0.2, description="The gap between the thresholds, as a fraction of the contract", ge=0, le=0.9
+    )
     noise: float = setting(
-        0.02, description="The standard deviation of a shift in both, as a share of the contract", ge=0
+        0.02,
+        description="The standard deviation of a random shift in both thresholds, as a fraction of the contract",
+        ge=0,
     )
 
     def thresholds(self, prices: Floats) -> tuple[Floats, Floats]:
-        """As shares of the contract."""
+        """The lower and upper thresholds at each price, as fractions of the contracted capacity."""
         lower = 0.05 + (0.9 - self.band) * (1 - np.tanh((prices - self.middle) / self.width / 2)) / 2
         return lower, lower + self.band
 
@@ -124,8 +131,8 @@ class SyntheticStorageUser(Reader):
         price = context.series[self.price]
         lower, upper = self.thresholds(price.values[:-1])
         fills = [0.5]
-        for low, high, miss in zip(lower, upper, self.noise * context.rng.standard_normal(len(lower)), strict=True):
-            fills.append(float(np.clip(np.clip(fills[-1], low + miss, high + miss), 0, 1)))
+        for low, high, shock in zip(lower, upper, self.noise * context.rng.standard_normal(len(lower)), strict=True):
+            fills.append(float(np.clip(np.clip(fills[-1], low + shock, high + shock), 0, 1)))
         return Series(price.times, self.contract * np.array(fills), self.unit, price.step)
 
 
@@ -138,8 +145,8 @@ def _bump(hour: Floats, centre: float, width: float) -> Floats:
 
 
 def _persistent_noise(rng: np.random.Generator, count: int, memory_steps: float) -> Floats:
-    """A stationary first-order autoregression of unit variance."""
-    kept = np.exp(-1 / memory_steps)
+    """A stationary Gaussian AR(1) process with unit variance, and a correlation time of `memory_steps`."""
+    correlation = np.exp(-1 / memory_steps)
     shocks = rng.standard_normal(count)
-    shocks[1:] *= np.sqrt((1 + kept) / (1 - kept))
-    return pd.Series(shocks).ewm(alpha=1 - kept, adjust=False).mean().to_numpy()
+    shocks[1:] *= np.sqrt((1 + correlation) / (1 - correlation))
+    return pd.Series(shocks).ewm(alpha=1 - correlation, adjust=False).mean().to_numpy()

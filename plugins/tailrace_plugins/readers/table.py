@@ -1,4 +1,4 @@
-"""A time series from delimited files."""
+"""A time series from table files."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,40 +17,43 @@ from tailrace_plugins.readers.parsing.stamps import check_lengths
 from tailrace_plugins.readers.parsing.steps import Stretches, infer_step
 from tailrace_plugins.readers.parsing.timing import Rows, Timing
 from tailrace_plugins.tables.cells import Column, ColumnName, open_sheet, read_columns
-from tailrace_plugins.tables.numbers import MISSING, Decimal, parse_numbers
-from tailrace_plugins.tables.sheets import Sheet
+from tailrace_plugins.tables.numbers import DECIMAL_HELP, MISSING, MISSING_HELP, Decimal, parse_numbers
+from tailrace_plugins.tables.sheets import ENCODING_HELP, Sheet
 
 
 class TableReader(Timing, Reader):
-    """One column of delimited files (CSV and the like), .xlsx workbooks, Parquet or JSON records, gzipped or not.
+    """A time series from a column of delimited files (such as CSV), .xlsx workbooks, Parquet or JSON records.
 
-    The header is the first row that has the named columns, in any case or spacing. A column may also go by
-    its number, from 1. Rows may be in any order. `tailrace data inspect` proposes the settings.
+    Files may be gzipped, and rows may be in any order. The header is the first row that has the named columns, ignoring
+    case and spacing. A column may also be given by its number, from 1. `tailrace data inspect` proposes the settings.
     """
 
     name = "table"
     general = True
 
-    path: DataFiles = setting(description="A file, a wildcard pattern, or a list of those")
+    path: DataFiles = setting(description="A file, a wildcard pattern, or a list of files and patterns")
     column: ColumnName | Annotated[ByName[float], Field(min_length=1)] = setting(
-        description="The column of values, or several to add up, each with a factor: { north = 1.5, south = 2 }",
+        description="The column of values, or the weights of several columns to sum: { north = 1.5, south = 2 }",
     )
     unit: str = setting(description="The values' unit, such as MW")
     repeats: Repeats = setting("refuse", description=REPEATS_HELP)
-    missing: list[str | float] = setting(MISSING, description="Cells that stand for no value, in any case")
-    decimal: Decimal | None = setting(None, description="The decimal mark. By default, the one that the cells show")
+    missing: list[str | float] = setting(MISSING, description=MISSING_HELP)
+    decimal: Decimal | None = setting(None, description=DECIMAL_HELP)
     delimiter: str | None = setting(
-        None, description="By default, a comma, semicolon, tab or bar", min_length=1, max_length=1
+        None,
+        description="The cell delimiter. By default, it is detected among comma, semicolon, tab and vertical bar",
+        min_length=1,
+        max_length=1,
     )
-    header_rows: int = setting(1, description="How many rows the header has. A column may be named in any", ge=0, le=20)
-    footer_rows: int = setting(0, description="How many rows to leave out at the end, such as totals", ge=0)
-    encoding: str | None = setting(
-        None, description="By default, what a byte-order mark says, or else UTF-8 or a code page"
+    header_rows: int = setting(
+        1, description="The number of header rows. A column's name may be in any of them", ge=0, le=20
     )
+    footer_rows: int = setting(0, description="The number of rows to skip at the end, such as totals", ge=0)
+    encoding: str | None = setting(None, description=ENCODING_HELP)
     sheet: str | None = setting(
-        None, description="A workbook's sheet, or the key of a JSON list. By default, the one that has the columns"
+        None, description="The workbook sheet, or the key of a JSON list. By default, the one that has the columns"
     )
-    where: ByName[str] = setting({}, description='Only the rows with these cells: { area = "DK2" }')
+    where: ByName[str] = setting({}, description='Keep only the rows with these values: { area = "DK2" }')
 
     @classmethod
     def survey(cls, file: DataFile, given: Mapping[str, Any], context: Context) -> Survey:
@@ -77,7 +80,7 @@ class TableReader(Timing, Reader):
         settings |= survey.time_settings(rows, settings, context)
         rows = reader()._parse(columns, Context())
         survey.check_zone(layout, rows, reader().timezone, context)
-        # What a study would refuse is what the user is here to see.
+        # Inspection should show the data that a study would refuse, so relax each setting that blocks reading.
         remedies = survey.remedies(settings["unit"])
         while remedy := survey.needed(lambda: reader()._series([rows], Context()), remedies, settings, context):
             settings |= remedy
@@ -106,7 +109,7 @@ class TableReader(Timing, Reader):
         return Series(pd.DatetimeIndex(values.index), np.asarray(values, np.float64), self.unit, None)
 
     def _step(self, files: list[Rows], context: Context) -> tuple[Interval, bool]:
-        """The shortest step, and whether it changes."""
+        """Return the time step, which is the shortest if there are several, and whether steps must be merged."""
         clocks = [rows.clock.tz_convert(None) if rows.clock.tz else rows.clock for rows in files]
         valued = [clock[rows.present].to_numpy() for clock, rows in zip(clocks, files, strict=True)]
         stretches = Stretches.of(pd.DatetimeIndex(np.concatenate(valued)))
@@ -114,10 +117,10 @@ class TableReader(Timing, Reader):
             return self.step or stretches.shortest, True
         if stretches and not self.step:
             for clock, rows in zip(clocks, files, strict=True):
-                stretches.complain(rows.column, clock)
+                stretches.refuse_change(rows.column, clock)
         if stretches and stretches.shortest == self.step:
             context.warn(
-                f"some rows are one {stretches.longest} apart, and each is taken for one {self.step} and a gap. If the "
+                f"some rows are one {stretches.longest} apart, and each is read as one {self.step} then a gap. If the "
                 "step changes there, set step_changes"
             )
         for rows in files:
@@ -151,7 +154,7 @@ class TableReader(Timing, Reader):
         return columns
 
     def _starts(self, sheet: Sheet, wanted: Mapping[str, ColumnName], context: Context) -> dict[str, ColumnName]:
-        """If the times are the ends of steps whose starts are beside them, those are read instead."""
+        """If the time column holds interval ends and another column holds the starts, select that column instead."""
         key = "hour" if self.hour else "time"
         if self.stamp not in (None, "start") or key not in wanted or "month" in wanted:
             return {}
@@ -168,13 +171,13 @@ class TableReader(Timing, Reader):
     def _parse(self, columns: Mapping[str, Column], context: Context) -> Rows:
         if "time" in columns and (footer := survey.footer_rows(times := columns["time"])):
             is_last = np.arange(len(times.cells))[::-1] == footer - 1
-            times.refuse(is_last, f"is no time. To leave out totals, set footer_rows = {times.rows_below + footer}.")
-        own = [columns[f"column.{name}"] for name in self._factors]
+            times.refuse(is_last, f"is not a time. To leave out totals, set footer_rows = {times.rows_below + footer}.")
+        value_columns = [columns[f"column.{name}"] for name in self._factors]
         terms = [
             factor * parse_numbers(column, self.missing, self.decimal)
-            for column, factor in zip(own, self._factors.values(), strict=True)
+            for column, factor in zip(value_columns, self._factors.values(), strict=True)
         ]
-        return self.timed({**columns, "column": own[0]}, np.sum(terms, axis=0), context)
+        return self.timed({**columns, "column": value_columns[0]}, np.sum(terms, axis=0), context)
 
 
 def _common_step(files: list[Rows]) -> Interval:

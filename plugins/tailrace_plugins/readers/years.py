@@ -1,4 +1,4 @@
-"""Some years of a series."""
+"""Restricting a series to a range of years."""
 
 from dataclasses import replace
 
@@ -8,11 +8,11 @@ from tailrace import Context, Reader, Series, SeriesName, in_years, setting
 
 
 class Years(Reader):
-    """Only some calendar years of a series."""
+    """A series restricted to a range of calendar years."""
 
     name = "years"
 
-    of: SeriesName = setting(description="The series")
+    of: SeriesName = setting(description="The series to restrict")
     first_year: int | None = setting(None, description="The first year to keep")
     last_year: int | None = setting(None, description="The last year to keep")
 

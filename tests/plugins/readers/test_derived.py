@@ -27,16 +27,16 @@ def test_sum_keeps_only_times_that_all_have_and_counts_the_rest():
     }
     net, notes = read("sum", known, add=["demand"], subtract=["wind"], unit="GW")
     assert_allclose(net.values, [7, nan, 3])
-    assert (net.times[0].hour, notes) == (1, {"values of demand at times that another series lacks, dropped": 3})
+    assert (net.times[0].hour, [("demand" in text, count) for text, count in notes.items()]) == (1, [(True, 3)])
 
 
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (series([1, 2], step="day"), "Resample the finer one"),
-        (series([1, 2], zone="Asia/Kolkata"), "do not start at the same moments"),
-        (series([1, 2], start="2021-01-01"), "no time at which"),
-        (series([1, 2], unit="m/s"), "cannot be converted"),
+        (series([1, 2], step="day"), "'b' is day.*'a' hour"),
+        (series([1, 2], zone="Asia/Kolkata"), "steps of 'b' and 'a'"),
+        (series([1, 2], start="2021-01-01"), "a and b"),
+        (series([1, 2], unit="m/s"), "'b'.*m/s"),
     ],
 )
 def test_series_that_do_not_match_are_refused(other, message):
@@ -47,8 +47,9 @@ def test_series_that_do_not_match_are_refused(other, message):
 def test_convert():
     converted, _ = read("convert", {"a": series([1500])}, of="a", unit="GW", timezone="Europe/Oslo")
     assert (converted.values[0], str(converted.times[0])) == (1.5, "2020-01-01 01:00:00+01:00")
-    with pytest.raises(StudyError, match="Convert, then resample"):
+    with pytest.raises(StudyError, match=r"day.*Europe/Oslo") as refused:
         read("convert", {"a": series([1], step="day")}, of="a", timezone="Europe/Oslo")
+    assert refused.value.setting == "timezone"
 
 
 def test_a_reading_counts_toward_the_hour_that_it_ends():
@@ -70,8 +71,9 @@ def test_weeks_and_months_take_every_day_once():
     known = {"a": series(np.ones(366), step="day", unit="MWh")}
     assert read("resample", known, of="a", step="week", how="sum")[0].values.tolist() == [7] * 51 + [9]
     assert read("resample", known, of="a", step="month", how="sum")[0].values[:3].tolist() == [31, 29, 31]
-    with pytest.raises(StudyError, match="not a whole number"):
+    with pytest.raises(StudyError, match=r"hour.*day") as refused:
         read("resample", known, of="a", step="hour")
+    assert refused.value.setting == "step"
 
 
 FARM = {"speed": "a", "capacity_gw": 8, "measured_height_m": 10, "hub_height_m": 160, "shear_exponent": 0.25}
@@ -88,24 +90,25 @@ def test_wind_power_by_hand():
 
 
 @pytest.mark.parametrize(
-    ("speed", "points", "message"),
+    ("speed", "points", "setting", "term"),
     [
-        (-999, [[3, 0], [9, 1]], "negative at 2020"),
-        (5, [[3, 0], [3, 1]], "speed 3 twice"),
-        (5, [[3, 0], [9, 0]], "some power"),
+        (-999, [[3, 0], [9, 1]], "speed", "2020-01-01 00:00"),
+        (5, [[3, 0], [3, 1]], "points", "speed 3"),
+        (5, [[3, 0], [9, 0]], "points", "power"),
     ],
 )
-def test_wrong_speeds_and_curves_are_refused(speed, points, message):
-    with pytest.raises(StudyError, match=message):
+def test_wrong_speeds_and_curves_are_refused(speed, points, setting, term):
+    with pytest.raises(StudyError, match=term) as refused:
         read("wind-power", {"a": series([speed], unit="m/s")}, **FARM, points=points)
+    assert refused.value.setting == setting
 
 
 @pytest.mark.parametrize(
     ("name", "mean", "peak_months"), [("synthetic-demand", 14.5, {6, 7, 8}), ("synthetic-wind-speed", 9, {12, 1, 2})]
 )
 def test_synthetic_history_has_seasons_and_memory_and_says_what_it_is(name, mean, peak_months):
-    made, notes = read(name)
-    values = made.to_pandas()
+    synthetic, notes = read(name)
+    values = synthetic.to_pandas()
     assert values.mean() == pytest.approx(mean)
     assert values.min() >= 0
     assert values.autocorr() > 0.9

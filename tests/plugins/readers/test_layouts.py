@@ -1,6 +1,7 @@
 """One series, written as publishers write theirs. What `data inspect` prints must read it back."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 
@@ -155,10 +156,10 @@ def test_intervals_within_an_hour(cli, layout, span):
 @pytest.mark.parametrize(
     ("rows", "step", "cause"),
     [
-        ("0,1|0,2|1,13", None, "not a period of the hour"),
-        ("0,1|0,2|0,3", None, "how long a period is"),
-        ("0,1|0,2|0,3", "30min", "past the end of its hour"),
-        ("0:30,1|0:30,2", None, "not a whole hour"),
+        ("0,1|0,2|1,13", None, "line 4, column 'p': '13'.* 1 to 12"),
+        ("0,1|0,2|0,3", None, 'step = "15min"'),
+        ("0,1|0,2|0,3", "30min", "line 4, column 'p': '3'"),
+        ("0:30,1|0:30,2", None, "line 2, column 'h': '0:30'"),
     ],
 )
 def test_intervals_that_fit_no_hour_are_refused(rows, step, cause):
@@ -194,8 +195,9 @@ def test_a_mark_says_which_of_two_hours_a_row_is_wherever_it_stands(marks):
 def test_a_repeated_hour_in_rows_of_no_order_is_warned_of():
     hours = pd.date_range("2021-10-30", periods=72, freq="h", tz="Europe/Berlin").tz_localize(None)
     rows = pd.DataFrame({"t": hours, "x": range(72)})
-    for own, warned in ((rows, False), (rows[::-1], False), (rows.sample(frac=1, random_state=0), True)):
-        assert any("wrong way round" in note for note in table(own.to_csv(index=False), time="t")[1]) == warned
+    for ordered, warned in ((rows, False), (rows[::-1], False), (rows.sample(frac=1, random_state=0), True)):
+        notes = table(ordered.to_csv(index=False), time="t")[1]
+        assert [note.startswith("a, line ") for note in notes] == [True] * warned
 
 
 @pytest.mark.parametrize(("names", "late"), [("from,to", 0), ("HourUTC,HourDK", 1), ("trade time,delivery time", 1)])
@@ -215,7 +217,7 @@ def test_a_change_of_step_keeps_each_hours_mean_or_sum(stamp, order, how):
     rows = pd.concat([coarse.shift(int(stamp == "end"), "h"), rest.shift(int(stamp == "end"), "15min")]).sort_index()
     text = rows.rename("x").rename_axis("t").to_csv()
     assert table(text, time="t", stamp=stamp, step_changes=how)[0].values == pytest.approx(hourly.to_numpy())
-    with pytest.raises(StudyError, match="the step changes"):
+    with pytest.raises(StudyError, match="step_changes = "):
         table(text, time="t", stamp=stamp)
 
 
@@ -231,29 +233,38 @@ def test_values_with_no_times(cli):
 @pytest.mark.parametrize(
     ("text", "settings_", "message"),
     [
-        ("x|1||3", {"start": "2021-01-01", "step": "day"}, "line 3: with no times, an empty row"),
-        ("5|6", {"start": "2021-01-01", "step": "day", "column": 1}, "the header looks like a value"),
-        ("x|1", {"start": "2021-01-02", "step": "month"}, "not the start of a step of one month"),
-        ("x|1", {"start": "soon", "step": "day"}, "write a date or a time"),
-        ("x|1", {"start": "2021-01-01"}, "start goes with a step"),
-        ("x|1", {}, "give time"),
-        ("d,p,x|2021-06-01,49,1", {"time": "d", "period": "p", "step": "30min"}, "line 2.*past the end of that day"),
-        ("d,p,x|2021-06-01,1,1|2021-06-01,2,1", {"time": "d", "period": "p"}, "no whole day shows"),
-        ("d,h,x|2021-06-01,24,1|2021-06-01,25,1", {"time": "d", "hour": "h"}, "line 3.*past the end of that day"),
-        ("d,h,x|2021-10-31,24,1|2021-10-31,25,1", {"time": "d", "hour": "h"}, "line 3.*lacks another"),
-        ("y,m,d,x|2021,2,28,1|2021,2,29,1", {"time": ["y", "m", "d"]}, "line 3.*not a day of that month"),
-        ("t,x|2021-01-01,1|2021-01-02,2||2021-01-03", {"time": "t"}, "line 5: this row has 1 cells"),
-        ("t,x|2021-01-01,1||Note: so|2021-01-02,2|2021-01-03,3", {"time": "t"}, "line 4: this row has 1 cells"),
+        ("x|1||3", {"start": "2021-01-01", "step": "day"}, "line 3: .*NA"),
+        ("5|6", {"start": "2021-01-01", "step": "day", "column": 1}, "^header_rows: "),
+        ("x|1", {"start": "2021-01-02", "step": "month"}, "^start: .*month"),
+        ("x|1", {"start": "soon", "step": "day"}, "^start: .*2030-01-01"),
+        ("x|1", {"start": "2021-01-01"}, "start .*step.*time_format"),
+        ("x|1", {}, "time,.* start and step"),
+        ("d,p,x|2021-06-01,49,1", {"time": "d", "period": "p", "step": "30min"}, "line 2, column 'p': '49'.*Berlin"),
+        ("d,p,x|2021-06-01,1,1|2021-06-01,2,1", {"time": "d", "period": "p"}, 'step = "30min"'),
+        ("d,h,x|2021-06-01,24,1|2021-06-01,25,1", {"time": "d", "hour": "h"}, "line 3, column 'h': '25'.*Berlin"),
+        ("d,h,x|2021-10-31,24,1|2021-10-31,25,1", {"time": "d", "hour": "h"}, "line 3, column 'h': '25'.*hour 25"),
+        ("y,m,d,x|2021,2,28,1|2021,2,29,1", {"time": ["y", "m", "d"]}, "line 3, column 'd': '29'"),
+        ("t,x|2021-01-01,1|2021-01-02,2||2021-01-03", {"time": "t"}, "line 5: .* 1 cell"),
+        ("t,x|2021-01-01,1||Note: so|2021-01-02,2|2021-01-03,3", {"time": "t"}, "line 4: .* 1 cell"),
     ],
 )
 def test_what_cannot_be_placed_is_refused(text, settings_, message):
-    with pytest.raises((StudyError, ValueError), match=message):
+    with pytest.raises((StudyError, ValueError)) as refused:
         table(text, **settings_)
+    assert re.search(message, f"{getattr(refused.value, 'setting', None)}: {refused.value}")
 
 
 def test_a_file_of_ids_alone_gives_no_series(cli):
     Path("a").write_text("day,site_no\n2021-01-13,5\n2021-01-14,8\n")
-    assert "no column holds numbers, but for ids" in cli("data", "inspect", "a").stderr
+    refused = cli("data", "inspect", "a")
+    assert (refused.exit_code, " ids" in refused.stderr) == (2, True)
+
+
+def test_a_column_of_minutes_may_come_first(cli):
+    rows = "".join(f"{30 * (at % 2)},{at // 2},13,1,2021,{at * at}.5\n" for at in range(12))
+    Path("a").write_text(f"Minute,Hour,Day,Month,Year,x\n{rows}")
+    found = pasted(cli, "--timezone", "UTC")
+    assert (str(found.step), found.values.tolist()) == ("30min", [at * at + 0.5 for at in range(12)])
 
 
 @pytest.mark.parametrize(
@@ -275,8 +286,9 @@ def test_the_sum_of_a_rate_is_an_amount_whatever_its_step(unit, step, amount, to
 
 def test_readings_of_power_have_no_sum():
     readings, _ = table("t,x|2021-01-13 00:07,1|2021-01-13 00:31,2", time="t", stamp="instant")
-    with pytest.raises(StudyError, match="readings in MW last no time"):
+    with pytest.raises(StudyError, match="MW") as refused:
         read("resample", {"a": readings}, of="a", step="hour", how="sum")
+    assert refused.value.setting == "how"
 
 
 @pytest.mark.parametrize("step", ["h", "D", "MS"])
@@ -304,8 +316,9 @@ def test_a_zone_in_the_file_that_is_not_the_studys_is_warned_of(cli, header, row
     Path("a").write_text(
         f"{header},x\n" + "".join(f"{row.format(f'2023-07-13 0{at}:00')},{at * at}\n" for at in range(4))
     )
-    printed = cli("data", "inspect", "a", "--timezone", "America/New_York").stdout
-    assert ("to be in" in printed, "[series.x]" in printed) == (is_doubted, True)
+    found = json.loads(cli("data", "inspect", "a", "--json", "--timezone", "America/New_York").stdout)
+    assert ["EDT" in text and "America/New_York" in text for text in found["warnings"]] == [True] * is_doubted
+    assert found["lines"].startswith("[series.x]")
 
 
 def test_one_column_with_decimal_commas(cli):

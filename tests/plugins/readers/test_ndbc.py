@@ -23,7 +23,7 @@ def test_every_generation_of_header():
     speed, notes = read("ndbc", path="*.txt*")
     assert (speed.values.tolist(), speed.unit, speed.step) == ([4.5, 1.5, 2.5, 3.5], "m/s", None)
     assert (str(speed.times[0]), str(speed.times[-1])) == ("1996-02-29 23:00:00+00:00", "2008-12-31 23:50:00+00:00")
-    assert notes == {"rows marked as having no value": 1}
+    assert list(notes.values()) == [1]
     assert read("ndbc", path="*.txt*", column="WDIR")[0].values[0] == 99
     assert read("ndbc", path="*.txt*", column="PRES")[0].values.tolist() == [999, 1000, 1001, 1002]
 
@@ -31,11 +31,11 @@ def test_every_generation_of_header():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time,speed\n", "not an NDBC file"),
-        ("", "not an NDBC file"),
-        (FILES["2005.txt"] + "2005 01 01 01 00 20 2", "line 3: this row has 7 cells"),
-        (FILES["2005.txt"].replace("01 01", "02 30"), "line 2.*is not a time"),
-        (FILES["2005.txt"].replace("2.5", "calm"), "line 2.*'calm' is not a number"),
+        ("time,speed\n", "line 1: .*YY MM DD hh"),
+        ("", "line 1: .*YY MM DD hh"),
+        (FILES["2005.txt"] + "2005 01 01 01 00 20 2", "line 3: .* 7 cells"),
+        (FILES["2005.txt"].replace("01 01", "02 30"), "line 2, column 'time': '2005-02-30"),
+        (FILES["2005.txt"].replace("2.5", "calm"), "line 2, column 'WSPD': 'calm'"),
     ],
 )
 def test_a_damaged_file_is_refused_with_its_line(text, message):

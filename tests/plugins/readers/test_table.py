@@ -55,49 +55,53 @@ def test_a_file_reads_the_same_however_it_was_saved(content, settings):
 @pytest.mark.parametrize(
     ("content", "settings", "message"),
     [
-        (CLEAN.replace("980", "9x0"), {}, r"load.csv, line 3, column 'load': '9x0' is not a number.*'missing'"),
-        ("load,time\n1,2020-01-01\n#DIV/0!,2020-01-02\n", {}, "line 3.*'#DIV/0!' is not a number"),
-        ("time,load\n2018-12-31,1\n2019-01-07,2\n2019-01-14,2\n", {}, "Weeks restart on each 1 January"),
-        ("time,load\n2020-01-05,1\n2020-01-12,2\n", {"stamp": "end"}, "not the end of a step of one week"),
+        (CLEAN.replace("980", "9x0"), {}, r"load.csv, line 3, column 'load': '9x0'.*'missing'"),
+        ("load,time\n1,2020-01-01\n#DIV/0!,2020-01-02\n", {}, "line 3, column 'load': '#DIV/0!'"),
+        ("time,load\n2018-12-31,1\n2019-01-07,2\n2019-01-14,2\n", {}, "line 2, column 'time': '2018-12-31'.*1 January"),
+        (
+            "time,load\n2020-01-05,1\n2020-01-12,2\n",
+            {"stamp": "end"},
+            "line 2, column 'time': '2020-01-05'.* end .*week",
+        ),
         (CLEAN + "Total,,5\n", {}, "line 5.*footer_rows = 1"),
-        (CLEAN.replace("980", "inf"), {}, "'inf' is not a number"),
-        (CLEAN.replace("980", "1e999"), {}, "too large"),
-        (CLEAN.replace("1200.5", "1,200.5"), {}, "line 2: this row has 4 cells, and the header has 3"),
-        (CLEAN.replace(",Malmö,980", ""), {}, "line 3: this row has 1 cells"),
-        ("time;load\n2020-01-01;1.234\n2020-01-02;980\n", {}, "line 2.*Set decimal"),
-        ('time,load\n2020-01-01,"1,234"\n2020-01-02,980\n', {}, "line 2.*Set decimal"),
+        (CLEAN.replace("980", "inf"), {}, "line 3, column 'load': 'inf'.*decimal mark"),
+        (CLEAN.replace("980", "1e999"), {}, "line 3, column 'load': '1e999'.*1e20"),
+        (CLEAN.replace("1200.5", "1,200.5"), {}, "line 2: .* 4 cells.* 3"),
+        (CLEAN.replace(",Malmö,980", ""), {}, "line 3: .* 1 cell"),
+        ("time;load\n2020-01-01;1.234\n2020-01-02;980\n", {}, "line 2.*decimal = "),
+        ('time,load\n2020-01-01,"1,234"\n2020-01-02,980\n', {}, "line 2.*decimal = "),
         (CLEAN.replace("2020-01-01", "03/04/2020"), {}, "line 2.*time_format"),
         (CLEAN.replace("2020-01-01", "03-04-20"), {}, "line 2.*time_format"),
-        (CLEAN.replace("2020-01-01 01:00", "now"), {}, "line 3.*is not a time"),
-        (CLEAN, {"time_format": "%Q"}, "bad directive"),
+        (CLEAN.replace("2020-01-01 01:00", "now"), {}, "line 3, column 'time': 'now'"),
+        (CLEAN, {"time_format": "%Q"}, "load.csv: .*%Q"),
         (CLEAN.replace("01:00", "01:00+01:00"), {}, "line 3.*UTC offset"),
-        (CLEAN, {"timezone": None}, "Name their zone"),
+        (CLEAN, {"timezone": None}, "timezone = "),
         (CLEAN + "2020-01-01 01:00,,5\n", {}, r"980 \(load.csv, line 3\) and 5 \(load.csv, line 5\)"),
-        (CLEAN + "2020-01-01 04:20,,5\n", {}, "line 5.*not the start of a step of one hour"),
-        (CLEAN + "9020-01-01 04:00,,5\n", {}, "Is one of these dates wrong"),
-        (CLEAN.replace("site", "load"), {}, "2 columns are called 'load'"),
-        (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "line 2: this is not utf-8 text.*encoding"),
-        (CLEAN, {"where": {"site": "Malmo"}}, "Did you mean 'Malmö'"),
-        (CLEAN, {"column": 4}, "numbered from 1 to 3"),
+        (CLEAN + "2020-01-01 04:20,,5\n", {}, "line 5, column 'time'.* start .*hour"),
+        (CLEAN + "9020-01-01 04:00,,5\n", {}, "9020"),
+        (CLEAN.replace("site", "load"), {}, "'load'.* 2 or 3"),
+        (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "line 2: .*utf-8.*encoding"),
+        (CLEAN, {"where": {"site": "Malmo"}}, "'Malmo'.*'Malmö'"),
+        (CLEAN, {"column": 4}, "column 4.* 1 to 3"),
         (CLEAN, {"header_rows": 0}, "by its number"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
-        (b"\xd0\xcf\x11\xe0", {}, "Save it as .xlsx"),
+        (b"\xd0\xcf\x11\xe0", {}, r"Excel.*\.xlsx"),
         (
             "time,load\n"
             + "".join(
                 f"2020-01-01 {a} - 2020-01-01 {b},1\n" for a, b in pairwise(["01:00", "02:00", "03:00", "03:15"])
             ),
             {},
-            "line 4.*not 1:00:00 long",
+            "line 4.* 1:00:00",
         ),
-        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "gzip file is damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "gzip.*damaged"),
         ("", {}, "empty"),
         ("time,load\n", {}, "no rows"),
         ("time,load\n2020-01-01,NA\n2020-01-02,\n", {}, "no values"),
         (
             'time,load,remark\n2020-01-01,1,"so\n2020-01-02,2,\n2020-01-03,3,\n',
             {},
-            "line 2: a quotation mark is not closed",
+            "line 2: .*quotation mark",
         ),
         ("time,hour,load\n2020-01-01,23,1\n2020-01-01,24,1\n", {"hour": "hour", "stamp": "start"}, 'stamp = "end"'),
     ],
@@ -125,7 +129,7 @@ def test_numbers_come_back_exactly(values):
 
 def test_a_value_of_1e20_is_infinite_and_is_refused_unless_it_marks_a_gap():
     text = "time,load\n2020-01-01,1\n2020-01-02,1e20\n2020-01-03,3\n"
-    with pytest.raises(StudyError, match=r"line 3.*from 1e20 it is infinite.*'missing'"):
+    with pytest.raises(StudyError, match=r"line 3.*infinite.*'missing'"):
         table(text)
     np.testing.assert_equal(table(text, missing=[1e20])[0].values, [1, np.nan, 3])
 
@@ -157,9 +161,9 @@ def test_a_file_with_24_rows_every_day():
         content = "time,hour,load\n" + "".join(f"{date},{hour},{load}\n" for hour, load in enumerate(loads, 1))
         return table(content, hour="hour", stamp="end", timezone="America/New_York", **settings)
 
-    with pytest.raises(StudyError, match=r"line 3.*clocks skip.*clock_changes"):
+    with pytest.raises(StudyError, match=r"line 3.*skip.*clock_changes"):
         day("2014-03-09", [10, 11, 12, 13])
-    with pytest.raises(StudyError, match=r"line 3.*clocks repeat.*clock_changes"):
+    with pytest.raises(StudyError, match=r"line 3.*repeat.*clock_changes"):
         day("2014-11-02", [10, 22, 12, 13])
     spring, notes = day("2014-03-09", [10, 11, 12, 13], clock_changes="drop")
     assert (spring.values.tolist(), list(notes.values())) == ([10, 12, 13], [1])
@@ -192,5 +196,5 @@ def test_weeks_under_a_header_of_several_rows_with_weighted_columns():
     series, _ = table(content, **settings)
     np.testing.assert_equal(series.values, [7, 14, np.nan, 28])
     assert (str(series.step), f"{series.times[0]:%F}") == ("week", "2019-12-24")
-    with pytest.raises(StudyError, match=r"line 5.*not a week from 1 to 52"):
+    with pytest.raises(StudyError, match=r"line 5, column 'week': '53'.* 1 to 52"):
         table(content.replace("52", "53"), **settings)

@@ -1,1 +1,1 @@
-"""From the text of a file to values and times."""
+"""Parsing a file's text into values and timestamps."""

@@ -1,4 +1,4 @@
-"""Working out what the columns of a table are, from its first rows."""
+"""Inferring a table's header and the roles of its columns from its first rows."""
 
 import re
 from collections import Counter
@@ -65,7 +65,7 @@ class Layout:
 
     @classmethod
     def of_sheet(cls, sheet: Sheet, delimiter: str | None, column: object) -> "Layout":
-        """`column` is the name of any one, if that is known."""
+        """Infer a sheet's layout. `column` is the name of a column, if one is known, and helps to find the header."""
         options = [
             (each, [row for row in opening(sheet, each).values() if not is_comment(row)])
             for each in sheet.delimiter or delimiter or DELIMITERS
@@ -77,24 +77,24 @@ class Layout:
         width = max(map(len, rows[start:]))
         header = [row + [""] * (width - len(row)) for row in rows[:start]]
         # Titles are above the row with the most names, and units or regions are below it.
-        top = max(reversed(range(start)), key=lambda at: _promise(header[at], width, column), default=0)
+        top = max(reversed(range(start)), key=lambda at: _header_score(header[at], width, column), default=0)
         header = [row for row in header[top:] if sum(map(bool, row)) > 1 or (width <= 2 and row[-1])]
         body = [row + [""] * (width - len(row)) for row in rows[start:]]
         return cls(sheet, delimiter, header, body, [*header[0], ""][:width] if header else [""] * width)
 
     def find(self, *names: str) -> int | None:
-        """The first column that a row of the header calls by one of these simplified names."""
+        """The position of the first header cell that matches one of these simplified names."""
         return next((at for row in self.header for at, cell in enumerate(row) if simplified(cell) in names), None)
 
     def name(self, at: int) -> ColumnName:
-        """As a study should write it."""
-        own = [row[at] for row in self.header if row[at]]
+        """How a study should refer to a column: by its heading if that is unique, or else by its number."""
+        headings = [row[at] for row in self.header if row[at]]
         everywhere = Counter(simplified(cell) for row in self.header for cell in row)
-        likeliest = own[-1:] if own and simplified(own[-1]) in _CALENDAR else own[:1]
+        likeliest = headings[-1:] if headings and simplified(headings[-1]) in _CALENDAR else headings[:1]
         return next((cell for cell in likeliest if everywhere[simplified(cell)] == 1), at + 1)
 
     def time_columns(self, values_at: int | None = None) -> dict[str, int]:
-        """By the setting that each is for. There are none if this is not a time series."""
+        """The positions of the time columns, keyed by setting. Empty if the table is not a time series."""
         year, week, month = self.find(*_YEARS), self.find("week", "wk"), self.find(*_MONTHS)
         if year is not None and not self._matching(_DATE):
             if month is not None and (week is None or self.find(*_DAYS) is not None):
@@ -107,7 +107,7 @@ class Layout:
         dates = dates or [at for at, name in enumerate(self.names) if simplified(name) in _SURELY_TIME]
         if not dates:
             return {}
-        # Of several, one in UTC, or of starts, or else the nearest before the values.
+        # Prefer a column in UTC, then one of starts, then the nearest to the left of the values.
         before = [at for at in dates if values_at is not None and at < values_at] or dates[:1]
         time = next((at for word in ("utc", "start") for at in dates if word in self.names[at].lower()), before[-1])
         time = self.start_of(time)
@@ -117,8 +117,8 @@ class Layout:
         return {"time": time} | self._time_of_day()
 
     def start_of(self, at: int) -> int:
-        """The column of times that starts the steps which this one ends, or else this one."""
-        alike = next((own for own in (self._matching(_DATE), self._matching(_CLOCK)) if at in own), [])
+        """If column `at` holds interval ends, the column of the matching starts. Otherwise `at` itself."""
+        alike = next((group for group in (self._matching(_DATE), self._matching(_CLOCK)) if at in group), [])
         columns = {each: (self.names[each], [row[each] for row in self.body]) for each in alike}
         return next((each for each in alike if each != at and ends_the_steps(*columns[each], *columns[at])), at)
 
@@ -129,7 +129,7 @@ class Layout:
         return (
             {"time": year, "month": month, "day": day}
             | within
-            | ({"minute": minute} if "hour" in within and minute else {})
+            | ({"minute": minute} if "hour" in within and minute is not None else {})
         )
 
     def _time_of_day(self) -> dict[str, int]:
@@ -143,7 +143,7 @@ class Layout:
         return {"hour": self.start_of(hours[0])} | ({"period": within[0]} if within else {})
 
     def _counts_within(self, period: int, hour: int) -> bool:
-        """Whether periods start again in each hour, and each hour has several."""
+        """Whether the period numbers restart in each hour, with several to the hour."""
         pairs = {(row[period], row[hour]) for row in self.body}
         return len(pairs) > max(len(set(side)) for side in zip(*pairs, strict=True)) and all(
             number.isdecimal() and int(number) <= 12 for number, _ in pairs
@@ -158,12 +158,12 @@ class Layout:
         return [at for at in range(len(self.names)) if at not in times | labels and self._is_numeric(at)]
 
     def pick(self, wanted: ColumnName | None, context: Context) -> int:
-        """The column that the user named or numbered, or else the likeliest."""
+        """The column that the user named or numbered, or else the one most likely to hold measurements."""
         numeric = self.value_columns()
         if wanted is None:
-            measured = [at for at in numeric if not self._identifies(at)]
+            measured = [at for at in numeric if not self._is_id(at)]
             if not measured:
-                raise StudyError(f"{self.sheet.label}: no column holds numbers{', but for ids' * bool(numeric)}.")
+                raise StudyError(f"{self.sheet.label}: no column holds numbers{', apart from ids' * bool(numeric)}.")
             return min(measured, key=lambda at: (*self._doubts(at), "forecast" in self.names[at].lower()))
         matches = [
             at
@@ -194,8 +194,8 @@ class Layout:
         cells = [row[at] for row in self.body if simplified(row[at]) not in _NO_VALUE]
         return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells) and bool(cells or self.names[at])
 
-    def _identifies(self, at: int) -> bool:
-        """By its heading, or as whole numbers that are written with a zero in front."""
+    def _is_id(self, at: int) -> bool:
+        """Whether a column holds identifiers, judging by its heading or by repeated zero-padded integers."""
         cells = [row[at] for row in self.body if row[at]]
         are_whole = all(map(str.isdecimal, cells))
         if _IDENTIFIES.search(self.names[at]):
@@ -213,7 +213,7 @@ class Layout:
         are_whole = len(cells) > 2 and all(map(str.isdecimal, cells))
         # An id is the same in all the rows of one site, and those rows come in turn or in a block.
         repeats = are_whole and 2 * len(set(cells)) <= len(cells)
-        is_of_a_name = repeats and any(
+        follows_a_name = repeats and any(
             len({(row[other], row[at]) for row in self.body})
             == len({row[other] for row in self.body})
             == len(set(cells))
@@ -223,7 +223,7 @@ class Layout:
         return (
             all(simplified(cell) in _NO_VALUE for cell in cells),
             simplified(self.names[at]) in _CALENDAR or bool(self.header and not self.names[at]),
-            is_of_a_name or (len(cells) > 2 and len(set(cells)) == 1),
+            follows_a_name or (len(cells) > 2 and len(set(cells)) == 1),
             repeats and len(set(map(len, cells))) == 1 and len(cells[0]) > 3,
             are_whole and {int(after) - int(before) for before, after in pairwise(cells)} == {1},
         )
@@ -234,10 +234,10 @@ class Layout:
 
 
 def start_column(sheet: Sheet, delimiter: str | None, times: ColumnName) -> ColumnName | None:
-    """The column that starts the steps which a column of `times` ends, if it does end any."""
+    """The column of interval starts, if the column `times` holds the matching ends."""
     try:
         layout = Layout.of_sheet(sheet, delimiter, times)
-    except StudyError:  # Reading the file says what is wrong with it.
+    except StudyError:  # `read_columns` will report the error.
         return None
     at = times - 1 if isinstance(times, int) else layout.find(simplified(times))
     return None if at is None or (start := layout.start_of(at)) == at else layout.name(start)
@@ -261,8 +261,8 @@ def _choose_sheet(file: DataFile, given: Mapping[str, Any], context: Context) ->
     return sheet
 
 
-def _promise(row: list[str], width: int, wanted: object) -> tuple[bool, bool, int]:
-    """How much a row above the data looks like the one with the columns' names."""
+def _header_score(row: list[str], width: int, wanted: object) -> tuple[bool, bool, int]:
+    """Score a row above the data by how much it looks like the row of column names."""
     names = set(row) - {""}
     names_time = 2 * len(names) > width and any(
         _TIME_NAME.search(name) and len(name) < 25 and not re.search(r"\d", name) for name in names
@@ -272,7 +272,7 @@ def _promise(row: list[str], width: int, wanted: object) -> tuple[bool, bool, in
 
 
 def _has_numbers(sheet: Sheet) -> bool:
-    """In more than a row, which a cover sheet might have."""
+    """Whether several rows have numbers. A cover sheet may have one such row."""
     rows = opening(sheet, sheet.delimiter or ",").values()
     return sum(any(_NUMBER.fullmatch(cell) for cell in row) for row in rows) > 1
 
@@ -281,26 +281,26 @@ def _regularity(delimiter: str, rows: list[list[str]]) -> tuple[bool, int, bool]
     """The right delimiter gives most rows one width. A comma may also be a decimal mark, so it loses a tie."""
     width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
     # One heading over cells such as 5,5 is a column with decimal commas.
-    is_cut = (
+    splits_decimals = (
         delimiter == ","
         and [len(row) for row in rows[:1]] == [1]
         and all("".join(row).lstrip("-").isdecimal() and len(row) < 3 for row in rows[1:])
     )
     whole = sum(bool(_NUMBER.fullmatch(cell)) for row in rows for cell in row)
-    return width > 1 and whole > 0 and not is_cut, count, delimiter != ","
+    return width > 1 and whole > 0 and not splits_decimals, count, delimiter != ","
 
 
 def _first_of_body(rows: list[list[str]]) -> int | None:
-    """The first row with a date in it, or else the first with numbers that is not a header of them."""
+    """The index of the first data row: the first with a date, or else the first with numbers that are not headings."""
     for at, row in enumerate(rows[:-1]):
         names = set(map(simplified, row))
         if names & set(_YEARS) and names & set(_MONTHS) and any(map(_YEAR.fullmatch, rows[at + 1])):
             return at + 1
     dated = [at for at, row in enumerate(rows) if any(_DATE.match(cell) for cell in row)]
     if 2 * len(dated) >= len(rows) - min(dated, default=0) > 0:
-        # A title may be a date, and has no rows like it right below.
+        # A title may contain a date, so look for two dated rows in succession.
         first = next((at for at in dated if at + 1 in dated), dated[0])
-        # A row whose date is spoilt still has the others' numbers. It is to be refused, and not taken for a header.
+        # A row with a malformed date but numbers in the same columns is data: it must be refused, not skipped.
         numbers = [[bool(_NUMBER.fullmatch(cell)) for cell in row] for row in rows]
         while first > 1 and any(numbers[first]) and numbers[first - 1] == numbers[first]:
             if len(rows[first - 2]) != len(rows[first]) or any(map(_TIME_NAME.search, rows[first - 1])):

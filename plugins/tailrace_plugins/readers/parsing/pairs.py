@@ -1,4 +1,4 @@
-"""Telling a column of starts from its column of ends, by their values, in whatever language they are headed."""
+"""Recognising a pair of interval start and end columns by their values, whatever the language of their headings."""
 
 import re
 import warnings
@@ -8,13 +8,13 @@ import pandas as pd
 
 from tailrace_plugins.readers.parsing.clocks import MARK
 
-# Two clocks, or the day of a trade and of its delivery, can be a step apart too.
+# Columns in two time zones, or trade and delivery dates, can also be one step apart.
 _NO_PAIR = re.compile(r"(?i)trade|trading|deliver|issue|publish|forecast|creat|updat|target|valid|auction")
 _ZONE = re.compile(r"UTC|GMT|utc|gmt|(?<![A-Za-z])[A-Z]{1,3}[SDE]T(?![A-Za-z])|(?i:local)")
 
 
 def ends_the_steps(start_name: str, starts: Sequence[str], end_name: str, ends: Sequence[str]) -> bool:
-    """Whether the ends are a step after the starts, or nearly so, as 00:59 is after 00:00."""
+    """Whether `ends` are about one step after `starts`. An end of 00:59 for a start of 00:00 counts."""
     hints = [
         {found.casefold() for rule in (_NO_PAIR, _ZONE) for found in rule.findall(name)}
         for name in (start_name, end_name)

@@ -1,4 +1,4 @@
-"""Times that are spread over columns: years, months, days, weeks, hours, minutes and settlement periods."""
+"""Timestamps that are split over columns: years, months, days, weeks, hours, minutes and settlement periods."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,6 +19,7 @@ _PERIOD_MINUTES = (60, 30, 15, 10, 5)
 
 
 def new_years(years: Column) -> pd.DatetimeIndex:
+    """1 January of each year in a column."""
     year = parse_numbers(years, decimal=".")
     years.refuse(~np.isin(year, np.arange(1000, 10_000)), "is not a year of four digits.")
     return pd.DatetimeIndex(pd.to_datetime(year.astype(int).astype(str), format="%Y"))
@@ -30,7 +31,7 @@ def add_weeks(years: Column, weeks: Column) -> pd.DatetimeIndex:
 
 
 def dates_from(columns: Mapping[str, Column]) -> pd.DatetimeIndex:
-    """From the years in "time", the months by number or name, and perhaps the days."""
+    """Dates from the columns "time" (years), "month" (numbers or names) and, if present, "day"."""
     months = columns["month"]
     numbers = {name: str(at + 1) for name in months.cells.unique() if (at := month_of(name)) is not None}
     month = _whole(replace(months, cells=months.cells.replace(numbers)), 1, 12, "is not a month.")
@@ -42,7 +43,10 @@ def dates_from(columns: Mapping[str, Column]) -> pd.DatetimeIndex:
 
 
 def minutes_of_day(hours: Column, minutes: Column | None) -> tuple[Floats, Floats | None]:
-    """From whole hours, times of day such as 13:30, or ranges such as 13 - 14. Then a range's length."""
+    """Parse whole hours, times such as 13:30, or ranges such as 13 - 14, as minutes after midnight.
+
+    Also returns each range's length in minutes, or None if the cells are not ranges.
+    """
     cells = hours.cells.str.replace(MARK, "", regex=True).str.replace(r"(?i)^H(?:E|our)? ?", "", regex=True)
     is_range = bool(cells.iloc[:1].str.match(HOUR_RANGE).all())
     parts = cells.str.extract(HOUR_RANGE if is_range else rf"^{_HOUR.replace('[:.]', ':')}(?:\.0+)?$").astype(
@@ -61,29 +65,31 @@ def minutes_of_day(hours: Column, minutes: Column | None) -> tuple[Floats, Float
 def by_the_clock(
     dates: pd.DatetimeIndex, minutes: Floats, hours: Column, zone: Zone | None, context: Context
 ) -> Floats:
-    """Hours by their ends, where a day on which the clocks change may count them from 1 to 23 or 25.
+    """Convert hour-ending `minutes` to clock time, on DST transition days whose hours run from 1 to 23 or 25.
 
-    On such a day they count from midnight, unless the 25th stands where the clocks repeat an hour.
+    Such hours count elapsed time from midnight, unless hour 25 is listed at the place of the repeated hour.
     """
     lengths = _day_minutes(dates, zone) if zone else np.full(len(dates), _DAY_MINUTES)
     is_25th = minutes > _DAY_MINUTES
-    hours.refuse(is_25th & (lengths <= _DAY_MINUTES), f"is past the end of that day{_in(zone)}")
+    hours.refuse(is_25th & (lengths <= _DAY_MINUTES), f"is past the end of that day{_zone_advice(zone)}")
     minutes = minutes.copy()
     for date in dates[lengths != _DAY_MINUTES].unique() if zone else ():
         assert zone
         rows = np.flatnonzero(dates == date)
-        (places, own), length = pd.factorize(minutes[rows]), lengths[rows[0]]
-        if own.max() != length or set(own) != set(np.arange(60, length + 1, 60)):
-            hours.refuse(is_25th & (dates == date), "is the 25th hour of a day that lacks another, so it has no place.")
+        (codes, hour_ends), length = pd.factorize(minutes[rows]), lengths[rows[0]]
+        if hour_ends.max() != length or set(hour_ends) != set(np.arange(60, length + 1, 60)):
+            hours.refuse(
+                is_25th & (dates == date), "is hour 25 of a day with a missing hour, so its time is ambiguous."
+            )
             continue
-        starts = _midnights(dates[rows[: len(own)]], zone) + pd.to_timedelta(own - 60, unit="min")
+        starts = _midnights(dates[rows[: len(hour_ends)]], zone) + pd.to_timedelta(hour_ends - 60, unit="min")
         ends = np.asarray((starts.tz_localize(None) - date) / pd.Timedelta(minutes=1)) + 60
         repeated = pd.Series(ends)[pd.Series(ends).duplicated()].max()
-        if own.tolist() == _with_extra_hour(repeated):
-            ends = np.where(own > _DAY_MINUTES, repeated, own)
+        if hour_ends.tolist() == _with_extra_hour(repeated):
+            ends = np.where(hour_ends > _DAY_MINUTES, repeated, hour_ends)
         else:
             context.note(f"{hours.file}: where a day has 23 or 25 hours, they are counted from its midnight")
-        minutes[rows] = ends[places]
+        minutes[rows] = ends[codes]
     return minutes
 
 
@@ -95,7 +101,10 @@ def _with_extra_hour(after: float) -> list[float]:
 def period_starts(
     dates: pd.DatetimeIndex, periods: Column, step: Interval | None, zone: Zone
 ) -> tuple[pd.DatetimeIndex, Interval]:
-    """Periods count from 1 at the local midnight, so a day on which the clocks change has fewer or more."""
+    """Return the start of each settlement period, and the step, which is inferred if it is None.
+
+    Periods count from 1 at local midnight, so a DST transition day has fewer or more of them.
+    """
     period = _whole(periods, 1, 1500, "is not a period of the day, counted from 1.")
     lengths = _day_minutes(dates, zone)
     if step is None:
@@ -104,10 +113,11 @@ def period_starts(
         fits = [minutes for minutes in fits if (last["period"] * minutes <= _DAY_MINUTES + 60).all()]
         if not fits:
             raise StudyError(
-                f'{periods.file}: no whole day shows how long a period is{_in(zone)} Or give it, as in step = "30min".'
+                f"{periods.file}: no whole day shows how long a period is{_zone_advice(zone)} "
+                'Or give it, as in step = "30min".'
             )
         step = Interval(fits[0])
-    periods.refuse(period * step.minutes > lengths, f"is past the end of that day{_in(zone)}")
+    periods.refuse(period * step.minutes > lengths, f"is past the end of that day{_zone_advice(zone)}")
     return _midnights(dates, zone) + pd.to_timedelta((period - 1) * step.minutes, unit="min"), step
 
 
@@ -123,7 +133,7 @@ def starts_within_hours(periods: Column, step: Interval | None) -> tuple[Integer
     return (period - 1) * int(step.minutes), step
 
 
-def _in(zone: Zone | None) -> str:
+def _zone_advice(zone: Zone | None) -> str:
     return f"{f' in {zone.name}' if zone else ''}. Name the zone whose clocks the file follows."
 
 
@@ -137,7 +147,7 @@ def _day_minutes(dates: pd.DatetimeIndex, zone: Zone) -> Floats:
     return np.asarray(lengths / pd.Timedelta(minutes=1))[days.get_indexer(dates)]
 
 
-def _whole(column: Column, least: int, most: int, cause: str) -> Integers:
+def _whole(column: Column, minimum: int, maximum: int, cause: str) -> Integers:
     numbers = parse_numbers(column, decimal=".")
-    column.refuse(~np.isin(numbers, np.arange(least, most + 1)), cause)
+    column.refuse(~np.isin(numbers, np.arange(minimum, maximum + 1)), cause)
     return numbers.astype(np.int64)

@@ -1,4 +1,4 @@
-"""Rows that share a time."""
+"""Resolving duplicate timestamps."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -10,7 +10,7 @@ from tailrace_plugins.tables.cells import Column
 
 Repeats = Literal["refuse", "first", "last", "mean"]
 
-REPEATS_HELP = "What to do when one time has different values: refuse, or take the first, the last or the mean"
+REPEATS_HELP = "How to treat duplicate timestamps with different values: refuse, or take the first, last or mean"
 
 
 def rows_of(column: Column, times: pd.DatetimeIndex, values: Floats) -> pd.DataFrame:
@@ -18,7 +18,7 @@ def rows_of(column: Column, times: pd.DatetimeIndex, values: Floats) -> pd.DataF
 
 
 def one_value_each(parts: Sequence[pd.DataFrame], repeats: Repeats, context: Context) -> "pd.Series[float]":
-    """The values of some files' rows, in time order, with one for each time that has any."""
+    """Combine frames from `rows_of` into one value per timestamp, sorted by time and without missing values."""
     rows = pd.concat(parts, ignore_index=True).dropna(subset="time")
     context.note("rows marked as having no value", int(rows["value"].isna().sum()))
     rows = rows.dropna(subset="value")

@@ -1,4 +1,4 @@
-"""One column's cells as times, and which end of their steps they are."""
+"""Parsing a column of timestamps, and deciding whether they are period-beginning or period-ending."""
 
 import re
 from dataclasses import replace
@@ -31,7 +31,7 @@ _DAY = pd.Timedelta(days=1)
 
 
 def parse_times(column: Column, time_format: str | None, context: Context) -> pd.DatetimeIndex:
-    """Times as the clock showed them, or in UTC if the cells give offsets or the heading says UTC."""
+    """Parse a column as naive local times, or as UTC if the cells have offsets or the heading says UTC."""
     times = _parse(column, _trimmed(column.cells), time_format, context)
     if times.tz is None and _SAYS_UTC.search(column.name) and "local" not in column.name.lower():
         context.note(f"{column.file}: the times are read as UTC, as their heading says")
@@ -40,7 +40,7 @@ def parse_times(column: Column, time_format: str | None, context: Context) -> pd
 
 
 def split_intervals(column: Column) -> tuple[Column, Column | None]:
-    """The starts and ends of cells such as "01.01.2030 00:00 - 01.01.2030 01:00 (UTC)". Other cells have no ends."""
+    """Split cells such as "01.01.2030 00:00 - 01.01.2030 01:00 (UTC)" into starts and ends, or give None for ends."""
     if not re.search(_INTERVAL, column.cells.iloc[0]):
         return column, None
     parts = column.cells.str.extract(_INTERVAL)
@@ -52,7 +52,7 @@ def split_intervals(column: Column) -> tuple[Column, Column | None]:
 
 
 def check_lengths(column: Column, minutes: Floats) -> None:
-    """A file whose intervals change their length part of the way has no one step."""
+    """Refuse sub-daily intervals of unequal length, allowing for an hour's difference at a DST transition."""
     usual = pd.Series(minutes).mode()[0]
     if usual < 24 * 60:
         column.refuse(
@@ -63,7 +63,7 @@ def check_lengths(column: Column, minutes: Floats) -> None:
 
 
 def _trimmed(cells: "pd.Series[str]") -> "pd.Series[str]":
-    """With UTC as an offset. Other marks go, and are looked at again only where the clocks repeat an hour."""
+    """Rewrite a UTC suffix as an offset, and strip other zone marks, which matter only in the repeated DST hour."""
     if re.search(_NAMED_OFFSET, cells.iloc[0]):
         return cells.str.replace(
             _NAMED_OFFSET, lambda found: f"{found[1]}{found[2]:0>2}:{found[3] or '00'}", regex=True
@@ -101,19 +101,19 @@ def _parse(column: Column, cells: "pd.Series[str]", time_format: str | None, con
     if time_format is None and not wrong.all():
         column.refuse(
             wrong,
-            "is not a time in the other rows' spelling. If it holds no data, remove it. If it is a time, a "
+            "is not a time in the other rows' format. If it holds no data, remove it. If it is a time, a "
             "spreadsheet may have swapped day and month in the others, so check them.",
         )
     if time_format:
         column.refuse(wrong, f"does not match the time_format {time_format!r}.")
-    column.refuse(wrong, 'is not a time in a known spelling. Say how to read it, as in time_format = "%d/%m/%Y %H:%M".')
+    column.refuse(wrong, 'is not a time in a known format. Say how to read it, as in time_format = "%d/%m/%Y %H:%M".')
     return pd.DatetimeIndex(parsed + day_end.astype(int) * _DAY)
 
 
 def stamp_of(
     column: Column, clock: pd.DatetimeIndex, given: Stamp | None, context: Context, *, runs_to_24: bool
 ) -> Stamp:
-    """What the study says, or else the end if a column of times or hours shows that, or else the start."""
+    """The timestamp convention: `given` if set, "end" if the heading or an hour 24 implies it, or else "start"."""
     heading = f"{column.file}: the heading {column.name!r}"
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name).casefold())
     has_end, has_start = (any(re.fullmatch(pattern, word) for word in words) for pattern in (_END, _START))
@@ -128,7 +128,7 @@ def stamp_of(
     dates = clock.unique().sort_values()
     if says_end and (clock == clock.normalize()).all() and (dates[1:] - dates[:-1] == _DAY).any():
         context.warn(
-            f'{heading} speaks of an end, and each date is taken for its own day. For the day before, set stamp = "end"'
+            f'{heading} mentions an end, but each date is read as that same day. For the day before, set stamp = "end"'
         )
         return "start"
     if says_end:

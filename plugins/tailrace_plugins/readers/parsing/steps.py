@@ -1,4 +1,4 @@
-"""The step of some rows, and where it changes."""
+"""Inferring the time step of a file's rows, and detecting where it changes."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -13,18 +13,22 @@ StepChanges = Literal["refuse", "mean", "sum"]
 
 _DAY_MINUTES = 24 * 60
 _MONTH = Interval.parse("month")
-# So many equal distances in a row are a step, and not gaps. At either end of the rows, half as many are.
-_LEAST_STRETCH = 6
-_LEAST_VALUES = 4
+# This many equal intervals in succession count as a step, not as gaps. Half as many do at either end of the data.
+_MIN_STRETCH = 6
+_MIN_VALUES = 4
 
 
 def infer_step(times: pd.DatetimeIndex, present: Booleans | None = None) -> Interval:
-    """The commonest distance between times, or between those with a value `present` if the others only fill in."""
+    """The most common interval between `times`.
+
+    If the rows with a value (`present`) are regularly spaced, their interval is used, and the other rows count as
+    padding.
+    """
     distances = _distances(times.unique().sort_values())
     if not len(distances):
         raise StudyError('one row cannot show how long a step is. Give it, as in step = "hour".')
     minutes = pd.Series(distances).mode()[0]
-    if present is not None and not present.all() and present.sum() >= _LEAST_VALUES:
+    if present is not None and not present.all() and present.sum() >= _MIN_VALUES:
         between = pd.Series(_distances(times[present].unique().sort_values()))
         usual = between.mode().max()
         if (between == usual).mean() > 0.5 and (between % usual == 0).all() and _interval(usual):
@@ -39,20 +43,20 @@ def infer_step(times: pd.DatetimeIndex, present: Booleans | None = None) -> Inte
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
-    """Some `times` in order, and for the distance from each to the next, the `minutes` of the step in force there."""
+    """Sorted `times` whose step changes. `minutes[i]` is the step that applies from `times[i]` to `times[i + 1]`."""
 
     times: pd.DatetimeIndex
     minutes: Floats
 
     @classmethod
     def of(cls, times: pd.DatetimeIndex) -> "Stretches | None":
-        """None if the times keep to one step."""
+        """Find the stretches of constant step, or return None if there is only one step."""
         ordered = times.dropna().unique().sort_values()
         distances = _distances(ordered)
         starts = np.flatnonzero(np.diff(distances, prepend=np.nan) != 0)
         lengths = np.diff(starts, append=len(distances))
         at_an_end = (starts == 0) | (starts + lengths == len(distances))
-        is_step = (lengths >= _LEAST_STRETCH) | (at_an_end & (2 * lengths >= _LEAST_STRETCH))
+        is_step = (lengths >= _MIN_STRETCH) | (at_an_end & (2 * lengths >= _MIN_STRETCH))
         is_step &= np.isin(distances[starts], [each for each in set(distances[starts[is_step]]) if _interval(each)])
         if len(set(distances[starts[is_step]])) < 2:
             return None
@@ -67,8 +71,8 @@ class Stretches:
     def longest(self) -> Interval:
         return Interval(int(self.minutes.max()))
 
-    def complain(self, column: Column, times: pd.DatetimeIndex) -> None:
-        """Raise, if the first change is at one of a column's `times`."""
+    def refuse_change(self, column: Column, times: pd.DatetimeIndex) -> None:
+        """Raise if the first change of step is at one of this column's `times`."""
         at = int(np.flatnonzero(np.diff(self.minutes))[0]) + 1
         before, after = (Interval(int(minutes)) for minutes in self.minutes[at - 1 : at + 1])
         column.refuse(
@@ -80,7 +84,10 @@ class Stretches:
     def merged(
         self, values: "pd.Series[float]", how: StepChanges, context: Context, *, by_end: bool
     ) -> "pd.Series[float]":
-        """The values at the times, in the longest step. Each is in the step that its time is in."""
+        """Aggregate `values`, one for each of `times`, to the longest step. Incomplete steps are dropped.
+
+        The mean is weighted by duration. `by_end` means that the file's timestamps are period-ending.
+        """
         minutes = np.append(self.minutes[0], self.minutes) if by_end else np.append(self.minutes, self.minutes[-1])
         step = self.longest
         starts = step.floor(self.times)
@@ -95,7 +102,7 @@ class Stretches:
 
 
 def _distances(ordered: pd.DatetimeIndex) -> Floats:
-    """In minutes. All months are equally long."""
+    """The intervals between sorted times, in minutes. Every calendar month is given the same nominal length."""
     minutes = np.asarray((ordered[1:] - ordered[:-1]).total_seconds()) / 60
     return np.where((minutes >= 28 * _DAY_MINUTES - 60) & (minutes <= 31 * _DAY_MINUTES + 60), _MONTH.minutes, minutes)
 

@@ -1,4 +1,4 @@
-"""Proposing the settings with which `table` reads a file."""
+"""Proposing settings of the `table` reader for a file, as `tailrace data inspect` does."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -60,7 +60,7 @@ def column_settings(layout: Layout, given: Mapping[str, Any], context: Context) 
 
 
 def plain_table(layout: Layout, settings: Mapping[str, Any], context: Context) -> Survey:
-    """A table of amounts, with no times."""
+    """Survey a table that has no time column."""
     column, labels = read_columns(
         layout.sheet,
         {"column": settings["column"], "labels": 1},
@@ -79,7 +79,7 @@ def plain_table(layout: Layout, settings: Mapping[str, Any], context: Context) -
 
 
 def check_zone(layout: Layout, rows: Rows, zone: Zone | None, context: Context) -> None:
-    """Against a column that names each row's."""
+    """Warn if the file has a column of time zones that disagrees with `zone`."""
     if zone and rows.clock.tz is None and (at := layout.find("tz", "timezone", "tzcd", "zone")) is not None:
         first = rows.clock[: min(len(layout.body), 20)]
         warn_of_another_zone(layout.sheet.label, [row[at] for row in layout.body], first, zone, context)
@@ -97,7 +97,7 @@ def footer_rows(times: Column) -> int:
 
 
 def remedies(unit: str) -> dict[str, str]:
-    """For each setting that refuses by default, the choice that reads a file anyway."""
+    """For each setting whose default is "refuse", a value that lets the file be read."""
     is_amount = re.fullmatch(r"[kMGT]?(?:Wh|J)|[hM]?m3|mm|[kM]?t", unit)
     return {"step_changes": "sum" if is_amount else "mean", "clock_changes": "drop", "repeats": "first"}
 
@@ -105,11 +105,14 @@ def remedies(unit: str) -> dict[str, str]:
 def needed(
     read: Callable[[], object], remedies: Mapping[str, str], settings: Mapping[str, Any], context: Context
 ) -> dict[str, str]:
-    """The one of the `remedies` that reading asks for, if it asks for one that is not yet set."""
+    """Call `read`.
+
+    If its error advises one of the `remedies` that is not yet set, return that. Other errors propagate.
+    """
     try:
         read()
     except StudyError as error:
-        for key in (key for key in remedies if f"{key} = " in str(error) and key not in settings):
+        if key := next((key for key in remedies if f"{key} = " in str(error) and key not in settings), None):
             context.warn(f'this needs {key} = "{remedies[key]}", or another choice: {error}')
             return {key: remedies[key]}
         raise
@@ -117,12 +120,12 @@ def needed(
 
 
 def time_settings(rows: Rows, given: Mapping[str, Any], context: Context) -> dict[str, Any]:
-    """What else it takes to place the rows. Each thing that is assumed gets a warning."""
+    """Propose `stamp` and `timezone` where they are not given, and warn of what is assumed."""
     column, clock = rows.column, rows.clock
     if "repeats" not in given and 2 * clock.duplicated().sum() >= len(clock) > _FEW_ROWS:
         column.refuse(
             clock.duplicated(),
-            "is an earlier row's time too, as most are, so another column must tell the rows apart. Name a column of "
+            "is a duplicate time, as most are, so another column must tell the rows apart. Name a column of "
             "hours with --set hour=NAME or of periods with --set period=NAME, or pick rows with "
             "--set 'where={ COLUMN = \"TEXT\" }'.",
         )
@@ -144,11 +147,11 @@ def time_settings(rows: Rows, given: Mapping[str, Any], context: Context) -> dic
         if (clock.duplicated(keep=False) == repeated).all():
             column.refuse(
                 repeated,
-                "is there twice, as when clocks go back. Name the times' zone, as in --timezone Europe/Oslo "
+                "appears twice, as when clocks go back. Name the times' zone, as in --timezone Europe/Oslo "
                 "(in a study, timezone).",
             )
         if (clock != clock.normalize()).any():
-            context.warn("the times give no zone, and are taken as they stand. If they are not UTC, give --timezone")
+            context.warn("the times give no zone, and are read as UTC. If they are not, give --timezone")
         settings["timezone"] = "UTC"
     return settings
 

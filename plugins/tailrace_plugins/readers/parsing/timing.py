@@ -1,4 +1,4 @@
-"""The settings of `table` that say when each row is, and the times that they give."""
+"""The `table` reader's time settings, and the timestamps that they give each row."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,16 +16,17 @@ from tailrace_plugins.readers.parsing.steps import StepChanges
 from tailrace_plugins.tables.cells import Column, ColumnName
 
 PARTS = ("time", "month", "day", "hour", "minute")
-"""What the columns of a list in `time` go by. The first holds the years."""
+"""The keys of the columns when `time` is a list. The first column holds the years."""
 
 _LOCAL_MIDNIGHT = r"[ T]00:00(?::00(?:\.0+)?)? ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """One file's `values`, at the times that its `clock` shows. Those have a zone only if the file settles it.
+    """One file's `values` and their timestamps, `clock`, which are naive unless the file determines the zone.
 
-    `column` has the dates, and `marked` the times of day. `lengths` are in minutes, where each row gives its own.
+    `column` is the column of dates, and `marked` that of the times of day, with any DST marks. `lengths` has each row's
+    interval in minutes, if the file gives intervals.
     """
 
     column: Column
@@ -45,44 +46,49 @@ class Timing(Settings):
     time: ColumnName | Annotated[list[ColumnName], Field(min_length=2, max_length=len(PARTS))] | None = setting(
         None,
         description=(
-            "The column of times; of dates beside hour or period; of years beside week. Or the columns of the year, "
-            "month, day, hour and minute, as far as there are any"
+            "The column of timestamps. It holds dates if hour or period is set, and years if week is. Or a list of "
+            "the year and month columns, optionally followed by day, hour and minute"
         ),
     )
     hour: ColumnName | None = setting(
-        None, description="The column of hours of the day: 0 to 23, 1 to 24 or 25, or such as 13:30 or 13 - 14"
+        None, description="The column of hours of the day: 0 to 23, 1 to 24 or 25, a time (13:30) or a range (13 - 14)"
     )
     period: ColumnName | None = setting(
         None,
-        description="The column of settlement periods, which count from 1 at each local midnight. Beside hour, in it",
+        description="The column of settlement periods, counted from 1 at local midnight, or in each hour with hour",
     )
     week: ColumnName | None = setting(None, description="The column of weeks of the year, 1 to 52")
     start: str | datetime | date | None = setting(
         None,
-        description='For values with no times, when the first one\'s step begins, as in "2030-01-01". Give step too',
+        description='For a file with no time column, the start of the first step, such as "2030-01-01". Requires step',
     )
     time_format: str | None = setting(
-        None, description="How times are written, as for strptime. By default, the one way that fits every row"
+        None, description="The timestamps' strptime format. By default, the only format that fits every row"
     )
-    timezone: Zone | None = setting(None, description="The times' zone. Needed for times of day that give no offset")
+    timezone: Zone | None = setting(
+        None, description="The timestamps' time zone. Required for times of day with no UTC offset"
+    )
     stamp: Stamp | None = setting(
         None,
         description=(
-            "Whether a time is the start or end of its step, anywhere within it, or a reading's instant. By default "
-            "the start, unless the file shows that it is the end"
+            "Whether a timestamp marks the start of its step, the end (as in hour-ending data), any time within it, "
+            "or an instantaneous reading. By default the start, unless the file indicates the end"
         ),
     )
-    step: Interval | None = setting(None, description="The time step. By default, the commonest distance between rows")
+    step: Interval | None = setting(
+        None, description="The time step. By default, the most common interval between rows"
+    )
     step_changes: StepChanges = setting(
-        "refuse", description="If the step changes part of the way: refuse, or join the shorter ones by mean or sum"
+        "refuse",
+        description="If the time step changes within the data: refuse, or aggregate to the longest step by mean or sum",
     )
     clock_changes: Literal["refuse", "drop"] = setting(
         "refuse",
-        description="What to do with a row for an hour that the clock skips, or one row for an hour it repeats",
+        description="How to treat a row in the hour that daylight saving skips, or a lone row in the repeated hour",
     )
 
     @model_validator(mode="after")
-    def _says_when_in_one_way(self) -> Self:
+    def _check_time_settings(self) -> Self:
         is_split, is_stamped = isinstance(self.time, list), self.stamp not in (None, "start")
         has_hours = bool(self.hour) + (isinstance(self.time, list) and len(self.time) > PARTS.index("hour"))
         if (self.time is None) == (self.start is None):
@@ -99,20 +105,22 @@ class Timing(Settings):
         return self
 
     def time_columns(self) -> dict[str, ColumnName]:
-        own = self.time if isinstance(self.time, list) else [self.time]
-        named = dict(zip(PARTS, own, strict=False)) | self.model_dump(
+        listed = self.time if isinstance(self.time, list) else [self.time]
+        named = dict(zip(PARTS, listed, strict=False)) | self.model_dump(
             include={"hour", "period", "week"}, exclude_none=True
         )
         return {key: name for key, name in named.items() if name is not None}
 
     def timed(self, columns: Mapping[str, Column], values: Floats, context: Context) -> Rows:
-        """`columns` has those of `time_columns`, and the values' own as "column"."""
+        """Attach timestamps to `values`. `columns` has the keys of `time_columns`, and "column" for the values."""
         if self.start and self.step:
-            return Rows(columns["column"], columns["column"], self._counted(self.step, len(values)), values)
+            return Rows(columns["column"], columns["column"], self._regular_times(self.step, len(values)), values)
         column, marked = columns["time"], columns.get("hour", columns["time"])
         if self.week:
             return Rows(column, marked, parts.add_weeks(column, columns["week"]), values)
-        clock, lengths = (parts.dates_from(columns), None) if "month" in columns else self._spelt(column, context)
+        clock, lengths = (
+            (parts.dates_from(columns), None) if "month" in columns else self._parse_column(column, context)
+        )
         rows = Rows(column, marked, clock, values, lengths=lengths)
         for key in columns.keys() & {"hour", "period"}:
             columns[key].refuse(clock != clock.normalize(), "is added to a date that already has a time of day.")
@@ -131,7 +139,7 @@ class Timing(Settings):
         return rows
 
     def _with_hours(self, rows: Rows, minute: Column | None, context: Context) -> Rows:
-        """From `rows` whose clock has only their dates."""
+        """Add the time of day to `rows` whose clock has only dates."""
         clock, marked = rows.clock, rows.marked
         minutes, lengths = parts.minutes_of_day(marked, minute)
         rows = replace(rows, clock=clock + pd.to_timedelta(minutes, unit="min"), lengths=lengths)
@@ -175,7 +183,7 @@ class Timing(Settings):
             )
         return times
 
-    def _counted(self, step: Interval, count: int) -> pd.DatetimeIndex:
+    def _regular_times(self, step: Interval, count: int) -> pd.DatetimeIndex:
         zone = self.timezone or Zone("UTC")
         try:
             first = pd.Timestamp(datetime.fromisoformat(str(self.start)))
@@ -193,17 +201,18 @@ class Timing(Settings):
             raise StudyError(f"this is not the start of a step of one {step}.", setting="start")
         return times
 
-    def _spelt(self, column: Column, context: Context) -> tuple[pd.DatetimeIndex, Floats | None]:
+    def _parse_column(self, column: Column, context: Context) -> tuple[pd.DatetimeIndex, Floats | None]:
+        """Parse one column of timestamps or intervals. Returns the times, and any intervals' lengths in minutes."""
         times, ends = split_intervals(column)
         clock = parse_times(times, self.time_format, context)
         if not ends:
             return self._as_dates(times, clock), None
-        # With the starts, so that the two are read in one spelling.
+        # The ends are parsed together with the starts, so that both get the same format.
         both = parse_times(replace(times, cells=pd.concat([times.cells, ends.cells])), self.time_format, Context())
         return clock, np.asarray((both[len(clock) :] - clock) / pd.Timedelta(minutes=1))
 
     def _as_dates(self, column: Column, clock: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """Days and months that begin at local midnights go by their dates, whatever the offset from UTC is then."""
+        """Reduce daily or longer steps that begin at local midnight to naive dates, whatever their UTC offset."""
         is_daily = self.step.per_day <= 1 if self.step else len(clock) > 1 and self.stamp != "instant"
         if clock.tz is None or not is_daily or (clock == clock.normalize()).all():
             return clock
@@ -232,8 +241,8 @@ class Timing(Settings):
     def _by_the_clock(self, rows: Rows, step: Interval | None, context: Context) -> pd.DatetimeIndex:
         column, zone = rows.column, self._zone(rows.column)
         length = pd.Timedelta(minutes=step.minutes) if step and rows.stamp == "end" else None
-        turn, is_unguided = clocks.turns(rows.marked, rows.clock, zone)
-        placed = clocks.locate(rows.clock, turn, rows.present, zone, length)
+        rank, is_unguided = clocks.repeat_ranks(rows.marked, rows.clock, zone)
+        placed = clocks.locate(rows.clock, rank, rows.present, zone, length)
         said = {rows.marked.name, column.name, *(cell[-6:] for cell in rows.marked.cells if not cell[-1:].isdigit())}
         clocks.warn_of_another_zone(column.file, said, rows.clock, zone, context)
         clocks.warn_of_guesses(column, placed, is_unguided, context)
@@ -252,7 +261,11 @@ class Timing(Settings):
 
 
 def _starts_before(ends: pd.DatetimeIndex, step: Interval) -> pd.DatetimeIndex:
-    """A week or month may end on its last day, or on the day after. A time that ends none stays off the grid."""
+    """The starts of the steps with these `ends`.
+
+    A week or month may be stamped with its last day or the day after. Any other time is left off the grid, for the
+    caller to refuse.
+    """
     if step.per_day:
         return ends - pd.Timedelta(minutes=step.minutes)
     just_before = ends - pd.Timedelta(seconds=1)
