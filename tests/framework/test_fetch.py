@@ -78,9 +78,9 @@ def test_files_are_saved_with_credit_and_not_fetched_twice(cli, server, made_up)
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        ("corrupt", "checksum is wrong"),
+        ("corrupt", "checksum"),
         ("cut", "broke off"),
-        ("error", "answered 503"),
+        ("error", "503 Service Unavailable"),
         ("hang up", "no connection"),
         ("endless", "far more than"),
     ],
@@ -101,7 +101,8 @@ def test_a_file_of_ones_own_is_replaced_only_on_request(cli, made_up):
 
 def test_the_sets_are_listed_and_a_wrong_name_is_refused(cli, server):
     assert "CC BY 4.0" in cli("data", "fetch").stdout
-    assert "Did you mean 'brazil'" in cli("data", "fetch", "brasil", *server.options).stderr
+    refused = cli("data", "fetch", "brasil", *server.options)
+    assert (refused.exit_code, "'brazil'" in refused.stderr) == (2, True)
 
 
 REAL = sorted((ROOT / "studies/real").glob("*.toml"))

@@ -112,17 +112,17 @@ def test_a_workbook_json_no_header_and_a_column_of_clock_times(cli):
     [
         (
             "day,x\n03/04/2020,1\n04/04/2020,2\n",
-            "could be day-month-year or month-day-year.*time_format",
+            "line 2.*day-month-year.*month-day-year.*time_format",
             ["--set", "time_format=%d/%m/%Y"],
         ),
         (
             "day;x\n2020-04-03;1,234\n2020-04-04;2,345\n",
-            "decimal mark or a thousands separator. Set decimal",
+            "line 2.*'1,234'.*decimal = ",
             ["--set", "decimal=,"],
         ),
         (
             "t,x\n" + "".join(f"2020-10-25 0{hour}:00,{at}\n" for at, hour in enumerate((1, 2, 2, 3))),
-            "line 3.*clocks go back.*--timezone",
+            "line 3.*--timezone",
             ["--timezone", "Europe/Oslo"],
         ),
         ("day,x\n2020-04-03,1\n2020-04-04,2\n2020-04-05,oops\n", "line 4.*'missing'", ["--set", 'missing=["oops"]']),
@@ -153,7 +153,7 @@ def test_gaps_duplicates_and_suspects_are_shown(cli):
         "flat": "11-01 00:00",
     }
     printed = cli("data", "inspect", "a.csv").stdout
-    assert all(part in printed for part in ("doubled hour", "give no zone", "[series.x]"))
+    assert all(part in printed for part in ("doubled hour", "--timezone", "[series.x]"))
 
 
 # The other folders hold whole models, which are no files for `data inspect`.
@@ -265,7 +265,7 @@ def test_a_bad_first_row_is_not_taken_for_the_header_nor_a_workbooks_text_for_it
     days = pd.date_range("2020-01-01", periods=2)
     pd.DataFrame({"day": days, "number": [1.234, 2.345], "text": ["1.234", "2.345"]}).to_excel("a.xlsx", index=False)
     assert inspected(cli, "a.xlsx", "--column", "number")["minimum"] == 1.234
-    assert "Set decimal" in cli("data", "inspect", "a.xlsx", "--column", "text").stderr
+    assert "decimal = " in cli("data", "inspect", "a.xlsx", "--column", "text").stderr
 
 
 DAYS = [f"2021-01-{day},{100 + day * day}" for day in range(13, 19)]
@@ -311,11 +311,11 @@ def test_water_years_and_rows_that_share_their_times_are_not_guessed_at(cli):
     Path("a.csv").write_text(
         "Water Year,Oct,Nov,Dec,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep\n2001," + ",".join(map(str, range(12)))
     )
-    assert "Set year_is" in cli("data", "inspect", "a.csv").stderr
+    assert "year_is = " in cli("data", "inspect", "a.csv").stderr
     for meaning, year in (("first", 2001), ("last", 2000)):
         series = pasted(inspected(cli, "a.csv", "--set", f"year_is={meaning}"))
         assert (f"{series.times[0]:%Y-%m}", series.values.tolist()) == (f"{year}-10", list(range(12)))
     Path("a.csv").write_text(
         "date,slot,x\n" + "".join(f"2021-01-13,{period},{period * period}\n" for period in range(1, 49))
     )
-    assert "another column must tell the rows apart" in cli("data", "inspect", "a.csv").stderr
+    assert "--set period=" in cli("data", "inspect", "a.csv").stderr

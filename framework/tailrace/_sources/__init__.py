@@ -1,1 +1,1 @@
-"""Looking at data files, and getting them."""
+"""The `tailrace data` commands: inspecting data files and downloading data sets."""

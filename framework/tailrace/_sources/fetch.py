@@ -1,4 +1,4 @@
-"""Downloading a data set. No file gets its name until it is whole and its checksum is right."""
+"""Downloading a data set. A file is moved into place only when it is complete and its checksum matches."""
 
 import gzip
 import hashlib
@@ -25,21 +25,21 @@ _TIMEOUT_SECONDS = 30
 
 
 class DownloadError(Exception):
-    """The server, or the way to it, failed."""
+    """The server or the network failed."""
 
 
 class _Meter:
-    """What Pooch takes for a progress bar. It also stops a server that sends more than the file has."""
+    """A progress bar for Pooch. It also aborts a download that far exceeds the expected size."""
 
-    def __init__(self, show: Callable[..., None], most_bytes: int) -> None:
+    def __init__(self, show: Callable[..., None], expected_bytes: int) -> None:
         self.total = 0
-        self._show, self._most_bytes, self._received = show, most_bytes, 0
+        self._show, self._expected_bytes, self._received = show, expected_bytes, 0
 
     def update(self, size: int) -> None:
         # Pooch counts a short chunk as a whole one, and ends by counting the total again.
         self._received += size
         self._show(completed=self._received)
-        if self._received > 2 * self._most_bytes + 2**20:
+        if self._received > 2 * self._expected_bytes + 2**20:
             raise DownloadError("the server sent far more than the file has")
 
     def reset(self) -> None:
@@ -50,9 +50,11 @@ class _Meter:
 
 
 def fetch(dataset: Dataset, folder: Path, *, mirror: str, replace: bool) -> None:
-    """Files that are there already are checked, and not fetched again."""
+    """Download a data set into `folder`. Existing files are verified by checksum, and not downloaded again."""
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
-    wanted = {name: pinned for name, pinned in dataset.files.items() if not _is_there(folder / name, pinned, replace)}
+    wanted = {
+        name: pinned for name, pinned in dataset.files.items() if not _is_downloaded(folder / name, pinned, replace)
+    }
     if kept := len(dataset.files) - len(wanted):
         console.print(f"{kept} of {len(dataset.files)} files are there already, and their checksums are right.")
     pooch.get_logger().setLevel(logging.WARNING)
@@ -74,7 +76,7 @@ def fetch(dataset: Dataset, folder: Path, *, mirror: str, replace: bool) -> None
             console.print(f"{number} of {len(wanted)}: {name}, {pinned.bytes:,} bytes")
 
 
-def _is_there(path: Path, pinned: Pinned, replace: bool) -> bool:
+def _is_downloaded(path: Path, pinned: Pinned, replace: bool) -> bool:
     if not path.is_file():
         return False
     try:
@@ -101,7 +103,7 @@ def _download(address: str, pinned: Pinned, path: Path, show: Callable[..., None
                 )
                 break
             except (OSError, ValueError, DownloadError) as error:
-                # The errors of requests are OSErrors too, with no number.
+                # The errors of requests are also OSErrors, but have no errno.
                 if isinstance(error, OSError) and error.errno:
                     raise
                 if attempt == _ATTEMPTS:

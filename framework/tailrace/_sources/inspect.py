@@ -1,4 +1,4 @@
-"""What a data file holds, as the reader that knows it would read it."""
+"""Summarising a data file, using the first reader that recognises it."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -22,11 +22,11 @@ from tailrace._sources.suspects import suspects
 from tailrace._study.document import dotted
 from tailrace._study.settings import mistakes_in
 
-_MOST_LISTED = 15
+_MAX_LISTED = 15
 
 
 def inspect_file(path: str, given: Mapping[str, Any], folders: list[Path], registry: Registry) -> dict[str, Any]:
-    """What `tailrace data inspect --json` prints. `given` are settings that the user chose."""
+    """Return the summary that `tailrace data inspect --json` prints. `given` has the user's settings."""
     try:
         file, *others = Finder(folders).find(path)
     except ValueError as error:
@@ -66,7 +66,7 @@ def inspect_file(path: str, given: Mapping[str, Any], folders: list[Path], regis
 
 
 def _entries(table: Mapping[str, Any]) -> list[str]:
-    """One line for each key. Under a heading of its own, a table within would leave the series when it is pasted."""
+    """One TOML line per key. Nested tables are inline, so that pasted lines stay within the series' table."""
     return [tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value) for key, value in table.items()]
 
 
@@ -103,7 +103,7 @@ def _over_time(rows: "pd.Series[float]", series: Series) -> dict[str, Any]:
     else:
         apart = np.asarray((times[1:] - times[:-1]).total_seconds()) if len(times) > 1 else np.ones(1)
         usual = np.median(apart)
-        # Readings may come at two paces, so only a wait far beyond the usual is a gap.
+        # The sampling interval may vary, so only an interval well above the 90th percentile counts as a gap.
         gaps = [
             (times[at], times[at + 1], round(apart[at] / usual) - 1)
             for at in np.flatnonzero(apart > 1.5 * np.quantile(apart, 0.9)).tolist()
@@ -161,5 +161,5 @@ def describe(found: Mapping[str, Any]) -> Iterator[Grid | str]:
 def _listed(title: str, header: list[str], rows: list[list[str]]) -> Grid | str:
     if not rows:
         return f"{re.split('[,:]', title)[0]}: none"
-    more = f" (the first {_MOST_LISTED} of {len(rows):,}; --json gives all)" if len(rows) > _MOST_LISTED else ""
-    return Grid(title + more, header, rows[:_MOST_LISTED], numeric=[2])
+    more = f" (the first {_MAX_LISTED} of {len(rows):,}; --json gives all)" if len(rows) > _MAX_LISTED else ""
+    return Grid(title + more, header, rows[:_MAX_LISTED], numeric=[2])

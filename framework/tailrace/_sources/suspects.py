@@ -1,4 +1,4 @@
-"""Values that are more likely faults of the record than facts."""
+"""Detecting likely data errors: missing-value codes, spikes, stuck values and duplicated years."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-# A spike stands out from both its neighbours by this many times the jump that only one step in a hundred exceeds.
+# A spike differs from both neighbours by over this multiple of the 99th percentile of absolute first differences.
 _SPIKE = 4
-_FEWEST_FOR_SPIKES = 20
+_MIN_VALUES_FOR_SPIKES = 20
 _CODES = (-99999, -9999, -999.9, -999, -99.9, -99, 999, 999.9, 9999, 99999)
 _LONG_FLAT = 24
 
@@ -34,7 +34,7 @@ def _when(time: pd.Timestamp) -> str:
 
 
 def _is_code(values: "pd.Series[float]") -> "pd.Series[bool]":
-    """A run of nines is a fair value unless it lies far beyond all the others."""
+    """Mark missing-value codes such as -999 that lie far outside the other values' range, or are the only negatives."""
     nines = values.isin(_CODES)
     low, high = values[~nines].min(), values[~nines].max()
     return nines & (
@@ -45,18 +45,18 @@ def _is_code(values: "pd.Series[float]") -> "pd.Series[bool]":
 def _codes(values: "pd.Series[float]") -> Iterator[Suspect]:
     codes = values[_is_code(values)]
     for code in codes.unique():
-        own = codes[codes == code]
+        occurrences = codes[codes == code]
         yield Suspect(
             "code",
-            _when(own.index[0]),
+            _when(occurrences.index[0]),
             float(code),
-            f"this looks like a code for no value. If so, add it to missing. Rows that have it: {len(own):,}",
+            f"this looks like a missing-value code. If so, add it to missing. Rows that have it: {len(occurrences):,}",
         )
 
 
 def _spikes(values: "pd.Series[float]") -> Iterator[Suspect]:
     values = values[~_is_code(values)]
-    if len(values) < _FEWEST_FOR_SPIKES:
+    if len(values) < _MIN_VALUES_FOR_SPIKES:
         return
     numbers = values.to_numpy()
     jumps = np.diff(numbers)
@@ -83,7 +83,7 @@ def _spikes(values: "pd.Series[float]") -> Iterator[Suspect]:
 
 
 def _flats(values: "pd.Series[float]") -> Iterator[Suspect]:
-    """Only in a series that seldom repeats a value. Zero is often true."""
+    """Find long runs of one non-zero value, in a series that seldom repeats a value."""
     numbers = values.to_numpy()
     starts = np.flatnonzero(np.diff(numbers, prepend=np.nan) != 0)
     if len(starts) > len(numbers) / 2:
@@ -96,7 +96,9 @@ def _flats(values: "pd.Series[float]") -> Iterator[Suspect]:
 
 def _copied_years(values: "pd.Series[float]") -> Iterator[Suspect]:
     years = {
-        year: own.to_numpy() for year, own in values.groupby(pd.DatetimeIndex(values.index).year) if own.nunique() > 5
+        year: in_year.to_numpy()
+        for year, in_year in values.groupby(pd.DatetimeIndex(values.index).year)
+        if in_year.nunique() > 5
     }
     copies: dict[object, object] = {}
     for earlier, later in combinations(years, 2):
