@@ -1,4 +1,4 @@
-"""Values as JSON text and NumPy bytes. Nothing is pickled."""
+"""Serialising values as JSON text and NumPy bytes. Nothing is pickled."""
 
 import hashlib
 import io
@@ -18,7 +18,7 @@ from tailrace_store.records import Cell, Table
 
 
 def to_json(value: object, *, indent: int | None = None) -> str:
-    """Strictly valid JSON. It has no NaN or infinity, so those become the text that `float` reads back."""
+    """Serialise as strict JSON. NaN and the infinities become strings that `float` can parse."""
     return json.dumps(_plain(value), allow_nan=False, indent=indent)
 
 
@@ -28,16 +28,16 @@ def digest(value: object) -> str:
 
 
 def utc_text(moment: datetime) -> str:
-    """Text that sorts by time."""
+    """Format a time in UTC as ISO 8601 text, which sorts chronologically."""
     if moment.utcoffset() is None:
         raise StoreError(f"the time {moment} has no time zone")
     return moment.astimezone(UTC).isoformat(timespec="microseconds")
 
 
 def flattened(value: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested settings by dotted key.
+    """Yield the leaves of nested settings as (dotted key, value), skipping None.
 
-    In a list of tables, one goes by its `use` if that is its own, or else by position.
+    A table in a list is keyed by its `use` if that is unique in the list, or else by position.
     """
     if isinstance(value, list) and value and all(isinstance(entry, Mapping) for entry in value):
         uses = [entry.get("use") for entry in value]
@@ -70,7 +70,7 @@ def _plain(value: object) -> object:
 
 
 def encode_table(table: Table) -> str:
-    """A list of columns. Each says whether it holds text, since the number NaN is written as text too."""
+    """Serialise a table as a JSON list of columns. A flag marks text columns, since NaN is also written as a string."""
     return to_json(
         [
             {

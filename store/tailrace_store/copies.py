@@ -10,15 +10,15 @@ from tailrace_store.formats import check_path, explained
 
 
 def copy_store(source: sqlite3.Connection, path: Path) -> None:
-    """One moment's data, with all that is in the log, as one new file. It appears whole or not at all.
+    """Write a consistent snapshot of `source`, including its write-ahead log, to a new file, atomically.
 
-    This closes the source.
+    This closes `source`.
     """
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     with closing(source):
         check_path(path, must_exist=False)
-        # SQLite would take the log of an earlier file of this name for the copy's own.
-        for taken in filter(Path.exists, (Path(f"{path}{ending}") for ending in ("", "-wal", "-journal"))):
+        # SQLite would apply a leftover log or journal of this name to the copy.
+        if taken := next(filter(Path.exists, (Path(f"{path}{ending}") for ending in ("", "-wal", "-journal"))), None):
             raise StoreError(f"{taken} is there already, and will not be written over. Name another file.")
         try:
             with explained(path), closing(sqlite3.connect(draft)) as copy:

@@ -1,8 +1,8 @@
-"""Opening the SQLite file to write, keeping its schema current, and the one way to a transaction.
+"""Opening a store for writing: creation, migration and transactions.
 
-Writers take the write lock as they begin, and wait their turn for it. A transaction that began by reading
-could not wait: SQLite fails it at once if another has written since. The write-ahead log lets readers and
-a writer work at the same time.
+A writer takes the write lock when its transaction begins (BEGIN IMMEDIATE), and waits for it if necessary. A
+transaction that began by reading could not wait: SQLite fails it at once if another has written since. The write-ahead
+log (WAL) lets readers and one writer work concurrently.
 """
 
 import sqlite3
@@ -31,7 +31,7 @@ from tailrace_store.formats import (
 
 
 class Database:
-    """A store file, which is created or migrated if need be. It holds no connection unless it is asked to."""
+    """A store file, created or migrated as needed. It keeps no connection open, except within `held_open`."""
 
     def __init__(self, path: Path, *, back_up: bool = True) -> None:
         self.path = path
@@ -49,7 +49,7 @@ class Database:
 
     @contextmanager
     def held_open(self) -> Iterator[None]:
-        """Share one connection among the block's transactions. Closing the last one folds the log in, which is slow."""
+        """Share one connection among the block's transactions. Closing the last one forces a slow WAL checkpoint."""
         with explained(self.path, writing=True):
             self._held = self._engine.connect()
         with self._held:
@@ -59,23 +59,23 @@ class Database:
                 self._held = None
 
     @contextmanager
-    def transaction(self, *, write: bool = False, beside: str | None = None) -> Iterator[Connection]:
-        """All that the block does lands, or none of it. A block that reads sees one moment's data.
+    def transaction(self, *, write: bool = False, attach: str | None = None) -> Iterator[Connection]:
+        """An atomic transaction, whose reads see one consistent snapshot.
 
-        The store at the URI `beside` is attached, as `other`.
+        The store at the URI `attach` is attached as the schema `other`.
         """
         with (
             explained(self.path, writing=True),
             nullcontext(self._held) if self._held else self._engine.connect() as connection,
             connection.begin(),
         ):
-            if beside:
-                driver(connection).execute("ATTACH ? AS other", [beside])
+            if attach:
+                driver(connection).execute("ATTACH ? AS other", [attach])
             driver(connection).execute("BEGIN IMMEDIATE" if write else "BEGIN")
             yield connection
 
     def shrink(self, *, rewrite: bool) -> None:
-        """Give free pages back to the disk. A file that does not do so by itself is rewritten, in one transaction."""
+        """Return free pages to the disk. `rewrite` runs VACUUM, for a file that does not have auto-vacuum on."""
         with explained(self.path, writing=True), closing(self._connect()) as connection:
             if rewrite:
                 connection.executescript("PRAGMA auto_vacuum = FULL; VACUUM")
@@ -91,7 +91,7 @@ class Database:
     def _choose_journal(self, *, is_new: bool) -> None:
         mode = "WAL"
         if on_network(self.path):
-            # The write-ahead log needs memory that is shared between all who use the file.
+            # The write-ahead log needs shared memory, which processes on different hosts do not have.
             mode = "DELETE"
             warnings.warn(
                 f"{self.path} is on a network file system, where two writers can corrupt an SQLite file. "
@@ -99,14 +99,14 @@ class Database:
                 StoreWarning,
                 stacklevel=2,
             )
-        # SQLite does not wait for a lock while it changes the journal mode, so the waiting is ours to do.
+        # SQLite does not wait for a lock while it changes the journal mode, so retry until the deadline.
         deadline = time.monotonic() + LOCK_WAIT_SECONDS
         with explained(self.path, writing=True):
             while True:
                 try:
                     with closing(self._connect()) as connection:
                         if is_new:
-                            # Or the room that a checkpoint took would stay in the file. It must come before all else.
+                            # This frees the space of deleted solver checkpoints. It must be set before any write.
                             connection.execute("PRAGMA auto_vacuum = FULL")
                         connection.execute(f"PRAGMA journal_mode = {mode}")
                     return
@@ -116,7 +116,7 @@ class Database:
                     time.sleep(0.02)
 
     def _back_up(self, name: str) -> None:
-        """An earlier copy is kept, since it may be all that is left of something."""
+        """Copy the store to `name`, adding a number if needed so that no earlier backup is overwritten."""
         backup = next(each for number in count() if not (each := Path(f"{name}{number or ''}")).exists())
         copy_store(self._connect(), backup)
         message = f"{self.path} is being brought up to date. A copy of it as it was is in {backup}."
@@ -135,5 +135,5 @@ class Database:
 
 
 def driver(connection: Connection) -> sqlite3.Connection:
-    """The connection beneath, in the same transaction."""
+    """The underlying sqlite3 connection, in the same transaction."""
     return cast(sqlite3.Connection, connection.connection.driver_connection)

@@ -1,4 +1,4 @@
-"""Telling a network file system, where SQLite's locks cannot be trusted."""
+"""Detecting a network file system, where SQLite's locks are unreliable."""
 
 from pathlib import Path
 

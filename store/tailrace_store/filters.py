@@ -1,4 +1,4 @@
-"""Choosing runs, as SQL in which everything that a user wrote is a bound value."""
+"""Filtering runs in SQL. All user input is passed as bound parameters."""
 
 import json
 import re
@@ -11,7 +11,7 @@ from tailrace_store.codec import to_json, utc_text
 from tailrace_store.errors import StoreError
 
 _CONDITION = re.compile(r"\s*(.+?)\s*(?:(<=|>=|!=|==|=|<|>)\s*(.*?))?\s*", re.DOTALL)
-_IS_NO_TRAINING = """(SELECT min(training) FROM trial JOIN search ON search.id = search_id
+_IS_NOT_TRAINING = """(SELECT min(training) FROM trial JOIN search ON search.id = search_id
     JOIN study ON study.id = search.study_id
     WHERE trial.run_id = run.id AND search.case_name = asked.name AND study.name = asked.study) IS NOT 1"""
 
@@ -44,9 +44,9 @@ class Condition:
 
 @dataclass(frozen=True, kw_only=True)
 class RunFilter:
-    """A run passes if it meets all that is given. `since` is inclusive, and `before` is not.
+    """The conditions that a run must all meet. `since` is inclusive, and `before` is exclusive.
 
-    Runs that only trained a search pass only if `training` is asked for.
+    Runs that were only a search's training trials are excluded unless `training` is set.
     """
 
     study: str | None = None
@@ -59,8 +59,8 @@ class RunFilter:
     conditions: Sequence[Condition] = ()
 
     def sql(self) -> tuple[str, list[Any]]:
-        """From FROM on. The table of each condition is called `c` and its position."""
-        joins, tests = ["FROM run"], ["1" if self.training else _IS_NO_TRAINING]
+        """Return the FROM and WHERE clauses, and their parameters. Condition i's table has the alias `c{i}`."""
+        joins, tests = ["FROM run"], ["1" if self.training else _IS_NOT_TRAINING]
         values: list[Any] = []
         if self.study is not None:
             joins = ["FROM study_case AS asked CROSS JOIN run ON asked.run_id = run.id"]
@@ -92,7 +92,7 @@ class RunFilter:
 
 
 def _value(text: str) -> float | str:
-    """As settings are stored: a number, text, or a list as JSON."""
+    """Parse a condition's value into the form in which settings are stored: a number, text, or a list as JSON."""
     try:
         value = json.loads(text)
     except ValueError:

@@ -1,4 +1,4 @@
-"""Telling whether a file is a store, and saying in plain words what SQLite found wrong with it."""
+"""Identifying a store's format, and translating SQLite's errors into `StoreError`."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ def check_path(path: Path, *, must_exist: bool) -> None:
 
 
 def sqlite_uri(path: PurePath) -> str:
-    """For an absolute path. SQLite takes no host in a URI, so that of a Windows share becomes part of the path."""
+    """The URI of an absolute path. SQLite accepts no host, so a Windows share's host becomes part of the path."""
     uri = path.as_uri()
     return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
 
@@ -44,6 +44,7 @@ def format_of(connection: sqlite3.Connection, path: Path) -> str:
 
 @contextmanager
 def explained(path: Path, *, writing: bool = False) -> Iterator[None]:
+    """Re-raise database and permission errors as a `StoreError` that names the file."""
     try:
         yield
     except PermissionError as error:

@@ -1,4 +1,4 @@
-"""HTML for a notebook, in which text stays text."""
+"""Escaped HTML for display in notebooks."""
 
 import html
 from collections.abc import Iterable, Sequence
@@ -17,5 +17,5 @@ def html_paragraph(text: str) -> str:
 
 
 def _text(text: str) -> str:
-    """A notebook would take what is between two dollar signs for mathematics, unless an element parts them."""
+    """Escape text. Each dollar sign is wrapped in an element, so that a notebook does not render it as mathematics."""
     return html.escape(text).replace("\n", "<br>").replace("$", "<span>$</span>")

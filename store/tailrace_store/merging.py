@@ -1,4 +1,4 @@
-"""Adding one store's contents to another's."""
+"""Merging one store into another."""
 
 import json
 import sqlite3
@@ -7,26 +7,26 @@ from pathlib import Path
 
 from tailrace_store.database import Database, driver
 from tailrace_store.errors import StoreError, StoreWarning
-from tailrace_store.pieces import pieces_in_use
+from tailrace_store.pieces import CHECKPOINT_FINGERPRINT, pieces_in_use
 from tailrace_store.reader import Reader
 from tailrace_store.rows import RUN_PARTS
 
 _IS_NEW = "IN (SELECT id FROM temp.new_run)"
-_CHECKPOINTED = "substr(fingerprint, 1, instr(fingerprint || ' ', ' ') - 1)"
 _FINISHED = "SELECT fingerprint FROM main.run WHERE status != 'failed'"
 
 
 def merge(path: Path, other: Path) -> dict[str, int]:
-    """In one transaction, which only reads the `other`. Returns how many runs, searches and tags were added.
+    """Merge `other`, which is only read, in one transaction. Returns the numbers of runs, searches and tags added.
 
-    A run that both have stays as it is. Of a case or a search that both have, the later command's is the latest.
+    A run that is in both stores is left unchanged. For a case or search in both, the more recent request becomes the
+    latest.
     """
     reader = Reader(other)
     if path.exists() and path.samefile(other):
         raise StoreError(f"{other}: this is the store itself. Name the other one, and this with --store.")
-    with Database(path).transaction(write=True, beside=reader.uri) as transaction:
+    with Database(path).transaction(write=True, attach=reader.uri) as transaction:
         connection = driver(transaction)
-        doubts = _differences(connection)
+        conflicts = _differences(connection)
         connection.execute(
             """INSERT INTO main.study SELECT * FROM other.study WHERE true
             ON CONFLICT (id) DO UPDATE SET asked_at = excluded.asked_at WHERE excluded.asked_at > asked_at"""
@@ -34,13 +34,13 @@ def merge(path: Path, other: Path) -> dict[str, int]:
         added = {"runs": _add_runs(connection), "searches": _add_searches(connection)}
         added["tags"] = connection.execute("INSERT OR IGNORE INTO main.tag SELECT * FROM other.tag").rowcount
         _add_checkpoints(connection)
-    for doubt in doubts:
-        warnings.warn(doubt, StoreWarning, stacklevel=3)
+    for conflict in conflicts:
+        warnings.warn(conflict, StoreWarning, stacklevel=3)
     return added
 
 
 def _differences(connection: sqlite3.Connection) -> list[str]:
-    """Where the two disagree under one name or id."""
+    """Warnings for studies of the same name, and runs of the same id, that differ between the stores."""
     studies = """SELECT DISTINCT name FROM other.study WHERE id NOT IN (SELECT id FROM main.study)
         AND name IN (SELECT name FROM main.study WHERE id NOT IN (SELECT id FROM other.study))"""
     runs = """SELECT run_id FROM main.metric AS ours JOIN other.metric AS theirs USING (run_id, name)
@@ -52,7 +52,7 @@ def _differences(connection: sqlite3.Connection) -> list[str]:
             for (name,) in connection.execute(studies)
         ),
         *(
-            f"the run {run} has two objectives, as one that stops on the clock may. This store's stands."
+            f"the run {run} has two objective values, as can happen with a time limit. This store's is kept."
             for (run,) in connection.execute(runs)
         ),
     ]
@@ -77,7 +77,7 @@ def _add_runs(connection: sqlite3.Connection) -> int:
 
 
 def _add_searches(connection: sqlite3.Connection) -> int:
-    """A verdict replaces a record that has none, and never the other way."""
+    """Add the other store's searches. A finished search replaces an unfinished or failed one, never the reverse."""
     query = """SELECT id, max(theirs.asked_at, coalesce(ours.asked_at, '')), ours.id IS NULL
         FROM other.search AS theirs LEFT JOIN main.search AS ours USING (id)
         WHERE ours.id IS NULL OR (theirs.status = 'done', theirs.asked_at) > (ours.status = 'done', ours.asked_at)"""
@@ -95,8 +95,8 @@ def _add_searches(connection: sqlite3.Connection) -> int:
 
 
 def _add_checkpoints(connection: sqlite3.Connection) -> None:
-    connection.execute(f"DELETE FROM main.checkpoint WHERE {_CHECKPOINTED} IN ({_FINISHED})")
+    connection.execute(f"DELETE FROM main.checkpoint WHERE {CHECKPOINT_FINGERPRINT} IN ({_FINISHED})")
     connection.execute(
         f"""INSERT INTO main.checkpoint SELECT * FROM other.checkpoint
-        WHERE {_CHECKPOINTED} NOT IN ({_FINISHED} UNION SELECT fingerprint FROM main.checkpoint)"""
+        WHERE {CHECKPOINT_FINGERPRINT} NOT IN ({_FINISHED} UNION SELECT fingerprint FROM main.checkpoint)"""
     )

@@ -1,6 +1,7 @@
-"""Content that is too long for one of SQLite's values, which stop at 1e9 bytes.
+"""Splitting blobs that would exceed SQLite's limit of 1e9 bytes on one value.
 
-It is kept in pieces in `array_content`. In its own place stands a list of their ids, after a mark that no array has.
+The pieces are stored in `array_content`. The blob is replaced by a list of their ids, after a prefix that no encoded
+array starts with.
 """
 
 import hashlib
@@ -8,8 +9,11 @@ import sqlite3
 
 MOST_BYTES = 2**28
 _MARK = b"pieces:"
-# SQLite knows a length without reading the content.
+# Testing the length first lets SQLite skip large blobs without reading them.
 _LONGEST_LIST = 2**20
+
+CHECKPOINT_FINGERPRINT = "substr(fingerprint, 1, instr(fingerprint || ' ', ' ') - 1)"
+"""SQL for the fingerprint of a checkpoint row, without the piece number that may follow it."""
 
 
 def split(content: bytes) -> list[bytes]:
@@ -17,15 +21,16 @@ def split(content: bytes) -> list[bytes]:
 
 
 def stand_in(content: bytes, pieces: dict[str, bytes]) -> bytes:
-    """What to store in the content's place. If that is not the content itself, its `pieces` are added, by id."""
+    """Return the content if it is short enough. Otherwise add its pieces to `pieces` by id, and return their list."""
     if len(content) <= MOST_BYTES:
         return content
-    own = [(hashlib.sha256(piece).hexdigest(), piece) for piece in split(content)]
-    pieces.update(own)
-    return _MARK + " ".join(key for key, _ in own).encode()
+    hashed = [(hashlib.sha256(piece).hexdigest(), piece) for piece in split(content)]
+    pieces.update(hashed)
+    return _MARK + " ".join(key for key, _ in hashed).encode()
 
 
 def whole(connection: sqlite3.Connection, stored: bytes) -> bytes:
+    """Reassemble content from what `stand_in` returned."""
     if not stored.startswith(_MARK):
         return stored
     query, keys = "SELECT content FROM array_content WHERE id = ?", stored.removeprefix(_MARK).decode().split()
@@ -33,7 +38,7 @@ def whole(connection: sqlite3.Connection, stored: bytes) -> bytes:
 
 
 def pieces_in_use(connection: sqlite3.Connection) -> list[str]:
-    """The ids of those of every run's arrays and samples."""
+    """The ids of all pieces that any run's arrays or samples refer to."""
     query = """SELECT content FROM main.array_content
         WHERE id IN (SELECT content_id FROM main.result_array) AND length(content) < ?2 AND substr(content, 1, ?3) = ?1
         UNION ALL SELECT samples FROM main.run_detail WHERE length(samples) < ?2 AND substr(samples, 1, ?3) = ?1"""

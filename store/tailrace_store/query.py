@@ -1,4 +1,4 @@
-"""A user's own SQL, which may only read."""
+"""Running a user's SQL query, read-only."""
 
 import sqlite3
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def run_query(connection: sqlite3.Connection, sql: str, parameters: Sequence[Any
 
     # Being read-only is not enough: ATTACH and VACUUM INTO make other files.
     connection.set_authorizer(authorise)
-    # Python sees Ctrl-C only while it runs.
+    # Python handles Ctrl-C only while Python code runs, so call back regularly.
     connection.set_progress_handler(lambda: 0, _STEPS_BETWEEN_CHECKS)
     try:
         cursor = connection.execute(sql, parameters)

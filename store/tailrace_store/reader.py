@@ -30,7 +30,7 @@ _NAMES_SAMPLED = 200
 
 
 class Reader:
-    """An existing store. Wherever a run's id is asked for, a unique prefix will do."""
+    """Read-only access to an existing store. Any run id may be given as a unique prefix."""
 
     def __init__(self, path: Path) -> None:
         self.path = self._file = path
@@ -41,7 +41,7 @@ class Reader:
             self._read_an_updated_copy()
 
     def _read_an_updated_copy(self) -> None:
-        """Reading must change nothing, and the store may be read-only. Only writing brings it up to date for good."""
+        """Migrate a temporary copy of an older store, since reading must not change the original."""
         from tailrace_store.database import Database
 
         folder = tempfile.mkdtemp(prefix="tailrace-")
@@ -54,14 +54,14 @@ class Reader:
 
     @property
     def uri(self) -> str:
-        """How SQLite may open it in the present format."""
+        """The SQLite URI of the store in the current format, which may be that of a migrated copy."""
         return _uri(self._file)
 
     def _connect(self, file: Path | None = None) -> sqlite3.Connection:
         return sqlite3.connect(_uri(file or self._file), uri=True, timeout=LOCK_WAIT_SECONDS, isolation_level=None)
 
     def back_up(self, to: Path) -> None:
-        """In the format that it has."""
+        """Copy the store to a new file, without migrating it."""
         with explained(self.path):
             copy_store(self._connect(self.path), to)
 
@@ -70,10 +70,10 @@ class Reader:
             return plan_deletion(connection, self.path, doomed)
 
     def tags(self) -> dict[str, list[str]]:
-        """Those of each run that has any."""
+        """The tags of each tagged run, by run id."""
         with self._reading() as connection:
             rows = connection.execute("SELECT run_id, name FROM tag ORDER BY run_id, name")
-            return {run: [name for _, name in own] for run, own in groupby(rows, lambda row: row[0])}
+            return {run: [name for _, name in tagged] for run, tagged in groupby(rows, lambda row: row[0])}
 
     def runs(self, wanted: RunFilter, limit: int | None = None) -> Table:
         """A row for each run and case that asked for it, oldest first. With a `limit`, only the newest."""
@@ -89,7 +89,7 @@ class Reader:
             *(each.name for each in wanted.conditions),
         ]
         query = f"SELECT run.id, asked.study, asked.name, run.status, run.finished_at, asked.parameters{extra} {source}"
-        # The plus keeps SQLite from going by the index of times. In the order of ids, each look-up is beside the last.
+        # The unary plus stops SQLite using the index on times. Scanning in id order gives the joins better locality.
         order = "run.finished_at" if limit and not wanted.conditions else "+run.finished_at"
         with self._reading() as connection:
             rows = connection.execute(f"{query} ORDER BY {order} DESC LIMIT ?", [*values, limit or -1]).fetchall()
@@ -128,7 +128,7 @@ class Reader:
             return finished_run(connection, fingerprint)
 
     def arrays(self, run_id: str, names: Sequence[str] | None = None) -> dict[str, NDArray[Any]]:
-        """A run's arrays: all, or those that it has among some names."""
+        """A run's arrays, restricted to `names` if those are given."""
         query = "SELECT name, content FROM result_array JOIN array_content ON id = content_id WHERE run_id = ?"
         with self._reading() as connection:
             rows = connection.execute(f"{query} ORDER BY position", [self._find(connection, run_id)])
@@ -139,10 +139,12 @@ class Reader:
             }
 
     def any_array(self, name: str) -> NDArray[Any] | None:
-        """That of whichever run has one of this name."""
+        """The array with this name from any one run, or None."""
         query = "SELECT content FROM result_array JOIN array_content ON id = content_id WHERE name = ? LIMIT 1"
         with self._reading() as connection:
-            return next((decode_array(whole(connection, own)) for (own,) in select(connection, query, name)), None)
+            return next(
+                (decode_array(whole(connection, content)) for (content,) in select(connection, query, name)), None
+            )
 
     def array_names(self, run_id: str) -> list[str]:
         with self._reading() as connection:
@@ -150,13 +152,13 @@ class Reader:
             return [name for (name,) in select(connection, query, self._find(connection, run_id))]
 
     def study(self, name: str) -> Study | None:
-        """A study as it was last asked for."""
+        """The most recently run version of a study."""
         query = "SELECT text, overrides FROM study WHERE name = ? ORDER BY asked_at DESC LIMIT 1"
         with self._reading() as connection:
             return next((Study(name, text, json.loads(set_)) for text, set_ in select(connection, query, name)), None)
 
     def latest(self, study: str, case: str) -> SearchResult | list[Run]:
-        """What a case's last command got: its search, or else the runs of its replications."""
+        """A case's most recent result: its search, or else the runs of its replications."""
         with self._reading() as connection:
             for search in select(
                 connection, "SELECT id FROM searches WHERE study = ? AND case_name = ? AND latest", study, case
@@ -193,7 +195,7 @@ class Reader:
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
-        """The block sees one moment's data, whatever is being written meanwhile."""
+        """A read transaction, which sees one consistent snapshot despite concurrent writes."""
         with explained(self.path), closing(self._connect()) as connection:
             connection.executescript("PRAGMA query_only = ON; BEGIN")
             yield connection
@@ -213,9 +215,9 @@ def _uri(file: Path) -> str:
 
 
 def _access(path: Path) -> str:
-    """How to open the file so that it can be read, and nothing is left beside it.
+    """The URI parameters that let the file be read without leaving side files behind.
 
-    A reader makes the log's two side files if they are not there, and only one with the right to write removes them.
+    A reader creates the -wal and -shm files if they are absent, and only a connection with write access removes them.
     """
     if Path(f"{path}-wal").exists():
         return "mode=ro"

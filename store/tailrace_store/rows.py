@@ -1,6 +1,6 @@
-"""A run as rows, and rows as a run.
+"""Converting runs to and from database rows.
 
-This is plain SQL and plain mappings, so that neither a worker nor a reader has to wait for SQLAlchemy to load.
+This uses plain SQL and mappings, so that workers and readers do not have to import SQLAlchemy.
 """
 
 import hashlib
@@ -22,12 +22,12 @@ from tailrace_store.records import Metric, Note, Run
 _Rows = list[dict[str, Any]]
 _JSON_DETAILS = ("settings", "provenance", "wordings")
 RUN_PARTS = ("run_detail", "metric", "setting", "result_table", "result_array", "note", "run_basis")
-"""The tables whose rows land with their run."""
+"""The tables whose rows are inserted and deleted with their run."""
 
 
 @dataclass(frozen=True)
 class EncodedRun:
-    """A run, and its `rows` by table, in the order that they can be inserted. It `builds_on` some earlier runs."""
+    """A run and its `rows` by table, in insertion order. `builds_on` has the ids of earlier runs that it used."""
 
     run: Run
     rows: Mapping[str, _Rows]
@@ -35,7 +35,7 @@ class EncodedRun:
 
 
 def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]], builds_on: Sequence[str] = ()) -> EncodedRun:
-    """Compressing is most of the work of storing. It needs no store, so a worker can do it."""
+    """Encode a run as rows. Compression is most of the cost of storing, and needs no store, so a worker can do it."""
     pieces: dict[str, bytes] = {}
     contents = {name: stand_in(encode_array(array), pieces) for name, array in arrays.items()}
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
@@ -61,13 +61,17 @@ def encode_run(run: Run, arrays: Mapping[str, NDArray[Any]], builds_on: Sequence
             for key, content in (pieces | {hashes[name]: content for name, content in contents.items()}).items()
         ],
     }
-    for table, own in parts.items():
-        rows[table] = [row | {"run_id": run.id, "position": position} for position, row in enumerate(own)]
-    return EncodedRun(run, {table: own for table, own in rows.items() if own}, builds_on)
+    for table, table_rows in parts.items():
+        rows[table] = [row | {"run_id": run.id, "position": position} for position, row in enumerate(table_rows)]
+    return EncodedRun(run, {table: table_rows for table, table_rows in rows.items() if table_rows}, builds_on)
 
 
 def finished_run(connection: sqlite3.Connection, fingerprint: str) -> str | None:
-    """A run whose id is not the start of its fingerprint rests on more than that, and answers nothing else."""
+    """The id of a reusable run with this fingerprint, or None.
+
+    A failed run is not reusable. Nor is one whose id is not a prefix of its fingerprint, since it depends on more than
+    the fingerprint covers.
+    """
     query = "SELECT id FROM run WHERE fingerprint = ? AND status != 'failed' AND instr(fingerprint, id) = 1"
     return next((run_id for (run_id,) in connection.execute(query, [fingerprint]).fetchall()), None)
 
@@ -99,7 +103,7 @@ def select(connection: sqlite3.Connection, query: str, *values: object) -> list[
 
 
 def _atom(value: object) -> object:
-    """SQLite's integers stop at 64 bits."""
+    """A value that SQLite can store: text, a float or a 64-bit integer as it is, and anything else as JSON."""
     fits = isinstance(value, str | float) or (isinstance(value, int) and abs(value) < 2**63)
     return value if fits else to_json(value)
 
@@ -107,8 +111,8 @@ def _atom(value: object) -> object:
 def _metrics(rows: list[sqlite3.Row], samples: NDArray[np.float64]) -> Iterator[tuple[str, Metric]]:
     start = 0
     for row in rows:
-        own, start = samples[start : start + row["sample_count"]], start + row["sample_count"]
+        metric_samples, start = samples[start : start + row["sample_count"]], start + row["sample_count"]
         described = {name: row[name] for name in ("unit", "description", "standard_error", "verb", "sampled_on")}
         flags: dict[str, Any] = {name: bool(row[name]) for name in ("headline", "reward")}
         value = math.nan if row["value"] is None else row["value"]
-        yield row["name"], Metric(value, samples=own.tolist(), **described | flags)
+        yield row["name"], Metric(value, samples=metric_samples.tolist(), **described | flags)

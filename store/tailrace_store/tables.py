@@ -11,7 +11,7 @@ from tailrace_store.codec import utc_text
 
 
 class UtcTime(TypeDecorator[datetime]):
-    """A moment as UTC text, which sorts by time. SQLite's own date type forgets the zone."""
+    """A datetime stored as UTC text, which sorts chronologically. SQLite's date type would lose the time zone."""
 
     impl = Text
     cache_ok = True
@@ -24,7 +24,7 @@ class UtcTime(TypeDecorator[datetime]):
 
 
 class Atom(UserDefinedType[Any]):
-    """A number or text, kept as it is given. That is what SQLite does in a column that is declared a blob."""
+    """A number or text stored without conversion, which is how SQLite treats a column declared BLOB."""
 
     cache_ok = True
 
@@ -64,7 +64,7 @@ class RunRow(Row, table=True):
 
 
 class RunDetailRow(Row, table=True):
-    """`samples` are those of all the run's metrics, one after another."""
+    """A run's larger fields. `samples` is the concatenation of all its metrics' samples."""
 
     __tablename__ = "run_detail"
 
@@ -77,7 +77,7 @@ class RunDetailRow(Row, table=True):
 
 
 class CaseRow(Row, table=True):
-    """Ties a run to each case that asked for it, as it last did."""
+    """Links a run to each case that requested it, with the parameters and time of the latest request."""
 
     __tablename__ = "study_case"
     __table_args__ = (Index("ix_study_case_asked", "study", "name", "asked_at"),)
@@ -91,7 +91,7 @@ class CaseRow(Row, table=True):
 
 
 class RunPart(Row):
-    """The rows of a run lie together, so storing it touches few pages, and a filter costs one look-up a run."""
+    """A row keyed by run id first, so that storing a run touches few pages, and a filter costs one look-up a run."""
 
     run_id: str = Field(primary_key=True, foreign_key="run.id")
     position: int
@@ -128,7 +128,7 @@ class TableRow(RunPart, table=True):
 
 
 class ContentRow(Row, table=True):
-    """An array under its hash. Runs that have the same one, such as their data, share it."""
+    """An array keyed by its hash, so that runs share identical arrays, such as their input data."""
 
     __tablename__ = "array_content"
 
@@ -154,7 +154,7 @@ class NoteRow(RunPart, table=True):
 
 
 class BasisRow(Row, table=True):
-    """An earlier run whose arrays a run was given, and which may not be deleted without it."""
+    """Records that a run used an earlier run's arrays. The earlier run cannot be deleted while the later remains."""
 
     __tablename__ = "run_basis"
 
@@ -170,7 +170,7 @@ class TagRow(Row, table=True):
 
 
 class CheckpointRow(Row, table=True):
-    """A solver's state part of the way through a run. It goes when the run is stored as finished."""
+    """A solver's intermediate state. It is deleted when the run is stored as finished."""
 
     __tablename__ = "checkpoint"
 
@@ -192,7 +192,7 @@ class SearchRow(Row, table=True):
 
 
 class TrialRow(Row, table=True):
-    """One run of a trial. `position` is the trial's in the search, and `run_position` the run's in the trial."""
+    """One run of a trial. `position` is the trial's index in the search, and `run_position` the run's in the trial."""
 
     __tablename__ = "trial"
 

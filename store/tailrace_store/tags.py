@@ -1,4 +1,4 @@
-"""Labels that a user puts on runs. They are no part of a run, which never changes."""
+"""User-defined tags on runs. They are stored separately, since a run is immutable."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Adding to a store. Only the process that coordinates a study does so."""
+"""Writing to a store. Only the process that coordinates a study does so."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -38,20 +38,20 @@ class Writer:
         self._database = Database(path)
         self._study = study
         self._study_id = digest([study.name, study.text, study.overrides])
-        # One time for all that a command asks for shows which runs belong together.
+        # All of a command's requests share one timestamp, which identifies the runs that belong together.
         self._asked = {"study_id": self._study_id, "asked_at": datetime.now(UTC)}
         self._study_is_stored = False
 
     @contextmanager
     def held_open(self) -> Iterator["Writer"]:
-        """Many writes are quicker within this block."""
+        """Keep one connection open for the block, which makes repeated writes faster."""
         with self._database.held_open():
             yield self
 
     def add_run(self, encoded: EncodedRun) -> Run:
         """Store a run in one transaction, and return it as stored.
 
-        If another process has stored the same run meanwhile, that one stands.
+        If another process has stored the same run meanwhile, that one is kept.
         """
         run = encoded.run
         parameters = to_json(run.parameters)
@@ -64,19 +64,19 @@ class Writer:
                 driver(connection).executemany(_ADD_BASIS, [(run.id, prefix) for prefix in encoded.builds_on])
             if run.status != "failed":
                 connection.execute(_DROP_CHECKPOINT, {"fingerprint": run.fingerprint})
-            self._tie(connection, run.id, run.case, parameters)
+            self._link(connection, run.id, run.case, parameters)
         return replace(run, parameters=json.loads(parameters))
 
     def reuse_run(self, run_id: str, case: str, parameters: Mapping[str, Any]) -> Run:
-        """Record that a stored run answers a case of this study too, and return it."""
+        """Link a stored run to a case of this study, and return the run."""
         with self._writing() as connection:
-            self._tie(connection, run_id, case, to_json(parameters))
+            self._link(connection, run_id, case, to_json(parameters))
             return replace(
                 read_run(driver(connection), run_id, self._study.name, case, to_json(parameters)), reused=True
             )
 
     def finished(self, fingerprint: str) -> str | None:
-        """The id of the stored run with a fingerprint, if there is one. A failure answers nothing."""
+        """The id of a reusable stored run with this fingerprint, or None. A failed run is never reused."""
         with self._database.transaction() as connection:
             return finished_run(driver(connection), fingerprint)
 
@@ -97,9 +97,9 @@ class Writer:
         return decode_arrays(content) if content else None
 
     def save_search(self, search: SearchResult, saved: int = 0) -> None:
-        """Store a search as far as it has got. Its trials' runs are stored already, as are its first `saved` trials.
+        """Store a search's progress. Its trials' runs, and its first `saved` trials, must be stored already.
 
-        The same search replaces its earlier record, except that an unfinished one leaves a verdict as it is.
+        This replaces the search's earlier record, except that an unfinished search never replaces a finished one.
         """
         row = self._asked | {
             "id": search.id,
@@ -114,8 +114,8 @@ class Writer:
             if earlier == "done" and search.status == "unfinished":
                 connection.execute(update(SearchRow).where(col(SearchRow.id) == search.id).values(self._asked))
                 return
-            own = col(TrialRow.search_id) == search.id
-            last = connection.scalar(select(func.max(col(TrialRow.position))).where(own))
+            in_search = col(TrialRow.search_id) == search.id
+            last = connection.scalar(select(func.max(col(TrialRow.position))).where(in_search))
             kept = 0 if last is None or search.status != "unfinished" else min(saved, last + 1)
             trials = [
                 {
@@ -129,7 +129,7 @@ class Writer:
                 for position, trial in enumerate(search.trials[kept:], kept)
                 for run_position, run in enumerate(trial.runs)
             ]
-            connection.execute(delete(TrialRow).where(own, col(TrialRow.position) >= kept))
+            connection.execute(delete(TrialRow).where(in_search, col(TrialRow.position) >= kept))
             connection.execute(_insert("search", "OR REPLACE"), row)
             if trials:
                 connection.execute(_insert("trial"), trials)
@@ -137,16 +137,16 @@ class Writer:
     @contextmanager
     def _writing(self) -> Iterator[Connection]:
         with self._database.transaction(write=True) as connection:
-            # Another command may have deleted it meanwhile, with its runs so far.
+            # Another command may have deleted the study meanwhile, with its runs so far.
             if not (self._study_is_stored and driver(connection).execute(_STUDY, [self._study_id]).fetchall()):
                 study = vars(self._study) | {"id": self._study_id, "overrides": to_json(self._study.overrides)}
                 connection.execute(_insert("study", "OR REPLACE"), study | {"asked_at": self._asked["asked_at"]})
             yield connection
         self._study_is_stored = True
 
-    def _tie(self, connection: Connection, run_id: str, case: str, parameters: str) -> None:
-        tie = self._asked | {"study": self._study.name, "name": case, "run_id": run_id, "parameters": parameters}
-        connection.execute(_insert("study_case", "OR REPLACE"), tie)
+    def _link(self, connection: Connection, run_id: str, case: str, parameters: str) -> None:
+        link = self._asked | {"study": self._study.name, "name": case, "run_id": run_id, "parameters": parameters}
+        connection.execute(_insert("study_case", "OR REPLACE"), link)
 
 
 @cache

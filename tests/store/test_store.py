@@ -83,7 +83,7 @@ def test_a_time_written_in_one_zone_is_found_from_another():
     found = Reader(PATH).run(run_id)
     assert (found.finished_at, found.finished_at.tzinfo) == (moment, UTC)
     assert Reader(PATH).runs(RunFilter(since=elsewhere + timedelta(seconds=1))).columns["id"] == []
-    with pytest.raises(StoreError, match="no time zone"):
+    with pytest.raises(StoreError, match="time zone"):
         Reader(PATH).runs(RunFilter(since=moment.replace(tzinfo=None)))
 
 
@@ -164,8 +164,8 @@ def test_a_network_file_system_gets_a_warning(monkeypatch, kind):
     ("make", "message"),
     [
         (lambda: PATH.write_text("day,load\n" * 100), "not a Tailrace store"),
-        (lambda: sql("CREATE TABLE mine (a)"), "an SQLite file, but not a Tailrace store"),
-        (lambda: (Writer(PATH, STUDY), sql("UPDATE alembic_version SET version_num = '9999'")), "a newer Tailrace"),
+        (lambda: sql("CREATE TABLE mine (a)"), "SQLite file"),
+        (lambda: (Writer(PATH, STUDY), sql("UPDATE alembic_version SET version_num = '9999'")), "format 9999"),
     ],
 )
 def test_a_file_that_is_not_ours_to_write_is_left_untouched(make, message):

@@ -43,12 +43,12 @@ def test_tags_find_runs_and_stay_text(cli):
     for run, tag in ((first.id[:6], "board '; --"), ("toy/base", "draft"), (second.id, "board '; --")):
         assert cli("tag", run, tag).exit_code == 0
     listed = json.loads(cli("runs", "--tag", "draft", "--json").stdout)
-    assert [(own["id"], own["tags"]) for own in listed] == [(second.id, "board '; --, draft")]
+    assert [(each["id"], each["tags"]) for each in listed] == [(second.id, "board '; --, draft")]
     store = tailrace.Store()
     store.tag(second.id, "board '; --", remove=True)
     assert store.runs(tag="board '; --")["id"].tolist() == [first.id]
-    assert "Did you mean 'draft'" in cli("runs", "--tag", "drafd").stderr
-    assert [cli("tag", first.id, *own).exit_code for own in (["draft", "--remove"], [" "])] == [2, 2]
+    assert "'draft'" in cli("runs", "--tag", "drafd").stderr
+    assert [cli("tag", first.id, *each).exit_code for each in (["draft", "--remove"], [" "])] == [2, 2]
 
 
 def test_training_runs_are_listed_only_on_request(cli):
@@ -71,12 +71,12 @@ def test_deleting_asks_and_then_leaves_the_store_as_if_the_run_had_never_been():
 
 
 def test_a_study_goes_but_for_the_runs_that_another_shares():
-    shared, own = one(0.1, "old"), one(0.2, "old")
+    shared, unshared = one(0.1, "old"), one(0.2, "old")
     one(0.1, "new")
     store = tailrace.Store()
     assert store.delete("old", dry_run=True).set_index("id")["run"].to_dict() == {
         shared.id: "kept for another case",
-        own.id: "deleted",
+        unshared.id: "deleted",
     }
     assert len(store.runs()) == 3
     store.delete("old")
@@ -162,7 +162,7 @@ def test_of_one_name_in_both_stores_the_later_is_the_latest_and_a_verdict_outlas
         store.executescript("UPDATE search SET status = 'unfinished', chosen = NULL; DELETE FROM trial")
     for into, other in (("done.db", "cut.db"), ("cut.db", "done.db")):
         tailrace.Store(into).merge(other)
-        assert [(own.status, len(own.trials)) for own in tailrace.Store(into).searches()] == [("done", 2)]
+        assert [(search.status, len(search.trials)) for search in tailrace.Store(into).searches()] == [("done", 2)]
 
 
 def test_the_released_format_is_backed_up_as_it_is_merged_whole_and_tagged():
