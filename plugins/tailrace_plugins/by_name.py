@@ -1,4 +1,4 @@
-"""Tables of settings in which the order of the keys means nothing."""
+"""A type for settings that are tables by name, in which the order of the keys does not matter."""
 
 from typing import Annotated, TypeVar
 

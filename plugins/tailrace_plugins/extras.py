@@ -1,4 +1,4 @@
-"""Libraries that only some users install."""
+"""Imports of optional dependencies."""
 
 from importlib import import_module
 from typing import Any
@@ -7,7 +7,7 @@ from tailrace import StudyError
 
 
 def learning(module: str, purpose: str) -> Any:
-    """A module of the extra `ml`."""
+    """Import a module of the optional extra `ml`. If it is missing, the error says that `purpose` needs it."""
     try:
         return import_module(module)
     except ModuleNotFoundError as error:

@@ -1,22 +1,29 @@
-"""A limit or ban on curtailment in several steps in a row (Khojaste et al., section 5.3)."""
+"""A cap or ban on load shed in consecutive steps (Khojaste et al., section 5.3)."""
 
 from tailrace import Cap, Constrainable, Constraint, Context, setting
 from tailrace_plugins.constraints.spans import PER, Span, parts_for_a_share
 
 
 class ConsecutiveCurtailmentCap(Constraint[Constrainable]):
-    """Bans curtailment in some number of steps in a row, or caps how often it happens.
+    """Bans curtailment (load shed) in a given number of consecutive steps, or caps how often that happens.
 
-    The count of steps in a row becomes part of what the policy sees. The system needs to do nothing for that.
+    The state is augmented with the count of consecutive steps that have shed load, so the policy can depend on it. The
+    system needs no change.
     """
 
     name = "consecutive-curtailment-cap"
 
     steps: int = setting(
-        description="How many steps in a row: 3 allows two, and limits the third and later", ge=1, le=200
+        description="The number of consecutive steps with load shed: 3 allows two, and limits the third and later",
+        ge=1,
+        le=200,
     )
     limit: float = setting(
-        0.0, description="The share of steps that may be that far into a spell. 0 is a ban", ge=0, le=1
+        0.0,
+        description="The greatest expected share of steps that are at least that far into a spell of load shed. 0 is a"
+        " ban",
+        ge=0,
+        le=1,
     )
     per: Span = setting("year", description=PER)
 

@@ -1,16 +1,20 @@
-"""A cap on the probability of curtailment (Khojaste et al., section 5.2)."""
+"""A cap on the loss of load probability (Khojaste et al., section 5.2)."""
 
 from tailrace import Cap, Constrainable, Constraint, Context, setting
 from tailrace_plugins.constraints.spans import PER, Span, parts_for_a_share
 
 
 class CurtailmentProbabilityCap(Constraint[Constrainable]):
-    """Caps the share of steps with any curtailment, in each year or other span."""
+    """Caps the loss of load probability (LOLP) in each year or other span.
+
+    LOLP is the expected share of steps with any curtailment (load shed). Multiplied by the hours in the span, it is
+    LOLH (LOLE).
+    """
 
     name = "curtailment-probability-cap"
 
     limit: float = setting(
-        description="A share of steps: 0.005 is 43.8 hours a year. 0 bans all curtailment", ge=0, le=1
+        description="The greatest LOLP: 0.005 is 43.8 hours a year. 0 bans all load shed", ge=0, le=1
     )
     per: Span = setting("year", description=PER)
 

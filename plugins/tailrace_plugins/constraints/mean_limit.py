@@ -4,11 +4,14 @@ from tailrace import Cap, Constrainable, Constraint, Context, setting
 
 
 class MeanLimit(Constraint[Constrainable]):
-    """Caps the mean per step of any quantity that the system reports, in the long run or over the horizon."""
+    """Caps the expected value per step of any quantity that the system reports.
+
+    The mean is the long-run average of an MDP, or the average over the scored stages of a staged LP.
+    """
 
     name = "mean-limit"
 
-    quantity: str = setting(description="The quantity's name", min_length=1)
+    quantity: str = setting(description="The name of the quantity to cap", min_length=1)
     limit: float = setting(description="The greatest mean per step, in the quantity's unit")
 
     def apply(self, problem: Constrainable, context: Context) -> Constrainable:

@@ -1,4 +1,4 @@
-"""Cutting a cycle or a horizon into the parts that a cap applies to."""
+"""Dividing an MDP's cycle or a staged LP's horizon into the spans that a cap applies to, such as days or years."""
 
 from typing import Literal, NamedTuple
 
@@ -6,11 +6,11 @@ from tailrace import Constrainable, Context, CyclicMdp, Interval, StagedLp, Stud
 
 Span = Literal["day", "year", "stage", "horizon"]
 
-PER = "What the limit is for: each year or day, or on a staged LP also each stage, or the whole horizon"
+PER = "The span that the limit applies to: each year or day. A staged LP also allows each stage, or the whole horizon"
 
 
 class Parts(NamedTuple):
-    """A span has so many `steps`. The rest are as in a `Cap`."""
+    """The number of `steps` in one span, and the `parts` and `part_steps` to give to a `Cap`."""
 
     steps: int
     parts: int = 1
@@ -18,11 +18,14 @@ class Parts(NamedTuple):
 
 
 def parts_for_a_total(problem: Constrainable, per: Span, context: Context) -> Parts:
+    """The spans of a cap on a total, such as unserved energy."""
     if isinstance(problem, StagedLp):
         return _of_horizon(problem, per, context)
     assert isinstance(problem, CyclicMdp)
     if per in ("stage", "horizon"):
-        raise StudyError(f'an MDP runs for ever, and has no {per}. Use per = "year" or "day".', setting="per")
+        raise StudyError(
+            f'an MDP has an infinite horizon, so a cap cannot be per {per}. Use per = "year" or "day".', setting="per"
+        )
     steps = _steps(problem.process.step, per, "The constraint 'mean-limit' caps a mean per step.")
     periods = len(problem.process.values)
     if per == "day" and periods % steps and steps % periods:
@@ -31,7 +34,7 @@ def parts_for_a_total(problem: Constrainable, per: Span, context: Context) -> Pa
 
 
 def parts_for_a_share(problem: Constrainable, per: Span, context: Context) -> Parts:
-    """With no calendar, the share of a year's steps is that of them all."""
+    """The spans of a cap on a share of steps. With no calendar, a yearly cap applies to all the steps together."""
     if per == "year" and problem.process.timescale.step_hours is None:
         return parts_for_a_total(problem, "horizon", context) if isinstance(problem, StagedLp) else Parts(1)
     return parts_for_a_total(problem, per, context)
@@ -42,9 +45,9 @@ def _of_horizon(problem: StagedLp, per: Span, context: Context) -> Parts:
     if per == "horizon":
         return Parts(scored)
     steps = 1 if per == "stage" else _steps(problem.process.step, per, 'Use per = "horizon" or "stage".')
-    if left := scored % steps * (problem.process.order is not None):
+    if remainder := scored % steps * (problem.process.order is not None):
         context.note(
-            f"the last {per} has {left:,} of its {steps:,} stages, and a limit on a total is cut in proportion"
+            f"the last {per} has {remainder:,} of its {steps:,} stages, and a limit on a total is cut in proportion"
         )
     return Parts(steps, part_steps=steps)
 

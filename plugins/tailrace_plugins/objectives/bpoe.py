@@ -4,15 +4,16 @@ from tailrace import Bpoe, Context, Objective, setting
 
 
 class BpoeObjective(Objective[Bpoe]):
-    """The least buffered probability that a quantity's total exceeds a threshold, and then the least mean cost.
+    """Minimises the buffered probability of exceedance (bPOE) of a quantity's total, and then the expected cost.
 
-    That probability is the size of the tail whose mean is the threshold. The plain probability is never above it.
+    The bPOE is the probability of the upper tail whose mean (CVaR) equals the threshold. It is an upper bound on the
+    probability of exceeding the threshold.
     """
 
     name = "bpoe"
 
-    quantity: str = setting(description="What to keep low, such as deficit")
-    threshold: float = setting(description="The total that it should not exceed, in its own unit")
+    quantity: str = setting(description="The quantity whose total is to be kept low, such as deficit")
+    threshold: float = setting(description="The total that the quantity should not exceed, in the quantity's unit")
 
     def risk(self, context: Context) -> Bpoe:
         return Bpoe(self.quantity, self.threshold)

@@ -1,4 +1,4 @@
-"""A weighted mean of several tails, which is a spectral risk measure."""
+"""A convex combination of CVaRs, which is a spectral risk measure."""
 
 import math
 from collections import defaultdict
@@ -15,7 +15,7 @@ _Share = Annotated[float, Field(ge=0, le=1)]
 
 @dataclass(frozen=True)
 class CvarMixture(RiskMeasure):
-    """`parts` are each a weight, and a pure CVaR."""
+    """Each of the `parts` is a weight and a pure CVaR."""
 
     parts: tuple[tuple[float, MeanCvar], ...]
 
@@ -31,23 +31,26 @@ class CvarMixture(RiskMeasure):
 
 
 class CvarMixtureObjective(Objective[RiskMeasure]):
-    """The sum of each weight times the mean of the worst alpha of outcomes. An alpha of 1 is the mean.
+    """Minimises a weighted sum of CVaRs with different tail probabilities: a spectral risk measure.
 
-    With only one alpha below 1 it is mean-CVaR, and every solver of that takes it.
+    The CVaR at alpha is the mean of the worst alpha of outcomes, so an alpha of 1 gives the expectation. With only one
+    alpha below 1 the measure is mean-CVaR, and any solver that supports mean-CVaR accepts it.
     """
 
     name = "cvar-mixture"
     gives_way = True
 
-    weights: list[_Share] = setting(description="They sum to 1", min_length=1)
-    alphas: list[_Share] = setting(description="The size of each weight's tail: 0.05 is the worst 5 %", min_length=1)
+    weights: list[_Share] = setting(description="The weight of each CVaR. The weights must sum to 1", min_length=1)
+    alphas: list[_Share] = setting(description="The tail probability of each CVaR: 0.05 is the worst 5 %", min_length=1)
 
     @model_validator(mode="after")
-    def _go_together(self) -> Self:
+    def _check_weights(self) -> Self:
         if len(self.weights) != len(self.alphas):
-            raise ValueError(f"there are {len(self.weights)} weights and {len(self.alphas)} alphas. Give one of each.")
+            raise ValueError(
+                f"there are {len(self.weights)} weights and {len(self.alphas)} alphas. Give as many of each."
+            )
         if not math.isclose(total := math.fsum(self.weights), 1):
-            raise ValueError(f"the weights sum to {total:.10g}, and must sum to 1. The mean is an alpha of 1.")
+            raise ValueError(f"the weights sum to {total:.10g}, and must sum to 1. For the mean, use an alpha of 1.")
         return self
 
     def risk(self, context: Context) -> RiskMeasure:

@@ -10,7 +10,7 @@ from tailrace import Context, Floats, MeanCvar, Objective, RiskMeasure, setting
 
 @dataclass(frozen=True)
 class Entropic(RiskMeasure):
-    """Convex, but not coherent: its value is below the weighted mean."""
+    """Convex but not coherent, so its value is below the mean under its `weights`, by a relative-entropy penalty."""
 
     gamma: float
 
@@ -20,13 +20,13 @@ class Entropic(RiskMeasure):
 
     def value(self, outcomes: Floats, probabilities: Floats) -> float:
         worst, exponents = self._exponents(outcomes, probabilities)
-        # Near 1, the mean of the exponentials would lose the digits that a small gamma then magnifies.
+        # With a small gamma the mean of the exponentials is near 1, and expm1 and log1p avoid the cancellation.
         less_one = probabilities @ np.expm1(exponents)
         logarithm = np.log1p(less_one) if less_one > -0.5 else np.log(probabilities @ np.exp(exponents))
         return float(worst + logarithm / self.gamma)
 
     def _exponents(self, outcomes: Floats, probabilities: Floats) -> tuple[float, Floats]:
-        """From the worst possible outcome, so that none overflows."""
+        """The worst outcome of positive probability, and gamma x (outcomes - worst), whose exp cannot overflow."""
         worst = float(np.max(outcomes, where=np.greater(probabilities, 0), initial=-np.inf))
         return worst, self.gamma * np.minimum(np.subtract(outcomes, worst), 0)
 
@@ -35,15 +35,19 @@ class Entropic(RiskMeasure):
 
 
 class EntropicObjective(Objective[RiskMeasure]):
-    """The certainty equivalent under exponential utility: log E[exp(gamma x cost)] / gamma.
+    """Minimises the entropic risk measure, log E[exp(gamma x cost)] / gamma.
 
-    Nested, it equals the same measure of the total cost, if there is no discount.
+    This is the certainty equivalent under exponential utility. Without discounting, the nested measure equals the same
+    measure of the total cost.
     """
 
     name = "entropic"
     gives_way = True
 
-    gamma: float = setting(description="Per unit of cost. Try one over the spread of the cost. 0 is risk-neutral", ge=0)
+    gamma: float = setting(
+        description="The risk aversion, per unit of cost. Try 1 / the standard deviation of cost. 0 is risk-neutral",
+        ge=0,
+    )
 
     def risk(self, context: Context) -> RiskMeasure:
         return Entropic(self.gamma) if self.gamma else MeanCvar()

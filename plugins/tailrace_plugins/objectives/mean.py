@@ -4,7 +4,7 @@ from tailrace import Context, MeanCvar, Objective
 
 
 class Mean(Objective[MeanCvar]):
-    """The mean cost: no aversion to risk."""
+    """Minimises the expected cost, which is risk-neutral."""
 
     name = "mean"
     default = True

@@ -1,4 +1,4 @@
-"""A blend of the mean and the tail."""
+"""A convex combination of the expectation and the conditional value at risk (CVaR)."""
 
 from typing import Self
 
@@ -8,24 +8,31 @@ from tailrace import Context, MeanCvar, Objective, setting
 
 
 class MeanCvarObjective(Objective[MeanCvar]):
-    """(1 - lambda) times the mean, plus lambda times the mean of the worst alpha of outcomes.
+    """Minimises (1 - lambda) x the expected cost + lambda x its CVaR, the mean of the worst alpha of outcomes.
 
-    Give the tail's size either as alpha, or as confidence, which is 1 - alpha.
+    Give either the tail probability, alpha, or the confidence level, which is 1 - alpha.
     """
 
     name = "mean-cvar"
     alternatives = ("alpha", "confidence")
 
-    tail_weight: float = setting(alias="lambda", description="The weight on the tail. 0 is risk-neutral", ge=0, le=1)
-    alpha: float | None = setting(None, description="The tail's size: 0.05 is the worst 5 %, and 0 the worst outcome")
-    confidence: float | None = setting(None, description="In place of alpha: 0.95 is the worst 5 %")
+    tail_weight: float = setting(
+        alias="lambda", description="The weight on CVaR. 0 is risk-neutral, and 1 is pure CVaR", ge=0, le=1
+    )
+    alpha: float | None = setting(
+        None, description="The tail probability: 0.05 is the worst 5 %, and 0 the worst outcome"
+    )
+    confidence: float | None = setting(
+        None, description="The confidence level, in place of alpha: 0.95 is the worst 5 %"
+    )
 
     @field_validator("alpha", "confidence")
     @classmethod
-    def _is_a_share(cls, share: float | None) -> float | None:
+    def _is_a_probability(cls, share: float | None) -> float | None:
         if share is not None and not 0 <= share <= 1:
             raise ValueError(
-                f"this is a share, from 0 to 1, not {share:g}. The worst 5 % is alpha = 0.05, or confidence = 0.95."
+                f"this is a probability, from 0 to 1, not {share:g}. "
+                "The worst 5 % is alpha = 0.05, or confidence = 0.95."
             )
         return share
 
@@ -34,7 +41,7 @@ class MeanCvarObjective(Objective[MeanCvar]):
         if self.alpha is not None and self.confidence is not None:
             raise ValueError("give alpha or confidence, not both: confidence is 1 - alpha.")
         if self.alpha is None and self.confidence is None:
-            raise ValueError("give the tail's size: alpha = 0.05, or confidence = 0.95, is the worst 5 %.")
+            raise ValueError("give the tail probability: alpha = 0.05, or confidence = 0.95, is the worst 5 %.")
         return self
 
     def risk(self, context: Context) -> MeanCvar:

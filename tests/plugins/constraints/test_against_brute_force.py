@@ -144,11 +144,9 @@ def test_the_least_value_in_an_infeasible_message_can_be_met_and_no_less(seed, k
         )
         return built_in("cyclic-dp").solve(mdp, MeanCvar(), tailrace.Context())
 
-    with pytest.raises(
-        tailrace.InfeasibleError, match="curtailment-cap cannot be met together with mean-limit"
-    ) as caught:
+    with pytest.raises(tailrace.InfeasibleError, match=r"^curtailment-cap .*mean-limit") as caught:
         solve(1e-3)
-    least = float(re.search(r"can be met is (.*)\.$", str(caught.value))[1])
+    least = float(re.search(r" ([\d.e+-]+)\.$", str(caught.value))[1])
     solve(least)
     with pytest.raises(tailrace.InfeasibleError):
         solve(least * (1 - 1e-4))

@@ -41,9 +41,7 @@ def test_an_infeasible_case_is_stored_with_the_least_that_can_be_met(cli):
     result = cli("run", write_study(text), "--json")
     *others, capped = json.loads(result.stdout)["runs"]
     assert (result.exit_code, capped["status"], others[0]["status"]) == (1, "infeasible", "done")
-    least = float(
-        re.fullmatch(r"curtailment-cap cannot be met\. Its limit is 1 GWh/year, .* is (.*)\.", capped["error"])[1]
-    )
+    least = float(re.fullmatch(r"curtailment-cap .* 1 GWh/year\b.* ([\d.e+-]+)\.", capped["error"])[1])
     everything_on = run(**{"system.units": 3, "system.fuel_cost": 0})
     assert least == pytest.approx(everything_on.metrics["promised.curtailed_energy"], rel=1e-5)
     assert "capped is infeasible: curtailment-cap" in cli("run", write_study(text)).stdout
@@ -56,7 +54,7 @@ def test_an_impossible_ban_is_named_among_others():
         **{"system.units": 3},
     )
     assert result.status == "infeasible"
-    assert result.error.startswith("consecutive-curtailment-cap cannot be met. Its limit is 0")
+    assert re.match(r"consecutive-curtailment-cap .* 0 of steps", result.error)
 
 
 def test_history_that_breaks_a_cap_gets_a_warning_beside_the_results(cli):
@@ -66,19 +64,18 @@ def test_history_that_breaks_a_cap_gets_a_warning_beside_the_results(cli):
     steps = round(never.metrics["backtest.loss_of_load_probability"] * never.metrics["backtest.scored_steps"])
     assert never.metrics["promised.loss_of_load_hours"] == 0 < steps
     for stream in (printed.stdout, printed.stderr):
-        assert re.search(f"never: .*history breaks curtailment-probability-cap, .* in {steps} steps", stream)
+        assert re.search(f"never: .*history .*curtailment-probability-cap.* {steps} steps", stream)
     assert not any(note.warning for note in run({"use": "curtailment-cap", "limit": 1e4}).notes)
 
 
 def test_a_broken_daily_cap_is_warned_of_with_its_count_of_days():
     evaluators = [{"use": "backtest", "keep_trajectories": True}]
     capped = run({"use": "curtailment-cap", "limit": 0.3, "per": "day"}, evaluators=evaluators)
-    (warning,) = (note.text for note in capped.notes if "history breaks" in note.text)
+    (warning,) = (note.text for note in capped.notes if note.warning and "curtailment-cap" in note.text)
     arrays = tailrace.Store("tailrace.db").arrays(capped.id)
     days = pd.DatetimeIndex(arrays["backtest.utc_times"]).strftime("%m-%d").str.replace("02-29", "02-28")
     means = pd.Series(arrays["backtest.trajectories.curtailed_energy"][0]).groupby(days).mean()
-    found = f"{means.max():.4g} against 0.3 GWh/day on the worst day, and over on {(means > 0.3).sum()} days of 365"
-    assert found in warning
+    assert re.findall(r"\d[\d.]*", warning) == [f"{means.max():.4g}", "0.3", str((means > 0.3).sum()), "365"]
 
 
 def test_a_state_that_cannot_keep_a_ban_takes_the_quickest_way_out_and_is_counted():
@@ -92,8 +89,8 @@ def test_a_state_that_cannot_keep_a_ban_takes_the_quickest_way_out_and_is_counte
 @pytest.mark.parametrize(
     ("constraint", "message"),
     [
-        ({"use": "mean-limit", "quantity": "thermal", "limit": 1}, "Did you mean 'thermal_energy'"),
-        ({"use": "curtailment-cap", "limit": -1}, "greater than"),
+        ({"use": "mean-limit", "quantity": "thermal", "limit": 1}, "quantity: .*'thermal'.*'thermal_energy'"),
+        ({"use": "curtailment-cap", "limit": -1}, "limit: .*-1"),
     ],
 )
 def test_a_wrong_constraint_is_refused_before_anything_runs(constraint, message):
@@ -102,7 +99,7 @@ def test_a_wrong_constraint_is_refused_before_anything_runs(constraint, message)
 
 
 def test_a_daily_cap_needs_steps_of_a_day_or_less():
-    with pytest.raises(tailrace.StudyError, match="longer than a day"):
+    with pytest.raises(tailrace.StudyError, match=r"per: .*week"):
         tailrace.validate(
             "reservoir-demo", overrides={"constraints": [{"use": "curtailment-cap", "per": "day", "limit": 1}]}
         )

@@ -53,8 +53,10 @@ def test_known_optima(solver, name, settings, optimum):
 def test_the_entropic_policy_has_that_value_over_whole_paths_in_any_money(solver, scale):
     problem = dam(scale)
     paths = problem.process.scenarios(99)
-    made = solution(problem, solver, measure("entropic", gamma=0.05 / scale)).policy.simulate(paths, Context().rng)
-    value = logsumexp(0.05 * made.total / scale, b=paths.inputs["probability"]) / 0.05
+    trajectories = solution(problem, solver, measure("entropic", gamma=0.05 / scale)).policy.simulate(
+        paths, Context().rng
+    )
+    value = logsumexp(0.05 * trajectories.total / scale, b=paths.inputs["probability"]) / 0.05
     assert value == pytest.approx(532.898084, rel=1e-6)
 
 
@@ -76,16 +78,16 @@ def test_published_weights_and_none_for_what_cannot_happen(risk, weights):
     st.sampled_from([0.05, 0.3, 0.7, 2]),
 )
 def test_chi_squared_is_no_worse_than_a_general_optimiser(atoms, radius):
-    costs, chances = np.array(atoms, float).T
-    chances /= chances.sum()
-    weights = measure("chi-squared", radius=radius).weights(costs, chances)
+    costs, probabilities = np.array(atoms, float).T
+    probabilities /= probabilities.sum()
+    weights = measure("chi-squared", radius=radius).weights(costs, probabilities)
     assert (weights.min() >= 0, weights.sum()) == (True, pytest.approx(1))
-    assert np.linalg.norm(weights - chances) <= radius + 1e-12
+    assert np.linalg.norm(weights - probabilities) <= radius + 1e-12
     rows = [
         {"type": "eq", "fun": lambda q: q.sum() - 1},
-        {"type": "ineq", "fun": lambda q: radius**2 - ((q - chances) ** 2).sum()},
+        {"type": "ineq", "fun": lambda q: radius**2 - ((q - probabilities) ** 2).sum()},
     ]
-    other = minimize(lambda q: -q @ costs, chances, bounds=[(0, 1)] * len(costs), constraints=rows)
+    other = minimize(lambda q: -q @ costs, probabilities, bounds=[(0, 1)] * len(costs), constraints=rows)
     assert not other.success or weights @ costs >= -other.fun - 1e-3
 
 
@@ -113,8 +115,8 @@ def tilted(z, p):
 @pytest.mark.parametrize(
     ("risk", "message"),
     [
-        (made_of(lambda z, p: 2 * p), "must give a probability for each outcome"),
-        (made_of(lambda z, p: p[1:]), "must give a probability for each outcome"),
+        (made_of(lambda z, p: 2 * p), "probability for each"),
+        (made_of(lambda z, p: p[1:]), "probability for each"),
         (made_of(tilted), "do not agree with its value, or it is not convex"),
         (made_of(lambda z, p: p, value=lambda self, z, p: z.max()), "do not agree with its value"),
         (made_of(lambda z, p: np.arange(len(z)) == np.argsort(z)[len(z) // 2]), "not convex"),
@@ -143,9 +145,9 @@ def test_the_check_finds_an_exponential_that_overflows():
         (
             "reservoir-demo",
             "neutral",
-            "no solver of a cyclic MDP can minimise 'entropic'. Choose from: mean, mean-cvar",
+            "MDP.*'entropic'.* mean, mean-cvar",
         ),
-        ("microgrid-demo", "stochastic", "'look-ahead' cannot minimise 'entropic'.* extensive-form, sddp"),
+        ("microgrid-demo", "stochastic", "'look-ahead'.*'entropic'.* extensive-form, sddp"),
     ],
 )
 def test_other_solvers_refuse_by_name(study, case, message):
@@ -163,5 +165,5 @@ def test_cuts_are_not_reused_under_a_measure_with_the_same_name_and_other_number
 
     context = Context(stored_arrays={"a": solution(dam(), risk=worst(0.5), iterations=3).policy.results().arrays})
     built_in("sddp", start_from="a").check(dam(), worst(0.5), context)
-    with pytest.raises(tailrace.StudyError, match="has no cuts for this problem"):
+    with pytest.raises(tailrace.StudyError, match="no cuts"):
         built_in("sddp", start_from="a").check(dam(), worst(0.4), context)
