@@ -1,7 +1,8 @@
-"""Estimates whose standard errors allow for dependence in time.
+"""Estimates whose standard errors allow for serial correlation, by batch means and the delta method.
 
-Steps close together are far from independent, but paths are, and years nearly so. These are the blocks. Each
-estimate is linearised into one sample a block, whose mean is the estimate and whose spread gives its error.
+Nearby steps are correlated, but paths are independent, and years nearly so. Paths or years are therefore the blocks.
+Each estimate is linearised into one sample per block: the mean of the samples is the estimate, and their variance gives
+its standard error.
 """
 
 import math
@@ -18,6 +19,8 @@ _NORMAL_95 = 1.96
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
+    """An estimate, and its linearised `samples` [block]."""
+
     value: float
     samples: Floats
 
@@ -33,10 +36,13 @@ class Linearised:
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Consecutive blocks of values, by their `sizes`. If they have `chances`, they are all there are, and no sample."""
+    """Consecutive blocks of values, with the given `sizes` [block].
+
+    With `probabilities` [block], the blocks are the whole distribution, so a mean is exact and has no standard error.
+    """
 
     sizes: Integers
-    chances: Floats | None = None
+    probabilities: Floats | None = None
 
     @cached_property
     def _starts(self) -> Integers:
@@ -45,23 +51,23 @@ class Blocks:
     def totals(self, values: Floats | Booleans) -> Floats:
         return np.add.reduceat(values, self._starts, dtype=np.float64)
 
-    def chance_of_each(self) -> Floats:
-        """What each value counts for, in proportion."""
-        return np.repeat(np.ones(len(self.sizes)) if self.chances is None else self.chances, self.sizes)
+    def value_weights(self) -> Floats:
+        """The relative weight of each value: the probability of its block, or 1 in a sample."""
+        return np.repeat(np.ones(len(self.sizes)) if self.probabilities is None else self.probabilities, self.sizes)
 
     def maxima(self, values: Floats) -> Floats:
         return np.maximum.reduceat(values, self._starts)
 
     def mean(self, values: Floats | Booleans) -> Linearised:
-        """A ratio estimate, so that a short block counts for less."""
+        """The mean per value, by a ratio estimator, so that a short block has less weight."""
         totals = self.totals(values)
-        if self.chances is not None:
-            return Linearised(float(self.chances @ totals / (self.chances @ self.sizes)), np.zeros(0))
+        if self.probabilities is not None:
+            return Linearised(float(self.probabilities @ totals / (self.probabilities @ self.sizes)), np.zeros(0))
         mean = float(totals.sum() / self.sizes.sum())
         return Linearised(mean, mean + (totals - mean * self.sizes) / self.sizes.mean())
 
-    def ratio(self, above: Floats, below: Floats) -> Linearised:
-        top, bottom = self.mean(above), self.mean(below)
+    def ratio(self, numerator: Floats, denominator: Floats) -> Linearised:
+        top, bottom = self.mean(numerator), self.mean(denominator)
         value = top.value / bottom.value
         return Linearised(value, value + (top.samples - value * bottom.samples) / bottom.value)
 
@@ -71,7 +77,10 @@ class Blocks:
         return Linearised(value, value + (variance.samples - variance.value) / (2 * value or 1))
 
     def quantile(self, values: Floats, ordered: Floats, level: float) -> Linearised:
-        """Woodruff's method: the error in the share of values below, carried through their distribution."""
+        """A quantile, with Woodruff's standard error. `ordered` is the sorted `values`.
+
+        The error in the share of values below the quantile is mapped through the empirical quantile function.
+        """
         value = _quantile(ordered, level)
         share = self.mean(values <= value)
         margin = _NORMAL_95 * (share.error or 0)
@@ -80,11 +89,11 @@ class Blocks:
         return Linearised(value, value - slope * (share.samples - share.value))
 
     def cvar(self, values: Floats, ordered: Floats, tail_size: float) -> Linearised:
-        """By Rockafellar and Uryasev's formula, in which an error in the threshold has no first-order effect."""
+        """The upper tail's CVaR by Rockafellar and Uryasev's formula. An error in VaR has no first-order effect."""
         threshold = _quantile(ordered, 1 - tail_size)
         return self.mean(threshold + np.maximum(values - threshold, 0) / tail_size)
 
 
 def _quantile(ordered: Floats, level: float) -> float:
-    """The least value with at least that share of the values at or below it."""
+    """The smallest of the sorted values at which the empirical distribution function reaches `level`."""
     return float(ordered[max(math.ceil(round(level * len(ordered), 6)) - 1, 0)])

@@ -1,4 +1,4 @@
-"""Trying a policy on paths that the user gives."""
+"""Simulation of a policy on paths that the user gives."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -25,9 +25,10 @@ from tailrace_plugins.tables.paths import read_paths
 
 
 class GivenPaths(ScoringEvaluator):
-    """Follows a staged policy along paths from a table, or along a StochOptFormat file's validation scenarios.
+    """Simulates a staged policy on paths from a table, or on a StochOptFormat file's validation scenarios.
 
-    The paths count alike, and standard errors treat them as a sample. The table `by_path` has each one's totals.
+    The paths have equal weight, and standard errors treat them as a random sample. The table `by_path` has the totals
+    of each path.
     """
 
     name = "given-paths"
@@ -36,10 +37,13 @@ class GivenPaths(ScoringEvaluator):
 
     path: DataFile | None = setting(
         None,
-        description="A table with the columns path, stage from 1, one for each input, and node if the graph branches. "
-        "By default, the validation scenarios",
+        description="A table with the columns path, stage (from 1), one for each input, and node if the policy graph "
+        "branches. By default, the validation scenarios are used",
     )
-    sheet: str | None = setting(None, description="A workbook's sheet. By default, the one that has path and stage")
+    sheet: str | None = setting(
+        None,
+        description="The sheet to read, if the file is a workbook. By default, the one with the columns path and stage",
+    )
 
     def paths(self, process: Process, context: Context) -> Paths:
         if not isinstance(process, StagedProcess):
@@ -63,20 +67,20 @@ class GivenPaths(ScoringEvaluator):
         if any(visit.node for visits in scenarios.values() for visit in visits):
             _warn_of_impossible_moves(process, StagedInputs.of(paths).node, context)
         if len({len(visits) for visits in scenarios.values()}) > 1:
-            context.note("the paths differ in length, so shares of steps are of the longest one's")
+            context.note("the paths differ in length, so shares of steps are relative to the longest path")
         return paths
 
     def measure(self, trajectories: Trajectories, context: Context) -> Results:
-        (paths, steps), kept = trajectories.values["cost"].shape, self._kept(trajectories)
+        (paths, steps), kept = trajectories.values["cost"].shape, self._kept_trajectories(trajectories)
         inputs = StagedInputs.of(trajectories)
         lengths = (inputs.weight > 0).sum(axis=1)
-        # A level is averaged over its own path's stages.
+        # Paths may end early, so a level is rescaled to average over only the stages that its path has.
         values = {
-            name: own * (steps / lengths[:, None] if trajectories.quantities[name].kind == "level" else 1.0)
-            for name, own in trajectories.values.items()
+            name: by_step * (steps / lengths[:, None] if trajectories.quantities[name].kind == "level" else 1.0)
+            for name, by_step in trajectories.values.items()
         }
-        whole = replace(trajectories, values=values)
-        scores = Scores(whole, np.ones((paths, steps), np.bool_), Blocks(np.full(paths, steps)), "path")
+        rescaled = replace(trajectories, values=values)
+        scores = Scores(rescaled, np.ones((paths, steps), np.bool_), Blocks(np.full(paths, steps)), "path")
         scores.warn_of_broken_limits("the given paths break", context)
         metrics = self._with_headlines(
             dict([*scores.totals_and_adequacy(), *self._distributions(scores), *scores.limits()])
@@ -86,10 +90,10 @@ class GivenPaths(ScoringEvaluator):
         # So that two cases are paired only if they were given the same file.
         label = f"the paths of {self.path.sha256[:8]}" if self.path else "the validation scenarios"
         metrics = {name: replace(metric, sampled_on=label) for name, metric in metrics.items()}
-        spans = {name: quantity.over_span(whole.timescale) for name, quantity in whole.quantities.items()}
+        spans = {name: quantity.over_span(rescaled.timescale) for name, quantity in rescaled.quantities.items()}
         totals = {name: (scale * values[name].mean(axis=1)).tolist() for name, (scale, _) in spans.items()}
         table = Table(
-            {"path": names, "stages": lengths.tolist(), **totals}, {name: own[1] for name, own in spans.items()}
+            {"path": names, "stages": lengths.tolist(), **totals}, {name: unit for name, (_, unit) in spans.items()}
         )
         return Results(metrics, {"by_path": table}) | kept
 
@@ -99,5 +103,5 @@ def _warn_of_impossible_moves(process: StagedProcess, nodes: Integers, context: 
     for origin, target in sorted({move for path in nodes.tolist() for move in pairwise([root, *path])}):
         if target >= 0 and origin not in process.predecessors[target]:
             start = "the root" if origin == root else process.nodes[origin].name
-            context.warn(f"a path goes from {start} to {process.nodes[target].name}, which the graph never does")
+            context.warn(f"a path goes from {start} to {process.nodes[target].name}, but the graph has no such edge")
             return

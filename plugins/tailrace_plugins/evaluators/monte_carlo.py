@@ -1,4 +1,4 @@
-"""Trying a policy on paths drawn from the input model."""
+"""Monte Carlo simulation of a policy."""
 
 import math
 from dataclasses import replace
@@ -15,17 +15,21 @@ _FAN_PERCENTS = (5, 25, 50, 75, 95)
 
 
 class MonteCarlo(ScoringEvaluator):
-    """Simulates the policy on independent paths from the input model, the same for every case.
+    """Simulates the policy on independent paths sampled from the input model.
 
-    Standard errors come from the spread between paths.
+    Cases use common random numbers, so their differences are paired. Standard errors come from the variation between
+    paths.
     """
 
     name = "monte-carlo"
     wording = "simulated"
 
-    count: int = setting(200, alias="paths", description="How many paths to draw", ge=2)
+    count: int = setting(200, alias="paths", description="The number of paths to sample", ge=2)
     batch: int = setting(
-        0, description="Any other number gives independent paths, to train on. Only their metrics are kept", ge=0
+        0,
+        description="A number above 0 selects an independent batch of paths, for training. A batch stores no summary "
+        "tables",
+        ge=0,
     )
 
     @classmethod
@@ -40,7 +44,7 @@ class MonteCarlo(ScoringEvaluator):
         paths, steps = trajectories.values["cost"].shape
         scores = Scores(trajectories, np.ones((paths, steps), np.bool_), Blocks(np.full(paths, steps)), "path")
         scores.warn_of_broken_limits("the simulated paths break", context, is_sample=True)
-        # The worst of many days' estimates is mostly noise, so caps are left to a promise that is exact.
+        # The maximum of many days' estimates is mostly noise, so a cap is not estimated if the solver evaluated it.
         limits = dict(scores.limits(only_inexact=True))
         areas = self._by_area(scores)
         metrics = self._with_headlines(
@@ -48,17 +52,23 @@ class MonteCarlo(ScoringEvaluator):
         )
         if self.batch:
             named = {name: replace(metric, sampled_on=f"batch {self.batch}") for name, metric in metrics.items()}
-            return Results(named, wordings=areas.wordings) | self._kept(trajectories)
+            return Results(named, wordings=areas.wordings) | self._kept_trajectories(trajectories)
         self._warn_of_thin_tails(metrics, scores, context)
         tables = {"by_step": _by_step(trajectories)} if 1 < steps <= _MOST_ROWS else {}
         if tally := trajectories.tally:
             tables["by_month_and_hour"] = _by_month_and_hour(tally, metrics["loss_of_load_hours"].unit)
             if (losing := int(tally.events.any(axis=1).sum())) < _FEW_PATHS:
-                context.warn(f"{losing} of {paths:,} paths lose load: too few to trust the errors. Use more paths")
-        return Results(metrics, tables, wordings=areas.wordings) | _fans(trajectories) | self._kept(trajectories)
+                context.warn(
+                    f"{losing} of {paths:,} paths lose load: too few for reliable standard errors. Use more paths"
+                )
+        return (
+            Results(metrics, tables, wordings=areas.wordings)
+            | _fans(trajectories)
+            | self._kept_trajectories(trajectories)
+        )
 
     def _by_area(self, whole: Scores) -> Results:
-        """All but the cost, which is the system's."""
+        """The metrics of each area, except cost, which belongs to the whole system."""
         results = Results()
         for area, trajectories in whole.trajectories.areas.items():
             scores = replace(whole, trajectories=trajectories)
@@ -74,7 +84,7 @@ class MonteCarlo(ScoringEvaluator):
 def _by_month_and_hour(tally: Tally, unit: str) -> Table:
     month, hour = np.indices(tally.by_month_and_hour.shape).reshape(2, -1)
     columns = {"month": month + 1, "hour": hour, "loss_of_load_hours": tally.by_month_and_hour.ravel()}
-    return Table({name: own.tolist() for name, own in columns.items()}, {"loss_of_load_hours": unit})
+    return Table({name: cells.tolist() for name, cells in columns.items()}, {"loss_of_load_hours": unit})
 
 
 def _by_step(trajectories: Trajectories) -> Table:
@@ -85,7 +95,7 @@ def _by_step(trajectories: Trajectories) -> Table:
 
 
 def _fans(trajectories: Trajectories) -> Results:
-    """Each level's quantiles over the paths, as [percent, step]. Of many steps, only every so many are kept."""
+    """Each level's quantiles over the paths, as [percent, step]. A long horizon is thinned to evenly spaced steps."""
     steps = trajectories.values["cost"].shape[1]
     kept = np.arange(0, steps, math.ceil(steps / _MOST_ROWS))
     fans = {

@@ -1,4 +1,4 @@
-"""How well an input model predicts history that it did not see."""
+"""Out-of-sample validation of an input model's forecasts."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -23,13 +23,17 @@ from tailrace import (
 )
 from tailrace_plugins.evaluators.estimates import Blocks, Linearised
 
-# Errors that are near in time are alike, so standard errors come from blocks of steps.
+# Forecast errors are serially correlated, so standard errors come from blocks of steps.
 _BLOCK_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class _Predictions(PathInputs):
-    """The `errors` [step, value], whether each is `inside` [interval, step, value], and their unit and dates."""
+    """One-step forecasts, compared with history.
+
+    `errors` [step, value] is the forecast mean less the observation. `inside` [interval, step, value] is 1 where the
+    interval covers the observation. `labels` holds the unit and the range of dates.
+    """
 
     errors: Floats
     inside: Floats
@@ -37,18 +41,20 @@ class _Predictions(PathInputs):
 
 
 class Prediction(Evaluator):
-    """Predicts each held-out step of history from the one before: the error of the mean, and how often intervals hold.
+    """Scores the input model's one-step-ahead forecasts out of sample: their RMSE and the coverage of their intervals.
 
-    It judges the input model, and not the policy. Held-out steps are those after the fitted ones.
+    It evaluates the input model, not the policy. The out-of-sample (held-out) steps are those after the fitted ones.
     """
 
     name = "prediction"
     wording = "predicted one step ahead"
 
     intervals: list[Annotated[float, Field(gt=0, lt=1)]] = setting(
-        [0.5, 0.9], description="The central intervals to check", min_length=1
+        [0.5, 0.9], description="The nominal coverage of each central prediction interval to check", min_length=1
     )
-    draws: int = setting(2000, description="How many draws make each prediction", ge=100, le=100_000)
+    draws: int = setting(
+        2000, description="The number of samples from each predictive distribution", ge=100, le=100_000
+    )
 
     def paths(self, process: Process, context: Context) -> Paths:
         history = process.history()
@@ -68,12 +74,12 @@ class Prediction(Evaluator):
         errors, inside = np.empty((len(steps), len(columns))), np.empty((len(self.intervals), len(steps), len(columns)))
         for at, step in enumerate(steps):
             draws = process.onward(nodes[step - 1], noise[None, step - 1], 1, context.rng, self.draws)[1][0, :, 0]
-            own, seen = draws[:, columns], noise[step, columns]
-            low, high = np.quantile(own, ends.T, axis=0)
-            # A user who holds still is at an interval's very end, but for rounding.
+            predicted, observed = draws[:, columns], noise[step, columns]
+            low, high = np.quantile(predicted, ends.T, axis=0)
+            # A value that does not change, such as an idle storage user's, is on an interval's end up to rounding.
             errors[at], inside[:, at] = (
-                own.mean(axis=0) - seen,
-                (low - 1e-9 * abs(seen) <= seen) & (seen <= high + 1e-9 * abs(seen)),
+                predicted.mean(axis=0) - observed,
+                (low - 1e-9 * abs(observed) <= observed) & (observed <= high + 1e-9 * abs(observed)),
             )
         span = f"{record.times[steps[0]]:%Y-%m-%d} to {record.times[steps[-1]]:%Y-%m-%d}"
         return _Predictions(errors, inside, np.array([process.unit_of(subjects[0]), span])).into(history)
@@ -87,9 +93,9 @@ class Prediction(Evaluator):
         rmse = Linearised(root, root + (square.samples - square.value) / (2 * root or 1))
         shared: dict[str, Any] = {"headline": True, "sampled_on": str(span)}
         metrics = {"rmse": rmse.metric(str(unit), "The root mean square error of the predicted mean", **shared)}
-        for level, own in zip(self.intervals, inside, strict=True):
-            words = f"The share of values within the {100 * level:g} % interval"
-            metrics[f"coverage_{100 * level:g}".replace(".", "_")] = blocks.mean(own.mean(axis=1)).metric(
+        for level, covered in zip(self.intervals, inside, strict=True):
+            words = f"Coverage: the share of observations within the {100 * level:g} % prediction interval"
+            metrics[f"coverage_{100 * level:g}".replace(".", "_")] = blocks.mean(covered.mean(axis=1)).metric(
                 "", words, **shared
             )
         return Results(metrics)

@@ -73,5 +73,5 @@ def test_a_whole_replay_against_a_plain_loop():
 
 
 def test_a_process_with_no_history_is_refused():
-    with pytest.raises(tailrace.StudyError, match="'monte-carlo' needs none"):
+    with pytest.raises(tailrace.StudyError, match=r"history.*'monte-carlo'"):
         built_in("backtest").paths(tailrace.RegimeProcess(np.ones((1, 1, 1)), np.ones((1, 1, 1))), tailrace.Context())

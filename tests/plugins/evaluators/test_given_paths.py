@@ -57,19 +57,19 @@ def test_one_path_will_do():
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        (["path,stage,wnd", *ROWS], "the column 'wnd' is no input. Did you mean 'wind'"),
-        (["path,step,wind", *ROWS], "the column 'step' is no input"),
-        (["path,wind", "a,1"], "there is no column 'stage'"),
+        (["path,stage,wnd", *ROWS], "'wnd'.*'wind'"),
+        (["path,step,wind", *ROWS], "column 'step'"),
+        (["path,wind", "a,1"], "no column 'stage'"),
         (["path,stage,wind,wind (GW)", "a,1,1,1"], "repeats 'wind'"),
         (["path,stage,wind"], "no rows"),
-        (["path,stage", "a,1", "a,2"], "path a, stage 1: there is no value of the input 'wind'"),
-        (["path,stage,wind", *ROWS[:3]], "path wet has 1 stages, and the horizon has 2"),
-        (["path,stage,wind", *ROWS, "wet,3,1"], "path wet has 3 stages, and the horizon has 2"),
-        (["path,stage,wind", *ROWS, "wet,2,1"], "line 6, column 'stage': '2' comes twice"),
-        (["path,stage,wind", "a,0,1", "a,1,1"], "line 2, column 'stage': '0' breaks the count"),
-        (["path,stage,wind", *ROWS[:3], "wet,2,"], "path wet, stage 2: there is no value"),
-        (["path,stage,wind", *ROWS[:3], "wet,2,calm"], "line 5, column 'wind': 'calm' is not a number"),
-        (["path,stage,wind,node", "a,1,1,stage 2", "a,2,1,stage 2"], "stage 1: it cannot be at stage 2"),
+        (["path,stage", "a,1", "a,2"], "path a, stage 1: .*'wind'"),
+        (["path,stage,wind", *ROWS[:3]], "path wet .*1 .* 2"),
+        (["path,stage,wind", *ROWS, "wet,3,1"], "path wet .*3 .* 2"),
+        (["path,stage,wind", *ROWS, "wet,2,1"], "line 6, column 'stage': '2'.*twice"),
+        (["path,stage,wind", "a,0,1", "a,1,1"], "line 2, column 'stage': '0'"),
+        (["path,stage,wind", *ROWS[:3], "wet,2,"], "path wet, stage 2: .*'wind'"),
+        (["path,stage,wind", *ROWS[:3], "wet,2,calm"], "line 5, column 'wind': 'calm'"),
+        (["path,stage,wind,node", "a,1,1,stage 2", "a,2,1,stage 2"], "path a, stage 1: .*stage 2"),
     ],
 )
 def test_a_wrong_table_is_refused_before_anything_is_solved(lines, message):
@@ -85,12 +85,12 @@ def from_file(problem, **more):
 def test_a_graph_that_branches_needs_its_nodes_named():
     system, header = from_file(markov_hydro()), "path,stage,inflow,factor,node"
     nodes = ["stage 1", '"stage 2, Markov state 2"', '"stage 3, Markov state 1"']
-    with pytest.raises(StudyError, match="stage 1: the graph branches, so name the node"):
+    with pytest.raises(StudyError, match=r"path a, stage 1: .*branches"):
         on_table("\n".join([header, *(f"a,{at},0,1," for at in (1, 2, 3))]), system)
     run = on_table("\n".join([header, *(f"a,{at},150,1,{node}" for at, node in enumerate(nodes, 1))]), system)
     assert (run.metrics["given-paths.cost"], [note for note in run.notes if note.warning]) == (0, [])
     run = on_table("\n".join([header, *(f"a,{at},150,1,{nodes[0]}" for at in (1, 2, 3))]), system)
-    assert any("from stage 1 to stage 1, which the graph never does" in note.text for note in run.notes)
+    assert any(note.warning and "from stage 1 to stage 1" in note.text for note in run.notes)
 
 
 def validated(problem, scenarios):
@@ -104,9 +104,9 @@ def test_validation_scenarios_may_leave_the_support():
     stock = 1 + validated(newsvendor(), scenarios)["cost"][0]
     assert 2 <= stock <= 3
     assert validated(newsvendor(), scenarios)["cost"] == pytest.approx([stock - 1, -stock])
-    with pytest.raises(StudyError, match=r"the validation scenarios: path 1, stage 2: there is no node 'stage 3'"):
+    with pytest.raises(StudyError, match=r"the validation scenarios: path 1, stage 2: .*'stage 3'"):
         validated(newsvendor(), [[{"node": "stage 1"}, {"node": "stage 3"}]])
-    with pytest.raises(StudyError, match="there are no validation scenarios"):
+    with pytest.raises(StudyError, match="no validation scenarios"):
         validated(newsvendor(), [])
 
 

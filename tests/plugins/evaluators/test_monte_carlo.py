@@ -51,8 +51,9 @@ def test_tails_and_exceedance_of_any_quantity():
         [0.05, 0.02, 98, 90]
     )
     assert metrics["spill_p90"].headline
-    with pytest.raises(tailrace.StudyError, match="Did you mean 'spill'"):
+    with pytest.raises(tailrace.StudyError, match=r"'spil'.*'spill'") as caught:
         evaluator(tails=["spil"]).measure(trajectories, tailrace.Context())
+    assert caught.value.setting == "tails"
 
 
 @pytest.mark.parametrize(
@@ -64,4 +65,6 @@ def test_a_headline_tail_that_is_one_path_gets_a_warning(paths, settings, warns)
     timescale = tailrace.Timescale(1, "year", 1)
     trajectories = tailrace.Trajectories({"cost": cost}, {"cost": tailrace.Quantity("€")}, timescale)
     built_in("monte-carlo", headlines=["cost_cvar"], **settings).measure(trajectories, context)
-    assert [note.warning and "only the worst of 20 paths" in note.text for note in context.notes] == [True] * warns
+    assert [note.warning and "cost_cvar" in note.text and " 20 " in note.text for note in context.notes] == [
+        True
+    ] * warns
