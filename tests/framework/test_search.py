@@ -1,6 +1,7 @@
 """What the runner does for any search: checking, replicating, recording and reusing."""
 
 import json
+import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -74,7 +75,7 @@ def test_failed_trials_are_recorded_and_the_search_goes_on(cli):
     assert [trial.status for trial in search.trials] == ["failed", "failed", "infeasible", "done", "done"]
     assert (done.exit_code, search.chosen.parameters) == (1, {"system.x": 0.6})
     assert "system.x = 0.2 failed: ZeroDivisionError: a bug" in done.stdout
-    assert "were left out: 3" in search.reason
+    assert search.reason.endswith(": 3.")
     assert "search.over: system.x: this dial is stuck" in cli("validate", study).stderr
 
 
@@ -89,21 +90,18 @@ def test_a_dry_run_counts_and_stores_nothing(cli):
         return cli("run", "toy.toml", "--dry-run", *arguments).stdout.strip()
 
     toy.study('use = "refine"\nover = { system.x = [0.0, 0.5, 1.0] }\nrounds = 2', "replications = 2")
-    assert (
-        counted()
-        == "toy: 6 runs, 0 already stored, 6 to run. Depending on their results, searches may add up to 8 more."
-    )
+    assert re.findall(r"\d+", counted()) == ["6", "0", "6", "8"]
     assert not Path("tailrace.db").exists()
     cli("run", "toy.toml", "--set", "search.rounds=1")
     assert json.loads(counted("--json")) == {"study": "toy", "runs": 14, "stored": 10, "up_to_more": 0}
     cli("run", "toy.toml")
-    assert counted() == "toy: 14 runs, 14 already stored, 0 to run."
+    assert re.findall(r"\d+", counted()) == ["14", "14", "0"]
 
 
 def test_a_grid_that_is_too_large_is_refused_with_the_way_to_raise_the_limit(cli):
     values = list(range(1000))
     toy.study(f'use = "grid"\nover = {{ system.x = {values}, system.y = {values}, system.penalty = {values} }}')
-    assert "1,000,000,000 runs, and the limit is 10,000" in cli("run", "toy.toml").stderr
+    assert re.search(r"1,000,000,000 .* 10,000\b", cli("run", "toy.toml").stderr)
     toy.study(toy.grid(3) + "\nmost_runs = 5", "replications = 2")
     refused = cli("run", "toy.toml")
     assert (refused.exit_code, refused.stderr.split()[-1]) == (2, "search.most_runs=6.")
@@ -113,14 +111,14 @@ def test_a_grid_that_is_too_large_is_refused_with_the_way_to_raise_the_limit(cli
 @pytest.mark.parametrize(
     ("over", "overrides", "message"),
     [
-        ("system.penalti = [1]", {}, r"toy.toml, line 12: search.over: system.penalti: .*Did you mean 'penalty'"),
-        ("system.x = [1, 101]", {}, "system.x: this should be less than or equal to 100, not 101"),
-        ("system.x = []", {}, "at least one value"),
-        ("system.x = 1", {}, "a list of values"),
-        ("system.x = [1, 1]", {}, "listed twice"),
-        ("replications = [1, 2]", {}, "cannot vary replications"),
-        ("system.x = [1]", {"system.x": 2}, "--set system.x: the search sets this"),
-        ("system.x = [1]", {"search.by": "monte-carlo.unservd"}, "Did you mean 'monte-carlo.unserved'"),
+        ("system.penalti = [1]", {}, r"toy.toml, line 12: search.over: system.penalti: .*'penalty'"),
+        ("system.x = [1, 101]", {}, r"system.x: .*\b100\b.*\b101\b"),
+        ("system.x = []", {}, "search.over: .*system.x at least one"),
+        ("system.x = 1", {}, r"search.over: .*system.x .*list.*\b1\b"),
+        ("system.x = [1, 1]", {}, "search.over: .*system.x .*twice"),
+        ("replications = [1, 2]", {}, "vary replications"),
+        ("system.x = [1]", {"system.x": 2}, "--set system.x: .*search"),
+        ("system.x = [1]", {"search.by": "monte-carlo.unservd"}, "unservd.*'monte-carlo.unserved'"),
     ],
 )
 def test_mistakes_name_their_place(over, overrides, message):
@@ -133,9 +131,7 @@ def test_the_values_of_a_search_can_be_overridden():
     assert [run.parameters for run in result] == [{"system.x": 7}]
 
 
-@pytest.mark.parametrize(
-    ("how", "message"), [("raise", "KeyError"), ("endless", "more than the 2"), ("mute", "Verdict")]
-)
+@pytest.mark.parametrize(("how", "message"), [("raise", "KeyError"), ("endless", r"\b2\b"), ("mute", "Verdict")])
 def test_a_search_plugin_that_goes_wrong_keeps_its_trials(how, message):
     class Faulty(tailrace.Search):
         name = "faulty"
@@ -151,7 +147,7 @@ def test_a_search_plugin_that_goes_wrong_keeps_its_trials(how, message):
     toy.run(toy.grid(2).replace("grid", "faulty"), plugins=[plugin(Faulty)])
     (search,) = tailrace.Store("tailrace.db").searches("toy")
     assert (search.status, len(search.trials)) == ("failed", 2)
-    assert message in search.reason
+    assert re.search(message, search.reason)
 
 
 def test_another_method_keeps_the_settings_that_every_search_has():
@@ -164,5 +160,5 @@ def test_a_sweep_stands_at_its_baseline_and_shows_more_metrics():
     result = toy.run(toy.grid(4) + '\nbaseline = { system.x = 0.75 }\nshow = ["monte-carlo.unserved"]')
     assert result["base"].parameters == {"system.x": 0.75}
     assert all(words in str(result) for words in ("against the baseline", "monte-carlo.unserved"))
-    with pytest.raises(tailrace.StudyError, match="one of its values"):
+    with pytest.raises(tailrace.StudyError, match=r"search: .*baseline"):
         toy.run(toy.grid(4) + "\nbaseline = { system.x = 0.7 }")

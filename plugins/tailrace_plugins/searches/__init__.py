@@ -1,1 +1,1 @@
-"""Searches: ways to choose among settings by trying them."""
+"""Searches: methods that choose the values of settings by running trials."""

@@ -1,4 +1,4 @@
-"""Trying every combination."""
+"""Exhaustive grid search."""
 
 from tailrace import Exploration, Search
 from tailrace_plugins.searches.judging import verdict_for_best

@@ -1,4 +1,4 @@
-"""Picking the best of some trials, and saying how sure that is."""
+"""Choosing the best trial, and the sentences of a verdict that qualify the choice."""
 
 import json
 import math
@@ -15,13 +15,14 @@ def usable(search: Search, trials: Iterable[Trial]) -> list[Trial]:
 
 
 def best(search: Search, trials: Iterable[Trial]) -> Trial | None:
-    """Of equals, as when several lose no load at all, the cheapest."""
+    """The trial with the best score. Ties, as when several trials shed no load, go to the cheapest."""
     return min(
         usable(search, trials), key=lambda trial: (search.score(trial).value, expense(search, trial)), default=None
     )
 
 
 def expense(search: Search, trial: Trial) -> float:
+    """The trial's cost, signed so that less is better, or infinity if it is NaN."""
     value = Estimate.of(trial.runs, search.cost).value
     return math.inf if math.isnan(value) else -value if trial.runs[0].estimates[search.cost].reward else value
 
@@ -34,7 +35,7 @@ def verdict_for_best(search: Search, trials: Sequence[Trial], *remarks: str) -> 
     judged = usable(search, trials)
     sentences = [
         f"It has the {extreme} {search.by} of {len(judged):,} tried: {described(Estimate.of(chosen.runs, search.by))}.",
-        *(f"It has some {name}, which should be zero, and may flatter it." for name in search.alarms(chosen)),
+        *(f"It has some {name}, which should be zero, and may flatter its score." for name in search.alarms(chosen)),
         *ties(search, chosen, judged, search.by),
         *edges(chosen, judged),
         *left_out(search, trials),
@@ -48,11 +49,12 @@ def no_verdict(search: Search) -> Verdict:
 
 
 def ties(search: Search, chosen: Trial, trials: Iterable[Trial], metric: str) -> Iterator[str]:
-    own = Estimate.of(chosen.runs, metric)
+    """A sentence that names the trials, if any, that do not differ significantly from the chosen one."""
+    estimate = Estimate.of(chosen.runs, metric)
     alike = [
         f"({settings_of(trial)})"
         for trial in trials
-        if trial is not chosen and not own.differs_from(Estimate.of(trial.runs, metric), search.confidence)
+        if trial is not chosen and not estimate.differs_from(Estimate.of(trial.runs, metric), search.confidence)
     ]
     if alike:
         more = f" and {len(alike) - _MOST_NAMED:,} more" if len(alike) > _MOST_NAMED else ""
@@ -63,6 +65,7 @@ def ties(search: Search, chosen: Trial, trials: Iterable[Trial], metric: str) ->
 
 
 def edges(chosen: Trial, trials: Sequence[Trial], keys: Iterable[str] | None = None) -> Iterator[str]:
+    """A sentence for each setting whose chosen value is on the boundary of those tried."""
     for key in chosen.parameters if keys is None else keys:
         values = [trial.parameters[key] for trial in trials]
         if (

@@ -21,23 +21,27 @@ from tailrace_plugins.searches.judging import (
 )
 from tailrace_plugins.searches.zooming import ZoomingSearch
 
+# If a choice that looks worse than the reference by this fraction still passes, the test has too little power.
 _WEAK = 0.1
 
 
 class LargestAlpha(ZoomingSearch):
-    """The largest alpha whose best lambda is as good as that of the smallest, by a paired test.
+    """Finds the largest alpha that, at its best lambda, does as well as the smallest alpha, by a paired test.
 
-    `over` has two settings, which need not be alpha and lambda. The one named in `largest` is raised through its values
-    until the best of the other is worse than the reference. A large alpha is the cautious choice, since the result then
-    depends less on lambda.
+    This is Algorithm 1 of Shapiro, Cabral and da Costa. `over` has two settings, which need not be alpha and lambda.
+    The one named in `largest` is raised through its values, and the other is optimised at each, until the result is
+    worse than the reference. A large alpha is the cautious choice, since the result is then less sensitive to lambda.
     """
 
     name = "largest-alpha"
 
-    largest: str = setting("objective.alpha", description="The setting to raise. Its lowest value is the reference")
+    largest: str = setting(
+        "objective.alpha", description="The setting to raise. The best trial at its lowest value is the reference"
+    )
     tolerance: float | None = setting(
         None,
-        description="The share by which it must be shown to be no worse. By default it need only not be shown worse",
+        description="A non-inferiority margin: a trial must be shown to be worse than the reference by at most this "
+        "fraction. By default, it passes unless it is significantly worse",
         ge=0,
     )
 
@@ -64,9 +68,9 @@ class LargestAlpha(ZoomingSearch):
         passed: list[Trial] = []
         ending = f"No larger {self.largest} was listed."
         for value in sorted(self.over[self.largest]):
-            own = yield from self.zoom(self._inner, partial(best, self), {self.largest: value})
-            trials += own
-            candidate = best(self, own)
+            inner_trials = yield from self.zoom(self._inner, partial(best, self), {self.largest: value})
+            trials += inner_trials
+            candidate = best(self, inner_trials)
             if candidate is None and not passed:
                 return no_verdict(self)
             if candidate is None:

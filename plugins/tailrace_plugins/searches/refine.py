@@ -11,9 +11,9 @@ from tailrace_plugins.searches.zooming import ZoomingSearch
 
 
 class Refine(ZoomingSearch):
-    """Tries the values of one setting, and then halves the spacing around the best, round by round.
+    """Tries the listed values of one setting, and then repeatedly halves the spacing around the best.
 
-    It finds the optimum if the metric has one dip between the best starting value's neighbours.
+    It finds the optimum if the metric is unimodal between the neighbours of the best listed value.
     """
 
     name = "refine"

@@ -27,22 +27,28 @@ _FEW_EVENTS = 10
 
 
 class Target(ZoomingSearch):
-    """The cheapest setting for which a metric is shown, with some confidence, to be within a limit.
+    """Finds the cheapest trial that meets a limit on a metric, such as a reliability standard, at a given confidence.
 
-    Of many trials, one might pass by luck. So each is tested at a higher confidence (Bonferroni's), and the stated one
-    holds for the choice. With maximise, the limit is a floor.
+    Among many trials, one might pass by chance. Each test therefore has a Bonferroni correction, so that the stated
+    confidence holds for the choice. With `maximise`, the limit is a lower bound.
 
-    With match in place of a limit, it finds where one setting makes the metric level with another run's, and the
-    paired interval of that: a resource's ELCC, if the setting is load.
+    With `match` in place of `limit`, it finds the value of one setting at which the metric equals that of a reference
+    run, with a paired confidence interval. If the setting is load, that is a resource's effective load carrying
+    capability (ELCC).
     """
 
     name = "target"
 
     by: str = setting(description="The metric to keep within the limit", min_length=1)
-    limit: float | None = setting(None, description="The most that it may be, in its own unit")
-    match: dict[str, Any] = setting({}, description="By dotted key, the settings of a run to be as safe as")
+    limit: float | None = setting(None, description="The greatest value allowed, in the metric's unit")
+    match: dict[str, Any] = setting(
+        {}, description="The settings of the reference run whose metric is to be matched, by dotted key"
+    )
     rounds: int = setting(
-        0, description="With one setting, how many times to halve the spacing around the best", ge=0, le=40
+        0,
+        description="How many times to halve the spacing around the best value. It needs a single setting in over",
+        ge=0,
+        le=40,
     )
 
     @field_validator("match", mode="before")
@@ -85,8 +91,9 @@ class Target(ZoomingSearch):
         sentences = [
             f"It is the {self._best_word(chosen)} of {len(passing):,} with {aim}: {self._standing(chosen)}.",
             f"Its {self.cost} is {described(Estimate.of(chosen.runs, self.cost))}{self._premium(chosen, trials)}.",
-            *["No trial costs anything, so this is the one that passes by least."] * self._is_all_free(trials),
-            *self._doubts(chosen),
+            *["No trial costs anything, so this is the one that passes by the smallest margin."]
+            * self._is_all_free(trials),
+            *self._caveats(chosen),
             *self._near_misses(trials, chosen),
             *ties(self, chosen, passing, self.cost),
             *edges(chosen, usable(self, trials)),
@@ -94,7 +101,7 @@ class Target(ZoomingSearch):
         return Verdict(chosen, " ".join([*sentences, *remarks]))
 
     def _most_promising(self, trials: Sequence[Trial]) -> Trial | None:
-        """The cheapest that passes, or else the nearest to passing."""
+        """The cheapest trial that meets the target, or else the nearest to meeting it."""
         judged = usable(self, trials)
         passing = [trial for trial in judged if self._meets(trial)]
         if passing and self._is_all_free(judged):
@@ -108,14 +115,15 @@ class Target(ZoomingSearch):
         return bool(self.alarms(trial)), self._bound(trial)
 
     def _disqualified(self, trials: Sequence[Trial]) -> Iterator[str]:
-        if alarms := [own for trial in usable(self, trials) if (own := self.alarms(trial))]:
-            names = " or ".join(sorted({name for own in alarms for name in own}))
+        if alarms := [raised for trial in usable(self, trials) if (raised := self.alarms(trial))]:
+            names = " or ".join(sorted({name for raised in alarms for name in raised}))
             yield f"Trials that have some {names}, which should be zero, and so meet no target: {len(alarms):,}."
 
     def _best_word(self, trial: Trial) -> str:
         return "most rewarding" if trial.runs[0].estimates[self.cost].reward else "cheapest"
 
     def _bound(self, trial: Trial) -> float:
+        """The one-sided upper confidence bound on the trial's score, with the Bonferroni correction."""
         score = self.score(trial)
         return score.value + score.margin(1 - (1 - self.confidence) / self.most_trials(), sides=1)
 
@@ -140,15 +148,14 @@ class Target(ZoomingSearch):
             f", which is {100 * share:.1f} % worse than the {self._best_word(chosen)} tried, ({settings_of(cheapest)})"
         )
 
-    def _doubts(self, chosen: Trial) -> Iterator[str]:
+    def _caveats(self, chosen: Trial) -> Iterator[str]:
         samples = Estimate.of(chosen.runs, self.by).samples
         if samples.size == 1 and not chosen.runs[0].estimates[self.by].standard_error:
             yield "That metric has no standard error, so it is taken as exact."
         elif samples.shape[1] > 1 and (events := int(samples.any(axis=0).sum())) < _FEW_EVENTS:
             yield (
-                f"{events or 'None'} of the {samples.shape[1]:,} paths or years show any, so the confidence "
-                "is doubtful. "
-                "Use more."
+                f"{events or 'None'} of the {samples.shape[1]:,} paths or years have a non-zero value, so the "
+                "confidence bound is unreliable. Use more."
             )
 
     def _near_misses(self, trials: Sequence[Trial], chosen: Trial | None) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Closing in on the best value of one setting."""
+"""Local grid refinement around the best value of one setting."""
 
 import math
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
@@ -7,15 +7,15 @@ from typing import Any
 from tailrace import Search, Trial, setting
 from tailrace_plugins.searches.judging import are_numbers
 
-# How far from halfway a point may be, as a share of the gap.
+# How far rounding may move a midpoint, as a share of the interval.
 _SLACK = 0.005
 
 
 class ZoomingSearch(Search):
-    """Each round tries the two points halfway from the best value so far to its neighbours."""
+    """A search in which each round tries the midpoints between the best value so far and its two neighbours."""
 
     rounds: int = setting(3, description="How many times the spacing around the best value is halved", ge=0, le=40)
-    geometric: bool = setting(False, description="Halve ratios, not differences, as suits a price or a small limit")
+    geometric: bool = setting(False, description="Bisect on a logarithmic scale, which suits a price or a small limit")
 
     def check_zoomable(self, key: str) -> None:
         values = self.over[key]
@@ -27,7 +27,7 @@ class ZoomingSearch(Search):
     def zoom(
         self, key: str, pick: Callable[[Sequence[Trial]], Trial | None], fixed: Mapping[str, Any] | None = None
     ) -> Generator[Sequence[Mapping[str, Any]], Sequence[Trial], list[Trial]]:
-        """All the trials, of the values in `over` and then of those around the one that `pick` prefers."""
+        """Try the values of `key` in `over`, refine around the trial that `pick` prefers, and return all the trials."""
         fixed = fixed or {}
         trials = list((yield [{**fixed, key: value} for value in self.over[key]]))
         for _ in range(self.rounds):
@@ -52,6 +52,6 @@ class ZoomingSearch(Search):
         middle = math.sqrt(value * other) if self.geometric else (value + other) / 2
         if self._is_whole(key):
             return round(middle)
-        # A short number is easier to read and to use. And the middle of 0.1 and 0.2 must be the 0.15 of a grid.
+        # Few digits are easier to read, and the midpoint of 0.1 and 0.2 must equal a grid's 0.15 to reuse its run.
         shortened = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
         return next(short for short in shortened if abs(short - middle) <= _SLACK * abs(value - other))

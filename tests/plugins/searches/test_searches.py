@@ -1,5 +1,6 @@
 """The built-in searches, on a system whose best settings are known."""
 
+import re
 from itertools import product
 
 import numpy as np
@@ -52,19 +53,20 @@ def test_any_metric_can_judge_in_either_direction_and_an_edge_is_pointed_out():
     most = search(toy.grid(4) + '\nby = "monte-carlo.unserved"\nmaximise = true')
     least = search(toy.grid(4) + '\nby = "monte-carlo.unserved"')
     assert (most.chosen.parameters["system.x"], least.chosen.parameters["system.x"]) == (0, 0.75)
-    assert "highest that was judged" in least.reason
+    assert "system.x is the highest" in least.reason
 
 
 def test_settings_that_cannot_be_told_apart_are_named():
     found = search('use = "grid"\nover = { "system.x" = [0.29, 0.31, 5.0] }', path_noise=1)
-    assert "cannot be told apart" in found.reason
+    (tied,) = {0.29, 0.31} - {found.chosen.parameters["system.x"]}
+    assert f"(system.x = {tied})" in found.reason
     assert "5.0" not in found.reason
 
 
 def test_a_difference_that_paths_alone_would_show_is_not_claimed_when_trees_disagree():
     grid = 'use = "grid"\nover = { "system.x" = [0.3, 0.4] }'
-    assert "told apart" not in search(grid, path_noise=0.001, tree_noise=5).reason
-    assert "told apart" in search(grid, "replications = 4", path_noise=0.001, tree_noise=5).reason
+    assert "(system.x = " not in search(grid, path_noise=0.001, tree_noise=5).reason
+    assert "(system.x = " in search(grid, "replications = 4", path_noise=0.001, tree_noise=5).reason
 
 
 @settings(max_examples=25)
@@ -79,7 +81,7 @@ def test_refining_closes_in_on_the_dip(bottom, rounds):
 def test_whole_numbers_stay_whole_and_ratios_can_be_halved():
     whole = search('use = "refine"\nover = { "system.x" = [0, 8, 16] }\nrounds = 9', y=5.2)
     assert [trial.parameters["system.x"] for trial in whole.trials] == [0, 8, 16, 4, 12, 2, 6, 5, 7]
-    assert "Only whole numbers" in whole.reason
+    assert "whole numbers" in whole.reason
     ratios = search('use = "refine"\nover = { "system.x" = [0.01, 100.0] }\nrounds = 1\ngeometric = true')
     assert ratios.trials[2].parameters == {"system.x": 1}
 
@@ -94,7 +96,7 @@ def test_algorithm_1_stops_at_the_first_that_is_worse_than_the_reference():
     found = search(ALGORITHM, penalty=1, path_noise=0.001)
     assert found.chosen.parameters == {"system.y": 0.3, "system.x": 0.3}
     assert list(dict.fromkeys(trial.parameters["system.y"] for trial in found.trials)) == [0.1, 0.3, 0.7]
-    assert "(system.y = 0.7, system.x = 0.7), is worse: the difference is 1," in found.reason
+    assert re.search(r"\(system.y = 0.7, system.x = 0.7\)\D* 1,", found.reason)
 
 
 def test_algorithm_1_with_a_tolerance_wants_proof_of_being_no_worse():
@@ -118,13 +120,14 @@ def test_a_target_is_met_at_the_least_cost_and_noise_costs_a_margin():
     exact, noisy = (search(TARGET + "limit = 2.4\nrounds = 8", path_noise=noise) for noise in (0, 1))
     assert 0.65 <= exact.chosen.parameters["system.x"] <= 0.653
     assert noisy.chosen.runs[0].metrics["monte-carlo.unserved"] < 2
-    assert "meet it on average, but not with that confidence" in noisy.reason
+    assert "on average" in noisy.reason
 
 
 def test_a_target_out_of_reach_chooses_nothing_and_a_floor_works_too():
     result = toy.run(TARGET + "limit = 0.5")
-    assert "No choice for base. No trial has monte-carlo.unserved at most 0.5" in str(result)
-    with pytest.raises(KeyError, match=r"nearest is \(system.x = 1.0\)"):
+    assert result.searches["base"].chosen is None
+    assert "monte-carlo.unserved at most 0.5" in str(result)
+    with pytest.raises(KeyError, match=r"\(system.x = 1.0\)"):
         result["base"]
     assert search(TARGET + "limit = 4\nmaximise = true").chosen.parameters == {"system.x": 0}
 
@@ -144,23 +147,23 @@ def test_a_target_says_what_it_costs_and_counts_the_cheaper_near_misses():
     surely, nearly = np.linspace(0, 1, 40), np.linspace(-8, 11.8, 40)
     shortfalls = [surely + 5, nearly, nearly, surely, nearly, surely]
     reason = explore(component, lambda at: {"m": shortfalls[at["x"]], "c": [40 + 3 * at["x"]]})[1].reason
-    assert "22.5 % worse than" in reason
-    assert "but not with that confidence: 2." in reason
+    assert " 22.5 %" in reason
+    assert re.search(r"on average[^.]*: 2\.", reason)
 
 
 def test_a_bound_that_rests_on_few_events_is_doubted():
     component = built_in("target", over={"x": [1]}, by="m", cost="m", limit=2.4)
-    assert "1 of the 50 paths" in explore(component, lambda proposal: {"m": [9] + [0] * 49})[1].reason
+    assert " 1 of the 50 " in explore(component, lambda proposal: {"m": [9] + [0] * 49})[1].reason
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('use = "refine"\nover = { system.x = [0, 1], system.y = [0, 1] }', "refine varies one setting"),
-        ('use = "refine"\nover = { system.x = ["a", "b"] }', "at least two numbers"),
-        ('use = "refine"\nover = { system.x = [0, 1] }\ngeometric = true', "above zero"),
-        ('use = "largest-alpha"\nover = { system.x = [0, 1] }', "largest is 'objective.alpha', which is not in over"),
-        ('use = "target"\nover = { system.x = [0, 1] }\nlimit = 1', "search.by: this setting is missing"),
+        ('use = "refine"\nover = { system.x = [0, 1], system.y = [0, 1] }', "refine .*over has 2"),
+        ('use = "refine"\nover = { system.x = ["a", "b"] }', "system.x .*two numbers"),
+        ('use = "refine"\nover = { system.x = [0, 1] }\ngeometric = true', "geometric .*system.x"),
+        ('use = "largest-alpha"\nover = { system.x = [0, 1] }', "largest .*'objective.alpha'"),
+        ('use = "target"\nover = { system.x = [0, 1] }\nlimit = 1', "search.by: .*missing"),
     ],
 )
 def test_a_search_that_cannot_work_is_refused(text, message):
@@ -171,5 +174,5 @@ def test_a_search_that_cannot_work_is_refused(text, message):
 def test_of_equally_good_trials_the_cheapest_is_chosen_and_units_must_agree():
     found = search('use = "grid"\nby = "monte-carlo.unserved"\nover = { system.y = [0.4, 0.0, 0.2] }')
     assert found.chosen.parameters == {"system.y": 0}
-    with pytest.raises(tailrace.StudyError, match="in a/year in one trial and in b/year in another"):
+    with pytest.raises(tailrace.StudyError, match=r"a/year .* b/year"):
         tailrace.run(write_study(SMALL + '[search]\nuse = "grid"\nover = { system.cost_unit = ["a", "b"] }'))

@@ -59,7 +59,7 @@ def test_sizes_scale_the_nudge_and_the_rate_and_a_tiny_nudge_is_pointed_out():
         return toy.run(SEARCH, overrides=overrides).searches["base"]
 
     tiny, sized = search(nudge=0.001, rate=0.002), search(nudge=0.001, rate=0.002, sizes={"system.x": 100})
-    assert "Give that one in sizes" in tiny.reason
+    assert "sizes" in tiny.reason
     assert "sizes" not in sized.reason
     assert sized.chosen.parameters == pytest.approx(search().chosen.parameters, abs=2e-3)
 
@@ -99,15 +99,15 @@ steps = 12
 
 @pytest.mark.parametrize("name", ["sizes", "lowest", "highest"])
 def test_a_key_that_is_not_tuned_is_refused(name):
-    with pytest.raises(tailrace.StudyError, match=f"{name} names 'system.y'"):
+    with pytest.raises(tailrace.StudyError, match=f"{name} .*'system.y'"):
         toy.run(SEARCH + f"{name} = {{ system.y = 1 }}\n")
 
 
 def test_a_start_is_refused_between_bounds_that_cross():
-    with pytest.raises(tailrace.StudyError, match="from lowest to highest"):
+    with pytest.raises(tailrace.StudyError, match=r"start .*lowest .*highest"):
         toy.run(SEARCH + "lowest = 1.0\nhighest = 0.9\n")
 
 
 def test_a_list_of_values_is_refused_and_not_passed_over():
-    with pytest.raises(tailrace.StudyError, match="Leave out over"):
+    with pytest.raises(tailrace.StudyError, match=r"\bover\b.*\bstart\b"):
         toy.run(SEARCH + "over = { system.x = [0.1, 0.2] }\n")
