@@ -1,4 +1,4 @@
-"""History, year by year."""
+"""Backtest results by year."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -17,7 +17,7 @@ class ByYear(Figure):
     name = "by-year"
 
     quantities: list[str] = setting(
-        [], description="Columns of backtest.by_year. By default, the cost and the shortfall"
+        [], description="The columns of backtest.by_year to draw. By default, the cost and the load shed"
     )
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
@@ -49,12 +49,12 @@ def _chart(canvas: Canvas, tables: dict[str, Table], names: list[str], key: str)
                 )[0]
                 axes.set_ylabel(canvas.label(canvas.axis_label(name, table.units.get(name, ""))))
         for year in held_out:
-            entries["Years that the fit did not see"] = axes.axvspan(
+            entries["Out-of-sample years"] = axes.axvspan(
                 year - 0.5, year + 0.5, color="#ececec", linewidth=0, zorder=0
             )
     whole_numbers(axes.xaxis)
     axes.xaxis.set_major_formatter("{x:.0f}")
     axes.set_xlabel("Year")
     canvas.legend(figure, entries)
-    caption = "Each policy is replayed on what really happened. Totals are scaled up to make good any gaps."
+    caption = "Each policy is replayed on historical data. Totals are scaled up to allow for any gaps."
     return Chart(figure, "Year by year" + (f", part {key}" if key else ""), caption, key)

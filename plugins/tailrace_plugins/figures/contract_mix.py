@@ -12,8 +12,10 @@ _CASES_A_CHART = 4
 
 
 class ContractMix(Figure):
-    """What contracts of each length deliver, against demand. It needs `procurement`, and the evaluator
-    `monte-carlo`."""
+    """The energy that contracts of each length deliver in each year, against demand.
+
+    It needs the system `procurement` and the evaluator `monte-carlo`.
+    """
 
     name = "contract-mix"
 
@@ -27,16 +29,21 @@ class ContractMix(Figure):
             }
             for case, table in tables.items()
         }
-        buyers = {case: own for case, own in signed.items() if any(sizes.any() for sizes in own.values())}
+        buyers = {
+            case: by_length for case, by_length in signed.items() if any(sizes.any() for sizes in by_length.values())
+        }
         for number, page in enumerate(pages(buyers, _CASES_A_CHART), 1):
             figure, (panels,) = canvas.panels(1, len(page), inches_high=3.0, sharey=True)
-            for axes, (case, own) in zip(panels, page.items(), strict=True):
+            for axes, (case, by_length) in zip(panels, page.items(), strict=True):
                 demand = np.array(tables[case].columns["demand"], np.float64) / 1000
                 years = np.arange(len(demand))
-                delivered = [np.convolve(sizes, np.r_[0, np.ones(m)])[: len(years)] / 1000 for m, sizes in own.items()]
-                colours = [canvas.style(place)["color"] for place in range(len(own))]
+                delivered = [
+                    np.convolve(sizes, np.r_[0, np.ones(length)])[: len(years)] / 1000
+                    for length, sizes in by_length.items()
+                ]
+                colours = [canvas.style(place)["color"] for place in range(len(by_length))]
                 areas = axes.stackplot(years, delivered, colors=colours, step="mid", linewidth=0)
-                entries = {f"{m} years": area for m, area in zip(own, areas, strict=True)}
+                entries = {f"{length} years": area for length, area in zip(by_length, areas, strict=True)}
                 entries["Demand"] = axes.plot(years, demand, color="black", linestyle=":")[0]
                 axes.set(title=canvas.label(case), xlabel="Year")
             panels[0].set_ylabel("Delivered (GWh/year)")

@@ -1,4 +1,4 @@
-"""How SDDP's training went."""
+"""The convergence of SDDP."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ from tailrace_plugins.figures.marks import line_style, whole_numbers
 
 
 class Convergence(Figure):
-    """The bound after each iteration, with a line for each replication. It needs `sddp`."""
+    """SDDP's deterministic bound at each iteration, with a line for each replication. It needs the solver `sddp`."""
 
     name = "convergence"
 
@@ -33,8 +33,9 @@ class Convergence(Figure):
         whole_numbers(axes.xaxis)
         canvas.legend(figure, entries)
         caption = (
-            "A bound that is still moving wants more training. Its steps are replay sweeps. A risk-neutral policy has "
-            "converged when its cost on the tree, shown with a 95 % interval, meets its bound. A risk-averse bound "
-            "includes the weight on the tail, so no mean can be set against it: see the metric tree_gap."
+            "A bound that is still moving needs more iterations. Its jumps are backward sweeps over earlier trial "
+            "points. A risk-neutral policy has converged when its simulated cost on the scenario tree, shown with a "
+            "95 % interval, meets its bound. A risk-averse bound is risk-adjusted, so it cannot be compared with a "
+            "mean: see the metric tree_gap."
         )
         yield Chart(figure, "Convergence of training", caption)

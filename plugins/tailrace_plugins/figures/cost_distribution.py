@@ -1,4 +1,4 @@
-"""The spread of cost, and its tail."""
+"""The distribution of cost, with its VaR and CVaR."""
 
 from collections.abc import Iterator
 
@@ -12,15 +12,17 @@ _TAIL_SIZE = 0.05
 
 
 class CostDistribution(Figure):
-    """A histogram of each case's cost, or its reward, over the simulated paths, with its tail marked.
+    """A histogram of each case's cost or reward over the simulated paths, with its mean, VaR and CVaR.
 
     It needs the evaluator `monte-carlo`.
     """
 
     name = "cost-distribution"
 
-    alpha: float | None = setting(None, description="The tail's size. By default, the evaluator's", gt=0, le=1)
-    bins: int = setting(60, description="How many bars span all the cases", ge=2, le=1000)
+    alpha: float | None = setting(
+        None, description="The tail probability for VaR and CVaR. By default, the evaluator's", gt=0, le=1
+    )
+    bins: int = setting(60, description="The number of bins, which the cases of a chart share", ge=2, le=1000)
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
         runs = list(canvas.runs.values())
@@ -28,7 +30,7 @@ class CostDistribution(Figure):
             return
         is_reward = any(simulation.name("reward") in run.estimates for run in runs)
         metric, sign = (simulation.name("reward"), -1) if is_reward else (simulation.name("cost"), 1)
-        # Cases that plan on different models are comparable only under the reference.
+        # Cases that plan on different models are comparable only under the reference stress test.
         main = TradeOff.of(canvas.cases.values()).cost
         if (source := ResultSource.of(runs[0], main)).stress and source.evaluator == simulation.evaluator:
             metric = main
@@ -37,7 +39,7 @@ class CostDistribution(Figure):
             case: np.concatenate([run.estimates[metric].samples for run in trial.runs])
             for case, trial in trials.items()
         }
-        if not any(np.ptp(own) for own in costs.values()):
+        if not any(np.ptp(samples) for samples in costs.values()):
             return
         first = next(iter(trials.values())).runs[0]
         size = self.alpha or ResultSource.of(first, metric).settings.get("alpha", _TAIL_SIZE)
@@ -45,23 +47,23 @@ class CostDistribution(Figure):
             figure, panels = canvas.panels(len(page), inches_high=1.3 + 0.62 * len(page), sharex=True)
             edges = np.histogram_bin_edges(np.concatenate(list(page.values())), self.bins)
             entries = {}
-            for (axes,), (case, own) in zip(panels, page.items(), strict=True):
-                tail = size * MeanCvar(1, size).weights(sign * own)
+            for (axes,), (case, samples) in zip(panels, page.items(), strict=True):
+                tail = size * MeanCvar(1, size).weights(sign * samples)
                 shares = [
-                    100 * np.histogram(own, edges, weights=weights)[0]
-                    for weights in (np.full(len(own), 1 / len(own)), tail)
+                    100 * np.histogram(samples, edges, weights=weights)[0]
+                    for weights in (np.full(len(samples), 1 / len(samples)), tail)
                 ]
                 for share, opacity in zip(shares, (0.35, 1), strict=True):
                     axes.stairs(share, edges, fill=True, color=canvas.style(case)["color"], alpha=opacity, linewidth=0)
                 marks = (
-                    ("Mean", own.mean(), "-"),
-                    (f"Where the worst {100 * size:g} % begin", sign * (sign * own[tail > 0]).min(), ":"),
-                    ("Their mean (CVaR)", own @ tail / size, "--"),
+                    ("Mean", samples.mean(), "-"),
+                    (f"Where the worst {100 * size:g} % begin (VaR)", sign * (sign * samples[tail > 0]).min(), ":"),
+                    ("Their mean (CVaR)", samples @ tail / size, "--"),
                 )
                 entries = {
                     label: axes.axvline(cost, color="black", linestyle=dash, linewidth=1) for label, cost, dash in marks
                 }
-                axes.axvspan(own[tail > 0].min(), own[tail > 0].max(), color="#ececec", linewidth=0, zorder=0)
+                axes.axvspan(samples[tail > 0].min(), samples[tail > 0].max(), color="#ececec", linewidth=0, zorder=0)
                 axes.text(1.01, 0.5, canvas.label(case, 18), transform=axes.transAxes, va="center")
                 axes.locator_params(axis="y", nbins=2)
             axes.set_xlabel(canvas.axis_label(metric, first.estimates[metric].unit))

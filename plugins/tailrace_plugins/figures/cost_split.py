@@ -3,14 +3,12 @@
 from collections.abc import Iterator
 
 from tailrace import Canvas, Chart, Figure, ResultSource, setting
-from tailrace_plugins.figures.curves import curve_groups
+from tailrace_plugins.figures.curves import MOST_CURVES, curve_groups
 from tailrace_plugins.figures.marks import crosses, has, is_wide, means, metric_label, require, simulation_of
-
-_MOST_CURVES = 11
 
 
 class CostSplit(Figure):
-    """Thermal against deficit cost along a search, or any other two metrics. It needs a search over numbers."""
+    """Deficit cost against thermal cost along a search, or any other two metrics. It needs a numeric search."""
 
     name = "cost-split"
 
@@ -20,7 +18,7 @@ class CostSplit(Figure):
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
         require(canvas, **{name: getattr(self, name) for name in self.model_fields_set})
         for case, curves in curve_groups(canvas).items():
-            shown = curves[:_MOST_CURVES]
+            shown = curves[:MOST_CURVES]
             trials = [trial for curve in shown for trial in curve.trials]
             simulation = simulation_of(trial.runs[0] for trial in trials) or ResultSource()
             x, y = self.x or simulation.name("thermal_cost"), self.y or simulation.name("deficit_cost")

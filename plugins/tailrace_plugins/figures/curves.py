@@ -5,10 +5,12 @@ from typing import Any
 
 from tailrace import Canvas, SearchResult, Trial
 
+MOST_CURVES = 11
+
 
 @dataclass(frozen=True)
 class Curve:
-    """Trials that differ only in the setting `key`, in its order."""
+    """Trials that differ only in the setting `key`, sorted by its value."""
 
     label: str
     style: dict[str, Any]
@@ -22,7 +24,7 @@ class Curve:
 
 
 def numeric_keys(search: SearchResult) -> list[str]:
-    """The settings that take several numbers, with the one that takes the most last."""
+    """The numeric settings that the search varied, in rising order of their number of distinct values."""
     tried = {key: [trial.parameters.get(key) for trial in search.compared] for key in search.settings["over"]}
     counts = {
         key: len(set(values)) for key, values in tried.items() if all(type(value) in (int, float) for value in values)
@@ -31,9 +33,10 @@ def numeric_keys(search: SearchResult) -> list[str]:
 
 
 def curve_groups(canvas: Canvas) -> dict[str, list[Curve]]:
-    """The curves of each chart, by the case that it is of.
+    """The curves of each chart, by case.
 
-    Cases with one like curve each share a chart, under no name.
+    If there is one case, or each has a single curve of the same setting and metric, there is one chart, with the key
+    "".
     """
     by_case = {case: curves for case, search in canvas.searches.items() if (curves := _curves(canvas, case, search))}
     kinds = {(len(curves), curves[0].key, curves[0].search.settings["by"]) for curves in by_case.values()}

@@ -7,13 +7,13 @@ import numpy as np
 
 from tailrace import Canvas, Chart, Figure
 from tailrace_plugins.figures.curves import Curve, curve_groups
-from tailrace_plugins.figures.marks import has, means
+from tailrace_plugins.figures.marks import has, means, setting_axis_label
 
 
 class Exceedance(Figure):
-    """The buffered probability of exceeding each threshold, along a search's setting.
+    """The buffered probability of exceedance (bPOE) of each threshold, against a search's setting.
 
-    It needs a search over numbers, and an evaluator with thresholds.
+    It needs a search over numbers, and an evaluator with `thresholds`.
     """
 
     name = "exceedance"
@@ -33,11 +33,11 @@ def _chart(canvas: Canvas, curve: Curve, quantity: str, names: dict[str, str]) -
     figure, ((axes,),) = canvas.panels()
     unit, entries = curve.trials[0].runs[0].estimates[quantity].unit, {}
     for number, (threshold, name) in enumerate(names.items()):
-        chance, margin = np.array(means(curve.trials, name))
-        style, band = canvas.style(number), np.clip([chance - margin, chance + margin], 0, 1)
+        bpoe, margin = np.array(means(curve.trials, name))
+        style, band = canvas.style(number), np.clip([bpoe - margin, bpoe + margin], 0, 1)
         axes.fill_between(curve.values, *band, color=style["color"], alpha=0.15, linewidth=0)
-        entries[f"{float(threshold):,.10g} {unit}"] = axes.plot(curve.values, chance, **style)[0]
-    axes.set(xlabel=canvas.setting_label(curve.key).capitalize(), ylabel="Buffered probability of exceeding")
+        entries[f"{float(threshold):,.10g} {unit}"] = axes.plot(curve.values, bpoe, **style)[0]
+    axes.set(xlabel=setting_axis_label(canvas, curve.key), ylabel="Buffered probability of exceedance")
     canvas.legend(figure, entries)
     caption = "Each line is a threshold. The plain probability of exceeding it is no higher. Bands are 95 % intervals."
     case = curve.search.case

@@ -1,15 +1,15 @@
-"""The spread of a level over simulated paths."""
+"""A fan chart of a level over simulated paths."""
 
 from collections.abc import Iterator
 
 from tailrace import Canvas, Chart, Figure, setting
-from tailrace_plugins.figures.marks import Fans, pages, step_label, whole_numbers
+from tailrace_plugins.figures.marks import Fans, pages, panel_grid, step_label, whole_numbers
 
 _CASES_A_CHART = 9
 
 
 class Fan(Figure):
-    """The quantiles of storage, or of another level, at each step. It needs the evaluator `monte-carlo`."""
+    """A fan chart: the quantiles of storage, or another level, at each step. It needs the evaluator `monte-carlo`."""
 
     name = "fan"
 
@@ -21,9 +21,7 @@ class Fan(Figure):
         kept = Fans.by_case(canvas)
         fans = {case: fan for case, each in kept.items() if (fan := each.quantiles(self.quantity)) is not None}
         for number, page in enumerate(pages(fans, _CASES_A_CHART), 1):
-            columns = 2 if len(page) == 4 else min(len(page), 3)
-            rows = -(-len(page) // columns)
-            figure, panels = canvas.panels(rows, columns, inches_high=0.7 + 2.1 * rows, sharey=True)
+            figure, panels = panel_grid(canvas, len(page), sharey=True)
             for axes, (case, fan) in zip(panels.flat, page.items(), strict=False):
                 steps, colour = kept[case].steps, canvas.style(case)["color"]
                 for edge, opacity in ((0, 0.18), (1, 0.35)):
@@ -32,8 +30,6 @@ class Fan(Figure):
                 axes.set(title=canvas.label(case), xlabel=step_label(canvas, kept[case].run))
                 whole_numbers(axes.xaxis)
                 label = canvas.axis_label(self.quantity, kept[case].unit(self.quantity))
-            for axes in panels.flat[len(page) :]:
-                axes.set_visible(False)
             for axes in panels[:, 0]:
                 axes.set_ylabel(canvas.label(label))
             caption = (

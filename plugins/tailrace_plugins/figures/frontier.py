@@ -1,4 +1,4 @@
-"""What each step toward safety costs."""
+"""The efficient frontier of cost against risk."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,19 +13,22 @@ _MOST_NUMBERED = 30
 
 
 class Frontier(Figure):
-    """Cost against risk, with intervals: for the cases, and for the trials of each search. It needs two of either."""
+    """The efficient frontier of cost against risk, with confidence intervals, for the cases and for each search.
+
+    It needs at least two cases, or a search with at least two trials.
+    """
 
     name = "frontier"
 
-    cost: str = setting("", description="The metric to take for the cost. By default, the first evaluator's")
-    risk: str = setting("", description="The metric to take for the risk. By default, that evaluator's shortfall")
+    cost: str = setting("", description="The metric on the cost axis. By default, the first evaluator's cost")
+    risk: str = setting("", description="The metric on the risk axis. By default, that evaluator's load shed")
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
         require(canvas, cost=self.cost, risk=self.risk)
-        trade_off = self._chosen(TradeOff.of(canvas.cases.values(), self.cost))
+        trade_off = self._with_settings(TradeOff.of(canvas.cases.values(), self.cost))
         cases = {case: trial for case, trial in canvas.cases.items() if has(trial, trade_off.cost, str(trade_off.risk))}
         if len(cases) > 1:
-            figure, axes, entries = _begin(canvas, trade_off, list(cases.values()))
+            figure, axes, entries = _frontier_axes(canvas, trade_off, list(cases.values()))
             baseline, base = next(iter(cases.items()))
             for case, trial in cases.items():
                 style: dict[str, Any] = canvas.style(case) | {"linestyle": "none", "markersize": 7}
@@ -41,16 +44,16 @@ class Frontier(Figure):
             if not search.settings["baseline"]:
                 yield from self._of_search(canvas, case, search)
 
-    def _chosen(self, trade_off: TradeOff) -> TradeOff:
+    def _with_settings(self, trade_off: TradeOff) -> TradeOff:
         return replace(trade_off, cost=self.cost or trade_off.cost, risk=self.risk or trade_off.risk)
 
     def _of_search(self, canvas: Canvas, case: str, search: SearchResult) -> Iterator[Chart]:
-        trade_off, confidence = self._chosen(TradeOff.of_search(search)), search.settings["confidence"]
+        trade_off, confidence = self._with_settings(TradeOff.of_search(search)), search.settings["confidence"]
         trials = [trial for trial in search.compared if has(trial, trade_off.cost, str(trade_off.risk))]
         if len(trials) < 2:
             return
         trials, tried = _near_frontier(trade_off, trials, search.chosen), len(trials)
-        figure, axes, entries = _begin(canvas, trade_off, trials)
+        figure, axes, entries = _frontier_axes(canvas, trade_off, trials)
         style, names = canvas.style(case) | {"linestyle": "none"}, (str(trade_off.risk), trade_off.cost)
         base = next((trial for trial in trials if trial is search.chosen), trials[0])
         entries["Trials"] = crosses(axes, trials, base, *names, confidence, **style)
@@ -85,18 +88,20 @@ class Frontier(Figure):
 
 
 def _near_frontier(trade_off: TradeOff, trials: list[Trial], chosen: Trial | None) -> list[Trial]:
-    """The far side of a U would squeeze the frontier into a corner."""
+    """Drop trials whose cost is far from the frontier's, since they would squeeze it into a corner of the chart."""
     if len(trials) == 2:
         return trials
     efficient = means(trade_off.frontier(trials), trade_off.cost)[0] or [0.0]
-    reach = _NEAR * max(map(abs, efficient))
+    allowance = _NEAR * max(map(abs, efficient))
     costs = zip(trials, means(trials, trade_off.cost)[0], strict=True)
     return [
-        trial for trial, cost in costs if trial is chosen or min(efficient) - reach <= cost <= max(efficient) + reach
+        trial
+        for trial, cost in costs
+        if trial is chosen or min(efficient) - allowance <= cost <= max(efficient) + allowance
     ]
 
 
-def _begin(canvas: Canvas, trade_off: TradeOff, trials: list[Trial]) -> tuple[Any, Any, dict[str, Any]]:
+def _frontier_axes(canvas: Canvas, trade_off: TradeOff, trials: list[Trial]) -> tuple[Any, Any, dict[str, Any]]:
     figure, ((axes,),) = canvas.panels()
     risk, efficient = str(trade_off.risk), trade_off.frontier(trials)
     axes.plot(means(efficient, risk)[0], means(efficient, trade_off.cost)[0], color=GREY, linewidth=1, zorder=1)

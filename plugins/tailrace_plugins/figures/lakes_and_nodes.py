@@ -1,4 +1,4 @@
-"""Each lake's storage and water value, and each node's price, over time."""
+"""Each lake's storage and each node's price, over time."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tailrace import Canvas, Chart, Figure, Run
-from tailrace_plugins.figures.marks import GREY, Fans, pages, step_label, whole_numbers
+from tailrace_plugins.figures.marks import GREY, Fans, pages, panel_grid, step_label, whole_numbers
 
 _PANELS_A_CHART = 9
 _BANDS = "Lines are medians, and bands hold nine in ten of the simulated paths."
@@ -26,7 +26,9 @@ class LakesAndNodes(Figure):
         ):
             columns = [kept.run.tables[table].columns for kept in fans.values()]
             quantities = {
-                str(name): str(own) for each in columns for name, own in zip(each[part], each[measure], strict=True)
+                str(name): str(quantity)
+                for each in columns
+                for name, quantity in zip(each[part], each[measure], strict=True)
             }
             for number, page in enumerate(pages(quantities, _PANELS_A_CHART), 1):
                 key = f"{measure} {number if len(quantities) > _PANELS_A_CHART else ''}"
@@ -34,9 +36,8 @@ class LakesAndNodes(Figure):
 
 
 def _panels(canvas: Canvas, fans: Mapping[str, Fans], quantities: Mapping[str, str], measure: str) -> Any:
-    columns = 2 if len(quantities) == 4 else min(len(quantities), 3)
-    rows, entries = -(-len(quantities) // columns), {}
-    figure, panels = canvas.panels(rows, columns, inches_high=0.7 + 2.1 * rows)
+    figure, panels = panel_grid(canvas, len(quantities))
+    entries = {}
     for axes, (name, quantity) in zip(panels.flat, quantities.items(), strict=False):
         for case, kept in fans.items():
             if (fan := kept.quantiles(quantity)) is not None:
@@ -48,8 +49,6 @@ def _panels(canvas: Canvas, fans: Mapping[str, Fans], quantities: Mapping[str, s
                 if measure == "storage":
                     _limits(axes, run, name, steps)
         whole_numbers(axes.xaxis)
-    for axes in panels.flat[len(quantities) :]:
-        axes.set_visible(False)
     for axes in panels[:, 0]:
         axes.set_ylabel(canvas.axis_label(measure, unit))
     canvas.legend(figure, entries)
@@ -58,6 +57,6 @@ def _panels(canvas: Canvas, fans: Mapping[str, Fans], quantities: Mapping[str, s
 
 def _limits(axes: Any, run: Run, lake: str, steps: Any) -> None:
     limits = {name: np.array(cells) for name, cells in run.tables["system.lake_limits"].columns.items()}
-    own = (limits["lake"] == lake) & (limits["stage"] <= steps[-1])
+    rows = (limits["lake"] == lake) & (limits["stage"] <= steps[-1])
     for side in ("capacity", "lowest"):
-        axes.plot(limits["stage"][own], limits[side][own], color=GREY, linestyle="--", linewidth=0.9)
+        axes.plot(limits["stage"][rows], limits[side][rows], color=GREY, linestyle="--", linewidth=0.9)

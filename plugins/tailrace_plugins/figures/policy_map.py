@@ -17,7 +17,7 @@ _MOST_NAMED_ACTIONS = 12
 
 @dataclass(frozen=True, eq=False)
 class _Map:
-    """`actions` is what is done, [period, state, regime], and is NaN where nothing can be."""
+    """A policy's `actions` [period, state, regime], which are NaN where no action is feasible."""
 
     actions: Floats
     possible: tuple[float, ...]
@@ -28,7 +28,7 @@ class _Map:
 
 
 class PolicyMap(Figure):
-    """The action by time, state and regime, with a row for each case. It needs a cyclic MDP."""
+    """A heat map of the policy's action by time, state and regime, with a row for each case. It needs a cyclic MDP."""
 
     name = "policy-map"
 
@@ -47,9 +47,9 @@ class PolicyMap(Figure):
         for number, maps in enumerate(parts, 1):
             part = f", part {number}" if len(parts) > 1 else ""
             caption = (
-                "Colour is the action. Columns are regimes of the input, if it has several. Of a policy that leaves "
-                "something to chance this is the likeliest action, and of one that counts lost load, that "
-                "after a step with none."
+                "Colour is the action. Columns are regimes of the input, if it has several. A randomised policy is "
+                "shown by its most probable action, and a policy that counts consecutive steps of load shed by its "
+                "action after a step with none."
             )
             for when, periods, across, axis_name in self._windows(next(iter(maps.values()))):
                 figure = self._picture(canvas, maps, periods, across, axis_name)
@@ -61,8 +61,8 @@ class PolicyMap(Figure):
         if step and step.per_day > 1 and periods == step.per_year:
             for day in self.days:
                 when = date(2001, 1, 1) + timedelta(days=day - 1)
-                own = slice((day - 1) * step.per_day, day * step.per_day)
-                yield f"{when.day} {when:%B}", own, np.linspace(0, 24, step.per_day + 1), "Hour of the day"
+                of_day = slice((day - 1) * step.per_day, day * step.per_day)
+                yield f"{when.day} {when:%B}", of_day, np.linspace(0, 24, step.per_day + 1), "Hour of the day"
         else:
             name = f"{str(step).capitalize()} of the year" if step and periods == step.per_year else "Period"
             yield "", slice(None), np.linspace(0, periods, periods + 1) + (-0.5 if name == "Period" else 0.5), name
@@ -74,12 +74,12 @@ class PolicyMap(Figure):
             len(maps), columns, inches_high=1.1 + 1.25 * len(maps), sharex=True, sharey="row"
         )
         colours = _colours(first.possible)
-        for row, (case, own) in zip(panels, maps.items(), strict=True):
-            shown = np.unique(np.linspace(0, len(own.regimes) - 1, columns).round().astype(int))
+        for row, (case, policy) in zip(panels, maps.items(), strict=True):
+            shown = np.unique(np.linspace(0, len(policy.regimes) - 1, columns).round().astype(int))
             for axes, regime in zip(row, shown, strict=False):
-                ranks = np.interp(own.actions[periods, :, regime], own.possible, range(len(own.possible)))
-                mesh = axes.pcolormesh(across, _edges(own.states), ranks.T, rasterized=True, **colours)
-                axes.set_title(own.regimes[regime], fontsize=8, pad=2)
+                ranks = np.interp(policy.actions[periods, :, regime], policy.possible, range(len(policy.possible)))
+                mesh = axes.pcolormesh(across, _edges(policy.states), ranks.T, rasterized=True, **colours)
+                axes.set_title(policy.regimes[regime], fontsize=8, pad=2)
                 axes.grid(visible=False)
                 whole_numbers(axes.xaxis)
             for axes in row[len(shown) :]:
@@ -134,7 +134,7 @@ def _read(canvas: Canvas, run: Run) -> _Map | None:
 
 
 def _colours(possible: tuple[float, ...]) -> dict[str, Any]:
-    """One for each action.
+    """A discrete colour map, with one colour for each action.
 
     Actions of both signs go from purple through white to orange, and the rest from dark to light.
     """

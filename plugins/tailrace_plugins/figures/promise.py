@@ -1,4 +1,4 @@
-"""The model's promise, and what became of it."""
+"""The model's expected results, against those of a backtest."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,9 +14,9 @@ _PROMISED = ResultSource(part="promised")
 
 
 class Promise(Figure):
-    """What the model expects of each policy, beside what it did on history.
+    """Each policy's expected cost and risk under the model, beside its results on history.
 
-    It needs `backtest`, and a promise or `monte-carlo`.
+    It needs the evaluator `backtest`, and either `monte-carlo` or a solver that gives `promised` metrics.
     """
 
     name = "promise"
@@ -25,7 +25,7 @@ class Promise(Figure):
         if not (replay := replay_of(canvas.runs.values())):
             return
         cases = {case: trial for case, trial in canvas.cases.items() if has(trial, replay.name("cost"))}
-        # Colour is for the case, so sources go by shape.
+        # Colour identifies the case, so the marker identifies the source.
         shapes: dict[ResultSource | None, dict[str, Any]] = {
             _PROMISED: {"marker": "|", "markersize": 9, "markeredgewidth": 2},
             simulation_of(canvas.runs.values()): {"marker": "s", **_HOLLOW},
@@ -73,7 +73,7 @@ class Promise(Figure):
             },
         )
         caption = (
-            "Bars are 95 % intervals. Where history falls far from the model, trust history, and the held-out "
-            "years most."
+            "Bars are 95 % intervals. Where history falls far from the model, trust history, and above all the "
+            "out-of-sample (held-out) years."
         )
         yield Chart(figure, "Promise and replay", caption)

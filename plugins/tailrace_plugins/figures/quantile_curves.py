@@ -28,14 +28,14 @@ class _Fit:
 
 
 class QuantileCurves(Figure):
-    """The curves that part the regimes, over the data: in time, and folded by the year and the day.
+    """The fitted quantile curves that separate the regimes, over the data: as a time series, by season and by hour.
 
-    It needs `quantile-fourier`.
+    It needs the input model `quantile-fourier`.
     """
 
     name = "quantile-curves"
 
-    steps: int = setting(336, description="How many steps the plain panel shows", ge=2)
+    steps: int = setting(336, description="The number of steps in the time-series panel", ge=2)
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
         fits: dict[bytes, tuple[Run, list[str]]] = {}
@@ -68,21 +68,21 @@ class QuantileCurves(Figure):
                 for curve, colour in zip(fit.curves[periods].T, colours, strict=True)
             ]
 
-        plain, start = panels[0, 0], int(np.argmax(~np.isnan(fit.values)))
+        series_axes, start = panels[0, 0], int(np.argmax(~np.isnan(fit.values)))
         span = slice(start, start + self.steps)
         times = fit.times.tz_localize(None)[span]
-        plain.plot(times, fit.values[span], color="#8a8a8a", linewidth=0.9, zorder=3)
-        lines = curves(plain, times, fit.period[span])
-        concise = dates.ConciseDateFormatter(plain.xaxis.get_major_locator(), show_offset=False)  # type: ignore[no-untyped-call]
-        plain.xaxis.set_major_formatter(concise)
-        plain.set(xlabel=f"Time, from {times[0].day} {times[0]:%B %Y}", ylabel=fit.label)
+        series_axes.plot(times, fit.values[span], color="#8a8a8a", linewidth=0.9, zorder=3)
+        lines = curves(series_axes, times, fit.period[span])
+        concise = dates.ConciseDateFormatter(series_axes.xaxis.get_major_locator(), show_offset=False)  # type: ignore[no-untyped-call]
+        series_axes.xaxis.set_major_formatter(concise)
+        series_axes.set(xlabel=f"Time, from {times[0].day} {times[0]:%B %Y}", ylabel=fit.label)
 
-        # Within a day the curves swing too much to be seen over a year, so that panel is of the highest time of day.
+        # The daily cycle would hide the seasonal one, so the yearly panel shows only the peak time of day.
         stride = max(per_day, 1)
         phase = int(fit.curves.reshape(-1, stride, len(fit.levels)).mean(axis=(0, 2)).argmax())
         periods, days = np.arange(phase, len(fit.curves), stride), 365 / len(fit.curves)
-        own = fit.period % stride == phase
-        panels[1, 0].plot(1 + days * fit.period[own], fit.values[own], markersize=3, alpha=0.5, **_DOTS)
+        at_phase = fit.period % stride == phase
+        panels[1, 0].plot(1 + days * fit.period[at_phase], fit.values[at_phase], markersize=3, alpha=0.5, **_DOTS)
         curves(panels[1, 0], 1 + days * periods, periods)
         clock = "{:02}:{:02}".format(*divmod(phase * fit.step.minutes, 60))
         panels[1, 0].set(

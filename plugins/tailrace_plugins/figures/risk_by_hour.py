@@ -12,7 +12,10 @@ _CASES_A_CHART = 6
 
 
 class RiskByHour(Figure):
-    """LOLH by month and hour of the day. It needs the system `adequacy` and the evaluator `monte-carlo`."""
+    """A heat map of loss of load hours, LOLH (LOLE), by month and hour of the day.
+
+    It needs the system `adequacy` and the evaluator `monte-carlo`.
+    """
 
     name = "risk-by-hour"
     gives_way = True
@@ -23,14 +26,14 @@ class RiskByHour(Figure):
             case: np.array(table.columns["loss_of_load_hours"], np.float64).reshape(12, 24)
             for case, table in tables.items()
         }
-        if not (most := max((own.max() for own in risks.values()), default=0)):
+        if not (highest := max((lolh.max() for lolh in risks.values()), default=0)):
             return
         for number, page in enumerate(parts := pages(risks, _CASES_A_CHART), 1):
             columns = min(len(page), 2)
             rows = -(-len(page) // columns)
             figure, panels = canvas.panels(rows, columns, inches_high=0.5 + 2.3 * rows, sharey=True)
             for axes, (case, risk) in zip(panels.flat, page.items(), strict=False):
-                mesh = axes.pcolormesh(np.ma.masked_equal(risk, 0), cmap="YlOrRd", vmin=0, vmax=most)
+                mesh = axes.pcolormesh(np.ma.masked_equal(risk, 0), cmap="YlOrRd", vmin=0, vmax=highest)
                 axes.set(title=canvas.label(case), xlabel="Hour of the day", xticks=range(0, 25, 6), ylim=(12, 0))
                 axes.set_yticks(np.arange(12) + 0.5, calendar.month_abbr[1:])
                 axes.grid(visible=False)

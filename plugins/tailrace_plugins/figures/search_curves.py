@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from tailrace import Canvas, Chart, Figure, ResultSource, setting
-from tailrace_plugins.figures.curves import Curve, curve_groups
-from tailrace_plugins.figures.marks import has, is_wide, means, metric_label, require
-
-_MOST_CURVES = 11
+from tailrace_plugins.figures.curves import MOST_CURVES, Curve, curve_groups
+from tailrace_plugins.figures.marks import has, is_wide, means, metric_label, require, setting_axis_label
 
 
 class SearchCurves(Figure):
@@ -22,7 +20,7 @@ class SearchCurves(Figure):
     name = "search-curves"
 
     metric: str = setting(
-        "", description="The metric to show. By default, the one that the search judged by, and those that it shows"
+        "", description="The metric to draw. By default, the search's `by` and each metric in its `show`"
     )
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
@@ -39,7 +37,7 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
     figure, ((axes,),) = canvas.panels()
     entries: dict[str, Any] = {}
     marks: dict[str, Any] = {}
-    settings, shown = curves[0].search.settings, curves[:_MOST_CURVES]
+    settings, shown = curves[0].search.settings, curves[:MOST_CURVES]
     for curve in shown:
         search, colour = curve.search, curve.style["color"]
         across, (up, margin) = np.array(curve.values), np.array(means(curve.trials, name, settings["confidence"]))
@@ -57,7 +55,7 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
             marks["The target"] = axes.axhline(search.settings["limit"], color="black", linestyle=":")
     trials = [trial for curve in shown for trial in curve.trials]
     axes.set(
-        xlabel=canvas.setting_label(curves[0].key, curves[0].trials[0]).capitalize(),
+        xlabel=setting_axis_label(canvas, curves[0].key, curves[0].trials[0]),
         ylabel=metric_label(canvas, trials[0], name),
     )
     if settings.get("geometric"):
@@ -66,8 +64,8 @@ def _chart(canvas: Canvas, case: str, curves: list[Curve], name: str) -> Chart:
         axes.set_yscale("log")
     canvas.legend(figure, (entries if len(entries) > 1 else {}) | marks or entries)
     caption = (
-        f"Bands are {100 * settings['confidence']:g} % intervals, which count both trees and paths. Differences "
-        "between points are known better than the bands suggest."
+        f"Bands are {100 * settings['confidence']:g} % intervals, which cover the sampling of both scenario trees "
+        "and paths. Differences between points are paired, so they are known better than the bands suggest."
     )
     if len(curves) > len(shown):
         caption += f" These are the first {len(shown)} of {len(curves):,} curves."

@@ -6,21 +6,25 @@ import numpy as np
 
 from tailrace import Canvas, Chart, Figure, Floats, SearchResult, setting
 from tailrace_plugins.figures.curves import numeric_keys
-from tailrace_plugins.figures.marks import is_wide, means, metric_label
+from tailrace_plugins.figures.marks import is_wide, means, metric_label, setting_axis_label
 
 _MESH = 80
 _MOST_POINTS = 2500
 
 
 class SearchSurface(Figure):
-    """A smooth surface through a search's trials, as contours.
+    """Contours of a search's metric over two settings, from a thin-plate spline fitted to the trials.
 
     It needs a search over two numbers, such as lambda and alpha.
     """
 
     name = "search-surface"
 
-    smoothing: float = setting(0.002, description="0 goes through every trial, and more gives a flatter surface", ge=0)
+    smoothing: float = setting(
+        0.002,
+        description="The spline's smoothing parameter. 0 interpolates every trial, and more gives a smoother surface",
+        ge=0,
+    )
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
         for case, search in canvas.searches.items():
@@ -43,7 +47,7 @@ class SearchSurface(Figure):
         if len(trials) < 4 or np.linalg.matrix_rank(points - points[0]) < 2 or not np.ptp(values):
             return
         mesh = np.stack(np.meshgrid(*np.linspace(points.min(axis=0), points.max(axis=0), _MESH).T), axis=-1)
-        # A valley beside a cliff keeps its shape only in logarithms.
+        # Over a wide range, fit the logarithms, or the largest values would distort the surface near its minimum.
         if is_wide(values, ratio=4):
             surface = np.exp(self._smoothed(points, np.log(values), mesh))
             levels = np.unique(
@@ -67,7 +71,7 @@ class SearchSurface(Figure):
             entries["The choice"] = axes.plot(
                 *(search.chosen.parameters[key] for key in keys), **dots | {"marker": "*", "markersize": 15}
             )[0]
-        axes.set(xlabel=canvas.setting_label(keys[0]).capitalize(), ylabel=canvas.setting_label(keys[1]).capitalize())
+        axes.set(xlabel=setting_axis_label(canvas, keys[0]), ylabel=setting_axis_label(canvas, keys[1]))
         axes.grid(visible=False)
         canvas.legend(figure, entries)
         caption = "A smoothing spline through the trials' means. Away from the dots it is a guess."

@@ -9,7 +9,10 @@ from tailrace_plugins.figures.marks import GREY, has, means
 
 
 class Stresses(Figure):
-    """Each case's cost or reward under each stress, and its difference from the first case's. It needs stresses."""
+    """Each case's cost or reward under each stress test, and its paired difference from the first case's.
+
+    It needs a study with `stresses`.
+    """
 
     name = "stresses"
 

@@ -1,4 +1,4 @@
-"""f(eta): the best mean-CVaR that each threshold allows (Khojaste et al., figure 2)."""
+"""f(eta): the optimal mean-CVaR objective with the VaR threshold fixed at eta (Khojaste et al., figure 2)."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -12,7 +12,10 @@ _NEAR = 0.1
 
 
 class Threshold(Figure):
-    """f(eta) at each threshold that the solver tried, in full and near its minimum. It needs a risk-averse MDP."""
+    """The optimal objective f(eta) at each VaR threshold eta that the solver tried, in full and near its minimum.
+
+    It needs a risk-averse MDP.
+    """
 
     name = "threshold"
 
@@ -39,10 +42,9 @@ class Threshold(Figure):
                 close.set_visible(2 < len(near) < len(points))
                 whole.set_ylabel(f"f(η) ({log.units['value']})")
             caption = (
-                "Each point is the least objective if the tail is taken to begin at that cost of a step, and "
-                "the ring is the "
-                "optimum. The curve can have several dips, and nothing is known of it between the points but "
-                "a lower bound."
+                "Each point is the optimal objective with the threshold (VaR) on one step's cost fixed at that value. "
+                "The ring is the optimum. The curve can have several local minima, and between the points only a "
+                "lower bound is known."
             )
             yield Chart(
                 figure,

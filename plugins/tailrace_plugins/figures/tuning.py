@@ -1,4 +1,4 @@
-"""Where a tuning search went."""
+"""The iterates of a tuning search."""
 
 from collections.abc import Iterator
 
@@ -11,13 +11,13 @@ _MOST_LINES = 14
 
 
 class Tuning(Figure):
-    """Each tuned number at each step of training, and where it ended. It needs the search `tune`."""
+    """The value of each tuned setting at each gradient step, and its final value. It needs the search `tune`."""
 
     name = "tuning"
 
     def draw(self, canvas: Canvas) -> Iterator[Chart]:
         for case, search in canvas.searches.items():
-            # Each step tries its own settings, and then a nudge of them.
+            # Each step has two trials: the iterate, and then its perturbation.
             steps = [trial for trial in search.trials if trial.training][::2]
             if not (steps and "start" in search.settings):
                 continue

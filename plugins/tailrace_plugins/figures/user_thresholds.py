@@ -1,4 +1,4 @@
-"""What storage users were learned to do."""
+"""The threshold policies that were fitted to storage users."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,12 +6,16 @@ from typing import Any
 import pandas as pd
 
 from tailrace import Canvas, Chart, Figure
+from tailrace_plugins.figures.marks import panel_grid
 
 _MOST_USERS = 9
 
 
 class UserThresholds(Figure):
-    """Each user's two thresholds against price, with their uncertainty. It needs the input `drgp` or `drgp-tl`."""
+    """Each storage user's fitted injection and withdrawal thresholds against price, with their uncertainty.
+
+    It needs the input model `drgp` or `drgp-tl`.
+    """
 
     name = "user-thresholds"
 
@@ -26,9 +30,7 @@ class UserThresholds(Figure):
 
 def _chart(canvas: Canvas, case: str, curves: pd.DataFrame, moves: pd.DataFrame, price: str) -> Chart:
     users = curves["user"].unique()[:_MOST_USERS]
-    columns = 2 if len(users) in (2, 4) else min(len(users), 3)
-    rows = -(-len(users) // columns)
-    figure, panels = canvas.panels(rows, columns, inches_high=0.7 + 2.1 * rows, sharey=True)
+    figure, panels = panel_grid(canvas, len(users), sharey=True)
     entries: dict[str, Any] = {}
     for axes, user in zip(panels.flat, users, strict=False):
         for place, (side, label) in enumerate((("injection", "Injects up to"), ("withdrawal", "Withdraws down to"))):
@@ -40,8 +42,6 @@ def _chart(canvas: Canvas, case: str, curves: pd.DataFrame, moves: pd.DataFrame,
             axes.plot(seen["price"], seen["fill"], canvas.style(place)["marker"], color=colour, markersize=2, alpha=0.5)
             entries[label] = axes.plot(curve["price"], curve["fill"], color=colour, linestyle="-" * (place + 1))[0]
         axes.set(title=f"User {user}", xlabel=canvas.axis_label(price), ylim=(-0.02, 1.02))
-    for axes in panels.flat[len(users) :]:
-        axes.set_visible(False)
     for axes in panels[:, 0]:
         axes.set_ylabel("Share of the contract")
     canvas.legend(figure, entries)

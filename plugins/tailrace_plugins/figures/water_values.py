@@ -13,9 +13,10 @@ _MOST_PANELS = 6
 
 
 class WaterValues(Figure):
-    """Of `reservoir`, by season and storage.
+    """The marginal value of stored water.
 
-    Of `hydrothermal` with `monte-carlo`, each reservoir's mean at each stage.
+    For the system `reservoir`, it is a map by season and storage. For `hydrothermal` with the evaluator `monte-carlo`,
+    it is each reservoir's mean water value at each stage.
     """
 
     name = "water-values"
@@ -40,8 +41,8 @@ def _maps(canvas: Canvas, tables: dict[str, Table], key: str) -> Chart:
             [np.reshape(np.array(table.columns[name]), (len(times), -1)).T for name in ends.values()]
         )
         colours = _colours(values.compressed())
-        for axes, regime, own in zip(row, ends, values, strict=True):
-            mesh = axes.pcolormesh(times, levels, own, shading="nearest", rasterized=True, **colours)
+        for axes, regime, of_regime in zip(row, ends, values, strict=True):
+            mesh = axes.pcolormesh(times, levels, of_regime, shading="nearest", rasterized=True, **colours)
             axes.set(title=f"{canvas.label(case, 24)}: {regime} regime", xlabel=f"{when.capitalize()} of the year")
             axes.grid(visible=False)
         row[0].set_ylabel(canvas.axis_label(storage, table.units[storage]))
@@ -54,13 +55,13 @@ def _maps(canvas: Canvas, tables: dict[str, Table], key: str) -> Chart:
         )
     caption = (
         "What the last block of water in storage saves later. Each case has its own colour scale, since its "
-        "values include its weight on the tail."
+        "values are risk-adjusted by its objective."
     )
     return Chart(figure, "Water values", caption, key)
 
 
 def _colours(values: Any) -> dict[str, Any]:
-    """Water near empty is worth so much that a linear scale would show nothing else."""
+    """The colour scale: logarithmic if the high values near empty storage would hide all the others."""
     from matplotlib.colors import LogNorm
 
     top, typical = values.max(initial=0), np.median(values) if len(values) else 0
@@ -92,6 +93,6 @@ def _means(canvas: Canvas, tables: dict[str, Table], names: list[str], key: str)
         figure,
         "Water values",
         "What more water in each reservoir would save, on average over the simulated paths. A risk-averse "
-        "value includes the weight on the tail.",
+        "case's value is risk-adjusted.",
         key,
     )

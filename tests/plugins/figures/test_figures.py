@@ -151,5 +151,5 @@ def test_every_figure_conforms(model, drawn, path):
 
 
 def test_a_figure_with_nothing_to_draw_does_not_conform(path):
-    with pytest.raises(testing.ConformanceError, match="draws nothing for small"):
+    with pytest.raises(testing.ConformanceError, match=r"nothing.*\bsmall\b"):
         testing.check_figure(built_in("convergence"), path, "small")
