@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tailrace
 from tailrace import Metric, Trial
-from tailrace._model.words import choice_in_words, source_in_words
+from tailrace._model.words import choice_in_words, setting_in_words, source_in_words
 from tailrace._report.choice import Choice
 from tailrace._report.finding import findings
 from tailrace._report.result import StudyResult
@@ -95,6 +95,19 @@ def test_a_choice_names_a_lists_component_and_evaluators_that_are_worded_alike_a
 
 
 @pytest.mark.parametrize(
+    ("key", "label", "phrase"),
+    [
+        ("system.extra_load_mw", "extra load (MW)", "an extra load of 373 MW"),
+        ("system.extra_load_mw.north", "extra load north (MW)", "an extra load north of 373 MW"),
+        ("system.storage.big.cost_per_mw", "storage big cost (per MW)", "a storage big cost of 373 per MW"),
+        ("system.units.gas_50_mw.count", "units gas 50 mw count", "a units gas 50 mw count of 373"),
+    ],
+)
+def test_a_unit_that_ends_a_settings_name_follows_its_value(key, label, phrase):
+    assert (setting_in_words(key), choice_in_words(Trial({key: 373}, [a_run()]))) == (label, phrase)
+
+
+@pytest.mark.parametrize(
     ("changes", "is_warned"),
     [
         ({}, True),
@@ -108,7 +121,7 @@ def test_draining_is_warned_of_only_where_the_end_has_no_value(changes, is_warne
     study = pairings.study("hydrothermal", "mean", None, "sddp", ["monte-carlo"])
     own = {"system.reservoirs.inflow": {"turbines": 3000, "capacity": 2000, "initial": 1500}} | changes
     (run,) = tailrace.run(study, overrides=own).runs
-    assert any("no end value" in note.text and note.warning for note in run.notes) == is_warned
+    assert any("end value" in note.text and note.warning for note in run.notes) == is_warned
 
 
 @pytest.mark.parametrize(("end_value", "is_warned"), [([], True), ([[1000, 0.001]], False)])
@@ -116,7 +129,7 @@ def test_a_systems_own_end_value_counts_even_if_it_is_too_low_to_keep_the_water(
     study = pairings.study("river-system", "mean", None, "sddp", ["monte-carlo"])
     (run,) = tailrace.run(study, overrides={"system.end_value": end_value}).runs
     assert run.metrics["monte-carlo.storage_lake"] < 30
-    assert any("no end value" in note.text for note in run.notes) == is_warned
+    assert any("end value" in note.text for note in run.notes) == is_warned
 
 
 def test_a_short_horizon_is_replayed_all_through_history_at_its_own_time_of_day():

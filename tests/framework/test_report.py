@@ -26,6 +26,7 @@ def test_the_finding_is_computed_from_the_results():
     assert [float(number) for number in found.groups()] == pytest.approx([more, -less], abs=0.5)
     tail = 100 * (1 - averse["backtest.curtailed_energy_cvar"] / neutral["backtest.curtailed_energy_cvar"])
     assert f"In the worst 5 % of outcomes, curtailed energy is {tail:.0f} % lower" in finding()[1]
+    assert all(term in Path("report.html").read_text() for term in ("EUE (EENS)", "LOLH"))
 
 
 def test_it_claims_no_difference_that_it_cannot_show_and_names_what_broke():
@@ -46,7 +47,7 @@ def test_it_claims_no_difference_that_it_cannot_show_and_names_what_broke():
     page = Path("report.html").read_text()
     assert "lower unserved than a. In the worst 5 % of outcomes, cost is 5." in page
     assert "ZeroDivisionError: a bug" in page
-    assert "have not been run: never" in page
+    assert re.search(r"<li>[^<]*\bnever\b", page.partition('id="warnings"')[2])
 
 
 class Rehearsal(tailrace.Evaluator):
@@ -57,8 +58,8 @@ class Rehearsal(tailrace.Evaluator):
 
     def measure(self, trajectories, context):
         cost = tailrace.Metric(float(trajectories.values["cost"].mean()), "EUR", headline=True)
-        own = tailrace.Results({"cost": cost})
-        return own | own.under("winter", "rehearsed in winter") | own.under("summer")
+        results = tailrace.Results({"cost": cost})
+        return results | results.under("winter", "rehearsed in winter") | results.under("summer")
 
 
 def test_a_plugins_evaluator_is_reported_in_its_own_words_without_the_plugin():
@@ -81,7 +82,7 @@ def test_a_search_is_worded_in_its_tables_and_figures_even_if_it_chose_nothing()
 
 
 def test_a_wording_that_is_not_text_is_refused():
-    with pytest.raises(TypeError, match="the wording of winter must be text, not 3"):
+    with pytest.raises(TypeError, match=r"winter\b.*\b3"):
         tailrace.Results().under("winter", 3).check()
 
 
@@ -100,6 +101,7 @@ def test_a_study_in_which_all_failed_or_nothing_was_evaluated_still_has_a_report
     assert finding() == ["base failed, so it has no results."]
     toy.run("", system={"x": 2}, overrides={"evaluators": []})
     assert finding()[0] == "base has objective of 2."
+    assert "EUE" not in Path("report.html").read_text()
 
 
 def test_a_figure_plugin_joins_the_report_and_one_that_breaks_spoils_nothing():
@@ -116,11 +118,11 @@ def test_a_figure_plugin_joins_the_report_and_one_that_breaks_spoils_nothing():
             raise KeyError("a bug")
 
     toy.run("")
-    with pytest.warns(UserWarning, match="'broken' failed: KeyError"):
+    with pytest.warns(UserWarning, match="'broken'.*KeyError"):
         finding(plugins=[plugin(Broken, Mine)])
     page = Path("report.html").read_text()
     assert "My view of base" in page
-    assert "A figure is left out" in page
+    assert "KeyError" in page.partition('id="warnings"')[2]
 
 
 @pytest.mark.slow
@@ -171,7 +173,7 @@ evaluators = [{ use = "backtest", first_year = 2004 }]
     changes = cli("run", write_study(text)).stdout.partition("Change from")[2]
     assert ("cost units/year" in changes, "EUR" in changes, "on other paths or years" in changes) == (True, False, True)
     cli("run", "study.toml", "--case", "averse", "--set", "system.units=2")
-    with pytest.warns(UserWarning, match="leave out euro"):
+    with pytest.warns(UserWarning, match=r"\beuro\b"):
         assert any("averse with system.units = 2" in line for line in finding())
 
 

@@ -1,4 +1,4 @@
-"""Which case to choose: what each pays for the risk that it removes, and which are dominated."""
+"""Which case to choose: the cost of each unit of risk that a case removes, and which cases are dominated."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,13 +16,17 @@ from tailrace._report.text import Grid
 from tailrace_store.records import Table, Trial
 
 _MOST_TRIALS = 8
-# So many paths that all differ one way would do so by chance less than one time in twenty.
+# The fewest differences, all of one sign, that a two-sided sign test finds significant at 5 %.
 _CLEAR_BY_SIGN = 6
 
 
 @dataclass(frozen=True)
 class Option:
-    """A case against the baseline. `extra` and `removed` have the signs of a cost and of a risk, even for rewards."""
+    """A case, compared with the baseline.
+
+    `extra` is the added cost and `removed` the reduction in risk, signed as costs even if the metrics are rewards.
+    `is_bound` marks a perfect-foresight case.
+    """
 
     name: str
     cost: Estimate
@@ -40,9 +44,10 @@ class Option:
 
 @dataclass(frozen=True)
 class Choice:
-    """The first of the `options` is the baseline. `dominated` gives each case that is, and one that dominates it.
+    """The cases to choose from. The first of the `options` is the baseline.
 
-    Perfect foresight is shown last, and is no choice. Among a search's trials, one may be `chosen`.
+    `dominated` maps each dominated case to a case that dominates it. A perfect-foresight bound is shown last, and
+    cannot be chosen. If the options are a search's trials, `chosen` is the search's choice.
     """
 
     trials: Mapping[str, Trial]
@@ -53,7 +58,7 @@ class Choice:
 
     @classmethod
     def of(cls, result: StudyResult) -> "Choice | None":
-        """Among the cases, or if there is only one, among the trials on its search's frontier."""
+        """The choice among the cases or, if there is only one, among the trials on its search's frontier."""
         trials = {case: trial for case, trial in result.trials.items() if trial.status == "done"}
         trade_off, chosen = TradeOff.of(trials.values()), None
         if len(trials) < 2 and len(result.searches) == 1:
@@ -64,9 +69,9 @@ class Choice:
             )
             shown = efficient[:: math.ceil(len(efficient) / _MOST_TRIALS) or 1]
             trials = {
-                choice_in_words(own, short=True): own
-                for own in efficient
-                if own is search.chosen or any(own is each for each in shown)
+                choice_in_words(candidate, short=True): candidate
+                for candidate in efficient
+                if candidate is search.chosen or any(candidate is each for each in shown)
             }
         options = list(_options(dict(sorted(trials.items(), key=lambda item: is_hindsight(item[1]))), trade_off))
         return cls(trials, trade_off, options, _dominated(options), chosen) if len(options) > 1 else None
@@ -74,21 +79,21 @@ class Choice:
     @property
     def best_buy(self) -> Option | None:
         """The case that removes risk at the lowest price, of those that are not dominated."""
-        priced = [own for own in self.options if own.price is not None and own.name not in self.dominated]
-        return min(priced, key=lambda own: own.price or 0.0, default=None)
+        priced = [option for option in self.options if option.price is not None and option.name not in self.dominated]
+        return min(priced, key=lambda option: option.price or 0.0, default=None)
 
     @property
     def cheapest(self) -> Option:
-        return min(self.options, key=lambda own: (own.is_bound, own.extra.value))
+        return min(self.options, key=lambda option: (option.is_bound, option.extra.value))
 
     @property
     def has_rivals(self) -> bool:
-        """Whether the best buy is the best of several."""
-        return sum(not own.is_bound for own in self.options) > 2
+        """Whether at least two implementable cases compete besides the baseline."""
+        return sum(not option.is_bound for option in self.options) > 2
 
     @property
     def price_unit(self) -> str:
-        """Two totals over one span have a ratio with no span."""
+        """The unit of cost per unit of risk. A span that both share cancels, as in "EUR per MWh"."""
         first = self.options[0]
         cost, risk = first.cost.unit, first.risk.unit if first.risk else ""
         for mark in (" over ", "/"):
@@ -98,38 +103,40 @@ class Choice:
         return f"{cost} per {risk or 'unit'}".strip()
 
     def verdict(self, option: Option) -> str:
-        said = ["baseline"] * (option is self.options[0])
+        labels = ["baseline"] * (option is self.options[0])
         if option.is_bound:
-            said.append("a bound, with foresight")
+            labels.append("a bound, with foresight")
         elif other := self.dominated.get(option.name):
-            theirs = next(own for own in self.options if own.name == other)
-            pairs = ((option.cost, theirs.cost), (option.risk, theirs.risk))
-            is_clear = any(own and its and (own.differs_from(its) or own.only_way_from(its)) for own, its in pairs)
-            said.append(f"dominated by {other}" + ", within the error" * (not is_clear))
+            dominant = next(each for each in self.options if each.name == other)
+            pairs = ((option.cost, dominant.cost), (option.risk, dominant.risk))
+            is_clear = any(
+                mine and rival and (mine.differs_from(rival) or mine.only_way_from(rival)) for mine, rival in pairs
+            )
+            labels.append(f"dominated by {other}" + ", within the error" * (not is_clear))
         elif option is self.best_buy:
-            said.append("best buy" if self.has_rivals else "safer")
+            labels.append("best buy" if self.has_rivals else "safer")
         elif option.removed is None and option is self.cheapest:
-            said.append("best")
-        elif option.removed and not (said or option.is_safer):
+            labels.append("best")
+        elif option.removed and not (labels or option.is_safer):
             is_riskier = option.removed.value < -option.removed.margin()
-            said.append("cheaper, but riskier" if is_riskier else "not clearly safer")
-        return ", ".join(said + ["chosen"] * (self.trials[option.name] is self.chosen))
+            labels.append("cheaper, but riskier" if is_riskier else "not clearly safer")
+        return ", ".join(labels + ["chosen"] * (self.trials[option.name] is self.chosen))
 
     def grid(self) -> Grid:
         """The one small table that a report opens with."""
         first, trade_off = self.options[0], self.trade_off
         header = [
             "case",
-            f"{in_words(measure_of(trade_off.cost))}{_under(first.cost.unit)}",
+            f"{in_words(measure_of(trade_off.cost))}{_unit_line(first.cost.unit)}",
             "change\n± 95 % interval",
         ]
         if first.risk:
-            header += [f"{in_words(measure_of(str(trade_off.risk)))}{_under(first.risk.unit)}", header[-1]]
-            header.append(f"price of the risk removed{_under(self.price_unit)}")
+            header += [f"{in_words(measure_of(str(trade_off.risk)))}{_unit_line(first.risk.unit)}", header[-1]]
+            header.append(f"price of the risk removed{_unit_line(self.price_unit)}")
         rows = []
-        for own in self.options:
-            row = [own.name]
-            for level, base in ((own.cost, first.cost), (own.risk, first.risk)):
+        for option in self.options:
+            row = [option.name]
+            for level, base in ((option.cost, first.cost), (option.risk, first.risk)):
                 if level and base:
                     value, margin = (level - base).value, (level - base).margin()
                     change = (
@@ -137,48 +144,55 @@ class Choice:
                         if margin
                         else "+" * (value > 0) + rounded(value, short=True)
                     )
-                    row += [rounded(level.value, short=True), "" if own is first else change]
-            price = "" if own.price is None else rounded(own.price, short=True) if own.price > 0 else "free"
-            rows.append([*row, *[price] * bool(first.risk), self.verdict(own)])
+                    row += [rounded(level.value, short=True), "" if option is first else change]
+            price = "" if option.price is None else rounded(option.price, short=True) if option.price > 0 else "free"
+            rows.append([*row, *[price] * bool(first.risk), self.verdict(option)])
         title = capitalised(source_in_words(source_of(trade_off.cost), self.trials.values()))
         return Grid(title, [*header, ""], rows, range(1, len(header)))
 
     def table(self) -> Table:
-        """The same with every digit."""
+        """The contents of `grid` at full precision, for a workbook."""
         options, first = self.options, self.options[0]
         columns: dict[str, tuple[Sequence[Any], str]] = {
-            "case": ([own.name for own in options], ""),
-            self.trade_off.cost: ([own.cost.value for own in options], first.cost.unit),
-            "extra cost": ([own.extra.value for own in options], first.cost.unit),
-            "its 95 % margin": ([own.extra.margin() for own in options], first.cost.unit),
+            "case": ([option.name for option in options], ""),
+            self.trade_off.cost: ([option.cost.value for option in options], first.cost.unit),
+            "extra cost": ([option.extra.value for option in options], first.cost.unit),
+            "its 95 % margin": ([option.extra.margin() for option in options], first.cost.unit),
         }
         if first.risk:
             columns |= {
-                str(self.trade_off.risk): ([own.risk and own.risk.value for own in options], first.risk.unit),
-                "risk removed": ([own.removed and own.removed.value for own in options], first.risk.unit),
-                "that 95 % margin": ([own.removed and own.removed.margin() for own in options], first.risk.unit),
-                "price of the risk removed": ([own.price for own in options], self.price_unit),
+                str(self.trade_off.risk): ([option.risk and option.risk.value for option in options], first.risk.unit),
+                "risk removed": ([option.removed and option.removed.value for option in options], first.risk.unit),
+                "that 95 % margin": (
+                    [option.removed and option.removed.margin() for option in options],
+                    first.risk.unit,
+                ),
+                "price of the risk removed": ([option.price for option in options], self.price_unit),
             }
-        columns["verdict"] = [self.verdict(own) for own in options], ""
-        return Table({name: own[0] for name, own in columns.items()}, {name: own[1] for name, own in columns.items()})
+        columns["verdict"] = [self.verdict(option) for option in options], ""
+        return Table(
+            {name: cells for name, (cells, _) in columns.items()}, {name: unit for name, (_, unit) in columns.items()}
+        )
 
 
-def _under(unit: str) -> str:
+def _unit_line(unit: str) -> str:
     return f"\n({unit})" if unit else ""
 
 
 def _options(trials: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[Option]:
-    """Those that have both figures, as numbers and in the first one's units."""
+    """The cases whose cost and risk are both finite, and in the same units as the baseline's."""
     names = list(filter(None, (trade_off.cost, trade_off.risk)))
     base: list[Estimate] = []
     for case, trial in trials.items():
         means = [mean for name in names if (mean := mean_of(trial, name)) and math.isfinite(mean.value)]
-        if len(means) < len(names) or any(own.unit != its.unit for own, its in zip(means, base, strict=False)):
+        if len(means) < len(names) or any(
+            of_case.unit != of_base.unit for of_case, of_base in zip(means, base, strict=False)
+        ):
             continue
         base = base or means
         worse = [
-            its - own if trade_off.is_reward(trial, name) else own - its
-            for name, own, its in zip(names, means, base, strict=True)
+            of_base - of_case if trade_off.is_reward(trial, name) else of_case - of_base
+            for name, of_case, of_base in zip(names, means, base, strict=True)
         ]
         option = Option(case, means[0], None, worse[0], None, False, is_hindsight(trial))
         if trade_off.risk:
@@ -188,10 +202,16 @@ def _options(trials: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[Optio
 
 
 def _dominated(options: list[Option]) -> dict[str, str]:
-    """By the means. Of the cases that dominate one, the cheapest is named."""
-    points = {own.name: (own.extra.value, -own.removed.value) for own in options if own.removed and not own.is_bound}
+    """Each case that is Pareto-dominated in its means, with the cheapest case that dominates it."""
+    points = {
+        option.name: (option.extra.value, -option.removed.value)
+        for option in options
+        if option.removed and not option.is_bound
+    }
     better = {
-        name: [other for other, its in points.items() if its != own and its[0] <= own[0] and its[1] <= own[1]]
-        for name, own in points.items()
+        name: [
+            other for other, rival in points.items() if rival != point and rival[0] <= point[0] and rival[1] <= point[1]
+        ]
+        for name, point in points.items()
     }
     return {name: min(others, key=points.__getitem__) for name, others in better.items() if others}

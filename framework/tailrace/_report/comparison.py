@@ -1,6 +1,7 @@
 """The comparison of a study's cases.
 
-Each headline measure gets a table with a column for each source, so that what was promised stands beside what happened.
+Each headline measure gets a table with a column for each source, so that the solver's expected (promised) values stand
+beside the evaluators' results.
 """
 
 import math
@@ -19,7 +20,10 @@ _Cases = Mapping[str, Trial]
 
 
 def comparison(study: str, cases: _Cases, *, for_terminal: bool = True) -> Iterator[Grid | str]:
-    """Each case's figures are the means of its replications. A report shows ids and most warnings elsewhere."""
+    """The tables and paragraphs that compare the cases, each by its mean over replications.
+
+    A report (`for_terminal=False`) leaves out run ids and most warnings, which it shows elsewhere.
+    """
     done = {case: trial for case, trial in cases.items() if trial.status == "done"}
     metrics = headlines(done.values())
     changes = list(_changes(done, metrics)) if len(done) > 1 and metrics else []
@@ -35,9 +39,8 @@ def comparison(study: str, cases: _Cases, *, for_terminal: bool = True) -> Itera
         measure_of(name) == "penalty" for trial in done.values() for name in trial.runs[0].estimates
     ):
         yield (
-            "The gap is found path by path, with luck taken off both the policy and the bound. So it is more "
-            "exact than "
-            "their means, and is not their ratio."
+            "The gap is estimated path by path, with the information-relaxation penalty subtracted from both the "
+            "policy's cost and the bound. It is therefore more precise than their means, and is not their ratio."
         )
     if any("caps" in trial.runs[0].tables for trial in done.values()):
         yield _caps(done)
@@ -52,16 +55,16 @@ def mean_of(trial: Trial, name: str) -> Estimate | None:
     return Estimate.of(trial.runs, name) if all(name in run.estimates for run in trial.runs) else None
 
 
-def doubts_of(run: Run) -> list[str]:
-    """Its solver's warnings."""
+def solver_warnings_of(run: Run) -> list[str]:
+    """The text of each warning that the run's solver gave."""
     return [note.text.rstrip(".") for note in run.notes if note.warning and note.source == "solver"]
 
 
 def solver_warnings(cases: _Cases) -> Iterator[str]:
-    """Those of each case's first replication that has any."""
+    """A sentence for each solver warning, from the first replication of each case that has any."""
     warned_of: dict[str, list[str]] = {}
     for case, trial in cases.items():
-        warned = [own for run in trial.runs if (own := doubts_of(run))]
+        warned = [texts for run in trial.runs if (texts := solver_warnings_of(run))]
         share = f" (in {len(warned)} of {len(trial.runs)} replications)" if len(trial.runs) > 1 else ""
         for text in warned[0] if warned else ():
             warned_of.setdefault(text, []).append(case + share)
@@ -116,7 +119,7 @@ def _cell(mean: Estimate | None, implied_unit: str | None = None) -> str:
 
 
 def _levels(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid]:
-    """Measures that only one source has share that source's table."""
+    """A table for each measure that has several sources, and one for each source's remaining measures."""
     lone: dict[str, list[str]] = {}
     for measure in dict.fromkeys(map(measure_of, metrics)):
         first, *others = names = [name for name in metrics if measure_of(name) == measure]
@@ -124,8 +127,8 @@ def _levels(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid]:
             yield from (_across_sources(cases, {name: metrics[name] for name in page}) for page in _pages(names, 5))
         else:
             lone.setdefault(source_of(first), []).append(first)
-    for source, own in lone.items():
-        for names in _pages(own):
+    for source, of_source in lone.items():
+        for names in _pages(of_source):
             rows = [
                 [case, *(_cell(mean_of(trial, name), metrics[name].unit) for name in names)]
                 for case, trial in cases.items()
@@ -141,7 +144,7 @@ def _levels(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid]:
 
 
 def _pages(names: list[str], most: int = 4) -> list[list[str]]:
-    """As few as fit a page's width, and evenly filled."""
+    """Split the columns evenly into the fewest tables of at most `most` each."""
     size = math.ceil(len(names) / math.ceil(len(names) / most))
     return [names[at : at + size] for at in range(0, len(names), size)]
 
@@ -184,7 +187,7 @@ def _caps(cases: _Cases) -> Grid:
         ]
         for case, cap, limit, unit, verdict in caps
     ]
-    title = "Caps (of a cap on each day, stage or year, the worst one and the highest price)"
+    title = "Caps (for a cap on each day, stage or year: the worst of them, and the highest price)"
     return Grid(
         title,
         [
@@ -214,15 +217,17 @@ def _changes(cases: _Cases, metrics: dict[str, Metric]) -> Iterator[Grid | str]:
             numeric=range(1, len(page) + 1),
         )
     alike = {
-        case: [in_words(measure_of(name)) for name, (own, theirs) in by_name.items() if _alike(own, theirs)]
+        case: [in_words(measure_of(name)) for name, (mean, base_mean) in by_name.items() if _alike(mean, base_mean)]
         for case, by_name in pairs.items()
     }
-    lines = [f"{case} cannot be told apart from {baseline} in {', '.join(own)}." for case, own in alike.items() if own]
+    lines = [
+        f"{case} cannot be told apart from {baseline} in {', '.join(tied)}." for case, tied in alike.items() if tied
+    ]
     lines += [
         f"{case} has {words}, against {baseline}."
         for case, by_name in pairs.items()
-        for name, (own, theirs) in by_name.items()
-        if (words := one_sided(name, own, theirs))
+        for name, (mean, base_mean) in by_name.items()
+        if (words := one_sided(name, mean, base_mean))
     ]
     if lines:
         yield "\n".join(lines)
@@ -238,7 +243,7 @@ def _alike(mean: Estimate | None, baseline: Estimate | None) -> bool:
 
 
 def one_sided(name: str, mean: Estimate | None, baseline: Estimate | None) -> str:
-    """For a difference that is within its interval, yet never goes the other way."""
+    """Words for a difference that is not significant but has the same sign wherever it is not zero, or else ""."""
     if not (mean and baseline and mean.unit == baseline.unit) or mean.differs_from(baseline):
         return ""
     if not (count := mean.only_way_from(baseline)):

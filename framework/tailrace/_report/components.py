@@ -35,7 +35,7 @@ def component_details(offer: Offer) -> Iterator[Grid | str]:
 
 
 def _settings(model: type[BaseModel], prefix: str, shown: set[type]) -> Iterator[list[str]]:
-    """A table within a setting has its own rows, the first time that it comes up."""
+    """A row for each setting. A nested table's settings get rows too, the first time that its type appears."""
     for name, field in model.model_fields.items():
         key = prefix + (field.alias or name)
         yield [key, _default(field), _unit(field), _allowed(field), field.description or ""]

@@ -1,4 +1,4 @@
-"""How runs differ: their results against a baseline, and everything about two of them."""
+"""Differences between runs: their metrics against a baseline, and a full diff of two runs."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,7 +31,7 @@ _COLUMNS = (
 def against_baseline(cases: Mapping[str, Trial], baseline: str, metrics: Sequence[str], confidence: float) -> Table:
     """A row for each metric and case. `low` and `high` are the ends of the difference's interval."""
     if not 0 < confidence < 1:
-        raise StudyError(f"a confidence is a share, such as 0.95, not {confidence}.")
+        raise StudyError(f"a confidence level is a probability, such as 0.95, not {confidence}.")
     known = {name: None for trial in cases.values() for run in trial.runs for name in run.estimates}
     for name in metrics:
         if name not in known:
@@ -50,11 +50,11 @@ def _compared(trial: Trial, baseline: Trial, name: str, confidence: float) -> di
     mean, base = mean_of(trial, name), mean_of(baseline, name)
     if mean is None:
         return {"verdict": "not measured" if trial.status == "done" else trial.status}
-    own: dict[str, Cell] = {"unit": mean.unit, "value": mean.value, "standard_error": mean.standard_error or None}
+    cells: dict[str, Cell] = {"unit": mean.unit, "value": mean.value, "standard_error": mean.standard_error or None}
     if trial is baseline:
-        return own | {"verdict": "baseline"}
+        return cells | {"verdict": "baseline"}
     if base is None or base.unit != mean.unit:
-        return own | {"verdict": "the baseline lacks it" if base is None else "in another unit"}
+        return cells | {"verdict": "the baseline lacks it" if base is None else "in another unit"}
     difference = mean - base
     margin = difference.margin(confidence)
     interval = {"low": difference.value - margin, "high": difference.value + margin} if margin else {}
@@ -62,7 +62,7 @@ def _compared(trial: Trial, baseline: Trial, name: str, confidence: float) -> di
     verdict = _verdict(difference, margin, mean.only_way_from(base)) + ("" if mean.pairs_with(base) else ", unpaired")
     if difference.value and not margin and mean.samples.size > 1 and not mean.standard_error:
         verdict += ", with no estimate of error"
-    return {**own, **interval, "difference": difference.value, "percent": percent, "verdict": verdict}
+    return {**cells, **interval, "difference": difference.value, "percent": percent, "verdict": verdict}
 
 
 def _verdict(difference: Estimate, margin: float, only_way: int) -> str:
@@ -105,7 +105,7 @@ def for_reading(table: Table, confidence: float) -> Grid:
 
 
 def between(first: Run, second: Run) -> Table:
-    """A row for each thing that differs. What only one of them has is empty in the other."""
+    """A row for each setting, data file, version or result that differs. A cell is empty if its run lacks the item."""
     facts = [dict(_facts(run)) for run in (first, second)]
     order = ("setting", "data", "version", "result")
     rows = [

@@ -42,7 +42,7 @@ _SCALES = ((1e12, "T"), (1e9, "B"), (1e6, "M"))
 
 
 class _PlainNumbers(Formatter):
-    """Whole figures, with no offset or exponent hidden in a corner."""
+    """Tick labels in full, with no offset or exponent in a corner of the axes."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         is_linear = isinstance(self.axis, Axis) and self.axis.get_scale() == "linear"
@@ -54,14 +54,14 @@ class _PlainNumbers(Formatter):
 
 
 def make_figure(registry: Registry, name: str, settings: Mapping[str, Any]) -> Figure:
-    made = validate(registry.find(Figure, name), dict(settings), f"the figure {name!r}")
-    if isinstance(made, list):
-        raise StudyError("\n".join(f"--set {dotted(keys)}: {text}" for keys, text in made))
-    return made
+    validated = validate(registry.find(Figure, name), dict(settings), f"the figure {name!r}")
+    if isinstance(validated, list):
+        raise StudyError("\n".join(f"--set {dotted(keys)}: {text}" for keys, text in validated))
+    return validated
 
 
 def draw(figure: Figure, canvas: Canvas) -> dict[str, Chart]:
-    """The charts, each under a name that will do for a file."""
+    """The figure's charts, by unique names that are safe as file names."""
     charts: dict[str, Chart] = {}
     with _house_style():
         for chart in figure.draw(canvas):
@@ -74,14 +74,17 @@ def draw(figure: Figure, canvas: Canvas) -> dict[str, Chart]:
 
 
 def add_title(chart: Chart) -> None:
-    """For a picture that stands alone."""
+    """Put the chart's title on the figure, for use outside a report."""
     with _house_style():
         chart.figure.set_figheight(chart.figure.get_figheight() + 0.3)
         chart.figure.suptitle(Canvas.label(chart.title, 80), fontweight="bold", fontsize=10)
 
 
 def encoded(picture: Picture, kind: str, *, live_text: bool = False) -> bytes:
-    """The file's content, with no date in it. A browser draws `live_text` itself, and has fonts for every script."""
+    """The picture as the bytes of a file, with no timestamp.
+
+    With `live_text`, an SVG keeps its text as text, so that a browser draws it with fonts for any script.
+    """
     buffer = io.BytesIO()
     undated = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(kind)
     with _house_style({"svg.fonttype": "none"} if live_text else {}), warnings.catch_warnings():

@@ -1,4 +1,4 @@
-"""The parts of a stored run, as tables, and as a study that makes it again."""
+"""Exporting a stored run: its parts as tables, and a study file that reproduces it."""
 
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -43,7 +43,7 @@ def table_of(run: Run, name: str, read_arrays: Callable[[], _Arrays]) -> Table:
 
 
 def study_file(run: Run) -> str:
-    """Every setting is written out, so a later change of a default does not change the result."""
+    """A study file that reproduces the run. It states every setting, so a change of defaults cannot affect it."""
     data = run.provenance.get("data", {})
     folders, held = run.provenance.get("folders", []), any(map(is_held, data))
     needs = [
@@ -63,14 +63,14 @@ def study_file(run: Run) -> str:
 
 
 def study_of(run: Run) -> dict[str, Any]:
-    """It has a name of its own, so that running it does not stand in for the study that it came from."""
+    """The study that reproduces the run. It gets a new name, so that its runs do not supersede the original's."""
     packages = dict.fromkeys(each["package"] for each in run.provenance.get("plugins", {}).values())
     files = {
         "plugins": [package for package in packages if package.endswith(".py")],
         "data_folders": run.provenance.get("folders", []),
     }
-    own = {key: paths for key, paths in files.items() if paths}
-    return {"name": f"{run.study} {run.id[:8]}", **own, **_without_none(run.settings), "cases": {run.case: {}}}
+    locations = {key: paths for key, paths in files.items() if paths}
+    return {"name": f"{run.study} {run.id[:8]}", **locations, **_without_none(run.settings), "cases": {run.case: {}}}
 
 
 def _without_none(value: Any) -> Any:
@@ -102,14 +102,17 @@ def _notes(run: Run) -> Table:
 def _policy(run: Run, arrays: _Arrays) -> Table:
     if "policy" in arrays and "actions" in arrays:
         policy, actions = arrays["policy"], arrays["actions"]
-        chances: Any = arrays["policy_chances"].reshape(policy.size, -1).T if "policy_chances" in arrays else []
+        probabilities: Any = arrays["policy_chances"].reshape(policy.size, -1).T if "policy_chances" in arrays else []
         return Table(
             {
                 **_indices(policy, ["period", "state", "regime", "steps_with_lost_load"]),
                 "action": [
                     actions[index].item() if index < len(actions) else None for index in policy.ravel().tolist()
                 ],
-                **{f"chance_of_{action}": column.tolist() for action, column in zip(actions, chances, strict=False)},
+                **{
+                    f"chance_of_{action}": column.tolist()
+                    for action, column in zip(actions, probabilities, strict=False)
+                },
             }
         )
     if run.status == "done" and (table := _solver_of(run).policy_table(arrays)):

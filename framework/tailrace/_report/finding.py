@@ -9,19 +9,19 @@ from tailrace._model.sources import PROMISED, ResultSource, measure_of, source_o
 from tailrace._model.trade_off import TradeOff
 from tailrace._model.words import capitalised, choice_in_words, in_words, source_in_words
 from tailrace._report.choice import Choice
-from tailrace._report.comparison import doubts_of, mean_of, one_sided, solver_warnings
+from tailrace._report.comparison import mean_of, one_sided, solver_warnings, solver_warnings_of
 from tailrace._report.numbers import parameters_text, rounded
 from tailrace._report.result import StudyResult
 from tailrace_store.records import SearchResult, Trial
 
-# A promise that is missed by less than this share is kept well enough not to be news.
+# A risk that exceeds the solver's expected (promised) value by less than this fraction is not reported.
 _BROKEN_PROMISE = 0.1
 _STEP_COST = "step_cost"
 _BROKEN = {"failed": "failed, so it has no results", "infeasible": "is infeasible: no policy meets its constraints"}
 
 
 def findings(result: StudyResult) -> list[str]:
-    """The most important first."""
+    """The study's findings as sentences, with the most important first."""
     done = {case: trial for case, trial in result.trials.items() if trial.status == "done"}
     trade_off = TradeOff.of(done.values())
     searched = [
@@ -32,23 +32,25 @@ def findings(result: StudyResult) -> list[str]:
     broken = [f"{case} {_BROKEN[trial.status]}." for case, trial in result.trials.items() if case not in done]
     chosen = list(_best_buy(Choice.of(result))) if len(done) > 1 else []
     is_sweep = all(search.settings["baseline"] for search in result.searches.values())
-    told = [*chosen, *(compared + searched if is_sweep else searched + compared), *broken]
-    return told or ["No run of this study has finished."]
+    sentences = [*chosen, *(compared + searched if is_sweep else searched + compared), *broken]
+    return sentences or ["No run of this study has finished."]
 
 
 def cautions(result: StudyResult) -> Iterator[str]:
-    """What a solver doubts of its own answer, such as that it has converged, bears on every figure."""
+    """The solvers' warnings, such as a failure to converge. They lead the report, as they affect every number."""
     yield from solver_warnings(result.trials)
     for case, search in result.searches.items():
         runs = [run for trial in search.compared for run in trial.runs]
-        told = doubts_of(search.chosen.runs[0]) if search.chosen else []
-        if warned := [own for run in runs if (own := [text for text in doubts_of(run) if text not in told])]:
+        already_shown = solver_warnings_of(search.chosen.runs[0]) if search.chosen else []
+        if warned := [
+            texts for run in runs if (texts := [text for text in solver_warnings_of(run) if text not in already_shown])
+        ]:
             share = f"{len(warned):,} of {len(runs):,} runs"
             yield f"In the search for {case}, the solver warns of {share}. In the first, {warned[0][0]}."
 
 
 def basis(result: StudyResult) -> Iterator[str]:
-    """What the findings rest on."""
+    """Sentences on what the findings rest on: their source, the baseline's levels, and any caveats."""
     done = {case: trial for case, trial in result.trials.items() if trial.status == "done"}
     if not done:
         return
@@ -94,9 +96,9 @@ def _uneven_overrides(done: Mapping[str, Trial]) -> Iterator[str]:
         }
         for case, trial in done.items()
     }
-    if len({parameters_text(own) for own in overrides.values()}) > 1:
-        told = "; ".join(f"{case} with {parameters_text(own)}" for case, own in overrides.items() if own)
-        yield f"The cases were not all run with the same overrides, which may be why they differ: {told}."
+    if len({parameters_text(of_case) for of_case in overrides.values()}) > 1:
+        listed = "; ".join(f"{case} with {parameters_text(of_case)}" for case, of_case in overrides.items() if of_case)
+        yield f"The cases were not all run with the same overrides, which may be why they differ: {listed}."
 
 
 def _cases(done: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[str]:
@@ -123,8 +125,8 @@ def _stresses(done: Mapping[str, Trial], trade_off: TradeOff) -> Iterator[str]:
             ]
             winners.setdefault(" or ".join(alike), []).append(source.stress)
     if winners:
-        told = "; ".join(f"{cases} under {', '.join(stresses)}" for cases, stresses in winners.items())
-        yield f"Under stress, the best {in_words(measure)} is that of {told}."
+        listed = "; ".join(f"{cases} under {', '.join(stresses)}" for cases, stresses in winners.items())
+        yield f"Under stress, the best {in_words(measure)} is that of {listed}."
 
 
 def _search(case: str, search: SearchResult, *, named: bool) -> str:
@@ -141,19 +143,19 @@ def _search(case: str, search: SearchResult, *, named: bool) -> str:
         )
         return f"{f'For {case}' if named else 'In the sweep'}, {'; '.join(ends)}."
     first = done[0]
-    told = (
+    outcome = (
         _levels(chosen, trade_off)
         if first is chosen
         else _changes(chosen, first, f"the first tried ({choice_in_words(first)})", trade_off)
     )
     return (
-        f"{opening} chose {choice_in_words(chosen)}, which {told}. Those figures are "
+        f"{opening} chose {choice_in_words(chosen)}, which {outcome}. Those figures are "
         f"{source_in_words(source_of(trade_off.risk or trade_off.cost), done)}."
     )
 
 
 def _best_buy(choice: Choice | None) -> Iterator[str]:
-    """It answers which case to choose, by its price if there is a risk to set against the cost."""
+    """Which case to choose: the one that removes risk at the lowest price or, with no risk metric, the cheapest."""
     if not choice:
         return
     if not choice.trade_off.risk:
@@ -162,7 +164,7 @@ def _best_buy(choice: Choice | None) -> Iterator[str]:
         return
     (base, *_), best, risk = choice.options, choice.best_buy, in_words(measure_of(choice.trade_off.risk))
     if best is None or best.price is None or best.removed is None:
-        kind = "case that can be followed" if any(own.is_bound for own in choice.options) else "case"
+        kind = "implementable case" if any(option.is_bound for option in choice.options) else "case"
         cheapest = f", and {'it' if choice.cheapest is base else choice.cheapest.name} is the cheapest"
         yield f"No {kind} is clearly safer than {base.name} in {risk}{cheapest}."
     else:
@@ -175,38 +177,45 @@ def _best_buy(choice: Choice | None) -> Iterator[str]:
         else:
             yield f"Against {base.name}, {best.name} {does}"
     if choice.dominated:
-        told = "; ".join(f"{case} by {other}" for case, other in choice.dominated.items())
+        listed = "; ".join(f"{case} by {other}" for case, other in choice.dominated.items())
         cost = in_words(measure_of(choice.trade_off.cost))
-        yield f"Dominated, by a case that is no worse in either {cost} or {risk}: {told}."
+        yield f"Dominated, by a case that is no worse in either {cost} or {risk}: {listed}."
 
 
 def _tail(trial: Trial, base: Trial, trade_off: TradeOff) -> str:
-    """What a case that weighs risk otherwise than the baseline does to the worst outcomes, clear or not."""
+    """A sentence on how a case changes CVaR from the baseline.
+
+    If the two have different objectives, it is given even when the difference is not significant.
+    """
     is_averse = trial.runs[0].settings["objective"] != base.runs[0].settings["objective"]
-    said, alike, share = list[str](), list[str](), None
+    changes, alike, share = list[str](), list[str](), None
     measures = [measure_of(name) for name in (trade_off.risk, trade_off.cost) if name]
     for measure in (*measures, _STEP_COST):
-        # A replay may be too short to have a tail, and then another evaluator's will do.
-        tails = [own for own in base.runs[0].estimates if measure_of(own) == f"{measure}_cvar"]
-        tail = min(tails, key=lambda own: (source_of(own) != source_of(trade_off.cost), own.count(".")), default="")
-        mean, theirs = mean_of(trial, tail), mean_of(base, tail)
-        if tail == trade_off.risk or not (mean and theirs and mean.unit == theirs.unit):
+        # A backtest may be too short to give a CVaR, and then another evaluator's is used.
+        tails = [candidate for candidate in base.runs[0].estimates if measure_of(candidate) == f"{measure}_cvar"]
+        tail = min(
+            tails,
+            key=lambda candidate: (source_of(candidate) != source_of(trade_off.cost), candidate.count(".")),
+            default="",
+        )
+        mean, base_mean = mean_of(trial, tail), mean_of(base, tail)
+        if tail == trade_off.risk or not (mean and base_mean and mean.unit == base_mean.unit):
             continue
-        metric, is_clear = base.runs[0].estimates[tail], mean.differs_from(theirs)
+        metric, is_clear = base.runs[0].estimates[tail], mean.differs_from(base_mean)
         if not (is_averse or (is_clear and metric.headline)) or (
-            measure == _STEP_COST and not (is_clear and mean.value < theirs.value)
+            measure == _STEP_COST and not (is_clear and mean.value < base_mean.value)
         ):
             continue
-        change = f"{_amount(mean, theirs)} {'higher' if mean.value > theirs.value else 'lower'}"
+        change = f"{_amount(mean, base_mean)} {'higher' if mean.value > base_mean.value else 'lower'}"
         is_same_source = source_of(tail) == source_of(trade_off.cost)
         where = "" if is_same_source else f" ({source_in_words(source_of(tail), [base])})"
         words = "one step's cost" if measure == _STEP_COST else in_words(measure)
-        said += [f"{words} is {change}{where}"] * is_clear
+        changes += [f"{words} is {change}{where}"] * is_clear
         alike += [words + where] * (not is_clear)
         share = re.search(r"worst [\d.]+ %", metric.description)
-    listed = " and ".join(filter(None, [", ".join(said[:-1]), *said[-1:]]))
+    listed = " and ".join(filter(None, [", ".join(changes[:-1]), *changes[-1:]]))
     if alike:
-        listed += f"{', with' if said else 'there is'} no clear difference in {' or '.join(alike)}"
+        listed += f"{', with' if changes else 'there is'} no clear difference in {' or '.join(alike)}"
     return f" In the {share[0] + ' of' if share else 'worst'} outcomes, {listed}." if listed else ""
 
 
@@ -223,25 +232,25 @@ def _levels(trial: Trial, trade_off: TradeOff) -> str:
 def _changes(trial: Trial, base: Trial, baseline: str, trade_off: TradeOff) -> str:
     changed, alike, one_way = [], [], []
     for name in filter(None, (trade_off.cost, trade_off.risk)):
-        mean, theirs, words = mean_of(trial, name), mean_of(base, name), in_words(measure_of(name))
-        if mean is None or theirs is None or mean.unit != theirs.unit or math.isnan(mean.value - theirs.value):
+        mean, base_mean, words = mean_of(trial, name), mean_of(base, name), in_words(measure_of(name))
+        if mean is None or base_mean is None or mean.unit != base_mean.unit or math.isnan(mean.value - base_mean.value):
             continue
-        if way := one_sided(name, mean, theirs):
+        if way := one_sided(name, mean, base_mean):
             one_way.append(way)
             continue
-        if not mean.differs_from(theirs):
+        if not mean.differs_from(base_mean):
             alike.append(words)
             continue
-        amount, verb = _amount(mean, theirs), _verb(trial, name)
-        is_more = mean.value > theirs.value
+        amount, verb = _amount(mean, base_mean), _verb(trial, name)
+        is_more = mean.value > base_mean.value
         if verb:
             changed.append(f"{verb} {amount} {'more' if is_more else 'less'}")
         else:
             changed.append(f"has {amount} {'higher' if is_more else 'lower'} {words}")
-    told = [f"{' and '.join(changed)} than {baseline}"] * bool(changed)
-    told += [f"has {own}" + f", against {baseline}" * (not changed) for own in one_way]
-    if told:
-        return ", and ".join(told) + (f", with no clear difference in {alike[0]}" if alike else "")
+    clauses = [f"{' and '.join(changed)} than {baseline}"] * bool(changed)
+    clauses += [f"has {phrase}" + f", against {baseline}" * (not changed) for phrase in one_way]
+    if clauses:
+        return ", and ".join(clauses) + (f", with no clear difference in {alike[0]}" if alike else "")
     return (
         f"cannot be told apart from {baseline} in {' or '.join(alike)}"
         if alike
@@ -250,7 +259,10 @@ def _changes(trial: Trial, base: Trial, baseline: str, trade_off: TradeOff) -> s
 
 
 def _amount(mean: Estimate, base: Estimate) -> str:
-    """A share, unless the baseline is zero or a gain. It is never rounded to none, or to all."""
+    """The size of a change: a percentage, or absolute if the baseline is zero or either value is negative.
+
+    A percentage is never rounded to 0, nor a partial fall to 100.
+    """
     if not 0 < base.value < math.inf or not 0 <= mean.value < math.inf:
         return f"{rounded(abs(mean.value - base.value))} {mean.unit}".strip()
     percent = 100 * abs(mean.value / base.value - 1)

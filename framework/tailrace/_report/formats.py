@@ -1,4 +1,4 @@
-"""A table for a person, a spreadsheet, a program or a typesetter. In each of them, text stays text."""
+"""Rendering a table as text, CSV, JSON, Markdown or LaTeX. Cells are escaped, so none becomes markup or a formula."""
 
 import csv
 import io
@@ -30,9 +30,9 @@ _LATEX = str.maketrans(
 
 
 def render(table: Table, kind: str, *, grid: Grid | None = None, json_columns: Collection[str] = ()) -> str:
-    """CSV and JSON have every digit. The rest show `grid`, if there is a better one than the table's own.
+    """The table in the format `kind`. CSV and JSON have full precision. Other formats show `grid`, if it is given.
 
-    The cells of `json_columns` hold JSON text, which in JSON goes in as it is.
+    The cells of `json_columns` hold JSON text, which JSON output embeds unquoted.
     """
     if kind == "csv":
         return _csv(table)
@@ -84,7 +84,7 @@ def _markdown(grid: Grid) -> str:
 
 
 def _latex(grid: Grid) -> str:
-    """It needs no package."""
+    """A `tabular` environment that needs no LaTeX package."""
 
     def line(cells: Sequence[str]) -> str:
         escaped = (_one_line(cell).translate(_LATEX) for cell in cells)

@@ -8,7 +8,7 @@ from tailrace_store.codec import to_json
 
 
 def figure(value: float, digits: int = 4) -> str:
-    """At least `digits` significant digits, with thousands apart. Only extreme values get an exponent."""
+    """A number to at least `digits` significant digits, with thousands separators. Only extremes get an exponent."""
     if value == 0 or not math.isfinite(value):
         return f"{value + 0.0:g}"
     if not 1e-5 <= abs(value) < 1e15:
@@ -34,7 +34,7 @@ def estimate(value: float, error: float | None, *, signed: bool = False) -> str:
 
 
 def rounded(value: float, *, short: bool = False) -> str:
-    """To three digits, for a sentence, or if `short` for a table."""
+    """Three significant digits for a sentence ("1.23 million"), or if `short`, four for a table ("1.234M")."""
     for scale, word in [(1e6, "M")] if short else [(1e9, " billion"), (1e6, " million")]:
         if scale <= abs(value) < 1e15:
             return f"{figure(value / scale, 3 + short)}{word}"

@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs nothing else."""
+"""The report, as one self-contained HTML file."""
 
 import base64
 import tomllib
@@ -10,6 +10,8 @@ from typing import Any
 import jinja2
 
 from tailrace._host.canvas import Chart
+from tailrace._model.trade_off import headlines
+from tailrace._model.words import definitions
 from tailrace._report.choice import Choice
 from tailrace._report.comparison import comparison
 from tailrace._report.drawing import encoded
@@ -26,7 +28,7 @@ _LISTS = ("series", "evaluators", "constraints")
 
 
 def page(result: StudyResult, study: Study, description: str, charts: Iterable[Chart], omissions: Sequence[str]) -> str:
-    """`omissions` say what the report lacks, and why."""
+    """The report's HTML. `omissions` are sentences that say what it lacks, and why."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tailrace._report"),
         autoescape=True,
@@ -39,7 +41,7 @@ def page(result: StudyResult, study: Study, description: str, charts: Iterable[C
         by_case.setdefault(run.case, []).append(run)
     shown = {case: result.trials[case].runs[0] if case in result.trials else runs[0] for case, runs in by_case.items()}
     figures = [(chart, base64.b64encode(encoded(chart.figure, "svg", live_text=True)).decode()) for chart in charts]
-    leading, choice = [own for own in figures if own[0].leads][:1], Choice.of(result)
+    leading, choice = [drawn for drawn in figures if drawn[0].leads][:1], Choice.of(result)
     return environment.get_template("report.html").render(
         study=study,
         description=description,
@@ -48,9 +50,10 @@ def page(result: StudyResult, study: Study, description: str, charts: Iterable[C
         findings=findings(result),
         basis=list(basis(result)),
         comparison=list(comparison("", result.trials, for_terminal=False)),
+        definitions=definitions(headlines(result.trials.values())),
         choice=choice and choice.grid(),
         leading=leading,
-        figures=[own for own in figures if all(own is not first for first in leading)],
+        figures=[drawn for drawn in figures if all(drawn is not first for first in leading)],
         searches=[part for search in result.searches.values() for part in search_details(search, for_terminal=False)],
         warnings=[*omissions, *_warnings(result)],
         notes=_notes(shown),
@@ -68,7 +71,7 @@ def _day(moment: datetime) -> str:
 
 
 def _warnings(result: StudyResult) -> list[str]:
-    """Those of the runs that are compared come first."""
+    """Each distinct warning with the cases that have it, starting with the runs that the report compares."""
     compared = [run for trial in result.trials.values() for run in trial.runs]
     cases: dict[str, dict[str, None]] = {}
     for run in (*compared, *result.runs):
@@ -103,7 +106,11 @@ def _notes(runs: Mapping[str, Run]) -> Grid:
 def _assumed(study: Study, runs: Mapping[str, Run]) -> Iterator[Grid]:
     settings = [dict(flattened(run.settings)) for run in runs.values()]
     rows = [
-        [key, " or ".join(dict.fromkeys(value_text(own[key]) for own in settings if key in own)) or "not set", reason]
+        [
+            key,
+            " or ".join(dict.fromkeys(value_text(of_run[key]) for of_run in settings if key in of_run)) or "not set",
+            reason,
+        ]
         for key, reason in tomllib.loads(study.text).get("assumptions", {}).items()
     ]
     if rows:
@@ -116,12 +123,12 @@ def _assumptions(runs: Mapping[str, Run]) -> Iterator[Grid]:
     settings = {case: dict(flattened(run.settings)) for case, run in runs.items()}
     first, base = next(iter(settings.items()))
 
-    def changes(own: Mapping[str, Any]) -> str:
-        changed = {key: value for key, value in own.items() if key not in base or base[key] != value}
+    def changes(of_case: Mapping[str, Any]) -> str:
+        changed = {key: value for key, value in of_case.items() if key not in base or base[key] != value}
         return "\n".join(
             [
                 *(f"{key} = {value_text(value)}" for key, value in changed.items()),
-                *(f"no {key}" for key in base if key not in own and base[key] != []),
+                *(f"no {key}" for key in base if key not in of_case and base[key] != []),
             ]
         )
 
@@ -147,7 +154,9 @@ def _settings(title: str, settings: Mapping[str, Any]) -> Grid:
         parts = key.split(".")
         depth = min(len(parts) - 1, 2 if parts[0] in _LISTS else 1)
         sections.setdefault(".".join(parts[:depth]) or "study", {})[".".join(parts[depth:])] = value
-    return Grid(title, ["part", "settings"], [[name, parameters_text(own)] for name, own in sections.items()])
+    return Grid(
+        title, ["part", "settings"], [[name, parameters_text(of_section)] for name, of_section in sections.items()]
+    )
 
 
 def _provenance(by_case: Mapping[str, Sequence[Run]], shown: Mapping[str, Run]) -> Iterator[Grid]:

@@ -19,15 +19,15 @@ class Periods:
         self._trials: dict[int, Trial] = {}
 
     def run(self, run: Run) -> Run:
-        estimates = {name: replace(own, unit=self._reword(own.unit)) for name, own in run.estimates.items()}
+        estimates = {name: replace(metric, unit=self._reword(metric.unit)) for name, metric in run.estimates.items()}
         notes = [replace(note, text=self._reword(note.text)) for note in run.notes]
-        tables = {name: self._table(own) for name, own in run.tables.items()}
+        tables = {name: self._table(table) for name, table in run.tables.items()}
         return replace(
             run, estimates=estimates, notes=notes, tables=tables, error=run.error and self._reword(run.error)
         )
 
     def trial(self, trial: Trial) -> Trial:
-        """The same object for the same one, since a search knows its choice by that."""
+        """The reworded trial. It is cached, since a search identifies its chosen trial by object identity."""
         if id(trial) not in self._trials:
             self._trials[id(trial)] = trial if trial.training else replace(trial, runs=list(map(self.run, trial.runs)))
         return self._trials[id(trial)]

@@ -14,7 +14,7 @@ _MOST_ROWS = 60
 
 
 def run_list(runs: Table) -> Grid:
-    """A short number, as a setting is, keeps every digit."""
+    """The list of runs for reading. Short numbers, such as the values of settings, are not rounded."""
     columns = {name.removesuffix("_at"): cells for name, cells in runs.columns.items()}
     columns["finished"] = [_local(datetime.fromisoformat(str(text))) for text in columns["finished"]]
     if "parameters" in columns:

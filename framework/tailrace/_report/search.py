@@ -14,7 +14,7 @@ _MOST_FAILURES = 10
 
 
 def search_details(search: SearchResult, *, for_terminal: bool = True) -> Iterator[Grid | str]:
-    """A terminal shows what comes last, and a report what comes first."""
+    """A search's tables and verdict. The verdict comes last in a terminal and first in a report, to be seen first."""
     done = [trial for trial in search.compared if trial.status == "done"]
     is_sweep = bool(search.settings["baseline"])
     if chosen := search.chosen:
@@ -43,7 +43,7 @@ def search_details(search: SearchResult, *, for_terminal: bool = True) -> Iterat
 
 
 def _for_readers(grid: Grid, search: SearchResult) -> Grid:
-    """With words for names, and no ids."""
+    """The grid for a report: its headings are in words, and it has no run ids."""
     trade_off = TradeOff.of_search(search)
     words = {
         name: metric_in_words(name, search.trials)
@@ -67,11 +67,11 @@ def _trials(search: SearchResult, done: Sequence[Trial]) -> Grid:
     def against_choice(trial: Trial) -> list[str]:
         if chosen is None or trial is chosen:
             return ["", ("baseline" if settings["baseline"] else "chosen") if chosen else ""]
-        own, theirs = Estimate.of(trial.runs, by), Estimate.of(chosen.runs, by)
-        difference = estimate((own - theirs).value, (own - theirs).margin(confidence), signed=True)
-        if own.differs_from(theirs, confidence):
+        mean, chosen_mean = Estimate.of(trial.runs, by), Estimate.of(chosen.runs, by)
+        difference = estimate((mean - chosen_mean).value, (mean - chosen_mean).margin(confidence), signed=True)
+        if mean.differs_from(chosen_mean, confidence):
             return [difference, ""]
-        way = own.only_way_from(theirs)
+        way = mean.only_way_from(chosen_mean)
         return [difference, "never lower" if way > 0 else "never higher" if way else "cannot be told apart"]
 
     rows = [

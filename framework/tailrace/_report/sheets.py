@@ -26,15 +26,17 @@ def sheets(result: StudyResult, omissions: Sequence[str]) -> dict[str, Table]:
         chosen = next((at for at, trial in trials.items() if trial is search.chosen), None)
         if any(trial.status == "done" for trial in trials.values()):
             compared = against_baseline(trials, chosen or next(iter(trials)), [*names, *search.settings["show"]], 0.95)
-            own = [trials[str(at)] for at in compared.columns["case"]]
-            tried = {key: [_plain(trial.parameters.get(key)) for trial in own] for key in search.settings["over"]}
+            row_trials = [trials[str(at)] for at in compared.columns["case"]]
+            tried = {
+                key: [_plain(trial.parameters.get(key)) for trial in row_trials] for key in search.settings["over"]
+            }
             tables[f"Search {case}"] = Table(
                 {**tried, **{key: cells for key, cells in compared.columns.items() if key != "case"}}
             )
     runs = [(case, trial.runs[0]) for case, trial in cases.items()]
     tables["Notes"] = _rows(
         "case source text count warning",
-        [(case, own.source, own.text, own.count, own.warning) for case, run in runs for own in run.notes],
+        [(case, note.source, note.text, note.count, note.warning) for case, run in runs for note in run.notes],
     )
     tables["Settings"] = _rows(
         "case key value", [(case, key, _plain(value)) for case, run in runs for key, value in flattened(run.settings)]

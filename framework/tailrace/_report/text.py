@@ -43,7 +43,7 @@ def as_text(parts: Iterable[Grid | str]) -> str:
     """Tables and paragraphs. A table is folded if it is going to a terminal that is too narrow."""
     blocks = [part if isinstance(part, str) else f"{part.title}\n{_table(part)}" for part in parts]
     text = "\n\n".join("\n".join(line.rstrip(" ") for line in block.split("\n")).strip("\n") for block in blocks)
-    # A name must not be able to steer the terminal.
+    # Escape control characters, so that a name cannot send escape sequences to the terminal.
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 

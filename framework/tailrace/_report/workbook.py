@@ -13,7 +13,7 @@ from tailrace_store.records import Cell, Table
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_575, 16_384, 32_767
 _WIDEST = 60
 _DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?")
-# These hold what a user wrote, which stays text even if it looks like a date.
+# These columns hold what a user wrote, which stays text even if it looks like a date.
 _NAMES = ("baseline", "case", "case_name", "description", "key", "name", "study", "tag", "tags", "text")
 # XML has no such characters. A workbook writes them as _x0001_, and so must also escape what looks like that.
 _ESCAPED = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -68,7 +68,7 @@ def _put(cell: Any, value: Cell | date, heading: str) -> None:
 
 
 def _dated(name: str, cells: Sequence[Cell]) -> tuple[Sequence[date | None], str] | None:
-    """The column as dates, with their zone, if all of it is dates that Excel has."""
+    """The column as dates, with "UTC" or "" for its heading, or None unless every cell is a date that Excel allows."""
     texts = [cell for cell in cells if cell is not None]
     if name in _NAMES or not (texts and all(isinstance(text, str) and _DATE.fullmatch(text) for text in texts)):
         return None
@@ -82,5 +82,7 @@ def _dated(name: str, cells: Sequence[Cell]) -> tuple[Sequence[date | None], str
     if all(len(str(text)) == len("2000-01-01") for text in texts):
         return [None if cell is None else moments[cell].date() for cell in cells], ""
     has_zone = zones.pop()
-    naive = {text: (own.astimezone(UTC) if has_zone else own).replace(tzinfo=None) for text, own in moments.items()}
+    naive = {
+        text: (moment.astimezone(UTC) if has_zone else moment).replace(tzinfo=None) for text, moment in moments.items()
+    }
     return [None if cell is None else naive[cell] for cell in cells], "UTC" * has_zone
