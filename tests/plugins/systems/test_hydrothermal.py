@@ -82,28 +82,25 @@ def test_tables_give_the_same_system():
 @pytest.mark.parametrize(
     ("override", "message"),
     [
-        (
-            {"system.reservoirs.north.region": "nort"},
-            "system.reservoirs.north.region: there is no region 'nort'. Did you mean 'north'",
-        ),
-        ({"system.reservoirs.north.inflow": "nort"}, "there is no input 'nort'. Did you mean 'north'"),
-        ({"system.reservoirs.north.initial": 1e6}, "more than the capacity"),
-        ({"system.reservoirs.north.turbine": 1}, "Did you mean 'turbines'"),
-        ({"system.regions.south.demand": [1, 2]}, "should be 12 numbers, not 2"),
-        ({"system.regions.south.demand": {"path": "units.csv", "colum": "a"}}, "Did you mean 'column'"),
+        ({"system.reservoirs.north.region": "nort"}, r"system\.reservoirs\.north\.region: .*'nort'.*'north'"),
+        ({"system.reservoirs.north.inflow": "nort"}, "input 'nort'.*'north'"),
+        ({"system.reservoirs.north.initial": 1e6}, r"system\.reservoirs\.north\.initial: 1e\+06 .* 16000"),
+        ({"system.reservoirs.north.turbine": 1}, "'turbines'"),
+        ({"system.regions.south.demand": [1, 2]}, r"system\.regions\.south\.demand: .*\b12\b.*\b2\b"),
+        ({"system.regions.south.demand": {"path": "units.csv", "colum": "a"}}, "'column'"),
         (
             {"system.regions.south.demand": {"path": "units.csv", "column": "a", "row": "cole"}},
-            "no rows are labelled 'cole'",
+            r"system\.regions\.south\.demand: .*'cole'",
         ),
-        ({"system.regions.south.thermal.cost": [1, 2]}, "should be 3 numbers, not 2"),
-        ({"system.regions.south.thermal.minimum": 350}, "unit 3 has a minimum above its maximum"),
-        ({"system.regions.south.thermal.maximum": -1}, "at least 0"),
-        ({"system.slack_cost": 1}, "above the dearest source"),
-        ({"system.deficit.depth": [5, 15, 80]}, "share of demand, from 0 to 1, not 80"),
-        ({"system.lines.0.to": "hob"}, "Did you mean 'hub'"),
-        ({"input.cyclic": True, "system.discount": 1}, "needs a discount below 1"),
-        ({"solver": {"use": "extensive-form"}}, r"the tree has about \d.\de83 nodes"),
-        ({"solver.use": "cyclic-dp"}, "Choose from: .*extensive-form, .*sddp"),
+        ({"system.regions.south.thermal.cost": [1, 2]}, r"system\.regions\.south\.thermal\.cost: .*\b3\b.*\b2\b"),
+        ({"system.regions.south.thermal.minimum": 350}, r"system\.regions\.south\.thermal\.minimum: unit 3 "),
+        ({"system.regions.south.thermal.maximum": -1}, r"system\.regions\.south\.thermal\.maximum: .*\b0\b"),
+        ({"system.slack_cost": 1}, r"system\.slack_cost: .*\b6000\b"),
+        ({"system.deficit.depth": [5, 15, 80]}, r"system\.deficit\.depth: .*\b80\b"),
+        ({"system.lines.0.to": "hob"}, r"system\.lines\.0\.to: .*'hob'.*'hub'"),
+        ({"input.cyclic": True, "system.discount": 1}, r"discount.*\b1\b"),
+        ({"solver": {"use": "extensive-form"}}, r"\d\.\de83"),
+        ({"solver.use": "cyclic-dp"}, "extensive-form, .*sddp"),
     ],
 )
 def test_a_wrong_system_is_refused_before_anything_runs(override, message):
@@ -193,13 +190,8 @@ def test_the_brazilian_studies_are_valid(real_data, study):
 def test_what_makes_results_doubtful_is_warned_of_and_replay_starts_from_the_known_first_stage():
     overrides = {"input.first_values": [-9000, 0], "input.order": 0, "solver.iterations": 1}
     (run,) = tailrace.run("hydrothermal-demo", cases=["neutral"], overrides=overrides)
-    warnings = [f"{note.source}: {note.text}" for note in run.notes if note.warning]
-    for start in (
-        "solver: training has not converged",
-        "monte-carlo: water_slack is above",
-        "backtest: water_slack is above",
-    ):
-        assert any(warning.startswith(start) for warning in warnings)
+    for source, term in (("solver", "converge"), ("monte-carlo", "water_slack"), ("backtest", "water_slack")):
+        assert any(note.warning and note.source == source and term in note.text for note in run.notes)
     assert run.metrics["backtest.water_slack"] == pytest.approx(2000)
 
 
@@ -232,5 +224,6 @@ def test_a_capacity_may_be_unlimited_and_a_cost_may_not(size):
     lake = {"region": "city", "capacity": size, "initial": 10, "turbines": size}
     system = {"regions": {"city": {"demand": 100, "thermal": thermal}}, "reservoirs": {"lake": lake}}
     assert operate(30, system)["cost"] == 600
-    with pytest.raises(StudyError, match=r"should be finite, and 1e\+20 is 1e20 or more"):
+    with pytest.raises(StudyError, match=r"1e\+20") as refusal:
         operate(30, system | {"deficit": {"depth": [1], "cost": [1e20]}})
+    assert refusal.value.setting == "deficit.cost"

@@ -13,6 +13,7 @@ from tests.support.staged import solution
 from tests.support.studies import ROOT, built_in
 
 DAY = 0.0864
+FALLING_PENALTIES = [{"depth": 1, "penalty": 9}, {"depth": 1, "penalty": 1}]
 DAM = {"from": "lake", "to": "sea", "node": "town", "capacity": 1000, "specific_power": 2}
 BASE = {
     "nodes": {"town": {"demand": 100}},
@@ -24,7 +25,9 @@ BASE = {
 
 
 def built(inflows=(10,), context=None, unit="m3/s", **settings):
-    process = StagedProcess.chain([Noise({"lake": own}) for own in inflows], step=Interval.parse("day"), unit=unit)
+    process = StagedProcess.chain(
+        [Noise({"lake": inflow}) for inflow in inflows], step=Interval.parse("day"), unit=unit
+    )
     return built_in("river-system", **BASE | settings).build(process, context or Context())
 
 
@@ -63,8 +66,8 @@ def test_water_takes_its_time(hours, arrivals):
     arcs = {"river": {"from": "lake", "to": "weir", "travel_hours": hours, "initial_flow": 4}}
     more = {"lakes": {"lake": {"capacity": 0, "initial": 0}}, "stations": {"dam": DAM | {"from": "weir"}}}
     problem = built([10, 0, 0], arcs=arcs, **more)
-    made = solution(problem, "extensive-form").policy.simulate(problem.process.scenarios(1), Context().rng)
-    assert 1000 * made.values["hydro_energy"][0] / 48 == pytest.approx(arrivals)
+    simulated = solution(problem, "extensive-form").policy.simulate(problem.process.scenarios(1), Context().rng)
+    assert 1000 * simulated.values["hydro_energy"][0] / 48 == pytest.approx(arrivals)
 
 
 def test_contingent_storage_is_drawn_as_deep_as_it_pays_and_is_charged_at_each_stage():
@@ -108,7 +111,7 @@ def test_the_end_pays_for_what_storage_lacks_apart_from_the_cost():
     assert found.objective.value == pytest.approx(90_000)
 
 
-def test_water_is_made_up_only_for_a_negative_inflow():
+def test_slack_water_is_added_only_for_a_negative_inflow():
     assert "water_slack" not in built().quantities
     assert solved([[-5, 10]])["water_slack"] == pytest.approx(5 * DAY / 2)
 
@@ -120,59 +123,62 @@ def test_parts_and_amounts_come_from_tables_as_they_do_from_the_study():
     read = solved([0, 0, 0], thermal={"path": "plants.csv"}, nodes={"town": {"demand": {"path": "load.csv"}}}, **blocks)
     assert read["cost"] == pytest.approx(20 * 80 * 50 + 4 * 120 * 50 + 4 * 100 * 99.5)
     Path("plants.csv").write_text("name,node,capacity,heat_rate\ngas,town,1,\noil,town,1,-3\n")
-    with pytest.raises(StudyError, match=r"plants.csv, line 3, column 'heat_rate': '-3' will not do"):
+    with pytest.raises(StudyError, match=r"plants.csv, line 3, column 'heat_rate': '-3'"):
         built(thermal={"path": "plants.csv"})
 
 
 @pytest.mark.parametrize(
-    ("settings", "message"),
+    ("settings", "setting", "pattern"),
     [
-        ({"stations": {"dam": DAM | {"to": "see"}}}, "no arc or station out of 'see'"),
-        ({"stations": {"dam": DAM | {"node": "twon"}}}, "Did you mean 'town'"),
-        ({"stations": {"dam": DAM | {"to": "pool"}}, "arcs": {"pump": {"from": "pool", "to": "lake"}}}, "flow round"),
-        ({"nodes": {"town": {"demand": 1}, "a.b": {"demand": 1}, "a_b": {"demand": 1}}}, "'a.b' and 'a_b'"),
+        ({"stations": {"dam": DAM | {"to": "see"}}}, "stations.dam.to", "'see'"),
+        ({"stations": {"dam": DAM | {"node": "twon"}}}, "stations.dam.node", "'twon'.*'town'"),
         (
-            {
-                "lakes": {
-                    "lake": {
-                        "capacity": 9,
-                        "initial": 0,
-                        "contingent": [{"depth": 1, "penalty": own} for own in (9, 1)],
-                    }
-                }
-            },
-            "the deeper water would be drawn first",
+            {"stations": {"dam": DAM | {"to": "pool"}}, "arcs": {"pump": {"from": "pool", "to": "lake"}}},
+            None,
+            "'lake'.*cycle",
         ),
-        ({"outages": {"damm": 1}}, "Did you mean 'dam'"),
-        ({"arcs": {"a": {"from": "lake", "to": "sea", "minimum": 2, "maximum": 1}}}, "below the arc's minimum"),
-        ({"shedding": {"all": {"price": 9}}}, "needs a share of demand"),
-        ({"lakes": {"lake": {"capacity": 9, "initial": -1}}}, "below the lake's bottom"),
-        ({"nodes": {"town": {"demand": [1, 2, 3]}}}, "should be 1 number"),
-        ({"stations": {"dam": DAM | {"specific_power": None, "curve": [[1, 1], [2, 5]]}}}, "be concave"),
+        ({"nodes": {"town": {"demand": 1}, "a.b": {"demand": 1}, "a_b": {"demand": 1}}}, None, "'a.b'.*'a_b'"),
+        (
+            {"lakes": {"lake": {"capacity": 9, "initial": 0, "contingent": FALLING_PENALTIES}}},
+            "lakes.lake.contingent.1.penalty",
+            "tranche",
+        ),
+        ({"outages": {"damm": 1}}, "outages.damm", "'dam'"),
+        ({"arcs": {"a": {"from": "lake", "to": "sea", "minimum": 2, "maximum": 1}}}, "arcs.a.maximum", "minimum"),
+        ({"shedding": {"all": {"price": 9}}}, "shedding.all", "share.*size"),
+        ({"lakes": {"lake": {"capacity": 9, "initial": -1}}}, "lakes.lake.initial", "-1 .* 0"),
+        ({"nodes": {"town": {"demand": [1, 2, 3]}}}, "nodes.town.demand", r"\b1\b.*\b3\b"),
     ],
 )
-def test_mistakes(settings, message):
-    with pytest.raises((StudyError, ValueError), match=message):
+def test_mistakes(settings, setting, pattern):
+    with pytest.raises(StudyError, match=pattern) as refusal:
         built(**settings)
+    assert refusal.value.setting == setting
+
+
+def test_a_curve_that_is_not_concave_is_refused_with_its_slopes():
+    with pytest.raises(ValueError, match=r"\[1\.0, 4\.0\]"):
+        built(stations={"dam": DAM | {"specific_power": None, "curve": [[1, 1], [2, 5]]}})
 
 
 def test_an_inflow_that_goes_nowhere_and_a_place_that_nothing_feeds_are_warned_of():
     context = Context()
     built(context=context, lakes={}, stations={"dam": DAM | {"from": "laek"}})
-    assert [note.text[:22] for note in context.notes if note.warning] == [
-        "these inputs flow into",
-        "no inflow, arc or stat",
-    ]
+    unused_input, unfed_place = (note.text for note in context.notes if note.warning)
+    assert unused_input.endswith(": lake")
+    assert "'laek'" in unfed_place
 
 
 @pytest.mark.parametrize("model", ["historical-draws", "periodic-ar"])
 def test_the_demo_takes_any_inflow_model_and_its_order_of_keys_changes_nothing(model):
     short = {"input.use": model, "input.stages": 3, "input.outcomes": 3, "solver": {"use": "extensive-form"}}
     system = tomllib.loads((ROOT / "studies/river-demo.toml").read_text())["system"]
-    turned = {f"system.{name}": dict(reversed(own.items())) for name, own in system.items() if isinstance(own, dict)}
+    turned = {
+        f"system.{name}": dict(reversed(table.items())) for name, table in system.items() if isinstance(table, dict)
+    }
     one, other = (
-        tailrace.run("river-demo", cases=["neutral"], overrides=short | {"evaluators": []} | own)["neutral"]
-        for own in ({}, turned)
+        tailrace.run("river-demo", cases=["neutral"], overrides=short | {"evaluators": []} | reordering)["neutral"]
+        for reordering in ({}, turned)
     )
     assert one.metrics["objective"] == other.metrics["objective"] > 0
     assert np.array(one.tables["system.lakes"].columns["yield"]) == pytest.approx(np.array([1.65, 0.55]) / 3.6)

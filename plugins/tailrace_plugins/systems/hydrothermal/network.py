@@ -1,4 +1,4 @@
-"""The parts of a hydrothermal system, as settings and as numbers."""
+"""The parts of a hydrothermal system: their settings, and the arrays read from them."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,46 +12,50 @@ from tailrace_plugins.tables.listings import Attribute, listing
 
 
 class Thermal(Settings):
-    maximum: Amounts = setting(description="Each unit's most output")
-    cost: Amounts = setting(description="Each unit's cost")
-    minimum: Amounts = setting(0.0, description="Each unit's least output")
+    maximum: Amounts = setting(description="Maximum output of each unit")
+    cost: Amounts = setting(description="Variable cost of each unit")
+    minimum: Amounts = setting(0.0, description="Minimum (must-run) output of each unit")
 
 
 class Region(Settings):
-    demand: Amounts = setting(0.0, description="One amount, or one for each period of the year")
+    demand: Amounts = setting(0.0, description="Demand per stage: one amount, or one for each period of the year")
     thermal: Thermal | None = setting(None, description="The thermal units")
 
 
 class Lake(Settings):
-    region: str = setting(description="The region that it feeds")
-    capacity: Amounts = setting(description="The most that it stores")
-    initial: Amounts = setting(description="What it stores at first")
-    turbines: Amounts = setting(description="The most that it generates in a stage")
-    inflow: str | None = setting(None, description="The input that flows into it. By default, the one of its own name")
+    region: str = setting(description="The region that the reservoir supplies")
+    capacity: Amounts = setting(description="Maximum stored energy")
+    initial: Amounts = setting(description="Initial stored energy")
+    turbines: Amounts = setting(description="Maximum hydro generation per stage")
+    inflow: str | None = setting(
+        None, description="The input that gives its inflow. By default, the input with the reservoir's name"
+    )
 
 
 class Deficit(Settings):
-    depth: Amounts = setting(description="Each tier's share of demand")
-    cost: Amounts = setting(description="Each tier's cost")
+    depth: Amounts = setting(description="Size of each load-shedding tier, as a fraction of demand")
+    cost: Amounts = setting(description="Cost per unit of load shed in each tier")
 
 
 class Line(Settings):
-    origin: str = setting(alias="from", description="A region")
-    to: str = setting(description="Another")
-    limit: float = setting(description="The most that it carries that way", ge=0)
+    origin: str = setting(alias="from", description="The sending region")
+    to: str = setting(description="The receiving region")
+    limit: float = setting(description="Maximum flow in the forward direction", ge=0)
     limit_back: float | None = setting(
-        None, description="The most that it carries the other way. By default, the same", ge=0
+        None, description="Maximum flow in the reverse direction. By default, limit", ge=0
     )
-    cost: float = setting(0.0, description="The cost of what it carries", ge=0)
+    cost: float = setting(0.0, description="Cost per unit of flow, in either direction", ge=0)
 
 
 class Exchange(Settings):
-    limit: Amounts = setting(description="A matrix [from, to], by its labels or else in the regions' order")
-    cost: Amounts = setting(0.0, description="The same")
+    limit: Amounts = setting(
+        description="Flow limits as a matrix [from, to], matched by its labels or else in the regions' order"
+    )
+    cost: Amounts = setting(0.0, description="Costs per unit of flow: one number, or a matrix like limit")
 
     def goes_by_position(self, regions: list[str]) -> bool:
-        """Whether the order of the regions says what one of the matrices means."""
-        with suppress(StudyError):  # Building the system reports it, with its place.
+        """Whether either matrix lacks region labels on an axis, so that the regions' order matters."""
+        with suppress(StudyError):  # `build` reports the error, with its location.
             read = (numbers_of(value, Context(), names=regions) for value in (self.limit, self.cost))
             return any(sum(map(Names("regions", regions).are_in, sides)) < values.ndim for values, sides in read)
         return True
@@ -59,7 +63,7 @@ class Exchange(Settings):
 
 @dataclass(frozen=True)
 class Units:
-    """Those of the study, to which a table's own are converted."""
+    """The study's units of energy and money, to which amounts read from tables are converted."""
 
     amount: str
     money: str
@@ -71,7 +75,7 @@ class Units:
 
 @dataclass(frozen=True, eq=False)
 class RegionData:
-    """`units` has a row for each of the thermal units in `names`: its maximum, minimum and cost."""
+    """`demand` is [period]. `units` is [thermal unit, 3]: the maximum, minimum and cost of each unit in `names`."""
 
     demand: Floats
     names: list[str]
@@ -98,8 +102,10 @@ def region_data(name: str, region: Region, periods: Periods, units: Units, conte
         f"{key}.thermal.cost": Attribute(thermal.cost, unit=units.price),
     }
     names, fleet = listing(attributes, context)
-    for at in np.flatnonzero(fleet[:, 1] > fleet[:, 0]):
-        raise StudyError(f"unit {names[at]} has a minimum above its maximum.", setting=f"{key}.thermal.minimum")
+    if (inverted := np.flatnonzero(fleet[:, 1] > fleet[:, 0])).size:
+        raise StudyError(
+            f"unit {names[inverted[0]]} has a minimum above its maximum.", setting=f"{key}.thermal.minimum"
+        )
     return RegionData(demand, names, fleet)
 
 
@@ -120,7 +126,7 @@ def lake_data(name: str, lake: Lake, regions: list[str], units: Units, context: 
 
 
 def deficit_tiers(deficit: Deficit | None, units: Units, context: Context) -> Floats:
-    """A row for each tier: its depth and its cost."""
+    """The load-shedding tiers as [tier, 2]: depth and cost."""
     if deficit is None:
         return np.zeros((0, 2))
     attributes = {
@@ -136,7 +142,7 @@ def deficit_tiers(deficit: Deficit | None, units: Units, context: Context) -> Fl
 def arcs(
     lines: list[Line], exchange: Exchange | None, regions: list[str], units: Units, context: Context
 ) -> list[tuple[str, str, float, float]]:
-    """Each way that energy can flow: from, to, limit and cost."""
+    """The directed arcs with a positive limit, as (from, to, limit, cost)."""
     found = []
     for position, line in enumerate(lines):
         _known_region(line.origin, regions, f"lines.{position}.from")

@@ -20,10 +20,10 @@ from tailrace import (
 )
 from tailrace_plugins.systems.hydro_quantities import (
     key,
-    made_up_water,
     prices,
     storages,
     supply_quantities,
+    water_slack,
     water_values,
 )
 from tailrace_plugins.systems.hydrothermal.network import (
@@ -44,50 +44,55 @@ from tailrace_plugins.tables.labels import Periods
 
 
 class Hydrothermal(System[StagedProcess, StagedLp]):
-    """Regions that meet their demand from reservoirs, thermal units, lines to each other, or else deficit.
+    """Multi-region hydrothermal scheduling with energy-equivalent reservoirs, interconnections and deficit tiers.
 
-    Every amount is energy for one stage, in the inflows' unit, and every cost is for one of that unit. An amount is a
-    number, a list, or { path = "units.csv", column = "cost" }, which may also pick a row by its label. A region with
-    nothing in it only passes energy on.
+    Every amount is energy per stage, in the inflows' unit, and every cost is per unit of that energy. An amount is a
+    number, a list, or { path = "units.csv", column = "cost" }, which may also pick a row by its label. A region with no
+    demand or plant is a transshipment node.
     """
 
     name = "hydrothermal"
 
     regions: dict[str, Region] = setting(
-        description="By name: demand, and thermal = { minimum, maximum, cost }", min_length=1
+        description="Regions by name, each with demand and thermal = { minimum, maximum, cost }", min_length=1
     )
     demand_factor: float = setting(1.0, description="Multiplies every demand: 1.1 is 10 % more", ge=0)
     reservoirs: dict[str, Lake] = setting(
-        {}, description="By name: region, capacity, initial, turbines, and perhaps inflow"
+        {}, description="Reservoirs by name, each with region, capacity, initial, turbines and optionally inflow"
     )
     deficit: Deficit | None = setting(
-        None, description="Tiers, in every region: { depth, cost }, with depth a share of demand"
+        None, description="Load-shedding tiers for every region: { depth, cost }, with depth a fraction of demand"
     )
-    lines: list[Line] = setting([], description="Each: from, to, limit, and perhaps limit_back and cost")
+    lines: list[Line] = setting(
+        [], description="Interconnections, each with from, to, limit, and optionally limit_back and cost"
+    )
     exchange: Exchange | None = setting(
-        None, description="Lines as matrices [from, to], by their labels or else in the regions' order: { limit, cost }"
+        None,
+        description="Interconnections as matrices [from, to]: { limit, cost }. Rows and columns are matched by their "
+        "labels, or else in the regions' order",
     )
-    discount: float = setting(1.0, description="What each stage counts for, against the one before", gt=0, le=1)
-    spill_cost: float = setting(0.0, description="The cost of spilling", ge=0)
+    discount: float = setting(1.0, description="Discount factor per stage", gt=0, le=1)
+    spill_cost: float = setting(0.0, description="Penalty per unit of spill", ge=0)
     slack_cost: float | None = setting(
         None,
-        description="Of water to make up a negative inflow. By default twice the dearest source, if there is a deficit",
+        description="Penalty on slack water, which offsets a negative inflow. By default, twice the highest thermal "
+        "or deficit cost. With no deficit tiers, the default is no slack",
         gt=0,
     )
     unit: str | None = setting(
-        None, description="The unit of all amounts, to which inflows are converted. By default, theirs"
+        None, description="The unit of all amounts, to which inflows are converted. By default, the inflows' unit"
     )
-    cost_unit: str = setting("cost units", description="What costs are counted in")
+    cost_unit: str = setting("cost units", description="The unit of costs")
 
     @model_validator(mode="after")
-    def _in_one_order(self) -> Self:
-        """So that the order of a study's keys changes neither a run's id nor which of two equal optima is found."""
+    def _sort_parts(self) -> Self:
+        """Sort regions and reservoirs, so that key order affects neither the run id nor the choice of tied optima."""
         names = list(self.regions)
         if not (self.exchange and self.exchange.goes_by_position(names)):
             names.sort()
         places = {name: at for at, name in enumerate(names)}
         lakes = sorted(self.reservoirs.items(), key=lambda lake: (places.get(lake[1].region, -1), lake[0]))
-        # The settings are frozen to all but this.
+        # The model is frozen, so plain assignment would fail.
         vars(self).update(regions={name: self.regions[name] for name in names}, reservoirs=dict(lakes))
         return self
 
@@ -101,14 +106,17 @@ class Hydrothermal(System[StagedProcess, StagedLp]):
             deficit_tiers(self.deficit, units, context),
             arcs(self.lines, self.exchange, names, units, context),
         )
-        dearest = max([*tiers[:, 1], *(cost for region in regions.values() for cost in region.units[:, 2])], default=0)
-        if self.slack_cost and self.slack_cost <= dearest:
+        highest_cost = max(
+            [*tiers[:, 1], *(cost for region in regions.values() for cost in region.units[:, 2])], default=0
+        )
+        if self.slack_cost and self.slack_cost <= highest_cost:
             raise StudyError(
-                f"this must be above the dearest source's {dearest:g}, or water would be made up to generate.",
+                f"this must exceed the highest thermal or deficit cost, {highest_cost:g}, or slack water would be "
+                "used to generate.",
                 setting="slack_cost",
             )
-        # With no deficit tier, made-up water must not become a way to hide a shortage.
-        slack_cost = self.slack_cost or (2 * dearest if len(tiers) else None)
+        # With no deficit tier, slack water would hide a shortage of supply, so by default there is none.
+        slack_cost = self.slack_cost or (2 * highest_cost if len(tiers) else None)
         per_inflow = {
             name: float(convert(1, process.unit_of(lake.inflow) or unit, unit)) for name, lake in lakes.items()
         }
@@ -125,13 +133,13 @@ class Hydrothermal(System[StagedProcess, StagedLp]):
             for name, region in regions.items():
                 _region(stage, name, region, self.demand_factor * region.demand[stage.period], tiers, supply[name])
 
-        quantities = _quantities(list(regions), list(lakes), _of_energy(unit, process), self.cost_unit)
+        quantities = _quantities(list(regions), list(lakes), _energy_unit(unit, process), self.cost_unit)
         return StagedLp(process, state, quantities, self.cost_unit, self.discount)
 
     def _unit(self, process: StagedProcess) -> str:
         units = sorted({process.unit_of(lake.inflow or name) for name, lake in self.reservoirs.items()} - {""})
         if len(units) > 1 and not self.unit:
-            raise StudyError(f"the inflows are in {' and '.join(units)}. Say which the amounts are in.", setting="unit")
+            raise StudyError(f"the inflows are in {' and '.join(units)}. Give the unit of the amounts.", setting="unit")
         return self.unit or next(iter(units), process.unit_of(""))
 
     def _reservoir(
@@ -141,7 +149,7 @@ class Hydrothermal(System[StagedProcess, StagedLp]):
         hydro, spill = stage.variable(f"{name} hydro", upper=lake.turbines), stage.variable(f"{name} spill")
         slack = stage.variable(f"{name} slack", upper=float("inf") if slack_cost else 0)
         inflow = per_inflow * stage.input(lake.inflow)
-        price = stage.require(storage.after + hydro + spill == storage.before + inflow + slack, f"{name} water balance")
+        dual = stage.require(storage.after + hydro + spill == storage.before + inflow + slack, f"{name} water balance")
         stage.cost(self.spill_cost * spill + (slack_cost or 0) * slack)
         totals = {
             "hydro_energy": hydro,
@@ -150,18 +158,18 @@ class Hydrothermal(System[StagedProcess, StagedLp]):
             "water_slack": slack,
             "storage": storage.after,
         }
-        own = {
+        by_reservoir = {
             f"storage_{key(name)}": storage.after,
             f"spill_{key(name)}": spill,
-            f"water_value_{key(name)}": -price,
+            f"water_value_{key(name)}": -dual,
         }
-        for quantity, amount in (totals | own).items():
+        for quantity, amount in (totals | by_reservoir).items():
             stage.report(quantity, amount)
         return hydro
 
 
-def _of_energy(unit: str, process: StagedProcess) -> str:
-    """An inflow that is given as a power lasts for a stage."""
+def _energy_unit(unit: str, process: StagedProcess) -> str:
+    """The unit of energy. A unit of power is multiplied by the stage length, as in MW-month."""
     return f"{unit}-{process.step}" if process.step and unit in ("W", "kW", "MW", "GW") else unit
 
 
@@ -195,8 +203,8 @@ def _quantities(regions: list[str], lakes: list[str], unit: str, cost_unit: str)
         "hydro_energy": Quantity(unit, "Hydro energy generated"),
         "inflow": Quantity(unit, "Inflow"),
         "spill": Quantity(unit, "Water spilled"),
-        "water_slack": made_up_water(unit),
-        "storage": Quantity(unit, "Water stored at a stage's end", "level"),
+        "water_slack": water_slack(unit),
+        "storage": Quantity(unit, "Water stored at the end of a stage", "level"),
         **storages(lakes, unit),
         **{f"spill_{key(name)}": Quantity(unit, f"Water spilled from {name}") for name in lakes},
         **water_values(lakes, price_unit),

@@ -1,1 +1,1 @@
-"""A physical hydrothermal system: rivers in cubic metres, and a grid in megawatts."""
+"""A hydrothermal system in physical units: a river network in Mm3 and m3/s, and a grid in MW."""

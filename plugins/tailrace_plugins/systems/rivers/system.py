@@ -1,4 +1,4 @@
-"""Lakes in cascade, canals, stations and a grid."""
+"""The system `river-system`: reservoirs in cascade, canals, hydro stations and a grid."""
 
 import numpy as np
 
@@ -18,10 +18,10 @@ from tailrace import (
 from tailrace_plugins.systems.hydro_quantities import (
     key,
     keyed,
-    made_up_water,
     prices,
     storages,
     supply_quantities,
+    water_slack,
     water_values,
 )
 from tailrace_plugins.systems.rivers.parts import slices
@@ -33,10 +33,10 @@ from tailrace_plugins.tables.labels import Periods
 
 
 class RiverSystem(RiverSettings, System[StagedProcess, StagedLp]):
-    """A physical hydrothermal system: lakes in cascade, in Mm3 and m3/s, and a grid with load blocks, in MW.
+    """A hydrothermal system in physical units: reservoirs in cascade (Mm3, m3/s) and a grid with load blocks (MW).
 
-    Each kind of part is a table by name, or { path = "stations.csv" } with a row for each. An amount is a number, a
-    list by period or by block, a matrix [period, block], or { path = "demand.csv", column = "north" }.
+    Each kind of part is given as a table by name, or as { path = "stations.csv" } with one row per part. An amount is a
+    number, a list by period or by block, a matrix [period, block], or { path = "demand.csv", column = "north" }.
     """
 
     name = "river-system"
@@ -48,10 +48,10 @@ class RiverSystem(RiverSettings, System[StagedProcess, StagedLp]):
         water = Water(self, process, read, power.nodes, power.available)
         power.check_outages()
         if self.end_value and process.order is None:
-            raise StudyError("this graph has a cycle, and so no end.", setting="end_value")
-        dearest = max([power.dearest, *(value for _, value in self.end_value)])
-        slack_cost = 2 * water.most_value(dearest, 1 + process.last_stage) or 1.0
-        last = {node.name for node in process.nodes if not any(node.successors.values())}
+            raise StudyError("the policy graph is cyclic, so it has no last stage to value.", setting="end_value")
+        highest_cost = max([power.highest_cost, *(value for _, value in self.end_value)])
+        slack_cost = 2 * water.water_value_bound(highest_cost, 1 + process.last_stage) or 1.0
+        terminal_nodes = {node.name for node in process.nodes if not any(node.successors.values())}
 
         def period_of(index: int, period: int) -> int:
             return index if self.by == "stage" else period % read.periods.size
@@ -61,8 +61,8 @@ class RiverSystem(RiverSettings, System[StagedProcess, StagedLp]):
             stage.blocks(hours[period])
             hydro_mw, stored_mwh = water.state(stage, period, hours[period], slack_cost)
             power.state(stage, period, hours[period], hydro_mw)
-            if self.end_value and stage.node in last:
-                self._end(stage, stored_mwh)
+            if self.end_value and stage.node in terminal_nodes:
+                self._charge_end_value(stage, stored_mwh)
 
         periods = list({node.stage: period_of(node.stage, node.period) for node in process.nodes}.values())
         quantities = self._quantities(water, power)
@@ -72,10 +72,11 @@ class RiverSystem(RiverSettings, System[StagedProcess, StagedLp]):
         if self.by == "stage":
             return Periods(1 + process.last_stage, None)
         return Periods(
-            process.step.per_year if process.step else 1 + max(own.period for own in process.nodes), process.step
+            process.step.per_year if process.step else 1 + max(node.period for node in process.nodes), process.step
         )
 
     def _hours(self, process: StagedProcess, read: Schedules) -> Floats:
+        """The duration of each load block, [period, block]."""
         step_hours = process.timescale.step_hours
         if self.hours is None and not step_hours:
             raise StudyError(
@@ -86,58 +87,69 @@ class RiverSystem(RiverSettings, System[StagedProcess, StagedLp]):
         if not totals.all():
             raise StudyError(f"period {totals.argmin() + 1} has no hours.", setting="hours")
         # A year's last week has up to two days more.
-        if step_hours and (off := np.abs(totals / step_hours - 1)).max() > 0.3:
-            worst = off.argmax()
-            read.context.warn(f"period {worst + 1} has {totals[worst]:g} hours, and a {process.step} {step_hours:g}")
+        if step_hours and (mismatch := np.abs(totals / step_hours - 1)).max() > 0.3:
+            worst = mismatch.argmax()
+            read.context.warn(
+                f"period {worst + 1} has {totals[worst]:g} hours, but a {process.step} has {step_hours:g}"
+            )
         return hours
 
-    def _end(self, stage: Stage, stored_mwh: Expression) -> None:
-        """The lowest slice has no bottom, so that contingent storage is paid for too."""
+    def _charge_end_value(self, stage: Stage, stored_mwh: Expression) -> None:
+        """Charge the terminal value of the storage shortfall.
+
+        The lowest segment is unbounded, so that contingent storage below zero is charged too.
+        """
         widths_gwh, values = slices(self.end_value, "")
-        lacking_gwh = stage.variable_array("energy lacking at the end", [len(values)], upper=[np.inf, *widths_gwh[1:]])
-        stage.require(lacking_gwh.sum() + stored_mwh / 1000 >= widths_gwh.sum(), "the end value")
-        stage.report("end_cost", 1000 * values @ lacking_gwh)
+        shortfall_gwh = stage.variable_array(
+            "energy lacking at the end", [len(values)], upper=[np.inf, *widths_gwh[1:]]
+        )
+        stage.require(shortfall_gwh.sum() + stored_mwh / 1000 >= widths_gwh.sum(), "the end value")
+        stage.report("end_cost", 1000 * values @ shortfall_gwh)
 
     def _quantities(self, water: Water, power: Power) -> dict[str, Quantity]:
         money, price_unit = self.cost_unit, f"{self.cost_unit}/MWh"
         optional = {
             "contingent_cost": (
-                any(own.contingent for own in water.lakes.values()),
+                any(lake.contingent for lake in water.lakes.values()),
                 Quantity(money, "The cost of contingent storage"),
             ),
             "end_cost": (
                 self.end_value,
-                Quantity(money, "The value of what storage lacks at the end, which is not in the cost", charged=True),
+                Quantity(money, "Terminal value of the storage shortfall, reported apart from the cost", charged=True),
             ),
-            "water_slack": (water.has_slack, made_up_water("Mm3")),
+            "water_slack": (water.has_slack, water_slack("Mm3")),
         }
         return {
             **supply_quantities("MWh", "GWh", money),
             "hydro_energy": Quantity("GWh", "Hydro energy generated"),
             "losses": Quantity("GWh", "Energy lost in lines"),
             "emissions": Quantity("t", "CO2 emitted"),
-            "spill": Quantity("Mm3", "Water through spillways, counted at each"),
-            "flow_fines": Quantity(money, "Fines for flows beyond their limits"),
+            "spill": Quantity("Mm3", "Spill, summed over all spillways"),
+            "flow_fines": Quantity(money, "Penalties for violating flow limits"),
             **{name: quantity for name, (is_used, quantity) in optional.items() if is_used},
-            "storage": Quantity("GWh", "The energy of all stored water, at a stage's end", "level"),
+            "storage": Quantity("GWh", "Total stored energy at the end of a stage", "level"),
             **storages(water.lakes, "Mm3"),
-            **water_values((name for name, own in zip(water.lakes, water.yields, strict=True) if own), price_unit),
+            **water_values(
+                (name for name, lake_yield in zip(water.lakes, water.yields, strict=True) if lake_yield), price_unit
+            ),
             **{
-                f"fuel_stock_{own}": Quantity("TJ", f"Fuel left in {name}", "level")
-                for own, name in keyed(power.stocks).items()
+                f"fuel_stock_{suffix}": Quantity("TJ", f"Fuel left in {name}", "level")
+                for suffix, name in keyed(power.stocks).items()
             },
             **prices(power.nodes, price_unit),
         }
 
 
 def _layout(water: Water, power: Power, periods: list[int]) -> Results:
-    """What reports need to draw each lake and node: their quantities, and the limits at each stage."""
+    """Tables from which reports draw the lakes and nodes: their quantities' names, and the storage limits by stage."""
     names = list(water.lakes)
     lakes = {
         "lake": names,
         "yield": (water.yields / 1000).tolist(),
         "storage": [f"storage_{key(name)}" for name in names],
-        "water_value": [f"water_value_{key(name)}" * bool(own) for name, own in zip(names, water.yields, strict=True)],
+        "water_value": [
+            f"water_value_{key(name)}" * bool(lake_yield) for name, lake_yield in zip(names, water.yields, strict=True)
+        ],
     }
     limits = {
         "stage": np.repeat(np.arange(len(periods)) + 1, len(names)).tolist(),

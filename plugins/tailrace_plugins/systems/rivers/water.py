@@ -1,4 +1,4 @@
-"""The water of a river system: its places, the links between them, and their balances."""
+"""The river network of a river system: places (lakes and junctions), links (stations and arcs) and water balances."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, cast
@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 from tailrace import Expression, ExpressionArray, Floats, Stage, StagedInputs, StagedProcess, StudyError, convert
 from tailrace_plugins.systems.hydro_quantities import key
 from tailrace_plugins.systems.rivers.parts import SEA, Arc, Lake, Link, Station
-from tailrace_plugins.systems.rivers.schedules import Schedules, cut_off, indicator, position
+from tailrace_plugins.systems.rivers.schedules import Schedules, clip_segments, incidence, position
 from tailrace_plugins.systems.rivers.settings import RiverSettings
 
 MM3_PER_CUMEC_HOUR = 0.0036
@@ -18,9 +18,11 @@ Available = Callable[[str, Floats], Floats]
 
 
 class _Piece(NamedTuple):
-    """A column of a link's flow in each block. A soft limit is a bound between two pieces, and needs no row.
+    """One segment of a link's piecewise-linear flow, with an LP column in each block.
 
-    `cost` is for 1 m3/s for an hour, and is a fine unless the piece has `power`, in MW for each m3/s.
+    A soft limit is the bound between two pieces, so it needs no row. `upper` is in m3/s, [period, block]. `cost` is per
+    m3/s per hour, and is a penalty unless the piece has a specific `power`, in MW per m3/s. `sign` is -1 for a
+    violation of a minimum flow.
     """
 
     name: str
@@ -34,7 +36,7 @@ class _Piece(NamedTuple):
 
 
 class _Delay(NamedTuple):
-    """The `shares` of a link's flow that arrive one, two and more stages later, and the Mm3 that are due at first."""
+    """A link's travel time: the `shares` of its flow that arrive 1, 2, ... stages later, and the `initial` Mm3 due."""
 
     name: str
     link: int
@@ -43,73 +45,79 @@ class _Delay(NamedTuple):
 
 
 class Water:
-    """`yields` are each lake's MWh for a Mm3: the best specific powers of all the stations below it, added up."""
+    """The river network's data, and its part of each stage's LP.
+
+    `yields` is each lake's MWh per Mm3: the sum of the highest specific powers of all stations downstream. `capacity`
+    and `lowest` are the storage bounds in Mm3, [period, lake].
+    """
 
     def __init__(
         self, settings: RiverSettings, process: StagedProcess, read: Schedules, nodes: list[str], available: Available
     ) -> None:
         self._read, self.stations = read, read.parts(settings.stations, Station, "stations")
         arcs, self.lakes = read.parts(settings.arcs, Arc, "arcs"), read.parts(settings.lakes, Lake, "lakes")
-        self._links: dict[str, Link] = {f"stations.{name}": own for name, own in self.stations.items()}
-        self._links |= {f"arcs.{name}": own for name, own in arcs.items()}
+        self._links: dict[str, Link] = {f"stations.{name}": station for name, station in self.stations.items()}
+        self._links |= {f"arcs.{name}": arc for name, arc in arcs.items()}
         self.places = _places(self.lakes, self._links)
         origins, ends = (
-            [_place(self.places, getattr(own, end)) for own in self._links.values()] for end in ("origin", "to")
+            [_place(self.places, getattr(link, end)) for link in self._links.values()] for end in ("origin", "to")
         )
-        self._leaves, self._reaches = indicator(origins, len(self.places)), indicator(ends, len(self.places))
+        self._leaves, self._reaches = incidence(origins, len(self.places)), incidence(ends, len(self.places))
         yields = self._yields()
         self.yields = yields[: len(self.lakes)]
         self._inputs, self._cumecs = _inflows(settings.inflows, self.places, process, read)
-        for name, own, reaches in zip(self.places, self._cumecs, self._reaches, strict=True):
-            if not (own.any() or reaches.any()):
+        for name, inflow, reaches in zip(self.places, self._cumecs, self._reaches, strict=True):
+            if not (inflow.any() or reaches.any()):
                 read.context.warn(f"no inflow, arc or station reaches {name!r}. Is its name spelt right?")
 
         fine = MM3_PER_CUMEC_HOUR * (self.yields.max(initial=0) or yields.max(initial=0))
         under, over = fine * settings.under_price, fine * settings.over_price
-        minima = [read.by_block(own.minimum, f"arcs.{name}.minimum", "m3/s") for name, own in arcs.items()]
+        minima = [read.by_block(arc.minimum, f"arcs.{name}.minimum", "m3/s") for name, arc in arcs.items()]
         self._minima = read.stacked([*[read.by_block(0.0, "")] * len(self.stations), *minima])
         pieces = []
         for link, (name, station) in enumerate(self.stations.items()):
-            pieces += self._of_station(link, name, station, nodes, available, over)
+            pieces += self._station_pieces(link, name, station, nodes, available, over)
         for link, (name, arc) in enumerate(arcs.items(), len(self.stations)):
-            pieces += self._of_arc(link, name, arc, under, over)
-        self._names, self._upper = [own.name for own in pieces], read.stacked([own.upper for own in pieces])
+            pieces += self._arc_pieces(link, name, arc, under, over)
+        self._names, self._upper = [piece.name for piece in pieces], read.stacked([piece.upper for piece in pieces])
         cost, sign, self._power = (
-            np.array([getattr(own, part) for own in pieces]) for part in ("cost", "sign", "power")
+            np.array([getattr(piece, part) for piece in pieces]) for part in ("cost", "sign", "power")
         )
         self._cost, self._fines = cost, cost * (self._power == 0)
         if not fine and any(
-            own.under_fine is own.over_fine is None and (own.minimum or own.maximum) for own in arcs.values()
+            arc.under_fine is arc.over_fine is None and (arc.minimum or arc.maximum) for arc in arcs.values()
         ):
-            read.context.warn("with no station, flow limits have no fine unless an arc gives under_fine or over_fine")
-        self._is_spill = np.array([own.is_spill for own in pieces], np.float64)
-        self._of_link = indicator([own.link for own in pieces], len(self._links), sign)
-        self._feeds = indicator([own.node for own in pieces], len(nodes), self._power)
+            read.context.warn(
+                "with no station, flow limits have no penalty unless an arc gives under_fine or over_fine"
+            )
+        self._is_spill = np.array([piece.is_spill for piece in pieces], np.float64)
+        self._link_pieces = incidence([piece.link for piece in pieces], len(self._links), sign)
+        self._feeds = incidence([piece.node for piece in pieces], len(nodes), self._power)
         self._lakes()
         self._travel(process)
-        self._short_places = _may_go_negative(process, self._inputs, self._cumecs)
+        self._slack_places = _may_go_negative(process, self._inputs, self._cumecs)
 
     @property
     def has_slack(self) -> bool:
-        return bool(len(self._short_places))
+        return bool(len(self._slack_places))
 
-    def most_value(self, price_per_mwh: float, stages: int) -> float:
-        """No Mm3 can save more than this, if no energy is worth more than a price."""
-        fines = float(self._fines[self._of_link.sum(axis=0) < 0].sum()) / MM3_PER_CUMEC_HOUR
-        powers = sum(own.segments[1][0] for own in self.stations.values()) / MM3_PER_CUMEC_HOUR
+    def water_value_bound(self, price_per_mwh: float, stages: int) -> float:
+        """An upper bound on the value of one Mm3, given an upper bound on the value of one MWh."""
+        fines = float(self._fines[self._link_pieces.sum(axis=0) < 0].sum()) / MM3_PER_CUMEC_HOUR
+        powers = sum(station.segments[1][0] for station in self.stations.values()) / MM3_PER_CUMEC_HOUR
         return float(price_per_mwh * powers + fines + stages * self._penalties.max(initial=0))
 
     def state(self, stage: Stage, period: int, hours: Floats, slack_cost: float) -> tuple[ExpressionArray, Expression]:
-        """Returns the MW at each node and block, and the MWh stored at the stage's end."""
+        """Add the river network to a stage. Returns hydro output in MW [node, block], and outgoing storage in MWh."""
         blocks, lakes, count = self._read.blocks, list(self.lakes), len(self.lakes)
         storage = stage.state_array("storage", [lakes], self._initial, self.lowest[period], self.capacity[period])
         pieces = stage.variable_array("flow", [self._names, blocks], upper=self._upper[period])
-        # All that comes to each place less all that leaves it, in m3/s, is what varies by block and what does not.
-        net = self._gain @ self._of_link @ pieces + self._gain @ self._minima[period]
+        # Each place's net inflow in m3/s: link flows vary by block, and the `steady` terms are uniform over the stage.
+        net = self._gain @ self._link_pieces @ pieces + self._gain @ self._minima[period]
         steady = self._cumecs @ stage.input_array(self._inputs) if self._inputs else np.zeros(len(self.places))
         if self.has_slack:
-            slack = stage.variable_array("made-up water", [[self.places[at] for at in self._short_places]])
-            steady = steady + indicator(self._short_places, len(self.places)) @ slack / _volume(hours)
+            slack = stage.variable_array("made-up water", [[self.places[at] for at in self._slack_places]])
+            steady = steady + incidence(self._slack_places, len(self.places)) @ slack / _volume(hours)
             stage.cost(slack_cost * slack)
             stage.report("water_slack", slack)
         if self._delayed:
@@ -131,19 +139,21 @@ class Water:
         return cast(tuple[ExpressionArray, Expression], (self._feeds @ pieces, stored))
 
     def _yields(self) -> Floats:
-        """Of every place."""
-        below = (
+        """The MWh per Mm3 at every place, junctions included."""
+        downstream = (
             np.isfinite(shortest_path(self._leaves @ self._reaches.T, unweighted=True))
             if self.places
             else np.zeros((0, 0))
         )
-        powers = self._leaves[:, : len(self.stations)] @ [own.segments[1][0] for own in self.stations.values()]
-        for place in np.flatnonzero((below * below.T).sum(axis=1) > 1) if self.places else ():
+        powers = self._leaves[:, : len(self.stations)] @ [station.segments[1][0] for station in self.stations.values()]
+        for place in np.flatnonzero((downstream * downstream.T).sum(axis=1) > 1):
             if powers[place]:
-                raise StudyError(f"water can flow round from {self.places[place]!r} through a station and back again.")
-        return np.asarray(below @ powers / MM3_PER_CUMEC_HOUR)
+                raise StudyError(
+                    f"the station at {self.places[place]!r} is on a cycle, so water could generate without limit."
+                )
+        return np.asarray(downstream @ powers / MM3_PER_CUMEC_HOUR)
 
-    def _of_station(
+    def _station_pieces(
         self, link: int, name: str, station: Station, nodes: list[str], available: Available, over: float
     ) -> list[_Piece]:
         place, (sizes, powers) = f"stations.{name}", station.segments
@@ -162,37 +172,41 @@ class Water:
                 power,
                 node,
             )
-            for number, (size, power) in enumerate(zip(cut_off(sizes, capacity), powers, strict=True), 1)
+            for number, (size, power) in enumerate(zip(clip_segments(sizes, capacity), powers, strict=True), 1)
         ]
-        fine, free = over if station.over_fine is None else station.over_fine, np.full(capacity.shape, np.inf)
-        pieces += [_Piece(f"{name} spill", link, np.minimum(free, limit), is_spill=True)] * (limit > 0)
-        return pieces + [_Piece(f"{name} spill over its limit", link, free, fine, is_spill=True)] * (limit < np.inf)
+        fine, unlimited = over if station.over_fine is None else station.over_fine, np.full(capacity.shape, np.inf)
+        pieces += [_Piece(f"{name} spill", link, np.minimum(unlimited, limit), is_spill=True)] * (limit > 0)
+        return pieces + [_Piece(f"{name} spill over its limit", link, unlimited, fine, is_spill=True)] * (
+            limit < np.inf
+        )
 
-    def _of_arc(self, link: int, name: str, arc: Arc, under: float, over: float) -> list[_Piece]:
-        given, least = np.inf if arc.maximum is None else arc.maximum, self._minima[:, link]
-        most = self._read.by_block(given, f"arcs.{name}.maximum", "m3/s", is_limit=True)
-        if (most < least).any():
+    def _arc_pieces(self, link: int, name: str, arc: Arc, under: float, over: float) -> list[_Piece]:
+        given, minimum = np.inf if arc.maximum is None else arc.maximum, self._minima[:, link]
+        maximum = self._read.by_block(given, f"arcs.{name}.maximum", "m3/s", is_limit=True)
+        if (maximum < minimum).any():
             raise StudyError("this is below the arc's minimum.", setting=f"arcs.{name}.maximum")
         under, over = (
             under if arc.under_fine is None else arc.under_fine,
             over if arc.over_fine is None else arc.over_fine,
         )
         return [
-            _Piece(name, link, most - least),
-            *[_Piece(f"{name} under its minimum", link, least, under, -1)] * bool(least.any()),
-            *[_Piece(f"{name} over its maximum", link, np.full(most.shape, np.inf), over)]
-            * bool((most < np.inf).any()),
+            _Piece(name, link, maximum - minimum),
+            *[_Piece(f"{name} under its minimum", link, minimum, under, -1)] * bool(minimum.any()),
+            *[_Piece(f"{name} over its maximum", link, np.full(maximum.shape, np.inf), over)]
+            * bool((maximum < np.inf).any()),
         ]
 
     def _lakes(self) -> None:
         read, size = self._read, self._read.periods.size
-        tranches = [(name, at, own) for name, lake in self.lakes.items() for at, own in enumerate(lake.contingent)]
+        tranches = [
+            (name, at, tranche) for name, lake in self.lakes.items() for at, tranche in enumerate(lake.contingent)
+        ]
         self._tranches = [f"{name} {at + 1}" for name, at, _ in tranches]
         self._depths, self._penalties = (
             np.reshape(
                 [
-                    read.by_period(getattr(own, part), f"lakes.{name}.contingent.{at}.{part}", unit)
-                    for name, at, own in tranches
+                    read.by_period(getattr(tranche, part), f"lakes.{name}.contingent.{at}.{part}", unit)
+                    for name, at, tranche in tranches
                 ],
                 (-1, size),
             ).T
@@ -200,66 +214,75 @@ class Water:
         )
         for deeper, (name, at, _) in enumerate(tranches):
             above = slice(deeper - at, deeper)
-            dearest = (self._penalties[:, above] * (self._depths[:, above] > 0)).max(axis=1, initial=0)
-            if ((self._penalties[:, deeper] < dearest) & (self._depths[:, deeper] > 0)).any():
+            highest_above = (self._penalties[:, above] * (self._depths[:, above] > 0)).max(axis=1, initial=0)
+            if ((self._penalties[:, deeper] < highest_above) & (self._depths[:, deeper] > 0)).any():
                 raise StudyError(
                     "this is below the penalty of a tranche above it, so the deeper water would be drawn first.",
                     setting=f"lakes.{name}.contingent.{at}.penalty",
                 )
-        self._of_lake = indicator([list(self.lakes).index(name) for name, _, _ in tranches], len(self.lakes))
+        self._lake_tranches = incidence([list(self.lakes).index(name) for name, _, _ in tranches], len(self.lakes))
         capacities = [
-            read.by_period(own.capacity, f"lakes.{name}.capacity", "Mm3", is_limit=True)
-            for name, own in self.lakes.items()
+            read.by_period(lake.capacity, f"lakes.{name}.capacity", "Mm3", is_limit=True)
+            for name, lake in self.lakes.items()
         ]
-        self.capacity, self.lowest = np.reshape(capacities, (-1, size)).T, -self._depths @ self._of_lake.T
-        self._initial = np.array([own.initial for own in self.lakes.values()])
-        for name, initial, lowest, most in zip(self.lakes, self._initial, self.lowest.T, self.capacity.T, strict=True):
+        self.capacity, self.lowest = np.reshape(capacities, (-1, size)).T, -self._depths @ self._lake_tranches.T
+        self._initial = np.array([lake.initial for lake in self.lakes.values()])
+        for name, initial, lowest, capacity in zip(
+            self.lakes, self._initial, self.lowest.T, self.capacity.T, strict=True
+        ):
             if initial < lowest.min():
                 raise StudyError(
-                    f"{initial:g} is below the lake's bottom, {lowest.min() + 0:g}.", setting=f"lakes.{name}.initial"
+                    f"{initial:g} is below the lake's minimum storage, {lowest.min() + 0:g}.",
+                    setting=f"lakes.{name}.initial",
                 )
-            if initial > most.max():
+            if initial > capacity.max():
                 read.context.warn(
                     f"{name} starts at {initial:g} Mm3, above its capacity, so the first stage releases the rest"
                 )
 
     def _contingent(self, stage: Stage, storage: ExpressionArray, period: int) -> None:
         if self._tranches:
-            used, deep = (
+            used, has_contingent = (
                 stage.variable_array("contingent storage", [self._tranches], upper=self._depths[period]),
-                self._of_lake.any(axis=1),
+                self._lake_tranches.any(axis=1),
             )
-            names = [name for name, is_deep in zip(self.lakes, list(np.ravel(deep)), strict=True) if is_deep]
-            stage.require(storage[deep] + self._of_lake[deep] @ used >= 0, "contingent storage", [names])
+            names = [
+                name
+                for name, is_included in zip(self.lakes, list(np.ravel(has_contingent)), strict=True)
+                if is_included
+            ]
+            stage.require(
+                storage[has_contingent] + self._lake_tranches[has_contingent] @ used >= 0, "contingent storage", [names]
+            )
             stage.cost(cost := self._penalties[period] @ used)
             stage.report("contingent_cost", cost)
 
     def _travel(self, process: StagedProcess) -> None:
-        """Water that leaves evenly through a stage arrives partly in one later stage, and partly in the next."""
+        """Split each delayed flow between the two stages in which it arrives, given a uniform release."""
         self._delayed, step_hours = list[_Delay](), process.timescale.step_hours
-        at_once = np.ones(len(self._links))
-        for link, (place, own) in enumerate(self._links.items()):
-            if own.travel_hours and not step_hours:
+        same_stage_share = np.ones(len(self._links))
+        for link, (place, spec) in enumerate(self._links.items()):
+            if spec.travel_hours and not step_hours:
                 raise StudyError("the input does not say how long a stage is.", setting=f"{place}.travel_hours")
-            if own.travel_hours and step_hours and self._reaches[:, link].any():
-                lag = own.travel_hours / step_hours
+            if spec.travel_hours and step_hours and self._reaches[:, link].any():
+                lag = spec.travel_hours / step_hours
                 shares = np.maximum(1 - np.abs(np.arange(np.ceil(lag) + 1) - lag), 0)
-                volume, at_once[link] = own.initial_flow * MM3_PER_CUMEC_HOUR * step_hours, shares[0]
+                volume, same_stage_share[link] = spec.initial_flow * MM3_PER_CUMEC_HOUR * step_hours, shares[0]
                 self._delayed.append(
                     _Delay(place.partition(".")[2], link, shares[1:], volume * shares[:0:-1].cumsum()[::-1])
                 )
-        self._gain = self._reaches * at_once - self._leaves
+        self._gain = self._reaches * same_stage_share - self._leaves
 
     def _in_transit(self, stage: Stage, pieces: ExpressionArray, period: int, hours: Floats) -> ExpressionArray:
-        """The Mm3 that arrive at each place from earlier stages."""
+        """Add state variables for water in transit. Returns the Mm3 that reach each place from earlier stages."""
         arriving = []
         for name, link, shares, initial in self._delayed:
             due = stage.state_array(f"water on its way from {name}", [range(1, len(shares) + 1)], initial)
-            sent = (self._of_link[link] @ pieces + self._minima[period, link]) @ (MM3_PER_CUMEC_HOUR * hours)
+            sent = (self._link_pieces[link] @ pieces + self._minima[period, link]) @ (MM3_PER_CUMEC_HOUR * hours)
             stage.require(due.after == np.eye(len(shares), k=1) @ due.before + sent * shares, f"travel from {name}")
             arriving.append(due.before[0])
         return cast(
-            ExpressionArray, self._reaches[:, [own.link for own in self._delayed]] @ ExpressionArray.of(arriving)
+            ExpressionArray, self._reaches[:, [delay.link for delay in self._delayed]] @ ExpressionArray.of(arriving)
         )
 
 
@@ -277,13 +300,13 @@ def _place(places: list[str], name: str) -> int:
 
 
 def _places(lakes: Mapping[str, Lake], links: Mapping[str, Link]) -> list[str]:
-    """The lakes, and then the junctions. Each must have a way out, or a flood would have nowhere to go."""
-    origins = sorted({own.origin for own in links.values()})
-    for place, own in links.items():
-        if _is_sea(own.origin) or own.origin == own.to:
-            raise StudyError(f"water cannot flow from {own.origin!r} to {own.to!r}.", setting=f"{place}.from")
-        if not _is_sea(own.to):
-            position(own.to, [*origins, SEA], "arc or station out of", f"{place}.to")
+    """The lakes, then the junctions. Each must have an outlet, or a large inflow would make the LP infeasible."""
+    origins = sorted({link.origin for link in links.values()})
+    for place, link in links.items():
+        if _is_sea(link.origin) or link.origin == link.to:
+            raise StudyError(f"water cannot flow from {link.origin!r} to {link.to!r}.", setting=f"{place}.from")
+        if not _is_sea(link.to):
+            position(link.to, [*origins, SEA], "arc or station out of", f"{place}.to")
     for name in lakes:
         position(name, origins, "arc or station out of", f"lakes.{name}")
     return [*lakes, *(name for name in origins if name not in lakes)]
@@ -292,7 +315,7 @@ def _places(lakes: Mapping[str, Lake], links: Mapping[str, Link]) -> list[str]:
 def _inflows(
     given: Mapping[str, str], places: list[str], process: StagedProcess, read: Schedules
 ) -> tuple[list[str], Floats]:
-    """The inputs that are used, and what turns them into each place's m3/s: [place, input]."""
+    """The names of the inputs used, and the matrix [place, input] that converts them to each place's inflow in m3/s."""
     known = process.nodes[0].noise.names
     for place, name in given.items():
         position(place, places, "place", f"inflows.{place}")
@@ -300,13 +323,16 @@ def _inflows(
     sources = [given.get(place, place) for place in places]
     used = [name for name in known if name in sources]
     if unused := [name for name in known if name not in used]:
-        read.context.warn(f"these inputs flow into no place: {', '.join(unused)}")
+        read.context.warn(f"these inputs are not the inflow of any lake or junction: {', '.join(unused)}")
     factors = [float(convert(1, process.unit_of(name) or "m3/s", "m3/s")) for name in used]
-    return used, indicator([used.index(name) if name in used else -1 for name in sources], len(used)).T * factors
+    return used, incidence([used.index(name) if name in used else -1 for name in sources], len(used)).T * factors
 
 
 def _may_go_negative(process: StagedProcess, inputs: list[str], cumecs: Floats) -> list[int]:
-    """The places whose inflow may. Of a process that is more than its outcomes and its history, any may."""
+    """The places whose inflow can be negative.
+
+    If the process can give values other than its listed outcomes and history, every inflow is assumed able to.
+    """
     lowest = np.full(len(inputs), -1.0)
     if not (process.declare or process.draw or process.has_memory) and inputs:
         columns, history = list(map(process.column, inputs)), process.history()
