@@ -53,7 +53,7 @@ def test_replay_follows_the_record_into_the_next_year(real_data):
 
 @pytest.mark.parametrize(
     "folder",
-    ["ea-2024", *(f"epoc/{own}" for own in ("default", "test1", "test2", "test7", "updated", "updated-tiwai"))],
+    ["ea-2024", *(f"epoc/{name}" for name in ("default", "test1", "test2", "test7", "updated", "updated-tiwai"))],
 )
 def test_every_set_is_read_and_its_water_balances_close(real_data, folder):
     system = built_in(
@@ -66,7 +66,7 @@ def test_every_set_is_read_and_its_water_balances_close(real_data, folder):
         level = dict(zip(problem.programs[week].column_names, columns, strict=True))
         net = defaultdict(
             lambda: np.zeros(3),
-            {name: np.full(3, own) for name, own in zip(node.noise.names, node.noise.values[-1], strict=True)},
+            {name: np.full(3, inflow) for name, inflow in zip(node.noise.names, node.noise.values[-1], strict=True)},
         )
         for name, link in (stated["stations"] | stated["arcs"]).items():
             signs = {
@@ -94,7 +94,7 @@ def test_every_set_is_read_and_its_water_balances_close(real_data, folder):
         state = columns[: len(state)]
 
 
-# In the made-up folder a week has 100 hours, the dam gives 20 MW, and gas costs 10 x (4 + 0.05 x 20) = 50.
+# In the synthetic folder a week has 100 hours, the dam gives 20 MW, and gas costs 10 x (4 + 0.05 x 20) = 50.
 GAS = 200 * 80 * 50
 RESISTIVE = 200 * 0.01 * 0.01 * np.array([0.1087125, 0.46742, 0.82247])
 FULL = 200 * np.diff([0, 0.14495, 0.32247])
@@ -188,39 +188,54 @@ def test_a_steady_state_is_discounted_by_the_week_or_by_the_year(weekly_discount
     [
         (
             {"demand_response": TIERS + "a,b,all,all,all,all,energy,absolute,1,1"},
-            "line 2: the mode 'energy' is not honoured",
+            "demand_response.csv, line 2: .*'energy'",
         ),
-        (STOCK | {"fuel_storages": STOCK["fuel_storages"][:-2] + "5"}, "MAX_WITHDRAW is not honoured"),
-        ({"hydro_arcs": "ORIG,DEST,MIN_FLOW,MAX_FLOW,DELAY"}, "the column 'DELAY' is not honoured"),
+        (STOCK | {"fuel_storages": STOCK["fuel_storages"][:-2] + "5"}, "fuel_storages.csv, line 2: MAX_WITHDRAW"),
+        ({"hydro_arcs": "ORIG,DEST,MIN_FLOW,MAX_FLOW,DELAY"}, "hydro_arcs.csv, line 1: .*'DELAY'"),
         ({"run": FILES["run"] + "\nRisk lambda,0.2\nRisk beta,0.1"}, "lambda = 0.2, alpha = 0.1"),
-        ({"run": FILES["run"].replace("weeks,2", "weeks,two")}, "run.csv, line 4: Number of weeks is 'two'"),
+        ({"run": FILES["run"].replace("weeks,2", "weeks,two")}, "run.csv, line 4: .*'two'"),
         (
             {"run": FILES["run"].replace("weeks,2", "weeks,53")},
-            "hours_per_block.csv: there is no row for week 1 of 2031",
+            "hours_per_block.csv: .*week 1 of 2031",
         ),
-        ({"run": FILES["run"].replace("end year,2001", "end year,2003")}, "week 1 of 2003, which the sample needs"),
-        ({"station_outages": weekly("YEAR,WEEK,Dam", 0)}, "no column for the station Gas"),
+        ({"run": FILES["run"].replace("end year,2001", "end year,2003")}, "inflows.csv: .*week 1 of 2003"),
+        ({"station_outages": weekly("YEAR,WEEK,Dam", 0)}, "station_outages.csv, line 1: .*Gas"),
         (
             {"generator_outages": OUTAGES + "all,1-5,all,Dam,1\nall,2,peak,dam,1"},
-            "line 3: an earlier row gives an outage",
+            "generator_outages.csv, line 3: .*outage of dam",
         ),
-        ({"generator_outages": OUTAGES + "all,all,peek,Dam,1"}, "'peek' is no block"),
-        ({"reservoirs": FILES["reservoirs"][:-1] + "full"}, "reservoirs.csv, line 2: INI_STATE is 'full'"),
+        ({"generator_outages": OUTAGES + "all,all,peek,Dam,1"}, "generator_outages.csv, line 2: 'peek'"),
+        ({"reservoirs": FILES["reservoirs"][:-1] + "full"}, "reservoirs.csv, line 2: INI_STATE .*'full'"),
         ({"hydro_stations": FILES["hydro_stations"].replace(",2,", ",-2,")}, "stations Dam specific_power"),
-        ({"demand_response": TIERS + "a,b,all,all,all,all,power,absolute,1,10,580"}, "line 2: this has 11 cells"),
-        ({"demand_response": TIERS[:-1] + ",MAX_HOURS"}, "line 1: the columns are read by position"),
-        ({"generator_outages": "all,all,all,Dam,1"}, "line 1: the columns are read by position"),
-        ({"transmission": "TO_NODE,FROM_NODE,CAPACITY\nSouth,North,200"}, "must be FROM_NODE,TO_NODE"),
-        ({"transmission": "FROM_NODE,TO_NODE,CAPACITY,X,COST\nSouth,North,200,1,1"}, "not named as losses"),
-        ({"generator_outages": OUTAGES + "2030-2029,all,all,Dam,1"}, "'2030-2029' is no year"),
-        ({"generator_outages": OUTAGES + "all,!52,all,Dam,1"}, "picks no week"),
-        ({"thermal_stations": FILES["thermal_stations"][:-1] + "52"}, "END_WEEK are 0,52"),
-        ({"thermal_stations": FILES["thermal_stations"][:-7] + "2019,1,2018,1"}, "ends before it starts"),
-        ({"inflows": FILES["inflows"].replace("\n200", "\n")}, "calendar years"),
-        ({"lost_load": None}, "there is no file lost_load.csv"),
+        (
+            {"demand_response": TIERS + "a,b,all,all,all,all,power,absolute,1,10,580"},
+            "demand_response.csv, line 2: .*11 .*10",
+        ),
+        ({"demand_response": TIERS[:-1] + ",MAX_HOURS"}, "demand_response.csv, line 1: .*SECTOR,TRANCHE,"),
+        ({"generator_outages": "all,all,all,Dam,1"}, "generator_outages.csv, line 1: .*YEAR,WEEK,LOADBLOCK,"),
+        (
+            {"transmission": "TO_NODE,FROM_NODE,CAPACITY\nSouth,North,200"},
+            "transmission.csv, line 1: .*FROM_NODE,TO_NODE",
+        ),
+        (
+            {"transmission": "FROM_NODE,TO_NODE,CAPACITY,X,COST\nSouth,North,200,1,1"},
+            "transmission.csv, line 2: .*header.*loss_model",
+        ),
+        ({"generator_outages": OUTAGES + "2030-2029,all,all,Dam,1"}, "generator_outages.csv, line 2: '2030-2029'"),
+        ({"generator_outages": OUTAGES + "all,!52,all,Dam,1"}, "generator_outages.csv, line 2: '!52'"),
+        (
+            {"thermal_stations": FILES["thermal_stations"][:-1] + "52"},
+            "thermal_stations.csv, line 2: .*END_WEEK .*0,52",
+        ),
+        (
+            {"thermal_stations": FILES["thermal_stations"][:-7] + "2019,1,2018,1"},
+            "thermal_stations.csv, line 2: .*service",
+        ),
+        ({"inflows": FILES["inflows"].replace("\n200", "\n")}, "inflows.csv: .*1700 .*2250"),
+        ({"lost_load": None}, "folder: .*lost_load.csv"),
     ],
 )
-def test_what_is_not_honoured_or_is_wrong_is_refused_by_name(changes, message):
+def test_what_is_not_supported_or_is_wrong_is_refused_by_name(changes, message):
     with pytest.raises(StudyError, match=message):
         built(write_folder(**changes))
 
@@ -243,5 +258,5 @@ def test_a_study_names_what_it_leaves_out_and_is_run_again_only_if_a_file_change
 
 
 def test_a_terminal_value_needs_rows():
-    with pytest.raises(StudyError, match=r"terminal_water_value\.csv has no rows"):
+    with pytest.raises(StudyError, match=r"terminal_water_value\.csv .*rows"):
         built(write_folder(terminal_water_value="STORED_ENERGY,VALUE"), terminal_value=True)

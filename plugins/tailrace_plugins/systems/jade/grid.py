@@ -10,14 +10,14 @@ from tailrace import Booleans, Context, Floats, StudyError
 from tailrace_plugins.systems.jade.files import Folder, Row, Spellings, Week, Weekly
 from tailrace_plugins.systems.jade.rivers import Stated, named
 
-# The six tranches of a resistive line: where each ends as a share of its capacity C, and its loss over 0.01 R C.
+# A resistive line's six loss tranches: each one's end as a fraction of capacity C, and its marginal loss / (0.01 R C).
 _RESISTIVE = np.array(
     [[0.14495, 0.32247, 0.5, 0.67753, 0.85505, 1.0], [0.1087125, 0.46742, 0.82247, 1.17753, 1.53258, 1.8912875]]
 ).T
 
 
 class Grid:
-    """An array is [week of the horizon, block]."""
+    """Reads a JADE folder's grid. Arrays are [week of the horizon, block]."""
 
     def __init__(self, folder: Folder, weeks: Sequence[Week], context: Context) -> None:
         self._folder, self._weeks, self._context = folder, weeks, context
@@ -27,7 +27,7 @@ class Grid:
         rows = folder.table("demand", f"NODE YEAR WEEK {self._columns}")
         self.nodes, self._years = (
             Spellings(row.text("NODE") for row in rows),
-            sorted({row.whole("YEAR") for row in rows}),
+            sorted({row.integer("YEAR") for row in rows}),
         )
         by_key: dict[tuple[str, Week], Row] = {}
         for row in rows:
@@ -35,13 +35,12 @@ class Grid:
                 by_key.setdefault((self.nodes.add(row.text("NODE")), row.week(row.header.index("YEAR"))), row)
                 is not row
             ):
-                raise row.error("this node and week come twice.")
-        for node, (year, week) in (
-            (node, own) for node in self.nodes.values() for own in weeks if (node, own) not in by_key
-        ):
-            raise StudyError(f"{rows[0].file}: {node} has no row for week {week} of {year}, which the horizon has.")
+                raise row.error("this node and week appear twice.")
+        if missing := [(node, week) for node in self.nodes.values() for week in weeks if (node, week) not in by_key]:
+            node, (year, week) = missing[0]
+            raise StudyError(f"{rows[0].file}: {node} has no row for week {week} of {year}, which is in the horizon.")
         self._demand = {
-            node: np.array([self._by_block(by_key[node, own]) for own in weeks]) for node in self.nodes.values()
+            node: np.array([self._by_block(by_key[node, week]) for week in weeks]) for node in self.nodes.values()
         }
 
     def stated(self, hydro: Sequence[str], loss_model: str | None) -> dict[str, Any]:
@@ -58,14 +57,15 @@ class Grid:
             "blocks": self.blocks,
             "hours": self.hours.tolist(),
             "nodes": {
-                node: {"demand": own.tolist(), "fixed": output[node].tolist()} for node, own in self._demand.items()
+                node: {"demand": demand.tolist(), "fixed": output[node].tolist()}
+                for node, demand in self._demand.items()
             },
             "thermal": thermal,
             "fuels": fuels,
             "carbon_price": carbon_price,
             "stocks": stocks,
             "lines": lines,
-            "outages": {name: own.tolist() for name, own in outages.items() if own.any()},
+            "outages": {name: outage.tolist() for name, outage in outages.items() if outage.any()},
             "shedding": self._shedding(),
         }
 
@@ -73,7 +73,7 @@ class Grid:
         return [row.number(block.upper()) for block in self.blocks]
 
     def _selected(self, row: Row, first: int) -> Booleans:
-        """By the selectors for year, week and block in three columns."""
+        """The mask [week, block] from the year, week and block selectors in three columns from `first`."""
         years = [self._years[at] for at in row.chosen(first, self._years, "year")]
         weeks, blocks = row.chosen(first + 1, range(1, 53), "week"), row.chosen(first + 2, self.blocks, "block")
         is_week = [year in years and week - 1 in weeks for year, week in self._weeks]
@@ -90,7 +90,7 @@ class Grid:
 
     def _weekly_outages(self, table: Weekly) -> dict[str, Floats]:
         by_name = table.by_name(self._weeks).items()
-        return {name.casefold(): np.repeat(own[:, None], len(self.blocks), axis=1) for name, own in by_name}
+        return {name.casefold(): np.repeat(outage[:, None], len(self.blocks), axis=1) for name, outage in by_name}
 
     def _outages(self, dispatched: Spellings, fixed: Spellings) -> dict[str, Floats]:
         known = Spellings([*dispatched.values(), *fixed.values()])
@@ -98,15 +98,15 @@ class Grid:
             return self._listed_outages("generator_outages", "station", known)
         table = self._folder.weekly("station_outages")
         outages = self._weekly_outages(table)
-        for name in (name for key, name in dispatched.items() if key not in outages):
-            raise table.heading.error(f"there is no column for the station {name}.")
+        if missing := [name for key, name in dispatched.items() if key not in outages]:
+            raise table.heading.error(f"there is no column for the station {missing[0]}.")
         if unknown := [name for name in table.names if not known.find(name)]:
             self._context.note(f"{table.heading.file}: there is no station for the columns {', '.join(unknown)}")
         return outages
 
     def _fixed(self) -> dict[tuple[str, str], tuple[Floats, Booleans]]:
-        """By station and node: its MW, and where it has a row."""
-        is_listed, strangers = self._folder.has("fixed_generation"), Spellings()
+        """Non-dispatchable output by (station, node): its MW, and a mask of the weeks and blocks with a row."""
+        is_listed, unknown_nodes = self._folder.has("fixed_generation"), Spellings()
         found: dict[tuple[str, str], Any] = {}
         if is_listed:
             rows = self._folder.by_position("fixed_generation", "STATION NODE YEAR WEEK LOADBLOCK GENERATION")
@@ -115,7 +115,7 @@ class Grid:
         stations, weeks = Spellings(), np.array(self._weeks)
         for row in rows:
             if (node := self.nodes.find(row.text(1 if is_listed else "NODE"))) is None:
-                strangers.add(row.text(1 if is_listed else "NODE"))
+                unknown_nodes.add(row.text(1 if is_listed else "NODE"))
                 continue
             if is_listed:
                 chosen, mw = self._selected(row, 2), np.array(row.number(5))
@@ -130,9 +130,9 @@ class Grid:
                 key := (stations.add(row.text(0 if is_listed else "STATION")), node), (0.0, False)
             )
             found[key] = total + chosen * mw, has_row | chosen
-        if strangers:
+        if unknown_nodes:
             self._context.warn(
-                f"{rows[0].file}: output at {', '.join(strangers.values())} is left out, as in JADE: that is no node"
+                f"{rows[0].file}: output at {', '.join(unknown_nodes.values())} is ignored, as in JADE: no such node"
             )
         return found
 
@@ -146,32 +146,33 @@ class Grid:
         prices = table.by_name(self._weeks)
         if not (rows and (carbon := Spellings(prices).find("CO2"))):
             raise table.heading.error("this needs a column CO2, and each fuel needs its CO2 content.")
-        carbon_price, places = (
+        carbon_price, column_of = (
             prices.pop(carbon),
             {name.casefold(): at for at, name in enumerate(heading.cells) if at >= first},
         )
-        for name in (name for name in prices if name.casefold() not in places):
-            raise heading.error(f"there is no CO2 content of {name}.")
+        if missing := [name for name in prices if name.casefold() not in column_of]:
+            raise heading.error(f"there is no CO2 content for {missing[0]}.")
         fuels = {
-            name: {"price": own.tolist(), "emissions": rows[0].number(places[name.casefold()])}
-            for name, own in prices.items()
+            name: {"price": price.tolist(), "emissions": rows[0].number(column_of[name.casefold()])}
+            for name, price in prices.items()
         }
         return fuels, carbon_price.tolist()
 
     def _stocks(self) -> tuple[Stated, dict[str, tuple[str, Row]]]:
-        """With each station's stock."""
+        """The fuel stocks, and each thermal station's stock with the row that assigns it."""
         if not self._folder.has("fuel_storages"):
             return {}, {}
         rates = "MAX_INJECTION MAX_WITHDRAW"
         rows = named(self._folder.table("fuel_storages", "FUELSTORAGE INITIAL CAPACITY", rates), "FUELSTORAGE")
-        for row, column in ((row, column) for row in rows.values() for column in rates.split() if row.has(column)):
-            raise row.error(f"{column} is not honoured. Write na.")
+        if limited := [(row, column) for row in rows.values() for column in rates.split() if row.has(column)]:
+            row, column = limited[0]
+            raise row.error(f"{column} is not supported. Write na.")
         stocks: Stated = {
             name: {"initial": row.number("INITIAL"), "capacity": row.number("CAPACITY")} for name, row in rows.items()
         }
         table, names = self._folder.weekly("fuel_contracts"), Spellings(rows)
-        for name, own in table.by_name(self._weeks).items():
-            stocks[names.of(name, "fuel storage", table.heading)]["deliveries"] = own.tolist()
+        for name, deliveries in table.by_name(self._weeks).items():
+            stocks[names.of(name, "fuel storage", table.heading)]["deliveries"] = deliveries.tolist()
         mapped = named(self._folder.table("thermal_stations_fuel_storage", "GENERATOR FUELSTORAGE"), "GENERATOR")
         return stocks, {
             name: (names.of(row.text("FUELSTORAGE"), "fuel storage", row), row) for name, row in mapped.items()
@@ -199,14 +200,14 @@ class Grid:
         return stated
 
     def _lines(self, loss_model: str | None) -> tuple[Stated, dict[str, Floats]]:
-        """With their outages. A direction with no row is the other's copy, outage and all."""
+        """The lines and their outages. A direction with no row copies the opposite direction, including its outages."""
         lines: Stated = {}
         for row in self._folder.by_position("transmission", "FROM_NODE TO_NODE CAPACITY", has_more=True):
             origin, to = (self.nodes.of(row.text(at), "node", row) for at in range(2))
             if (name := f"{origin}_to_{to}") in lines:
-                raise row.error(f"the line from {origin} to {to} comes twice.")
+                raise row.error(f"the line from {origin} to {to} appears twice.")
             lines[name] = {"from": origin, "to": to, "capacity": row.number(2), "losses": _losses(row, loss_model)}
-        copies = {f"{own['to']}_to_{own['from']}": name for name, own in lines.items()}
+        copies = {f"{line['to']}_to_{line['from']}": name for name, line in lines.items()}
         copies = {name: other for name, other in copies.items() if name not in lines}
         lines |= {
             name: lines[other] | {"from": lines[other]["to"], "to": lines[other]["from"]}
@@ -218,10 +219,10 @@ class Grid:
         elif self._folder.has("transmission_outages"):
             table = self._folder.weekly("transmission_outages")
             outages = {
-                names.of(name, "line", table.heading).casefold(): own
-                for name, own in self._weekly_outages(table).items()
+                names.of(name, "line", table.heading).casefold(): outage
+                for name, outage in self._weekly_outages(table).items()
             }
-        by_name = {names[key]: own for key, own in outages.items()}
+        by_name = {names[key]: outage for key, outage in outages.items()}
         return lines, {name: by_name[other] for name, other in copies.items() if other in by_name} | by_name
 
     def _shedding(self) -> Stated:
@@ -239,9 +240,9 @@ class Grid:
         columns = "SECTOR TRANCHE NODE YEAR WEEK LOADBLOCK MODE TYPE BOUND PRICE"
         for row in self._folder.by_position("demand_response", columns):
             if row.text(6).casefold() != "power":
-                raise row.error(f"the mode {row.text(6)!r} is not honoured. Only 'power' is.")
+                raise row.error(f"the mode {row.text(6)!r} is not supported. Only 'power' is.")
             if not (kind := {"proportional": "share", "absolute": "size"}.get(row.text(7).casefold())):
-                raise row.error(f"the type is 'absolute' or 'proportional', not {row.text(7)!r}.")
+                raise row.error(f"the type must be 'absolute' or 'proportional', not {row.text(7)!r}.")
             sizes = (self._selected(row, 3) * row.number(8)).tolist()
             for node in (nodes[at] for at in row.chosen(2, nodes, "node")):
                 tiers[f"line {row.line} at {node}"] = {"node": node, kind: sizes, "price": row.number(9)}
@@ -249,7 +250,7 @@ class Grid:
 
 
 def _service_date(row: Row, side: str) -> Week:
-    year, week = row.whole(f"{side}_YEAR"), row.whole(f"{side}_WEEK")
+    year, week = row.integer(f"{side}_YEAR"), row.integer(f"{side}_WEEK")
     if (year, week) != (0, 0) and not (year > 0 and 1 <= week <= 52):
         raise row.error(
             f"{side}_YEAR and {side}_WEEK are {year},{week}. Give a year and a week to 52, or 0,0 for none."
@@ -259,10 +260,10 @@ def _service_date(row: Row, side: str) -> Week:
 
 def _losses(row: Row, model: str | None) -> list[list[float]]:
     if not (model or len(row.header) == 4 or all("LOSS" in cell for cell in row.header[3:])):
-        raise row.error("the header has columns that are not named as losses. If they are, say so by the loss model.")
+        raise row.error("the header has columns that are not named as losses. If they are losses, set loss_model.")
     model = model or ("none" if len(row.header) == 3 else "piecewise" if len(row.header) > 4 else None)
     if model is None:
-        raise row.error("with four columns, the run must say what its loss model is.")
+        raise row.error("with four columns the loss model is ambiguous, so set loss_model.")
     if model == "none" or not row.number(2):
         return []
     if model == "resistive":

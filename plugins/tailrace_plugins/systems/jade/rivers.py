@@ -11,16 +11,17 @@ from tailrace_plugins.systems.jade.files import Folder, Row, Spellings, Week
 
 Stated = dict[str, dict[str, Any]]
 
-# A row's penalty is for 1,000 m3, and 1 m3/s for an hour is 3,600.
+# JADE's penalties are per 1,000 m3, and 1 m3/s for an hour is 3,600 m3.
 _PER_CUMEC_HOUR = 3.6
 _LIMIT = re.compile(r"(?i)(.*\S) +(MAX_LEVEL|MIN_\d+_(?:LEVEL|PENALTY))")
 
 
 def named(rows: Sequence[Row], column: int | str) -> dict[str, Row]:
+    """The rows by their name in `column`, which must be unique regardless of case."""
     seen = Spellings()
     for row in rows:
         if seen.find(row.text(column)):
-            raise row.error(f"{row.text(column)!r} comes twice.")
+            raise row.error(f"{row.text(column)!r} appears twice.")
         seen.add(row.text(column))
     return {row.text(column): row for row in rows}
 
@@ -31,22 +32,28 @@ def lakes(folder: Folder, weeks: Sequence[Week], places: Spellings) -> Stated:
     limits: dict[str, dict[str, Floats]] = {name: {} for name in rows}
     for heading, values in table.by_name(weeks).items():
         if not (parts := _LIMIT.fullmatch(heading)):
-            raise table.heading.error(f"the column {heading!r} is no lake's MAX_LEVEL, MIN_j_LEVEL or MIN_j_PENALTY.")
+            raise table.heading.error(
+                f"the column {heading!r} must be a lake's name and MAX_LEVEL, MIN_j_LEVEL or MIN_j_PENALTY."
+            )
         limits[names.of(parts[1], "lake", table.heading)][parts[2].upper()] = values
     stated = {}
-    for name, own in limits.items():
-        tranches = [(f"MIN_{number}_LEVEL", f"MIN_{number}_PENALTY") for number in range(1, len(own) // 2 + 1)]
-        for column in (column for column in ("MAX_LEVEL", *sum(tranches, ())) if column not in own):
-            raise table.heading.error(f"there is no column '{name} {column}'.")
-        depths = -np.diff([np.zeros(len(weeks)), *(own[level] for level, _ in tranches)], axis=0)
+    for name, columns in limits.items():
+        tranches = [(f"MIN_{number}_LEVEL", f"MIN_{number}_PENALTY") for number in range(1, len(columns) // 2 + 1)]
+        if missing := [column for column in ("MAX_LEVEL", *sum(tranches, ())) if column not in columns]:
+            raise table.heading.error(f"there is no column '{name} {missing[0]}'.")
+        depths = -np.diff([np.zeros(len(weeks)), *(columns[level] for level, _ in tranches)], axis=0)
         if (depths < 0).any():
             raise table.heading.error(f"the MIN levels of {name} must be negative, and each below the last.")
         contingent = [
-            {"depth": depth.tolist(), "penalty": own[penalty].tolist()}
+            {"depth": depth.tolist(), "penalty": columns[penalty].tolist()}
             for depth, (_, penalty) in zip(depths, tranches, strict=True)
         ]
         initial = rows[name].number("INI_STATE")
-        stated[places.add(name)] = {"capacity": own["MAX_LEVEL"].tolist(), "initial": initial, "contingent": contingent}
+        stated[places.add(name)] = {
+            "capacity": columns["MAX_LEVEL"].tolist(),
+            "initial": initial,
+            "contingent": contingent,
+        }
     return stated
 
 
@@ -72,7 +79,7 @@ def arcs(folder: Folder, places: Spellings) -> Stated:
     for row in folder.table("hydro_arcs", "ORIG DEST MIN_FLOW MAX_FLOW", "LB_PENALTY UB_PENALTY"):
         origin, to = places.add(row.text("ORIG")), places.add(row.text("DEST"))
         if (name := f"{origin} to {to}") in stated:
-            raise row.error(f"the arc from {name} comes twice.")
+            raise row.error(f"the arc from {name} appears twice.")
         stated[name] = {
             "from": origin,
             "to": to,
