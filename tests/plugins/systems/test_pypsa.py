@@ -17,14 +17,14 @@ from tests.support.studies import built_in, command
 
 
 def built(network, context=None, weather=(), **settings):
-    def file(own):
-        return own if isinstance(own, str) else tailrace.DataFile("network.nc", as_netcdf(own))
+    def file(source):
+        return source if isinstance(source, str) else tailrace.DataFile("network.nc", as_netcdf(source))
 
     system = built_in("pypsa", path=file(network), weather=list(map(file, weather)), **settings)
     return system.build(None, context or Context())
 
 
-def least(network, **settings):
+def optimal_cost(network, **settings):
     return solution(built(network, **settings), "perfect-foresight").objective.value
 
 
@@ -46,24 +46,24 @@ def run(network, solver="perfect-foresight", **settings):
     ],
 )
 def test_published_optima(real_data, name, optimum):
-    assert least(str(real_data / f"pypsa/{name}.nc")) == pytest.approx(optimum, rel=1e-9)
+    assert optimal_cost(str(real_data / f"pypsa/{name}.nc")) == pytest.approx(optimum, rel=1e-9)
 
 
 @pytest.mark.slow
 def test_a_solved_expansion_with_cyclic_storage(real_data):
-    with pytest.raises(StudyError, match="is extendable, and the network is not solved"):
+    with pytest.raises(StudyError, match=r"extendable.*capacities"):
         built(str(real_data / "pypsa/storage-hvdc.nc"))
-    with pytest.raises(StudyError, match="not honoured: scenarios"):
+    with pytest.raises(StudyError, match=": scenarios"):
         built(str(real_data / "pypsa/stochastic-network.nc"))
     with own_pypsa() as pypsa:
         network = pypsa.Network(real_data / "pypsa/storage-hvdc.nc")
     solved(network)
-    assert least(network, stage_snapshots=5) == pytest.approx(33_533.479, rel=1e-6)
+    assert optimal_cost(network, stage_snapshots=5) == pytest.approx(33_533.479, rel=1e-6)
 
 
 @pytest.mark.parametrize(
     ("seed", "stage_snapshots"),
-    [(0, 3), *(pytest.param(*own, marks=pytest.mark.slow) for own in ((1, 1), (2, 7), (3, 2)))],
+    [(0, 3), *(pytest.param(*case, marks=pytest.mark.slow) for case in ((1, 1), (2, 7), (3, 2)))],
 )
 def test_random_networks_agree_with_pypsa_and_are_written_back_as_it_would(seed, stage_snapshots):
     network = random_network(seed)
@@ -98,7 +98,7 @@ def test_rolling_agrees_with_pypsas_own():
         # Otherwise a window's last surplus may be stored or spilt alike.
         network.storage_units["marginal_cost_storage"] = 1e-3
         solvers = {size: {"use": "look-ahead", "window": 8 // size - 1, "commit": 4 // size} for size in (1, 4)}
-        ours = [run(network, own, stage_snapshots=size).metrics["backtest.cost"] for size, own in solvers.items()]
+        ours = [run(network, solver, stage_snapshots=size).metrics["backtest.cost"] for size, solver in solvers.items()]
         network.optimize.optimize_with_rolling_horizon(horizon=8, overlap=4, log_to_console=False, io_api="direct")
         assert ours == pytest.approx([network.statistics.opex().sum()] * 2, rel=1e-6)
 
@@ -109,8 +109,8 @@ def test_a_folder_a_file_and_an_object_agree_and_the_same_object_is_reused(cli, 
     network = island(days=3)
     with own_pypsa():
         network.export_to_csv_folder("folder"), network.export_to_netcdf("file.nc")
-    runs = [run(own, shedding_price=900) for own in ("folder", "file.nc", network, network)]
-    assert [own.metrics["objective"] for own in runs] == pytest.approx([runs[0].metrics["objective"]] * 4)
+    runs = [run(source, shedding_price=900) for source in ("folder", "file.nc", network, network)]
+    assert [result.metrics["objective"] for result in runs] == pytest.approx([runs[0].metrics["objective"]] * 4)
     assert runs[3].reused
     assert [cli("write-back", runs[0].id, "-o", name).exit_code for name in ("a.nc", "file.nc", "a.csv")] == [0, 2, 2]
     with own_pypsa() as pypsa:
@@ -121,10 +121,12 @@ def test_cyclic_storage_starts_where_it_is_told_and_pays_for_what_it_lacks():
     network, context = island(days=6, cyclic=True), Context()
     problem = built(network, context, shedding_price=900)
     assert problem.initial_state.tolist() == [405]
-    assert any(note.warning and "half full" in note.text for note in context.notes)
+    assert any(note.warning and "start_levels" in note.text for note in context.notes)
     free = solution(built(network, shedding_price=900, start_levels={"tank": 800}, end_price=0), "perfect-foresight")
     held = solution(built(network, shedding_price=900, start_levels={"tank": 800}), "perfect-foresight")
-    ends = [own.policy.simulate(problem.process.history(), None).values["storage_tank"][0, -1] for own in (free, held)]
+    ends = [
+        found.policy.simulate(problem.process.history(), None).values["storage_tank"][0, -1] for found in (free, held)
+    ]
     assert ends[0] < 799 < ends[1]
 
 
@@ -139,7 +141,7 @@ def test_weather_years_are_the_outcomes_and_held_out_ones_are_only_replayed():
         [],
     )
     costs = solution(problem, "perfect-foresight").policy.simulate(history, None).values["cost"].reshape(3, 4)
-    assert costs[2].sum() == pytest.approx(least(years[2], shedding_price=900))
+    assert costs[2].sum() == pytest.approx(optimal_cost(years[2], shedding_price=900))
 
 
 def test_one_year_draws_from_the_weeks_nearby_and_says_that_it_is_in_sample():
@@ -170,32 +172,37 @@ def changed(kind, name, **attributes):
 @pytest.mark.parametrize(
     ("kind", "attributes", "settings", "cause"),
     [
-        ("Generator", {"bus": "town", "committable": True}, {}, "committable of generators, such as 'x'"),
-        ("Generator", {"bus": "twon"}, {}, "'x', of the generators, has an unknown bus"),
+        ("Generator", {"bus": "town", "committable": True}, {}, "committable .*generators.*'x'"),
+        ("Generator", {"bus": "twon"}, {}, "'x' .*generators .*bus"),
         *(
-            pytest.param(*own, marks=pytest.mark.slow)
-            for own in [
-                ("Store", {"bus": "town", "marginal_cost_quadratic": [0, 1]}, {}, "marginal_cost_quadratic of stores"),
-                ("Link", {"bus0": "town", "bus1": "other", "delay": 2}, {}, "delay of links"),
-                ("Line", {"bus0": "town", "bus1": "other", "v_ang_max": 9}, {}, "v_ang_max of lines"),
-                ("Process", {"bus0": "town", "bus1": "other"}, {}, "processes, such as 'x'"),
-                ("GlobalConstraint", {"type": "mine"}, {}, "the global constraint 'x'"),
-                ("Load", {"bus": "town", "p_set": [1, np.nan]}, {}, "has no p_set at 2030-01-01 12:00"),
-                ("Generator", {"bus": "other"}, {"shedding": ["x"]}, "is no lost load"),
-                ("Generator", {"bus": "town"}, {"capacities": {"wnid": 1}}, "Did you mean 'wind'"),
-                ("Generator", {"bus": "town"}, {"held_out": 1}, "some must be left to fit on"),
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                (
+                    "Store",
+                    {"bus": "town", "marginal_cost_quadratic": [0, 1]},
+                    {},
+                    "marginal_cost_quadratic .*stores.*'x'",
+                ),
+                ("Link", {"bus0": "town", "bus1": "other", "delay": 2}, {}, "delay .*links.*'x'"),
+                ("Line", {"bus0": "town", "bus1": "other", "v_ang_max": 9}, {}, "v_ang_max .*lines.*'x'"),
+                ("Process", {"bus0": "town", "bus1": "other"}, {}, "processes.*'x'"),
+                ("GlobalConstraint", {"type": "mine"}, {}, "'x'.*'mine'"),
+                ("Load", {"bus": "town", "p_set": [1, np.nan]}, {}, "'x' .*p_set .*2030-01-01 12:00"),
+                ("Generator", {"bus": "other"}, {"shedding": ["x"]}, "'x' .*generators .*electric"),
+                ("Generator", {"bus": "town"}, {"capacities": {"wnid": 1}}, "'wnid'.*'wind'"),
+                ("Generator", {"bus": "town"}, {"held_out": 1}, "weather years, 1"),
             ]
         ),
     ],
 )
-def test_what_is_not_honoured_or_is_wrong_is_refused_by_name(kind, attributes, settings, cause):
+def test_what_is_not_supported_or_is_wrong_is_refused_by_name(kind, attributes, settings, cause):
     with pytest.raises(StudyError, match=cause):
         built(changed(kind, "x", **attributes), **settings)
 
 
 def test_a_file_that_is_no_network_and_a_missing_extra_are_told_plainly(monkeypatch):
     pd.DataFrame({"a": [1]}).to_csv("a.nc")
-    with pytest.raises(StudyError, match=r"a\.nc: PyPSA cannot read this"):
+    with pytest.raises(StudyError, match=r"a\.nc: PyPSA .*read"):
         built("a.nc")
     monkeypatch.setitem(sys.modules, "pypsa", None)
     with pytest.raises(StudyError, match=r"pip install 'tailrace\[pypsa\]'"):

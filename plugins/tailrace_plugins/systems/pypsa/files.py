@@ -1,4 +1,4 @@
-"""Reading and writing networks, which PyPSA itself does. Only this module imports it."""
+"""Reading and writing networks through PyPSA. No other module imports PyPSA."""
 
 import logging
 import sys
@@ -16,7 +16,7 @@ from tailrace import Context, DataFile, DataFolder, StudyError
 _KINDS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in (DataFile, DataFolder)}
 
 
-def _found(value: object, info: ValidationInfo) -> Any:
+def _validate_source(value: object, info: ValidationInfo) -> Any:
     causes = []
     for kind in _KINDS.values():
         try:
@@ -26,33 +26,37 @@ def _found(value: object, info: ValidationInfo) -> Any:
     raise ValueError(causes[bool(not Path(str(value)).suffix)])
 
 
-def _written(source: DataFile | DataFolder, info: SerializationInfo[Any]) -> Any:
+def _serialise_source(source: DataFile | DataFolder, info: SerializationInfo[Any]) -> Any:
     return _KINDS[type(source)].dump_python(source, context=info.context)
 
 
-Source = Annotated[DataFile | DataFolder, PlainValidator(_found, json_schema_input_type=str), PlainSerializer(_written)]
+Source = Annotated[
+    DataFile | DataFolder,
+    PlainValidator(_validate_source, json_schema_input_type=str),
+    PlainSerializer(_serialise_source),
+]
 """A setting that is written as the path of a netCDF file or of a CSV folder."""
 
 
-class _Keeper(logging.Handler):
+class _LogCollector(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.said: list[str] = []
+        self.messages: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.said.append(" ".join(record.getMessage().split()))
+        self.messages.append(" ".join(record.getMessage().split()))
 
 
 @contextmanager
 def quietly(context: Context) -> Iterator[Any]:
-    """Gives PyPSA, with its check for updates off. What it logs becomes notes, and is not printed."""
-    root, logger, keeper = logging.getLogger(), logging.getLogger("pypsa"), _Keeper()
+    """Import and yield PyPSA, with its network requests off. Its logged warnings become notes and are not printed."""
+    root, logger, collector = logging.getLogger(), logging.getLogger("pypsa"), _LogCollector()
     handlers, level, propagates = root.handlers[:], root.level, logger.propagate
-    logger.addHandler(keeper)
+    logger.addHandler(collector)
     logger.propagate = False
     try:
         with warnings.catch_warnings():
-            # They are about its libraries' later versions.
+            # These concern PyPSA's dependencies, and the user cannot act on them.
             for category in (DeprecationWarning, FutureWarning, RuntimeWarning):
                 warnings.simplefilter("ignore", category)
             try:
@@ -62,11 +66,11 @@ def quietly(context: Context) -> Iterator[Any]:
             with pypsa.option_context("general.allow_network_requests", False):
                 yield pypsa
     finally:
-        logger.removeHandler(keeper)
-        # A new network sets up the whole program's logging.
+        logger.removeHandler(collector)
+        # Creating a Network reconfigures the root logger, so restore it.
         logger.propagate, root.handlers[:] = propagates, handlers
         root.setLevel(level)
-        for text in dict.fromkeys(keeper.said):
+        for text in dict.fromkeys(collector.messages):
             context.note(f"PyPSA says: {text[:400]}")
 
 
@@ -74,7 +78,7 @@ def read_network(pypsa: Any, source: DataFile | DataFolder) -> Any:
     network = pypsa.Network()
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(source, DataFolder) and "buses.csv" not in source:
-            raise StudyError(f"{source.name}: this folder has no buses.csv, so it is no PyPSA network.")
+            raise StudyError(f"{source.name}: this folder has no buses.csv, so it is not a PyPSA network.")
         files = {"network.nc": source} if isinstance(source, DataFile) else source
         for name, file in files.items():
             if "/" not in name:
@@ -84,11 +88,11 @@ def read_network(pypsa: Any, source: DataFile | DataFolder) -> Any:
                 network.import_from_netcdf(Path(folder, "network.nc"))
             else:
                 network.import_from_csv_folder(folder)
-        except Exception as error:  # Its readers raise many kinds.
+        except Exception as error:  # PyPSA's readers raise many types of exception.
             cause = " ".join(str(error).replace(folder, "").split())[:300]
             raise StudyError(f"{source.name}: PyPSA cannot read this: {type(error).__name__}: {cause}") from error
     if network.c.buses.static.empty:
-        raise StudyError(f"{source.name}: this has no buses, so it is no PyPSA network.")
+        raise StudyError(f"{source.name}: this has no buses, so it is not a PyPSA network.")
     return network
 
 

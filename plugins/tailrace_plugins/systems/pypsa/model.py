@@ -1,4 +1,4 @@
-"""All that a network's stages are stated from, worked out once."""
+"""The data that all of a network's stages share, computed once."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -10,12 +10,16 @@ from tailrace import Booleans, Context, Floats, StudyError
 from tailrace_plugins.systems.pypsa.network import LEVEL, Network, times_capacity
 from tailrace_plugins.systems.pypsa.weather import Weather
 
-# By default, a MWh that storage lacks at the end costs so many times the dearest MWh.
-_END_PRICE = 100
+# The default end_price, as a multiple of the highest marginal cost.
+_END_PRICE_FACTOR = 100
 
 
 class Ramps(NamedTuple):
-    """Which units have a limit, their outputs before the horizon or NaN, and the MW up and down [unit, snapshot]."""
+    """Ramp limits of generators or links.
+
+    `is_limited` is [unit]. `first` is the output before the horizon (p_init), or NaN. `limits` are the MW up and down,
+    each [unit, snapshot].
+    """
 
     is_limited: Booleans
     first: Floats
@@ -23,7 +27,7 @@ class Ramps(NamedTuple):
 
 
 class Model:
-    """`shedding` is the price of load that is shed at the buses that are `electric`, if it may be."""
+    """A network with its weather. `shedding` is the value of lost load at the `electric` buses, if any."""
 
     def __init__(
         self,
@@ -39,7 +43,7 @@ class Model:
         self.network, self.weather, self.shedding = network, weather, shedding
         kinds, capacity = network.kinds, network.capacity
         self.over_time = cache(
-            lambda kind, attribute, may_lack=False: kinds[kind].over_time(attribute, may_lack=may_lack)
+            lambda kind, attribute, allow_nan=False: kinds[kind].over_time(attribute, allow_nan=allow_nan)
         )
         self.at_buses = cache(self._at_buses)
         self.names = {name: kind.names for name, kind in kinds.items()}
@@ -51,14 +55,14 @@ class Model:
             for key in weather.is_random
         }
         units = kinds["storage_units"]
-        self.fullest = {
+        self.max_energy = {
             "storage_units": times_capacity(units.numbers("max_hours")[:, None], capacity["storage_units"])[:, 0],
             "stores": times_capacity(self.over_time("stores", "e_max_pu")[:, :1], capacity["stores"])[:, 0],
         }
-        self.starts = network.start_levels(start_levels, self.fullest, context)
-        self.end_price = _END_PRICE * self._dearest() if end_price is None else end_price
+        self.starts = network.start_levels(start_levels, self.max_energy, context)
+        self.end_price = _END_PRICE_FACTOR * self._highest_cost() if end_price is None else end_price
         self._check()
-        # Only a load that always takes power can be shed, and no more of it than it takes.
+        # Only a load that never injects power can be shed.
         takes_power = (kinds["loads"].numbers("sign") < 0) & self.never_negative["loads", "p_set"]
         at_buses = -self.at_buses("loads").multiply(1.0 * takes_power).tocsr()
         self.sheds = electric & (at_buses.sum(axis=1) > 0)
@@ -66,37 +70,40 @@ class Model:
         if shedding is not None:
             if not self.sheds.any():
                 raise StudyError(
-                    "no electric bus has a load to shed. Name their carriers in electric.", setting="shedding_price"
+                    "no electric bus has a load to shed. List the carriers of electric buses in electric.",
+                    setting="shedding_price",
                 )
-            left = len(takes_power) - self.sheddable.count_nonzero()
+            unsheddable = len(takes_power) - self.sheddable.count_nonzero()
             context.note(
-                "loads that cannot be shed, as they are at a bus that is not electric, or give power at times", left
+                "loads that cannot be shed, since their bus is not electric or they sometimes inject power", unsheddable
             )
 
     def _at_buses(self, kind: str, port: str = "bus") -> Any:
-        """[bus, component], with each component's sign."""
+        """The incidence matrix [bus, component]. For one-port components it includes their sign."""
         return self.network.at_buses(kind, port, self.network.kinds[kind].numbers("sign") if port == "bus" else 1.0)
 
     def _ramps(self, kind: str) -> Ramps:
-        """As in PyPSA, a limit at start-up or shut-down alone makes the ordinary one the whole capacity."""
-        own, limits = self.network.kinds[kind], []
-        for way, switch in (("up", "start_up"), ("down", "shut_down")):
-            share = self.over_time(kind, f"ramp_limit_{way}", may_lack=True)
-            share = np.where(np.isnan(share) & own.static[f"ramp_limit_{switch}"].notna().to_numpy()[:, None], 1, share)
+        """As in PyPSA, a start-up or shut-down limit with no ordinary ramp limit implies a ramp limit of 1 per unit."""
+        units, limits = self.network.kinds[kind], []
+        for direction, switch in (("up", "start_up"), ("down", "shut_down")):
+            share = self.over_time(kind, f"ramp_limit_{direction}", allow_nan=True)
+            share = np.where(
+                np.isnan(share) & units.static[f"ramp_limit_{switch}"].notna().to_numpy()[:, None], 1, share
+            )
             limits.append(np.where(np.isnan(share), np.inf, times_capacity(share, self.network.capacity[kind])))
         return Ramps(
-            np.asarray(np.isfinite(limits).any(axis=(0, 2))), own.static["p_init"].to_numpy(np.float64), limits
+            np.asarray(np.isfinite(limits).any(axis=(0, 2))), units.static["p_init"].to_numpy(np.float64), limits
         )
 
-    def _dearest(self) -> float:
-        """What a MWh at a bus can cost from any one source, in the objective."""
+    def _highest_cost(self) -> float:
+        """The highest marginal cost per MWh, scaled up where the objective weighting exceeds the storage weighting."""
         weights, signs = self.network.weights, np.abs(self.network.kinds["generators"].numbers("sign"))[:, None]
         prices = [
             np.abs(year.series["generators", "marginal_cost"]) / np.maximum(signs, 1e-9) for year in self.weather.years
         ]
         prices += [np.abs(self.over_time(kind, "marginal_cost")) for kind in ("links", *LEVEL)]
-        dearest = max(self.shedding or 0.0, *(float(own.max(initial=0)) for own in prices)) or 1.0
-        return dearest * max(
+        highest = max(self.shedding or 0.0, *(float(costs.max(initial=0)) for costs in prices)) or 1.0
+        return highest * max(
             float((weights["objective"] / np.where(weights["stores"], weights["stores"], 1)).max()), 1.0
         )
 

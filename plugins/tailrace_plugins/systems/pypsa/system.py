@@ -14,42 +14,51 @@ if TYPE_CHECKING:
 
 
 class Pypsa(System[None, StagedLp]):
-    """A PyPSA network with fixed capacities, operated stage by stage. It needs the extra `pypsa`.
+    """Multistage dispatch of a PyPSA network with fixed capacities. It needs the extra `pypsa`.
 
-    Its uncertainty comes from several weather years, or from the weeks near each stage. With neither, the solver
-    `perfect-foresight` gives PyPSA's own least running cost.
+    Each stage's outcomes come from several weather years, from neighbouring weeks, or both. With neither, the problem
+    is deterministic, and the solver `perfect-foresight` gives PyPSA's optimal operating cost.
     """
 
     name = "pypsa"
     gives_way = True
 
     path: Source = setting(description="A netCDF file or a CSV folder. From Python, also a Network")
-    stage_snapshots: int | None = setting(None, description="How many snapshots a stage has. By default, a day's", ge=1)
-    weather: list[Source] = setting([], description="Networks of more weather years, with the same components")
+    stage_snapshots: int | None = setting(
+        None, description="Number of snapshots per stage. By default, one day's", ge=1
+    )
+    weather: list[Source] = setting(
+        [], description="Networks with the same components, whose time series give further weather years"
+    )
     split_years: bool = setting(False, description="Whether each calendar year of a network is a weather year")
-    held_out: int = setting(0, description="How many of the last weather years are only replayed, out of sample", ge=0)
-    nearby_weeks: int = setting(0, description="A stage also draws from so many weeks before it and after", ge=0, le=25)
+    held_out: int = setting(
+        0, description="Number of final weather years left out of the outcomes, for an out-of-sample backtest", ge=0
+    )
+    nearby_weeks: int = setting(
+        0, description="Number of weeks before and after each stage whose weather is added to its outcomes", ge=0, le=25
+    )
     capacities: ByName[Annotated[float, Field(ge=0)]] = setting(
-        {}, description="By component, in place of the network's own", unit="MW, or MWh of a store"
+        {}, description="Capacities by component name, which override the network's", unit="MW, or MWh of a store"
     )
     start_levels: ByName[float] = setting(
-        {}, description="By store or storage unit, in place of the network's own", unit="MWh"
+        {}, description="Initial energy by store or storage unit, which overrides the network's", unit="MWh"
     )
     end_price: float | None = setting(
         None,
-        description="Of what cyclic storage lacks at the end. By default, 100 times the dearest source's",
+        description="Penalty on cyclic storage that ends below its initial level. By default, 100 times the highest "
+        "marginal cost",
         unit="per MWh",
         ge=0,
     )
     shedding_price: float | None = setting(
-        None, description="Lets load be shed at each electric bus", unit="per MWh", ge=0
+        None, description="Value of lost load. If given, load may be shed at each electric bus", unit="per MWh", ge=0
     )
     shedding: list[str] = setting(
-        [], description="The network's own generators that stand for shedding, by name or carrier"
+        [], description="Names or carriers of the network's generators that represent load shedding"
     )
     electric: list[str] = setting(
         ["AC", "DC", "electricity", "low voltage"],
-        description="The carriers of the buses where a shortfall is lost load",
+        description="The bus carriers that count as electric, where unserved demand is lost load",
     )
     cost_unit: str = setting("EUR", description="The currency of the network's costs")
 
@@ -69,10 +78,10 @@ class Pypsa(System[None, StagedLp]):
             model, self.shedding, electric, self.cost_unit, context, end_is_priced=self.end_price is not None
         )
         weather = model.weather
-        if not any(own.any() for own in weather.is_random.values()):
-            context.note("nothing is uncertain, so a policy knows all the weather that it looks at")
+        if not any(mask.any() for mask in weather.is_random.values()):
+            context.note("no time series is uncertain, so every forecast is perfect")
         elif not self.held_out:
-            context.warn("the stages' outcomes are drawn from the weather that is replayed, so a replay is in sample")
+            context.warn("the stages' outcomes come from the weather years that a backtest replays, so it is in sample")
 
         def state(stage: Stage) -> None:
             reports.report(stage, Dispatch(model, stage))
@@ -100,5 +109,5 @@ class Pypsa(System[None, StagedLp]):
             weather = Weather.of(years, self.stage_snapshots, self.held_out, self.nearby_weeks)
             carriers = network.pypsa.c.buses.static["carrier"][network.buses]
             electric = carriers.str.casefold().isin([name.casefold() for name in self.electric]).to_numpy()
-            more = {"start_levels": self.start_levels, "end_price": self.end_price, "shedding": self.shedding_price}
-            return Model(network, weather, context, electric=electric, **more), electric  # type: ignore[arg-type]
+            options = {"start_levels": self.start_levels, "end_price": self.end_price, "shedding": self.shedding_price}
+            return Model(network, weather, context, electric=electric, **options), electric  # type: ignore[arg-type]

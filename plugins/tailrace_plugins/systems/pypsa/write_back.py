@@ -1,4 +1,4 @@
-"""Putting a dispatch into a network, where PyPSA's own solve would."""
+"""Writes a simulated dispatch into a network's result attributes, as PyPSA's optimiser would."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -16,7 +16,10 @@ _SHEDDING = "load shedding"
 
 
 def with_dispatch(model: Model, year: Year, traces: Mapping[str, Floats]) -> Any:
-    """The model's own PyPSA network, with that year's weather, its capacities as optimal ones, and no older results."""
+    """Overwrite the model's PyPSA network with the weather and dispatch of `year`, and return it.
+
+    Earlier results are cleared, and the fixed capacities are written as the optimal ones.
+    """
     network, names = model.network.pypsa, model.names
     network.set_snapshots(network.snapshots[model.weather.years[0].snapshots])
     for component in network.components:
@@ -54,10 +57,15 @@ def with_dispatch(model: Model, year: Year, traces: Mapping[str, Floats]) -> Any
 
 
 def _results(model: Model, year: Year, traces: Mapping[str, Floats]) -> dict[tuple[str, str], Floats]:
-    """A branch's power at each port is what it takes from that bus."""
+    """The result series by (kind, attribute). A branch's power at a port is its withdrawal from that bus."""
     # A kind that the network lacks is not traced.
     traces = defaultdict(lambda: np.zeros((0, len(year.times))), traces)
-    kept = ["generators.p", "stores.p", "buses.marginal_price", *(f"{kind}.{own[0]}" for kind, own in LEVEL.items())]
+    kept = [
+        "generators.p",
+        "stores.p",
+        "buses.marginal_price",
+        *(f"{kind}.{level}" for kind, (level, _) in LEVEL.items()),
+    ]
     kept += [f"storage_units.{name}" for name in ("p_dispatch", "p_store", "spill")]
     results = {(name.partition(".")[0], name.partition(".")[2]): traces[name] for name in kept}
     results["storage_units", "p"] = traces["storage_units.p_dispatch"] - traces["storage_units.p_store"]
