@@ -1,4 +1,4 @@
-"""A battery behind a site's meter."""
+"""A behind-the-meter battery."""
 
 from typing import Any, Self
 
@@ -21,29 +21,33 @@ from tailrace import (
 
 
 class Battery(System[JointRegimeProcess, CyclicMdp]):
-    """A site that buys its load at the market's price, with a battery that trades and covers what the grid cannot.
+    """A behind-the-meter battery for price arbitrage and peak shaving, as a cyclic MDP.
 
-    Each step's charge or discharge is scheduled knowing the regimes of price and load, but not their values. What the
-    site then needs beyond its connection is lost.
+    The site buys its energy at the market price. Each step's charge or discharge is scheduled knowing the regimes of
+    price and load, but not their realised values. Net demand above the grid connection's limit is lost load.
     """
 
     name = "site-battery"
     gives_way = True
 
-    price: str = setting("price", description="The input's series of prices, in money for a unit of energy")
-    load: str = setting("load", description="The input's series of load")
-    load_share: float = setting(1.0, description="The share of that load which is the site's", ge=0)
-    connection_mw: float = setting(description="The most that the grid gives or takes", unit="MW", gt=0)
-    power_mw: float = setting(description="The most that the battery's charge changes by", unit="MW", gt=0)
-    hours: float = setting(4.0, description="How long it lasts at that power. 0 is no battery", unit="h", ge=0)
-    rates: int = setting(1, description="Into how many equal rates that power is divided", ge=1, le=50)
-    efficiency: float = setting(0.88, description="Of a round trip. The loss is taken in charging", gt=0, le=1)
+    price: str = setting("price", description="The name of the input's price series, in a unit such as USD/MWh")
+    load: str = setting("load", description="The name of the input's load series")
+    load_share: float = setting(1.0, description="The site's load as a fraction of that series", ge=0)
+    connection_mw: float = setting(description="Capacity of the grid connection", unit="MW", gt=0)
+    power_mw: float = setting(description="Maximum rate of change of the stored energy", unit="MW", gt=0)
+    hours: float = setting(4.0, description="Storage duration at power_mw. 0 means no battery", unit="h", ge=0)
+    rates: int = setting(
+        1, description="Number of equally spaced power levels, for each of charging and discharging", ge=1, le=50
+    )
+    efficiency: float = setting(
+        0.88, description="Round-trip efficiency. The whole loss is applied on charging", gt=0, le=1
+    )
     lost_load_cost: float = setting(5000.0, description="The value of lost load", unit="per MWh", ge=0)
 
     @model_validator(mode="after")
     def _can_export(self) -> Self:
         if self.power_mw > self.connection_mw:
-            raise ValueError("power_mw is more than connection_mw, so the battery could not sell all that it gives.")
+            raise ValueError("power_mw exceeds connection_mw, so the battery could not export at full power.")
         return self
 
     def build(self, process: JointRegimeProcess, context: Context) -> CyclicMdp:
@@ -52,7 +56,7 @@ class Battery(System[JointRegimeProcess, CyclicMdp]):
         money, _, energy = process.unit_of(self.price).rpartition("/")
         per_mwh = float(convert(1, "MWh", energy)) if money else 1.0
         if not money:
-            context.warn(f"{self.price!r} is in no unit such as USD/MWh, so it is taken as the price of a MWh")
+            context.warn(f"{self.price!r} has no unit such as USD/MWh, so it is taken as a price per MWh")
         site_mw = self.load_share * float(convert(1, process.unit_of(self.load) or "MW", "MW"))
         block_mwh, blocks = hours * self.power_mw / self.rates, self.hours * self.rates / hours
         if abs(blocks - (full := round(blocks))) > 1e-9:
@@ -76,7 +80,7 @@ class Battery(System[JointRegimeProcess, CyclicMdp]):
                 allowed=after == stored + change,
             )
 
-        # Solvers take the first of equally good actions, so the battery rests unless there is a gain.
+        # Solvers break ties by taking the first action, so idling comes first.
         changes = sorted(range(-min(self.rates, full), min(self.rates, full) + 1), key=abs)
         return CyclicMdp(
             process,
@@ -86,12 +90,12 @@ class Battery(System[JointRegimeProcess, CyclicMdp]):
             quantities={
                 "curtailed_energy": Quantity("MWh", "Unserved energy", "shortfall", verb="curtails"),
                 "trading_profit": Quantity(
-                    money, "The discharge's worth less the charge's", headline=True, reward=True
+                    money, "Arbitrage profit: discharge revenue less charging cost", headline=True, reward=True
                 ),
-                "discharge": Quantity("MWh", "Energy that the battery gives"),
-                "storage": Quantity("MWh", "Energy in the battery at a step's end", "level"),
+                "discharge": Quantity("MWh", "Energy discharged"),
+                "storage": Quantity("MWh", "Stored energy at the end of a step", "level"),
             },
             cost_unit=money,
-            state_scale=Scale("stored energy", [block_mwh * each for each in range(full + 1)], "MWh"),
-            action_scale=Scale("charging", [block_mwh / hours * each for each in changes], "MW"),
+            state_scale=Scale("stored energy", [block_mwh * level for level in range(full + 1)], "MWh"),
+            action_scale=Scale("charging", [block_mwh / hours * change for change in changes], "MW"),
         )

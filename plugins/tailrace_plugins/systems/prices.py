@@ -1,10 +1,10 @@
-"""Checking the prices that an input gives a system."""
+"""A check on the units of a system's price inputs."""
 
 from tailrace import StagedProcess, StudyError
 
 
 def require_per_mwh(process: StagedProcess, cost_unit: str, *names: str) -> None:
-    """Money is never converted, so a price that has a unit must have the system's own."""
+    """Refuse a price input whose unit is given and is not `cost_unit`/MWh, since currencies are never converted."""
     for name in names:
         if (unit := process.unit_of(name)) not in ("", f"{cost_unit}/MWh"):
             raise StudyError(

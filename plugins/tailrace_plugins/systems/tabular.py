@@ -27,23 +27,25 @@ from tailrace import (
 )
 from tailrace_plugins.by_name import ByName
 
-_MOST_NUMBERS = 250_000_000
+_MAX_NUMBERS = 250_000_000
 _SUM_TOLERANCE = 1e-6
 
 
 class Tabular(System[None, CyclicMdp]):
-    """An MDP with no code: an .npz file with cost[T,S,A] and transition[T,S,A,S].
+    """A cyclic MDP read from an .npz file with the arrays cost[T,S,A] and transition[T,S,A,S].
 
-    T is the period of the cycle, S the state and A the action. A cost of 1e20 or more is infinite and forbids the
-    action, whose transitions may then be all zero. Any other [T,S,A] array is a named quantity.
+    T indexes the period of the cycle, S the state and A the action. A cost of 1e20 or more is infinite and forbids the
+    action, whose transition probabilities may then be all zero. Any other [T,S,A] array is reported as a quantity.
     """
 
     name = "tabular"
 
     path: DataFile = setting(description="The .npz file")
-    step: Interval | None = setting(None, description='How long a step is, such as "hour". Then totals are for a year')
+    step: Interval | None = setting(
+        None, description='The length of a step, such as "hour". If given, totals are annual'
+    )
     shortfall: str | None = setting(
-        None, description="The quantity that is lost load. By default, any called curtailed_energy"
+        None, description="The quantity that is unserved energy. By default curtailed_energy, if the file has it"
     )
     units: ByName[str] = setting({}, description='The units of the cost and the quantities, as in { cost = "EUR" }')
 
@@ -56,7 +58,7 @@ class Tabular(System[None, CyclicMdp]):
         quantities = dict(zip(arrays, values, strict=True))
         periods, states, actions = cost.shape
 
-        # There is one regime, and each of its outcomes is a next state.
+        # The process has a single regime, whose outcomes are the next states.
         def step(period: Integers, state: Integers, action: Integers, outcome: Floats) -> Step:
             at = period, state, action
             named = {name: array[at] for name, array in quantities.items()}
@@ -75,7 +77,9 @@ class Tabular(System[None, CyclicMdp]):
     def _arrays(self) -> dict[str, Floats]:
         content = io.BytesIO(self.path.read_bytes())
         if not zipfile.is_zipfile(content):
-            raise self._wrong("this is not an .npz file. Write one with numpy.savez(path, cost=..., transition=...)")
+            raise self._file_error(
+                "this is not an .npz file. Write one with numpy.savez(path, cost=..., transition=...)"
+            )
         content.seek(0)
         self._check_size()
         arrays = {}
@@ -84,41 +88,41 @@ class Tabular(System[None, CyclicMdp]):
                 try:
                     array = np.asarray(archive[name])
                 except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-                    raise self._wrong(f"{name} cannot be read as an array of numbers: {error}") from None
+                    raise self._file_error(f"{name} cannot be read as an array of numbers: {error}") from None
                 if array.dtype.kind not in "biuf":
-                    raise self._wrong(f"{name} holds {array.dtype}, not real numbers")
+                    raise self._file_error(f"{name} holds {array.dtype}, not real numbers")
                 array = array.astype(np.float64)
                 arrays[name] = np.where(np.abs(array) >= INFINITE_FROM, np.copysign(np.inf, array), array)
         for name in ("cost", "transition"):
             if name not in arrays:
-                raise self._wrong(f"there is no array {name!r}. The file has: {', '.join(arrays) or 'none'}")
+                raise self._file_error(f"there is no array {name!r}. The file has: {', '.join(arrays) or 'none'}")
         return arrays
 
     def _check_size(self) -> None:
-        """From the arrays' headers, since NumPy makes room for whatever shape they claim."""
+        """Check the size from the arrays' headers before loading, since NumPy allocates whatever shape they claim."""
         numbers = 0
-        with self.path.open_zip(8 * _MOST_NUMBERS + 2**20) as archive:
+        with self.path.open_zip(8 * _MAX_NUMBERS + 2**20) as archive:
             for name in archive.namelist():
                 with (
                     suppress(ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error),
                     archive.open(name) as member,
                 ):
-                    is_first = np.lib.format.read_magic(member) == (1, 0)
+                    is_version_1 = np.lib.format.read_magic(member) == (1, 0)
                     read_header = (
-                        np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+                        np.lib.format.read_array_header_1_0 if is_version_1 else np.lib.format.read_array_header_2_0
                     )
                     numbers += math.prod(read_header(member)[0])
-        if numbers > _MOST_NUMBERS:
-            raise self._wrong(f"its arrays hold {numbers:,} numbers, and the limit is {_MOST_NUMBERS:,}")
+        if numbers > _MAX_NUMBERS:
+            raise self._file_error(f"its arrays hold {numbers:,} numbers, and the limit is {_MAX_NUMBERS:,}")
 
     def _checked(self, cost: Floats, transition: Floats, quantities: dict[str, Floats], allowed: Booleans) -> Floats:
-        """The transitions, with rounding taken out of their sums."""
+        """Validate the arrays. Returns the transition probabilities, normalised to sum to exactly 1."""
         if cost.ndim != 3 or not cost.size:
-            raise self._wrong(f"cost has the shape {cost.shape}, and should be [T,S,A]. With one period, T is 1")
+            raise self._file_error(f"cost has the shape {cost.shape}, and should be [T,S,A]. With one period, T is 1")
         for name, array in {"cost": cost, "transition": transition, **quantities}.items():
             shape = (*cost.shape, cost.shape[1]) if name == "transition" else cost.shape
             if array.shape != shape:
-                raise self._wrong(f"{name} has the shape {array.shape}, and should have {shape}, to go with cost's")
+                raise self._file_error(f"{name} has the shape {array.shape}, and should have {shape}, to match cost")
             self._refuse(name, np.isnan(array), array, "")
         self._refuse("cost", cost == -np.inf, cost, "")
         self._refuse("transition", (transition < 0) | np.isinf(transition), transition, ", which is not a probability")
@@ -130,7 +134,8 @@ class Tabular(System[None, CyclicMdp]):
 
     def _quantities(self, names: list[str]) -> dict[str, Quantity]:
         for setting_name, named in (("units", set(self.units) - {"cost"}), ("shortfall", {self.shortfall} - {None})):
-            for name in sorted(map(str, named - set(names))):
+            if unknown := named - set(names):
+                name = min(map(str, unknown))
                 raise StudyError(
                     f"{self.path.name} has no quantity {name!r}. {suggest(name, names)}", setting=setting_name
                 )
@@ -140,13 +145,13 @@ class Tabular(System[None, CyclicMdp]):
             for name in names
         }
 
-    def _refuse(self, name: str, wrong: Booleans, array: Floats, remark: str) -> None:
-        if wrong.any():
-            index = tuple(np.argwhere(wrong)[0].tolist())
+    def _refuse(self, name: str, invalid: Booleans, array: Floats, remark: str) -> None:
+        if invalid.any():
+            index = tuple(np.argwhere(invalid)[0].tolist())
             place = ", ".join(
                 f"{axis} {at}" for axis, at in zip(("period", "state", "action", "next state"), index, strict=False)
             )
-            raise self._wrong(f"{name}{list(index)} is {array[index]:.10g}{remark} ({place})")
+            raise self._file_error(f"{name}{list(index)} is {array[index]:.10g}{remark} ({place})")
 
-    def _wrong(self, cause: str) -> StudyError:
+    def _file_error(self, cause: str) -> StudyError:
         return StudyError(f"{self.path.name}: {cause}.", setting="path")

@@ -21,23 +21,27 @@ from tailrace import (
 
 
 class ThermalBackup(System[RegimeProcess, CyclicMdp]):
-    """A fleet of thermal units that follows net demand, and can start or stop only so many at a time.
+    """A ramp-limited fleet of identical thermal units that follows net demand, as a cyclic MDP.
 
-    Output is the base plus the running units. Demand above it is curtailed. A ramp is chosen knowing the
-    regime of net demand, and takes effect in the next step.
+    The state is the number of units running, and output is the base plus their capacity. Demand above that is shed, and
+    reported as curtailment. The ramp is chosen knowing the regime of net demand, and takes effect in the next step.
     """
 
     name = "thermal-backup"
 
     base_gw: float = setting(6.0, description="Output with no unit running", unit="GW", ge=0)
     unit_gw: float = setting(1.5, description="Output of each unit", unit="GW", gt=0)
-    units: int = setting(13, description="How many units there are", ge=0, le=100_000)
-    ramp_up: int = setting(1, description="The most units that can start in a step", ge=1, le=100_000)
-    ramp_down: int = setting(1, description="The most units that can stop in a step", ge=1, le=100_000)
-    initial_units: int | None = setting(None, description="Units running as replay begins. By default, all", ge=0)
-    fuel_cost: float = setting(0.1, description="The cost of output, the base included", unit="per GWh", ge=0)
-    curtailment_cost: float = setting(3.0, description="The cost of demand that is not served", unit="per GWh", ge=0)
-    cost_unit: str = setting("cost units", description="What costs are counted in")
+    units: int = setting(13, description="Number of units", ge=0, le=100_000)
+    ramp_up: int = setting(1, description="Maximum number of units started in one step", ge=1, le=100_000)
+    ramp_down: int = setting(1, description="Maximum number of units stopped in one step", ge=1, le=100_000)
+    initial_units: int | None = setting(
+        None, description="Units running at the start of a simulation. By default, all", ge=0
+    )
+    fuel_cost: float = setting(0.1, description="Cost of generation, including the base output", unit="per GWh", ge=0)
+    curtailment_cost: float = setting(
+        3.0, description="Cost of unserved energy (value of lost load)", unit="per GWh", ge=0
+    )
+    cost_unit: str = setting("cost units", description="The unit of costs")
 
     @model_validator(mode="after")
     def _starts_within_the_fleet(self) -> Self:
@@ -60,7 +64,7 @@ class ThermalBackup(System[RegimeProcess, CyclicMdp]):
                 quantities={"curtailed_energy": curtailed_gwh, "thermal_energy": thermal_gwh},
             )
 
-        # Solvers take the first of equally good actions, so a ramp is never asked for in vain.
+        # Solvers break ties by taking the first action, so the smallest ramps come first.
         ramps = sorted(range(-self.ramp_down, self.ramp_up + 1), key=abs)
         return CyclicMdp(
             process.to("GW"),

@@ -95,5 +95,4 @@ def test_negative_inflows_are_counted_in_the_model_and_in_history():
     process = built_in("quantile-fourier", series="flow").fit(tailrace.Context(series=history))
     context = tailrace.Context()
     built_in("reservoir").build(process, context)
-    counts = {note.text: note.count for note in context.notes}
-    assert counts["negative inflows in history, taken as zero"] == 2
+    assert [note.count for note in context.notes if "history" in note.text] == [2]

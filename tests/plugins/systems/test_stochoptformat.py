@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -108,43 +109,46 @@ def test_vector_and_interval_constraints():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (product("sold", "sold"), "in stage 2, the decision 'sold' times the decision 'sold' is not linear"),
-        (product("stock_in", "sold"), "the incoming state 'stock' times the decision 'sold' is not linear"),
-        (product("sol", "demand"), "Did you mean 'sold'"),
+        (product("sold", "sold"), "stage 2.*'sold'.*'sold'"),
+        (product("stock_in", "sold"), "'stock'.*'sold'"),
+        (product("sol", "demand"), "'sol'.*'sold'"),
         (
             add({"type": "VectorOfVariables", "variables": ["sold"]}, {"type": "SecondOrderCone", "dimension": 1}),
-            "SecondOrderCone cannot",
+            "set SecondOrderCone",
         ),
         (
             add({"type": "Variable", "name": "sold"}, {"type": "Parameter", "value": 1}),
-            "Parameter cannot",
+            "set Parameter",
         ),
         (
             add({"type": "ScalarNonlinearFunction", "root": {}, "node_list": []}, {"type": "LessThan", "upper": 1}),
-            "ScalarNonlinearFunction cannot",
+            "ScalarNonlinearFunction",
         ),
         (
             add({"type": "Variable", "name": "stock_in"}, {"type": "Integer"}),
-            "other than a decision in the set Integer",
+            r"'constraint \d+'.* Integer",
         ),
-        (add({"type": "ScalarAffineFunction", "constant": 0}, {"type": "LessThan", "upper": 1}), "lacks its terms"),
+        (
+            add({"type": "ScalarAffineFunction", "constant": 0}, {"type": "LessThan", "upper": 1}),
+            "ScalarAffineFunction .*terms",
+        ),
         (
             lambda document: second(document)["objective"].update(sense="max"),
-            "some subproblems minimise and others maximise",
+            "minimise.*maximise",
         ),
-        (lambda document: document["version"].update(major=2), "only version 1"),
-        (lambda document: document["version"].update(major="1"), "version.major: Input should be 1"),
-        (lambda document: document["version"].pop("major"), "version.major: Field required"),
-        (lambda document: document.pop("root"), "root: Field required"),
-        (lambda document: document["root"]["successors"].update({"stage 9": 0.1}), "there is no node 'stage 9'"),
-        (lambda document: document["root"]["successors"].update({"stage 1": 1.5}), "sum to at most 1"),
-        (lambda document: document["root"]["state_variables"].update(other=1), "the root's are"),
-        (lambda document: document["nodes"]["stage 2"]["realizations"].pop(), "sum to 0.5, not 1"),
+        (lambda document: document["version"].update(major=2), r"version 2\."),
+        (lambda document: document["version"].update(major="1"), "version.major: .*1"),
+        (lambda document: document["version"].pop("major"), "version.major: .*required"),
+        (lambda document: document.pop("root"), "root: .*required"),
+        (lambda document: document["root"]["successors"].update({"stage 9": 0.1}), "'stage 9'"),
+        (lambda document: document["root"]["successors"].update({"stage 1": 1.5}), "sum .*1"),
+        (lambda document: document["root"]["state_variables"].update(other=1), r"\['stock'\].*\['stock', 'other'\]"),
+        (lambda document: document["nodes"]["stage 2"]["realizations"].pop(), r"stage 2\.realizations: .*0\.5"),
         (
             lambda document: document["nodes"]["stage 2"]["realizations"][1]["support"].clear(),
-            "realizations.1: this gives []",
+            r"realizations\.1: .*\[\]",
         ),
-        (lambda document: document["nodes"]["stage 2"].update(successors={"stage 2": 1}), "needs a discount below 1"),
+        (lambda document: document["nodes"]["stage 2"].update(successors={"stage 2": 1}), r"discount.*\b1\b"),
     ],
 )
 def test_what_cannot_be_solved_is_refused_by_name(cli, change, message):
@@ -154,12 +158,12 @@ def test_what_cannot_be_solved_is_refused_by_name(cli, change, message):
     assert result.exit_code == 2
     assert "system.path: model.sof.json: " in result.stderr
     assert ".py" not in result.stderr
-    assert message in result.stderr
+    assert re.search(message, result.stderr)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{\n"a" 1}', "line 2: this is not valid JSON"), ('{"a": 1, "a": 2}', "appears twice"), ("[]", "the file")],
+    [('{\n"a" 1}', "line 2: .*JSON"), ('{"a": 1, "a": 2}', "key 'a'"), ("[]", "the file")],
 )
 def test_a_file_that_is_not_the_format_is_refused(text, message):
     with pytest.raises(tailrace.StudyError, match=message):

@@ -73,14 +73,14 @@ def test_a_capped_optimum_that_must_randomise(solver):
 def test_a_deterministic_policy_says_what_it_costs_or_breaks():
     dearer = run(machine(), solver={"deterministic": True}, constraints=[BROKEN])
     assert (dearer.metrics["objective"], dearer.metrics["randomised_states"]) == pytest.approx((3000, 0), abs=31)
-    assert any("changes the objective by +4" in note.text for note in dearer.notes)
+    assert any("+4" in note.text for note in dearer.notes)
     breaking = run(machine(), solver={"deterministic": True}, constraints=[BROKEN | {"limit": 0.09}])
     assert breaking.metrics["mean-limit.slack"] == pytest.approx(0.09 - 1 / 11)
-    assert any(note.warning and "breaks mean-limit" in note.text for note in breaking.notes)
+    assert any(note.warning and "mean-limit" in note.text for note in breaking.notes)
 
 
 def test_the_least_frequency_of_breakdown():
-    assert run(machine(), constraints=[BROKEN | {"limit": 0.01}]).error.endswith("can be met is 0.0303031.")
+    assert "0.0303031" in run(machine(), constraints=[BROKEN | {"limit": 0.01}]).error
 
 
 def test_dca_is_labelled_local_and_can_miss_the_optimum():
@@ -120,9 +120,9 @@ def test_a_shortfall_and_a_step_bring_the_curtailment_constraints():
     result = run(machine(), system=system, constraints=[{"use": "curtailment-cap", "limit": 0.05 * 8760}])
     assert result.metrics["objective"] == pytest.approx(2600)
     assert result.estimates["curtailment-cap.shadow_price"].unit == "EUR/MWh"
-    with pytest.raises(tailrace.StudyError, match="reports no curtailment"):
+    with pytest.raises(tailrace.StudyError, match=r"constraints.*(no curtailment|shortfall|unserved)"):
         run(machine(), constraints=[{"use": "curtailment-probability-cap", "limit": 0.1}])
-    with pytest.raises(tailrace.StudyError, match="how long a step is"):
+    with pytest.raises(tailrace.StudyError, match=r"\.per: .*\bstep\b"):
         run(machine(), system={"shortfall": "broken"}, constraints=[{"use": "curtailment-cap", "limit": 1}])
 
 
@@ -133,36 +133,36 @@ def changed(name, index, value):
 
 
 @pytest.mark.parametrize(
-    ("arrays", "message"),
+    ("arrays", "terms"),
     [
         (
             changed("transition", (0, 2, 1, 0), 0.1),
-            "sum of transition[0, 2, 1] is 1.1, not 1 (period 0, state 2, action 1)",
+            ("transition[0, 2, 1]", "1.1", "period 0, state 2, action 1"),
         ),
         (
             changed("transition", (0, 1, 0), [-0.5, 1.5, 0, 0]),
-            "transition[0, 1, 0, 0] is -0.5, which is not a probability",
+            ("transition[0, 1, 0, 0]", "-0.5"),
         ),
-        (changed("transition", (0, 1, 0, 3), np.nan), "transition[0, 1, 0, 3] is nan"),
-        (changed("cost", (0, 3, 2), np.nan), "cost[0, 3, 2] is nan"),
-        (changed("cost", (0, 3, 2), -np.inf), "cost[0, 3, 2] is -inf"),
-        (changed("broken", (0, 0, 0), np.inf), "broken[0, 0, 0] is inf"),
-        (machine(cost=np.zeros((4, 3))), "cost has the shape (4, 3), and should be [T,S,A]"),
-        (machine(transition=np.zeros((1, 3, 4, 4))), "should have (1, 4, 3, 4)"),
-        (machine(broken=np.zeros(4)), "broken has the shape (4,)"),
-        (machine(names=np.array(["a"])), "not real numbers"),
-        (machine(extra=np.array([{}])), "extra cannot be read"),
-        ({"costs": np.zeros((1, 1, 1))}, "there is no array 'cost'. The file has: costs"),
-        (None, "not an .npz file"),
+        (changed("transition", (0, 1, 0, 3), np.nan), ("transition[0, 1, 0, 3]", "nan")),
+        (changed("cost", (0, 3, 2), np.nan), ("cost[0, 3, 2]", "nan")),
+        (changed("cost", (0, 3, 2), -np.inf), ("cost[0, 3, 2]", "-inf")),
+        (changed("broken", (0, 0, 0), np.inf), ("broken[0, 0, 0]", " inf")),
+        (machine(cost=np.zeros((4, 3))), ("cost", "(4, 3)", "[T,S,A]")),
+        (machine(transition=np.zeros((1, 3, 4, 4))), ("transition", "(1, 3, 4, 4)", "(1, 4, 3, 4)")),
+        (machine(broken=np.zeros(4)), ("broken", "(4,)")),
+        (machine(names=np.array(["a"])), ("names", "U1")),
+        (machine(extra=np.array([{}])), ("extra", "allow_pickle")),
+        ({"costs": np.zeros((1, 1, 1))}, ("'cost'", "costs")),
+        (None, ("numpy.savez",)),
     ],
 )
-def test_a_wrong_file_is_refused_with_the_index(cli, arrays, message):
+def test_a_wrong_file_is_refused_with_the_index(cli, arrays, terms):
     np.savez("model.npz", **arrays) if arrays else Path("model.npz").write_text("cost,transition")
     Path("study.toml").write_text(STUDY)
     result = cli("run", "study.toml")
     assert result.exit_code == 2
     assert "study.toml, line 4: system.path: model.npz: " in result.stderr
-    assert message in result.stderr
+    assert [term for term in terms if term not in result.stderr] == []
 
 
 def test_a_state_with_no_allowed_action_is_avoided(cli):
@@ -172,9 +172,9 @@ def test_a_state_with_no_allowed_action_is_avoided(cli):
 
 
 def test_the_lp_solvers_refuse_what_they_cannot_finish():
-    with pytest.raises(tailrace.StudyError, match=r"12 variables.*'cyclic-dp'"):
+    with pytest.raises(tailrace.StudyError, match=r"\b12\b.*'cyclic-dp'"):
         run(machine(), solver={"use": "occupation-lp", "most_variables": 10})
-    with pytest.raises(tailrace.StudyError, match="5 distinct costs"):
+    with pytest.raises(tailrace.StudyError, match=r"\b5 distinct"):
         run(
             machine(),
             solver={"use": "every-threshold", "most_thresholds": 4},

@@ -25,35 +25,42 @@ from tailrace_plugins.systems.reservoir.water_values import water_values
 
 
 class Reservoir(System[RegimeProcess, CyclicMdp]):
-    """A reservoir and thermal plant that serve a constant load, with inflow given as the power it could generate.
+    """A single reservoir and thermal plant that serve a constant load, as a cyclic MDP.
 
-    Water is counted in blocks, each a power for one step, and inflow is rounded to the nearest. The release is chosen
-    knowing only the inflow's regime. Thermal plant can cover all of the load but the base release, so load is lost
-    when the water for that is lacking.
+    Inflow is given as the power that it could generate. Water is discretised into blocks of block_mw for one step, and
+    inflow is rounded to the nearest block. The release is chosen knowing the inflow's regime, but not its value.
+    Thermal capacity is the load less the base release, so load is shed when there is too little water for the base
+    release.
     """
 
     name = "reservoir"
 
-    block_mw: float = setting(100.0, description="A block of water gives this power for one step", unit="MW", gt=0)
-    storage_blocks: int = setting(50, description="The reservoir's size", unit="blocks", ge=1, le=1_000_000)
-    base_blocks: int = setting(5, description="The release that the load always needs", unit="blocks", ge=0)
+    block_mw: float = setting(
+        100.0, description="The power that one block of water generates for one step", unit="MW", gt=0
+    )
+    storage_blocks: int = setting(50, description="Storage capacity", unit="blocks", ge=1, le=1_000_000)
+    base_blocks: int = setting(
+        5, description="The base release per step, which thermal plant cannot replace", unit="blocks", ge=0
+    )
     extra_blocks: int = setting(
-        9, description="The most that may be released on top of that", unit="blocks", ge=1, le=1_000_000
+        9, description="Maximum release per step above the base release", unit="blocks", ge=1, le=1_000_000
     )
     initial_blocks: int | None = setting(
-        None, description="Storage as replay begins. By default, half", unit="blocks", ge=0
+        None, description="Storage at the start of a simulation. By default, half full", unit="blocks", ge=0
     )
-    load_mw: float = setting(1400.0, description="The load", unit="MW", gt=0)
-    fuel_cost: float = setting(50.0, description="The cost of thermal output", unit="per MWh", ge=0)
-    curtailment_cost: float = setting(1000.0, description="The cost of load that is not served", unit="per MWh", ge=0)
-    cost_unit: str = setting("$", description="What costs are counted in")
+    load_mw: float = setting(1400.0, description="The constant load", unit="MW", gt=0)
+    fuel_cost: float = setting(50.0, description="Cost of thermal generation", unit="per MWh", ge=0)
+    curtailment_cost: float = setting(
+        1000.0, description="Cost of unserved energy (value of lost load)", unit="per MWh", ge=0
+    )
+    cost_unit: str = setting("$", description="The unit of costs")
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
         if (self.initial_blocks or 0) > self.storage_blocks:
             raise ValueError(f"initial_blocks is {self.initial_blocks}, and the reservoir holds {self.storage_blocks}.")
-        if (most_mw := self.block_mw * (self.base_blocks + self.extra_blocks)) > self.load_mw * (1 + 1e-12):
-            raise ValueError(f"the greatest release, {most_mw:g} MW, is more than the load of {self.load_mw:g} MW.")
+        if (max_release_mw := self.block_mw * (self.base_blocks + self.extra_blocks)) > self.load_mw * (1 + 1e-12):
+            raise ValueError(f"the maximum release, {max_release_mw:g} MW, exceeds the load of {self.load_mw:g} MW.")
         return self
 
     def build(self, process: RegimeProcess, context: Context) -> CyclicMdp:
@@ -61,10 +68,13 @@ class Reservoir(System[RegimeProcess, CyclicMdp]):
         if hours is None:
             raise StudyError("the input does not say how long a step is, so power cannot be turned into energy.")
         process = process.to("MW")
-        block_mwh, dry_mw = self.block_mw * hours, -self.block_mw / 2
-        context.note("negative inflows among the model's outcomes, taken as zero", int((process.values < dry_mw).sum()))
+        block_mwh, negative_below_mw = self.block_mw * hours, -self.block_mw / 2
+        context.note(
+            "negative inflows among the model's outcomes, taken as zero",
+            int((process.values < negative_below_mw).sum()),
+        )
         if (history := process.history()) and history.record:
-            negative = (np.asarray(RegimeInputs.of(history).value) < dry_mw) & history.record.observed
+            negative = (np.asarray(RegimeInputs.of(history).value) < negative_below_mw) & history.record.observed
             context.note("negative inflows in history, taken as zero", int(negative.sum()))
 
         def step(period: Integers, stored: Integers, extra: Integers, inflow_mw: Floats) -> Step:

@@ -1,4 +1,4 @@
-"""What stored water is worth, and the prices at which a reservoir would offer its output."""
+"""A reservoir's marginal water values and offer curves."""
 
 import numpy as np
 
@@ -7,31 +7,32 @@ from tailrace import CyclicMdp, Floats, Results, Table
 _OFFER_LEVELS = 5
 
 
-def water_values(mdp: CyclicMdp, block_mw: float, base_blocks: int, future: Floats) -> Results:
-    """From the cost to come after each period, [period, regime, storage].
+def water_values(mdp: CyclicMdp, block_mw: float, base_blocks: int, cost_to_go: Floats) -> Results:
+    """Water values and offer curves from the cost-to-go after each period, [period, regime, storage].
 
-    A water value is what the top block in storage at a period's end saves later. An offer is what releasing one more
-    block would add to the cost to come, for each MWh that it is expected to give. Both are infinite or NaN where a
-    ban cannot be kept, and an offer is NaN where there is no water for it.
+    A water value is the decrease in cost-to-go per MWh from the top block in storage at the end of a period. An offer
+    price is the increase in expected cost-to-go from releasing one more block, per MWh of expected extra generation.
+    Both are infinite or NaN where a hard constraint cannot be met, and an offer is NaN where there is no water to
+    release.
     """
     block_mwh = block_mw * (mdp.process.timescale.step_hours or 1)
-    periods, regimes, states = future.shape
+    periods, regimes, states = cost_to_go.shape
     step = mdp.step_everywhere(np.arange(periods), mdp.process.values)
     period, _, regime, _, _ = np.ogrid[:periods, :1, :regimes, :1, :1]
     with np.errstate(invalid="ignore", divide="ignore"):
-        values = -np.diff(future, axis=2).transpose(0, 2, 1) / block_mwh
-        to_come = future[period, regime, step.next_state.astype(int)].mean(axis=4)
-        offers = np.diff(to_come, axis=3) / np.diff(1000 * step.values["hydro_energy"].mean(axis=4), axis=3)
+        values = -np.diff(cost_to_go, axis=2).transpose(0, 2, 1) / block_mwh
+        expected_cost_to_go = cost_to_go[period, regime, step.next_state.astype(int)].mean(axis=4)
+        offers = np.diff(expected_cost_to_go, axis=3) / np.diff(1000 * step.values["hydro_energy"].mean(axis=4), axis=3)
 
-    when, price_unit = str(mdp.process.step), f"{mdp.cost_unit}/MWh"
-    when = when if when.isalpha() else "period"
+    period_name, price_unit = str(mdp.process.step), f"{mdp.cost_unit}/MWh"
+    period_name = period_name if period_name.isalpha() else "period"
     times, stored_gwh = np.arange(1, periods + 1), np.arange(states) * block_mwh / 1000
     output_mw = block_mw * (base_blocks + np.asarray(mdp.actions[1:], dtype=np.float64))
     shown = np.unique(np.linspace(0, states - 1, _OFFER_LEVELS).round().astype(int))
     tables = {
-        "water_values": _table({when: times, "storage": stored_gwh[1:]}, values, price_unit),
+        "water_values": _table({period_name: times, "storage": stored_gwh[1:]}, values, price_unit),
         "offer_curves": _table(
-            {when: times, "storage": stored_gwh[shown], "output": output_mw},
+            {period_name: times, "storage": stored_gwh[shown], "output": output_mw},
             offers[:, shown].swapaxes(2, 3),
             price_unit,
         ),
@@ -40,7 +41,7 @@ def water_values(mdp: CyclicMdp, block_mw: float, base_blocks: int, future: Floa
 
 
 def _table(axes: dict[str, np.ndarray], prices: Floats, unit: str) -> Table:
-    """A row for each combination of the axes, and a column for each regime, which is the prices' last axis."""
+    """A table with one row per combination of the `axes`, and one column per regime (the last axis of `prices`)."""
     labels = {
         name: grid.ravel().tolist() for name, grid in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
     }

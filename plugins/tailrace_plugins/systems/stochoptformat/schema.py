@@ -1,4 +1,4 @@
-"""The parts of a StochOptFormat file, version 1 (Dowson, Garcia and contributors), and of the MathOptFormat in it."""
+"""The schema of StochOptFormat version 1 (Dowson, Garcia and contributors), and of its MathOptFormat subproblems."""
 
 from typing import Literal
 
@@ -10,7 +10,7 @@ class _Strict(BaseModel):
 
 
 class _Open(BaseModel):
-    """MathOptFormat's objects have optional members, such as starting values, that do not change the problem."""
+    """Ignores unknown members: MathOptFormat has optional ones, such as warm starts, that do not change the problem."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 

@@ -1,4 +1,4 @@
-"""A StochOptFormat subproblem, stated on a stage."""
+"""Translates a StochOptFormat subproblem into a stage's variables, constraints and objective."""
 
 import math
 from collections import Counter
@@ -22,7 +22,7 @@ _ORTHANTS = {
     "Zeros": (0.0, 0.0),
     "Reals": (-math.inf, math.inf),
 }
-_WHOLE, _OR_ZERO = ("Integer", "ZeroOne", "Semiinteger"), ("Semicontinuous", "Semiinteger")
+_INTEGER, _SEMICONTINUOUS = ("Integer", "ZeroOne", "Semiinteger"), ("Semicontinuous", "Semiinteger")
 
 
 def state_subproblem(stage: Stage, subproblem: Subproblem, initial: Mapping[str, float]) -> None:
@@ -34,10 +34,10 @@ def state_subproblem(stage: Stage, subproblem: Subproblem, initial: Mapping[str,
     ]
     _check_names(declared, roles)
     if states.keys() != initial.keys():
-        raise StudyError(f"the states are {list(states)}, and the root's are {list(initial)}")
+        raise StudyError(f"the subproblem's state variables are {list(states)}, but the root's are {list(initial)}")
 
-    given = {*subproblem.random_variables, *(state.incoming for state in states.values())}
-    sets: dict[str, list[Set]] = {name: [] for name in declared if name not in given}
+    parameters = {*subproblem.random_variables, *(state.incoming for state in states.values())}
+    sets: dict[str, list[Set]] = {name: [] for name in declared if name not in parameters}
     rows = []
     for number, constraint in enumerate(model.constraints, 1):
         name = constraint.function.name or constraint.function.variable
@@ -48,12 +48,13 @@ def state_subproblem(stage: Stage, subproblem: Subproblem, initial: Mapping[str,
 
     symbols = {name: stage.input(name) for name in subproblem.random_variables}
     for name, state in states.items():
-        made = stage.state(name, initial[name], **_bounds(own := sets.pop(state.outgoing)))
-        symbols[state.incoming], symbols[state.outgoing] = made.before, made.after
-        _keep_off_the_gap(stage, state.outgoing, made.after, own)
-    for name, own in sets.items():
-        symbols[name] = stage.variable(f"{name} (variable)" if name in states else name, **_bounds(own))
-        _keep_off_the_gap(stage, name, symbols[name], own)
+        variable_sets = sets.pop(state.outgoing)
+        pair = stage.state(name, initial[name], **_bounds(variable_sets))
+        symbols[state.incoming], symbols[state.outgoing] = pair.before, pair.after
+        _require_semicontinuous(stage, state.outgoing, pair.after, variable_sets)
+    for name, variable_sets in sets.items():
+        symbols[name] = stage.variable(f"{name} (variable)" if name in states else name, **_bounds(variable_sets))
+        _require_semicontinuous(stage, name, symbols[name], variable_sets)
     for name, constraint in rows:
         _require(stage, name, constraint, symbols)
     if model.objective.sense != "feasibility":
@@ -63,18 +64,22 @@ def state_subproblem(stage: Stage, subproblem: Subproblem, initial: Mapping[str,
 
 
 def _bounds(sets: list[Set]) -> dict[str, Any]:
-    """Of a variable that is in all those sets. One that may also be zero counts from there."""
+    """The bounds and integrality of a variable in all of `sets`. A semi-continuous range is extended to zero."""
     spans = [
-        (min(_interval(each)[0], 0), max(_interval(each)[1], 0)) if each.type in _OR_ZERO else _interval(each)
-        for each in sets
+        (min(_interval(limits)[0], 0), max(_interval(limits)[1], 0))
+        if limits.type in _SEMICONTINUOUS
+        else _interval(limits)
+        for limits in sets
     ]
     lower, upper = zip((-math.inf, math.inf), *spans, strict=True)
-    return {"lower": max(lower), "upper": min(upper), "integer": any(each.type in _WHOLE for each in sets)}
+    return {"lower": max(lower), "upper": min(upper), "integer": any(limits.type in _INTEGER for limits in sets)}
 
 
-def _keep_off_the_gap(stage: Stage, name: str, variable: Expression, sets: list[Set]) -> None:
-    """By a semi-continuous twin, which serves for a state and for a negative range too."""
-    for number, (lower, upper) in enumerate((_interval(each) for each in sets if each.type in _OR_ZERO), 1):
+def _require_semicontinuous(stage: Stage, name: str, variable: Expression, sets: list[Set]) -> None:
+    """Enforce semi-continuity through an auxiliary variable, which also works for states and for negative ranges."""
+    for number, (lower, upper) in enumerate(
+        (_interval(limits) for limits in sets if limits.type in _SEMICONTINUOUS), 1
+    ):
         if lower > 0 or upper < 0:
             size = stage.variable(
                 f"the size of {name} in set {number}", *sorted([abs(lower), abs(upper)]), or_zero=True
@@ -90,7 +95,8 @@ def _check_names(declared: list[str], roles: list[str]) -> None:
         for name, count in Counter(names).items():
             if count > 1:
                 raise StudyError(f"the variable {name!r} {complaint}")
-    for name in set(roles) - set(declared):
+    if undeclared := set(roles) - set(declared):
+        name = min(undeclared)
         raise StudyError(f"there is no variable {name!r}. {suggest(name, declared)}")
 
 
@@ -100,12 +106,14 @@ def _interval(limits: Set) -> tuple[float, float]:
         "LessThan": (-math.inf, limits.upper),
         "EqualTo": (limits.value, limits.value),
         "Interval": (limits.lower, limits.upper),
-        **dict.fromkeys(_OR_ZERO, (limits.lower, limits.upper)),
+        **dict.fromkeys(_SEMICONTINUOUS, (limits.lower, limits.upper)),
         "ZeroOne": (0.0, 1.0),
         "Integer": (-math.inf, math.inf),
     }
     if limits.type not in known:
-        raise StudyError(f"the set {limits.type} cannot be solved. These can: {', '.join([*known, *_ORTHANTS])}")
+        raise StudyError(
+            f"the set {limits.type} is not supported. The supported sets are: {', '.join([*known, *_ORTHANTS])}"
+        )
     lower, upper = known[limits.type]
     if lower is None or upper is None or not lower <= upper:
         raise StudyError(f"a set {limits.type} lacks a bound, or is empty")
@@ -113,9 +121,9 @@ def _interval(limits: Set) -> tuple[float, float]:
 
 
 def _require(stage: Stage, name: str, constraint: Constraint, symbols: Mapping[str, Expression]) -> None:
-    if constraint.set.type in (*_WHOLE, *_OR_ZERO):
+    if constraint.set.type in (*_INTEGER, *_SEMICONTINUOUS):
         raise StudyError(
-            f"{name!r} puts something other than a decision in the set {constraint.set.type}, which cannot be solved"
+            f"{name!r} uses the set {constraint.set.type}, which is supported only for a decision or outgoing state"
         )
     if constraint.set.type in _ORTHANTS:
         for expression in _vector(constraint.function, symbols):
@@ -130,7 +138,7 @@ def _scalar(function: Function, symbols: Mapping[str, Expression]) -> Expression
         return _symbol(function.name or function.variable, symbols)
     if function.type not in ("ScalarAffineFunction", "ScalarQuadraticFunction"):
         raise StudyError(
-            f"a {function.type} cannot be solved here. Only affine functions can, with random coefficients"
+            f"a {function.type} is not supported. Functions must be affine, though coefficients may be random"
         )
     if not {"terms", "affine_terms"} & function.model_fields_set:
         raise StudyError(f"a {function.type} lacks its terms")
@@ -149,11 +157,11 @@ def _vector(function: Function, symbols: Mapping[str, Expression]) -> list[Expre
     if function.type == "VectorOfVariables":
         return [_symbol(name, symbols) for name in function.variables]
     if function.type != "VectorAffineFunction":
-        raise StudyError(f"a {function.type} in a vector's set cannot be solved here")
+        raise StudyError(f"a {function.type} is not supported in a vector set")
     rows = [Expression.total([constant]) for constant in function.constants]
     for term in function.terms:
         if not isinstance(term, VectorTerm) or term.output_index > len(rows):
-            raise StudyError("a VectorAffineFunction has a term that belongs to none of its rows")
+            raise StudyError("a VectorAffineFunction has a term with no valid output_index")
         rows[term.output_index - 1] += term.scalar_term.coefficient * _symbol(term.scalar_term.variable, symbols)
     return rows
 

@@ -28,15 +28,16 @@ _SUM_TOLERANCE = 1e-6
 
 
 class StochOptFormat(System[None, StagedLp]):
-    """A staged LP with no code: a StochOptFormat file of version 1, gzipped or not.
+    """A multistage stochastic LP or MILP read from a StochOptFormat file, version 1, optionally gzipped.
 
-    Random variables may be right-hand sides, bounds, costs or coefficients. Any other product is refused.
+    Random variables may appear as right-hand sides, bounds, costs or constraint coefficients. A product of two decision
+    or state variables is refused.
     """
 
     name = "stochoptformat"
 
     path: DataFile = setting(description="The .sof.json file")
-    cost_unit: str = setting("", description="What the objective is counted in")
+    cost_unit: str = setting("", description="The unit of the objective")
 
     def build(self, process: None, context: Context) -> StagedLp:
         text = text_of(self.path, None, (), context)
@@ -57,8 +58,8 @@ class StochOptFormat(System[None, StagedLp]):
             raise StudyError(f"{self.path.name}: {error}", setting="path") from error
 
 
-def _whole(digits: str) -> float:
-    """Python refuses a very long integer, and from 1e20 any number is infinite."""
+def _parse_integer(digits: str) -> float:
+    """Parse a JSON integer. A very long one, which Python may refuse, is clipped to 1e20 and so counts as infinite."""
     return int(digits) if len(digits) < 25 else max(min(float(digits), INFINITE_FROM), -INFINITE_FROM)
 
 
@@ -72,7 +73,7 @@ def _parsed(text: str) -> Document:
         return members
 
     try:
-        content = json.loads(text, object_pairs_hook=no_repeats, parse_int=_whole)
+        content = json.loads(text, object_pairs_hook=no_repeats, parse_int=_parse_integer)
         version = content.get("version") if isinstance(content, dict) else None
         if isinstance(version, dict) and isinstance(version.get("major"), int) and version["major"] != 1:
             raise StudyError(
@@ -89,23 +90,25 @@ def _parsed(text: str) -> Document:
 
 
 def _graph(document: Document, context: Context) -> StagedProcess:
-    """The nodes that can be reached, nearest the root first."""
+    """The policy graph of the nodes reachable from the root, in breadth-first order."""
     depths: dict[str, int] = {}
-    waiting = deque((name, 0) for name, chance in document.root.successors.items() if chance)
-    while waiting:
-        name, depth = waiting.popleft()
+    queue = deque((name, 0) for name, probability in document.root.successors.items() if probability)
+    while queue:
+        name, depth = queue.popleft()
         if name not in document.nodes:
             raise StudyError(f"there is no node {name!r}. {suggest(name, document.nodes)}")
         if name not in depths:
             depths[name] = depth
-            waiting += [(child, depth + 1) for child, chance in document.nodes[name].successors.items() if chance]
-    context.note("nodes that cannot be reached, left out", len(document.nodes) - len(depths))
+            queue += [
+                (child, depth + 1) for child, probability in document.nodes[name].successors.items() if probability
+            ]
+    context.note("nodes unreachable from the root, left out", len(document.nodes) - len(depths))
     positions = {name: position for position, name in enumerate(depths)}
 
     def edges(successors: dict[str, float]) -> dict[int, float]:
         total = sum(successors.values())
-        rounding = total if 1 < total <= 1 + _SUM_TOLERANCE else 1
-        return {positions[name]: chance / rounding for name, chance in successors.items() if chance}
+        normaliser = total if 1 < total <= 1 + _SUM_TOLERANCE else 1
+        return {positions[name]: probability / normaliser for name, probability in successors.items() if probability}
 
     nodes = [
         Node(name, depth, _noise(name, document.nodes[name], document), edges(document.nodes[name].successors))
