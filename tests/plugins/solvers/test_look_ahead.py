@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import tailrace
 from tailrace import Bpoe, MeanCvar, Noise, Quantity, StagedLp, StudyError
+from tailrace_plugins.solvers.bans import NoDecisionError
 from tests.support import staged
 from tests.support.staged import chain, simulated, solution
 from tests.support.studies import built_in
@@ -172,38 +173,42 @@ def test_a_cycle_has_windows_too():
 
 
 @pytest.mark.parametrize(
-    ("settings", "message"),
+    ("settings", "setting", "named"),
     [
-        ({"scaled": ["prize"]}, "Did you mean 'price'"),
-        ({"end_values": {"lever": 1}}, "Did you mean 'level'"),
-        ({"risk": MeanCvar(1, 0.1)}, "Set scenarios"),
-        ({"risk": Bpoe("level", 1), "scenarios": 3}, "reports no flow"),
-        ({"scenarios": 10**7}, "the limit is"),
+        ({"scaled": ["prize"]}, "scaled", "'prize'.*'price'"),
+        ({"end_values": {"lever": 1}}, "end_values", "'lever'.*'level'"),
+        ({"risk": MeanCvar(1, 0.1)}, "scenarios", "scenarios"),
+        ({"risk": Bpoe("level", 1), "scenarios": 3}, None, "'level'.*cost"),
+        ({"scenarios": 10**7}, "scenarios", "2,000,000"),
     ],
 )
-def test_refusals(settings, message):
-    with pytest.raises(StudyError, match=message):
+def test_refusals(settings, setting, named):
+    with pytest.raises(StudyError, match=named) as caught:
         solution(battery([1, 2])[0], "look-ahead", **settings)
+    assert caught.value.setting == setting
 
 
-@pytest.mark.parametrize(("upper", "message"), [(0.5, "has no feasible solution"), (np.inf, "gains without limit")])
-def test_a_plan_with_no_optimum_names_its_stage_and_state(upper, message):
+@pytest.mark.parametrize(
+    ("upper", "error"), [(0.5, NoDecisionError), (np.inf, StudyError)], ids=["infeasible", "unbounded"]
+)
+def test_a_plan_with_no_optimum_names_its_stage_and_state(upper, error):
     def state(stage):
         level, made = stage.state("level", 1), stage.variable("made", upper=upper)
         stage.require(level.after == level.before + made - 2)
         stage.reward(made)
 
-    with pytest.raises(StudyError, match=rf"stage 1, with the state \(level = 1\), {message}"):
+    with pytest.raises(error, match=r"stage 1\b.*\(level = 1\)") as caught:
         solution(StagedLp(known_future(0), state), "look-ahead")
+    assert caught.type is error
 
 
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"solver.use": "sddp"}, "Use the input 'markov-chain'.*The solver 'look-ahead' takes it"),
+        ({"solver.use": "sddp"}, "'markov-chain'.*'look-ahead'"),
         (
             {"solver.use": "sddp", "objective": {"use": "bpoe", "quantity": "cost", "threshold": 1}},
-            "cannot minimise 'bpoe'.*look-ahead",
+            "'sddp'.*'bpoe'.*look-ahead",
         ),
     ],
 )
@@ -233,7 +238,7 @@ def test_a_rounded_integer_keeps_within_its_bounds():
     assert simulated(problem, paths, "look-ahead", relax=True)["cost"].item() == -2
 
 
-@pytest.mark.parametrize(("name", "message"), [("far", "which an equation defines"), ("ordre", "Did you mean 'order'")])
+@pytest.mark.parametrize(("name", "message"), [("far", "'far'.*equation"), ("ordre", "'ordre'.*'order'")])
 def test_a_rule_that_could_have_no_effect_is_refused(name, message):
     problem = replace(queue_problem(known_future(0), 0), rules={"mine": lambda node, states, noise: {name: 1}})
     with pytest.raises(StudyError, match=message):

@@ -1,1 +1,1 @@
-"""Rolling horizons: planning over a window of stages, again at each stage."""
+"""Rolling-horizon solvers, which plan over a window of stages and plan again as the horizon moves on."""

@@ -1,7 +1,7 @@
-"""The plan with the least buffered probability of exceedance, and of those the cheapest.
+"""Minimise the buffered probability of exceedance (bPOE) first, and the cost second.
 
-bPOE is the least, over thresholds u below the given one z, of E[max(X - u, 0)] / (z - u). That is a ratio of linear
-functions of a plan, so Dinkelbach's method finds its least exactly, in a few linear programs.
+The bPOE of X at a limit z is the minimum over u < z of E[max(X - u, 0)] / (z - u). That is a ratio of linear functions
+of the plan and u, so Dinkelbach's method minimises it exactly, in a few linear programs.
 """
 
 from collections.abc import Callable
@@ -12,47 +12,55 @@ from tailrace import Floats
 from tailrace_plugins.solvers.lp.cvar import MEAN_EXCESS, THRESHOLD
 from tailrace_plugins.solvers.lp.program import Batch, Solutions
 
-_MOST_ROUNDS = 30
-_ROUNDING = 1e-7
+_MAX_ITERATIONS = 30
+_TOLERANCE = 1e-7
 
 
-def least_bpoe(solve: Callable[..., Solutions], batch: Batch, limit: float) -> Solutions:
-    """`solve` takes some instances of a fan, and perhaps how many columns to read."""
+def minimise_bpoe(solve: Callable[..., Solutions], batch: Batch, limit: float) -> Solutions:
+    """`solve` takes a batch of a fan's instances and, optionally, the number of columns to return."""
     count = len(batch.shift)
     # Most often no scenario need exceed the limit, and one solve shows it.
-    solutions = solve(_held(batch, np.full(count, limit), np.zeros(count)))
-    if (exposed := solutions.value == np.inf).any():
-        own = batch.only(exposed)
-        for whole, part in zip(solutions, solve(_held(own, *_least_ratio(solve, own, limit))), strict=True):
-            whole[exposed] = part
+    solutions = solve(_with_tail_bounds(batch, np.full(count, limit), np.zeros(count)))
+    if (exceeds := solutions.value == np.inf).any():
+        exceeding = batch.only(exceeds)
+        for whole, part in zip(
+            solutions, solve(_with_tail_bounds(exceeding, *_dinkelbach(solve, exceeding, limit))), strict=True
+        ):
+            whole[exceeds] = part
     return solutions
 
 
-def _least_ratio(solve: Callable[..., Solutions], batch: Batch, limit: float) -> tuple[Floats, Floats]:
-    """The threshold and the mean excess of each instance's best plan. If every plan's bPOE is 1, any excess will do."""
+def _dinkelbach(solve: Callable[..., Solutions], batch: Batch, limit: float) -> tuple[Floats, Floats]:
+    """The threshold u and the mean excess over u at each instance's minimum bPOE.
+
+    The excess is infinite, and so restricts nothing, if every plan has a bPOE of 1.
+    """
     count, width = len(batch.shift), batch.lower.shape[1]
-    chance, threshold, excess = np.ones(count), np.full(count, limit), np.full(count, np.inf)
-    unsettled = np.arange(count)
-    # The program is scaled for the plan's own costs, so these are made like them.
-    price = np.quantile(np.abs(batch.cost[batch.cost != 0]), 0.25) if batch.cost.any() else 1.0
-    for _ in range(_MOST_ROUNDS):
-        own, cost = batch.only(unsettled), np.zeros((len(unsettled), width))
-        cost[:, THRESHOLD], cost[:, MEAN_EXCESS] = chance[unsettled], 1
-        found = solve(own._replace(cost=cost * price), width)
-        room, mean = limit - found.columns[:, THRESHOLD], found.columns[:, MEAN_EXCESS]
-        is_better = np.isfinite(found.value) & (room > 0) & (mean < (1 - _ROUNDING) * chance[unsettled] * room)
-        unsettled, room, mean = unsettled[is_better], room[is_better], mean[is_better]
-        chance[unsettled], threshold[unsettled], excess[unsettled] = (
-            mean / room,
-            limit - room,
-            mean + _ROUNDING * (room + abs(limit)),
+    ratio, threshold, excess = np.ones(count), np.full(count, limit), np.full(count, np.inf)
+    active = np.arange(count)
+    # The program is scaled for the plan's costs, so this objective is given a similar magnitude.
+    scale = np.quantile(np.abs(batch.cost[batch.cost != 0]), 0.25) if batch.cost.any() else 1.0
+    for _ in range(_MAX_ITERATIONS):
+        remaining, cost = batch.only(active), np.zeros((len(active), width))
+        cost[:, THRESHOLD], cost[:, MEAN_EXCESS] = ratio[active], 1
+        solutions = solve(remaining._replace(cost=cost * scale), width)
+        buffer, mean_excess = limit - solutions.columns[:, THRESHOLD], solutions.columns[:, MEAN_EXCESS]
+        is_better = (
+            np.isfinite(solutions.value) & (buffer > 0) & (mean_excess < (1 - _TOLERANCE) * ratio[active] * buffer)
         )
-        if not len(unsettled):
+        active, buffer, mean_excess = active[is_better], buffer[is_better], mean_excess[is_better]
+        ratio[active], threshold[active], excess[active] = (
+            mean_excess / buffer,
+            limit - buffer,
+            mean_excess + _TOLERANCE * (buffer + abs(limit)),
+        )
+        if not len(active):
             break
     return threshold, excess
 
 
-def _held(batch: Batch, threshold: Floats, excess: Floats) -> Batch:
+def _with_tail_bounds(batch: Batch, threshold: Floats, excess: Floats) -> Batch:
+    """Fix each instance's threshold, and put an upper bound on its mean excess."""
     lower, upper = (
         np.broadcast_to(bounds, (len(excess), bounds.shape[1])).copy() for bounds in (batch.lower, batch.upper)
     )

@@ -1,4 +1,4 @@
-"""The policy of planning only every few stages, and keeping to that plan in between."""
+"""The rolling-horizon policy that plans only every few stages, and follows the plan in between."""
 
 from collections import deque
 from collections.abc import Callable
@@ -8,69 +8,68 @@ from functools import cache, partial
 import numpy as np
 
 from tailrace import Decider, Floats, Follower, HistoryPolicy, Integers, StagedPolicy
-from tailrace_plugins.solvers.rolling.outlooks import Forecast
+from tailrace_plugins.solvers.rolling.planning_models import Forecast
 from tailrace_plugins.solvers.rolling.policy import planning_from
 from tailrace_plugins.solvers.rolling.window import Planned
 
-_ROUNDING = 1e-12
+_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Committing(HistoryPolicy):
-    """What is committed is the plan's outgoing states, such as its storage levels. A stage whose inputs are not as
-    forecast is dispatched again to reach them, and if it cannot, a new plan is made there.
+    """Commits to the outgoing states of a plan's first few stages, such as their storage levels.
 
-    The `outlook` may be on a looser problem with the same columns. If it finds no plan, the `fallback` decides.
+    A stage whose inputs differ from the forecast is redispatched to reach the committed states. If that is infeasible,
+    a new plan is made from that stage. `model` may be for a relaxation of the problem with the same columns. Where it
+    has no optimum, the `fallback` policy decides.
     """
 
-    outlook: Callable[[], Forecast]
+    model: Callable[[], Forecast]
     fallback: StagedPolicy
 
     def follower(self, paths: int) -> Follower:
-        return partial(
-            self._keep_or_plan, self.outlook(), cache(self.fallback.decider), [deque() for _ in range(paths)]
-        )
+        return partial(self._keep_or_plan, self.model(), cache(self.fallback.decider), [deque() for _ in range(paths)])
 
     def _keep_or_plan(
         self,
-        outlook: Forecast,
+        model: Forecast,
         fallback: Callable[[], Decider],
-        ahead: list[deque[tuple[Planned, int]]],
-        here: Integers,
+        commitments: list[deque[tuple[Planned, int]]],
+        paths: Integers,
         node: int,
         states: Floats,
         noise: Floats,
     ) -> tuple[Floats, Floats]:
         height, width = self.problem.programs[node].shape
-        columns, duals = np.full((len(here), width), np.nan), np.zeros((len(here), height))
-        is_open = np.ones(len(here), np.bool_)
+        columns, duals = np.full((len(paths), width), np.nan), np.zeros((len(paths), height))
+        undecided = np.ones(len(paths), np.bool_)
 
-        def settle(some: Integers, own_columns: Floats, own_duals: Floats) -> None:
-            # The rows that a looser problem lacks come last, and no quantity reports their duals.
-            columns[some], duals[some, : own_duals.shape[1]] = own_columns[:, :width], own_duals[:, :height]
-            is_open[some] = False
+        def settle(instances: Integers, new_columns: Floats, new_duals: Floats) -> None:
+            # The rows that a relaxation lacks come last, and no quantity reports their duals.
+            columns[instances], duals[instances, : new_duals.shape[1]] = new_columns[:, :width], new_duals[:, :height]
+            undecided[instances] = False
 
-        held = outlook.alone.planner.held_states(node)
-        targets = np.full((len(here), outlook.planner.problem.programs[node].shape[1]), np.nan)
-        is_committed = np.zeros(len(here), np.bool_)
-        for at, path in enumerate(here.tolist()):
-            if ahead[path] and ahead[path][0][0].node == node:
-                planned, row = ahead[path].popleft()
-                seen, expected = np.append(states[at], noise[at]), planned.premises(row)
-                is_committed[at], targets[at, held] = True, planned.columns[row, held]
-                if outlook.is_one_future and np.allclose(seen, expected[: len(seen)], rtol=_ROUNDING, atol=0):
+        controlled = model.myopic.planner.controlled_states(node)
+        targets = np.full((len(paths), model.planner.problem.programs[node].shape[1]), np.nan)
+        is_committed = np.zeros(len(paths), np.bool_)
+        for at, path in enumerate(paths.tolist()):
+            if commitments[path] and commitments[path][0][0].node == node:
+                planned, row = commitments[path].popleft()
+                observed, expected = np.append(states[at], noise[at]), planned.assumed_inputs(row)
+                is_committed[at], targets[at, controlled] = True, planned.columns[row, controlled]
+                if model.is_deterministic and np.allclose(observed, expected[: len(observed)], rtol=_TOLERANCE, atol=0):
                     settle(np.array([at]), planned.columns[row, None], planned.duals[row, None])
         with planning_from(self.problem, node):
-            if len(some := np.flatnonzero(is_open & is_committed)):
-                plans = outlook.alone.plan(node, states[some], noise[some], targets[some], exact=True)
-                is_met = np.isfinite(plans.value)
-                settle(some[is_met], plans.columns[is_met], plans.duals[is_met])
-            if len(some := np.flatnonzero(is_open)):
-                plans = outlook.plan(node, states[some], noise[some], None, exact=True)
-                is_met = np.isfinite(plans.value)
-                settle(some[is_met], plans.columns[is_met], plans.duals[is_met])
-                for row, path in enumerate(here[some].tolist()):
-                    ahead[path] = deque((planned, row) for planned in plans.later if is_met[row])
-        if len(some := np.flatnonzero(is_open)):
-            settle(some, *fallback()(node, states[some], noise[some]))
+            if len(instances := np.flatnonzero(undecided & is_committed)):
+                plans = model.myopic.plan(node, states[instances], noise[instances], targets[instances], exact=True)
+                is_solved = np.isfinite(plans.value)
+                settle(instances[is_solved], plans.columns[is_solved], plans.duals[is_solved])
+            if len(instances := np.flatnonzero(undecided)):
+                plans = model.plan(node, states[instances], noise[instances], None, exact=True)
+                is_solved = np.isfinite(plans.value)
+                settle(instances[is_solved], plans.columns[is_solved], plans.duals[is_solved])
+                for row, path in enumerate(paths[instances].tolist()):
+                    commitments[path] = deque((planned, row) for planned in plans.later if is_solved[row])
+        if len(instances := np.flatnonzero(undecided)):
+            settle(instances, *fallback()(node, states[instances], noise[instances]))
         return columns, duals

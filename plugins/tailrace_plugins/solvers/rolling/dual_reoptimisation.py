@@ -7,49 +7,64 @@ from tailrace_plugins.solvers.rolling.solver import SamplingSolver
 
 
 class DualReoptimisation(SamplingSolver):
-    """At each stage, draws some futures, plans each as if it were known, and takes the mean or median decision.
+    """A policy and a dual bound from information relaxation (Brown, Smith and Sun).
 
-    A penalty takes away what knowing the future would gain. The same plans, made for whole paths, give a bound on every
-    policy: that is its objective, and what its gap is measured from.
+    At each stage it samples scenarios, optimises each with perfect foresight, and takes the mean or median decision. An
+    information-relaxation penalty offsets the gain from foresight. The same optimisation over whole paths bounds the
+    value of every policy. That dual bound is its objective, and its optimality gap is measured from it.
     """
 
     name = "dual-reoptimisation"
     risk_over = "of the total"
     gives_bound = True
 
-    scenarios: int = setting(30, description="How many futures each decision draws", ge=1, le=10_000)
+    scenarios: int = setting(30, description="The number of scenarios sampled for each decision", ge=1, le=10_000)
     decision: Literal["mean", "median"] = setting(
-        "mean", description="The mean of the plans' decisions, or the one plan that is nearest their medians"
+        "mean",
+        description="Take the mean of the scenarios' decisions, or those of the one scenario nearest their medians",
     )
-    penalty: Literal["linear", "zero"] = setting("linear", description="The penalty that the system states, or none")
-    relax: bool = setting(True, description="Plan as if integers and least sizes were continuous, and then round")
-    window: int | None = setting(None, description="How many stages a future has. By default, all that remain", ge=0)
+    penalty: Literal["linear", "zero"] = setting(
+        "linear", description="The information-relaxation penalty: the linear one that the system states, or zero"
+    )
+    relax: bool = setting(
+        True, description="Plan on the LP relaxation of integer and semi-continuous variables, and round the decisions"
+    )
+    window: int | None = setting(
+        None,
+        description="The number of stages in each scenario, after the current one. By default, all that remain",
+        ge=0,
+    )
 
     def check(self, problem: StagedLp, risk: MeanCvar, context: Context) -> None:
         super().check(problem, risk, context)
         if self.window is None and problem.process.order is None:
-            raise StudyError("this graph has a cycle, so say how far to look.", setting="window")
+            raise StudyError("the policy graph has a cycle, so the scenarios need a finite window.", setting="window")
         if self.penalty == "linear" and not problem.has_penalty:
             context.note("the system states no penalty, so the penalty is zero")
         elif self.penalty == "linear" and not (problem.penalty_holds and self.window is None):
-            raise StudyError('a penalty holds only over all the stages. With fewer, use "zero".', setting="penalty")
+            raise StudyError(
+                'the penalty has zero mean only over the whole horizon. With fewer stages, use "zero".',
+                setting="penalty",
+            )
 
     def solve(self, problem: StagedLp, risk: MeanCvar, context: Context) -> Solution:
-        from tailrace_plugins.solvers.rolling.planner import Aim, Planner
+        from tailrace_plugins.solvers.rolling.planner import Planner, PlanObjective
         from tailrace_plugins.solvers.rolling.policy import replanning
         from tailrace_plugins.solvers.rolling.samples import Samples
 
         self._compile(context)
-        seed, aim = int(context.rng.integers(2**63)), Aim(penalised=self.penalty == "linear")
+        seed, objective = int(context.rng.integers(2**63)), PlanObjective(penalised=self.penalty == "linear")
         steps = problem.process.last_stage if self.window is None else self.window
-        bound = self._hindsight(problem, penalised=aim.penalised).values
+        bound = self._hindsight(problem, penalised=objective.penalised).values
         return Solution(
             replanning(
                 problem,
-                lambda own: Samples(Planner(own, aim, self.lp), steps, self.scenarios, seed, self.decision),
+                lambda variant: Samples(
+                    Planner(variant, objective, self.lp), steps, self.scenarios, seed, self.decision
+                ),
                 relax=self.relax,
             ),
-            self._objective(problem, bound(self._own_paths(problem, context)), f"A bound on the {problem.aim}"),
+            self._objective(problem, bound(self._sample_paths(problem, context)), f"A bound on the {problem.aim}"),
             self._bans(problem),
             bound=bound,
         )

@@ -1,4 +1,4 @@
-"""A window with a copy of its later stages for each of some scenarios (Mortimer and Mieth, equations 11 to 13)."""
+"""A scenario fan: a window with its later stages copied for each scenario (Mortimer and Mieth, equations 11 to 13)."""
 
 from dataclasses import replace
 
@@ -12,9 +12,10 @@ from tailrace_plugins.solvers.rolling.window import Window
 
 
 class Fan:
-    """The scenarios have one first stage, and one copy of each `shared` column.
+    """The extensive form of `count` equally likely scenarios, which share the first stage and each `shared` column.
 
-    If some columns are `in_tail`, it ends with the `cvar.tail` of their sum in each scenario, at the `risk`'s costs.
+    With `in_tail`, a mask of the columns that make up each scenario's loss, the program ends with the CVaR rows and
+    columns of `cvar.tail`, weighted as `risk` says.
     """
 
     def __init__(
@@ -22,7 +23,7 @@ class Fan:
     ) -> None:
         self.key, self._count, self._in_tail = key, count, in_tail
         single = window.program
-        is_common = window.steady & ~((abs(single.matrix) @ ~shared) > 0)
+        is_common = window.deterministic & ~((abs(single.matrix) @ ~shared) > 0)
         is_common[: window.first[0]] = True
         row_of, self._rows = _numbered(is_common, count)
         column_of, firsts = _numbered(shared, count)
@@ -65,9 +66,9 @@ class Fan:
             self.program = _with_block(self.program, self._tail, np.stack(losses, axis=-1).reshape(-1, 2))
 
     def batch(self, singles: Batch, loss: Floats | None) -> Batch:
-        """From the window's instances, with each one's scenarios together. The cost is the mean of theirs.
+        """Merge a batch of the window's instances, `count` consecutive scenarios at a time, and average their costs.
 
-        `loss` is an account of those instances, for the tail.
+        `loss` is the `Window.account` of those instances whose tail is measured.
         """
         shift, gross, cost, lower, upper, varying, constant = (
             self._by_scenario(part) for part in singles._replace(constant=singles.constant[:, None])
@@ -81,20 +82,20 @@ class Fan:
             shift, gross = np.hstack([shift, -known]), np.hstack([gross, np.abs(known)])
             varying = np.hstack([varying, -_flat(loss[..., :-1][..., self._in_tail])])
             cost, lower, upper = (
-                np.hstack([own, np.broadcast_to(more, (len(own), len(more)))])
-                for own, more in ((cost, self._tail.cost), (lower, self._tail.lower), (upper, self._tail.upper))
+                np.hstack([of_fan, np.broadcast_to(of_tail, (len(of_fan), len(of_tail)))])
+                for of_fan, of_tail in ((cost, self._tail.cost), (lower, self._tail.lower), (upper, self._tail.upper))
             )
         return Batch(shift, gross, cost, lower, upper, varying, constant.mean(axis=(1, 2)))
 
     def _by_scenario(self, part: Floats) -> Floats:
-        """[instance, scenario, position]."""
+        """Reshape [instance and scenario, position] to [instance, scenario, position]."""
         if len(part) == 1:
             return np.broadcast_to(part, (1, self._count, part.shape[1]))
         return part.reshape(len(part) // self._count, self._count, part.shape[1])
 
 
 def _with_block(program: Program, block: Program, varying: Integers) -> Program:
-    """The block's rows and columns come last, and there are more `varying` places."""
+    """Append the rows and columns of `block` to the program, and add the `varying` places."""
     parts = ("row_lower", "row_upper", "cost", "lower", "upper")
     row_lower, row_upper, cost, lower, upper = (
         np.append(getattr(program, part), getattr(block, part)) for part in parts
@@ -124,7 +125,10 @@ def _flat(values: Floats) -> Floats:
 
 
 def _numbered(is_common: Booleans, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The fan's number for each [scenario, position], and for each number the first of those that has it, flattened."""
+    """Number the fan's rows or columns, with one number for all copies of a common position.
+
+    Returns the number of each [scenario, position], and for each number its first flat index in that array.
+    """
     size = len(is_common)
     source = np.where(is_common, 0, size * np.arange(count)[:, None]) + np.arange(size)
     first, numbers = np.unique(source, return_inverse=True)

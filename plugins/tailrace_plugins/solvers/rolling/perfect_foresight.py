@@ -1,13 +1,14 @@
-"""What knowing the future would be worth."""
+"""The solver `perfect-foresight`: the wait-and-see bound."""
 
 from tailrace import Context, MeanCvar, Paths, Solution, StagedLp
 from tailrace_plugins.solvers.rolling.solver import SamplingSolver
 
 
 class PerfectForesight(SamplingSolver):
-    """Plans each whole path knowing all of it. No policy does better on any path, so this is a bound and no policy.
+    """The perfect-foresight (wait-and-see) bound, which optimises each path with all of its inputs known in advance.
 
-    Its objective is the mean of that bound.
+    No policy does better on any path, and no planner could follow these plans. Its objective is the mean of the bound
+    over sampled paths.
     """
 
     name = "perfect-foresight"
@@ -18,11 +19,11 @@ class PerfectForesight(SamplingSolver):
         context.note("perfect foresight knows the future, so it is a bound, and no planner could follow it")
         self._compile(context)
         policy = self._hindsight(problem, penalised=False)
-        paths = self._own_paths(problem, context)
+        paths = self._sample_paths(problem, context)
         costs = policy.values(paths)
         if any(quantity.alarm for quantity in problem.quantities.values()):
-            # With no evaluator, nothing else would look.
-            first = Paths({name: own[:1] for name, own in paths.inputs.items()})
+            # A study with no evaluator would otherwise never check the alarms.
+            first = Paths({name: values[:1] for name, values in paths.inputs.items()})
             for name in policy.simulate(first, context.rng).alarms():
                 context.warn(f"on the first of the objective's paths, {problem.quantities[name].alarm}")
         objective = self._objective(problem, costs, f"A bound on the {problem.aim}")

@@ -1,4 +1,4 @@
-"""The windows of one problem, and the solvers that solve them."""
+"""Builds and caches the windows of one problem, and solves them in batches."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,22 +17,22 @@ from tailrace_plugins.solvers.rolling.chain import Chain
 from tailrace_plugins.solvers.rolling.end_stages import EndStages
 from tailrace_plugins.solvers.rolling.window import Window
 
-_MOST_WINDOWS = 1000
-_MOST_SOLVERS = 16
-# How much less each later stage's cost and tie-break count, so that no two stages tie.
-_COST_TILT = 1e-5
-_TIE_BREAK_TILT = 0.03
+_MAX_WINDOWS = 1000
+_MAX_SOLVERS = 16
+# Stage k's cost and tie-break are divided by 1 + k times these rates, to break ties between stages.
+_COST_DECAY = 1e-5
+_TIE_BREAK_DECAY = 0.03
 
 
 class Family(Protocol):
-    """Programs with one `key` differ only in what a batch gives, and so share a solver and its basis."""
+    """A window or a fan. Those with the same `key` differ only in batch data, so they share a solver and its basis."""
 
     key: bytes
     program: Program
 
 
 class _Windows:
-    """A graph that is one line of nodes has one chain, and each window is a stretch of it."""
+    """A problem's cached windows. A linear policy graph has one chain, and each window is a slice of that chain."""
 
     def __init__(self, problem: StagedLp) -> None:
         process = problem.process
@@ -43,7 +43,7 @@ class _Windows:
         self.place = {node: place for place, node in enumerate(line)} if is_line else {}
         self.slack = slack_size(problem)
         self._line, self._states = [problem.programs[node] for node in line if is_line], len(problem.states)
-        self.made: LRUCache[tuple[int, ...], Window] = LRUCache(_MOST_WINDOWS)
+        self.cached: LRUCache[tuple[int, ...], Window] = LRUCache(_MAX_WINDOWS)
 
     @cached_property
     def chain(self) -> Chain | None:
@@ -55,11 +55,12 @@ _WINDOWS: WeakKeyDictionary[StagedLp, _Windows] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Aim:
-    """What a plan minimises: the cost, perhaps less the problem's penalty, and less what its last states are worth.
+class PlanObjective:
+    """What a plan minimises: the cost, less the terminal value of its last states.
 
-    To `break_ties` moves the optimum a little, so a bound must not. With `end_stages`, each window has one stage more,
-    whose cost is the cost-to-go.
+    `break_ties` perturbs the objective, so it must be off for a bound. `penalised` subtracts the information-relaxation
+    penalty. `end_values` maps a state's index to its terminal value per unit. With `end_stages`, each window gets one
+    more stage, whose cost is the cost-to-go.
     """
 
     break_ties: bool = True
@@ -69,39 +70,40 @@ class Aim:
 
 
 class Planner:
-    """It starts with no basis, so the same calls give the same answers."""
+    """Solves windows of one problem. A new planner has no basis, so the same calls give the same answers."""
 
-    def __init__(self, problem: StagedLp, aim: Aim, method: Method) -> None:
-        self.problem, self._aim, self._method = problem, aim, method
+    def __init__(self, problem: StagedLp, objective: PlanObjective, method: Method) -> None:
+        self.problem, self._objective, self._method = problem, objective, method
         if problem not in _WINDOWS:
             _WINDOWS[problem] = _Windows(problem)
         self._windows = _WINDOWS[problem]
-        self._solvers: LRUCache[bytes, BatchSolver] = LRUCache(_MOST_SOLVERS)
-        self._ended: LRUCache[tuple[int, ...], Window] = LRUCache(_MOST_SOLVERS)
+        self._solvers: LRUCache[bytes, BatchSolver] = LRUCache(_MAX_SOLVERS)
+        self._windows_with_cuts: LRUCache[tuple[int, ...], Window] = LRUCache(_MAX_SOLVERS)
         self._accounts = {name: row for row, name in enumerate(problem.accounts)}
 
     def window(self, route: Sequence[int]) -> Window:
+        """The window over a route of nodes. Stages are weighted by discount factor and continuation probability."""
         problem, windows, key = self.problem, self._windows, tuple(route)
-        end = self._aim.end_stages.after(route[-1]) if self._aim.end_stages else None
-        made = self._ended if end else windows.made
-        if key not in made:
+        end = self._objective.end_stages.after(route[-1]) if self._objective.end_stages else None
+        cached = self._windows_with_cuts if end else windows.cached
+        if key not in cached:
             weights = np.cumprod(
                 [1.0, *(problem.discounts[node] * problem.process.going_on[node] for node in route[:-1])]
             )
             if not end and windows.chain:
-                made[key] = Window(windows.chain, windows.place[route[0]], weights)
+                cached[key] = Window(windows.chain, windows.place[route[0]], weights)
             else:
-                # Cuts have the discount in them already.
+                # Cuts are already discounted, so their stage has the weight of the stage before it.
                 programs = [*(problem.programs[node] for node in route), *filter(None, [end])]
                 chain = Chain(programs, len(problem.states), windows.slack)
-                made[key] = Window(chain, 0, np.append(weights, weights[-1:])[: len(programs)])
-        return made[key]
+                cached[key] = Window(chain, 0, np.append(weights, weights[-1:])[: len(programs)])
+        return cached[key]
 
     def without_end(self) -> "Planner":
-        return Planner(self.problem, replace(self._aim, end_values={}, end_stages=None), self._method)
+        return Planner(self.problem, replace(self._objective, end_values={}, end_stages=None), self._method)
 
-    def held_states(self, node: int) -> Integers:
-        """Those that a plan decides, and that no equation defines."""
+    def controlled_states(self, node: int) -> Integers:
+        """The indices of the state variables that are here-and-now decisions, and not defined by an equation."""
         window = self.window([node])
         columns = window.links[0].columns
         return np.asarray(columns[(columns < len(self.problem.states)) & window.here_and_now[: len(columns)]])
@@ -113,18 +115,18 @@ class Planner:
         return window.columns_in(window.chain.account(self._accounts[name]))
 
     def cost(self, window: Window, known: Floats, noise: Floats) -> Floats:
-        """All of the aim but its tie-break."""
-        weights = window.weights * _tilt(_COST_TILT * self._aim.break_ties, len(window.weights))
+        """The objective without its tie-break term, in the form that `Window.account` returns."""
+        weights = window.weights * _decay(_COST_DECAY * self._objective.break_ties, len(window.weights))
         cost = self.account(window, "cost", weights, known, noise)
-        if self._aim.penalised:
+        if self._objective.penalised:
             cost = cost - self.account(window, "penalty", weights, known, noise)
-        if self._aim.end_values:
+        if self._objective.end_values:
             last = np.append(np.zeros(len(weights) - 1), weights[-1])
-            cost = cost - window.account(window.chain.worth(self._aim.end_values), last, known, noise)
+            cost = cost - window.account(window.chain.state_values(self._objective.end_values), last, known, noise)
         return cost
 
     def tie_break(self, window: Window, known: Floats, noise: Floats) -> Floats:
-        weights = window.weights * _tilt(_TIE_BREAK_TILT, len(window.weights)) * self._aim.break_ties
+        weights = window.weights * _decay(_TIE_BREAK_DECAY, len(window.weights)) * self._objective.break_ties
         return self.account(window, "tie_break", weights, known, noise)
 
     def batch(self, window: Window, states: Floats, noise: Floats, fixed: Floats | None = None) -> Batch:
@@ -135,14 +137,18 @@ class Planner:
     def solve(
         self, family: Family, batch: Batch, read: tuple[int, int], *, exact: bool, groups: Integers | None = None
     ) -> Solutions:
-        """Unless `exact`, discrete choices are relaxed. Like instances are solved together, within their `groups`."""
+        """Solve a batch, and return the duals and values of the first `read` (rows, columns).
+
+        Unless `exact`, discrete variables are relaxed. Similar instances within each of the `groups` are solved in
+        succession, for better warm starts.
+        """
         if (solver := self._solvers.get(family.key)) is None:
             solver = self._solvers[family.key] = BatchSolver(family.program, batch, self._method)
         order = solver.like_together(batch, groups) if len(batch.shift) > 1 else None
         return solver.solve(batch, read, relax=not exact, order=order)
 
     def solve_alone(self, window: Window, batch: Batch, *, exact: bool) -> Solutions:
-        """A batch of one, in full. With no basis to start from, HiGHS's presolve is several times quicker."""
+        """Solve a batch of one, and return every row and column. From a cold start, HiGHS's presolve is much faster."""
         if window.program.is_discrete:
             return self.solve(window, batch, window.program.matrix.shape, exact=exact)
         value, intercept, columns, duals = solve_once(window.program.instance(batch, 0))
@@ -150,17 +156,17 @@ class Planner:
 
 
 @cache
-def _tilt(rate: float, stages: int) -> Floats:
+def _decay(rate: float, stages: int) -> Floats:
     return 1 / (1 + rate * np.arange(stages))
 
 
-def joined(now: Floats, later: Floats, stages: int = 0) -> Floats:
-    """Today's noise [instance, variable] in front of what may follow it, [instance, ..., step, variable].
+def prepend_noise(now: Floats, later: Floats, stages: int = 0) -> Floats:
+    """Put the current noise [instance, variable] in front of the `later` noise [instance, ..., step, variable].
 
-    Zeros make it up to so many `stages`.
+    The result is padded with zeros to at least `stages` steps.
     """
     steps = later.shape[-2] + 1
-    whole = np.zeros((*later.shape[:-2], max(steps, stages), later.shape[-1]))
-    whole[..., 0, : now.shape[1]] = now.reshape(len(now), *[1] * (later.ndim - 3), now.shape[1])
-    whole[..., 1:steps, :] = later
-    return whole
+    noise = np.zeros((*later.shape[:-2], max(steps, stages), later.shape[-1]))
+    noise[..., 0, : now.shape[1]] = now.reshape(len(now), *[1] * (later.ndim - 3), now.shape[1])
+    noise[..., 1:steps, :] = later
+    return noise

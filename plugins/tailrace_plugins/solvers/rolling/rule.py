@@ -1,19 +1,22 @@
-"""A policy that is given, and not found."""
+"""The solver `rule`: a fixed decision rule."""
 
 from tailrace import Context, MeanCvar, Solution, StagedLp, StudyError, setting, suggest
 from tailrace_plugins.solvers.rolling.solver import SamplingSolver
 
 
 class FixedRule(SamplingSolver):
-    """Follows one of the system's own rules, as a baseline. What the rule leaves open is decided for that stage alone.
+    """A baseline policy that follows one of the system's decision rules.
 
-    Its objective is the rule's mean cost.
+    Decisions that the rule does not fix are optimised myopically, for the current stage alone. Its objective is the
+    policy's mean cost or reward over sampled paths.
     """
 
     name = "rule"
     risk_over = "of the total"
 
-    follow: str = setting("", description="The rule's name. With none, each stage is made as cheap as it can be")
+    follow: str = setting(
+        "", description="The name of the system's rule. By default there is none, and the policy is myopic"
+    )
 
     def check(self, problem: StagedLp, risk: MeanCvar, context: Context) -> None:
         super().check(problem, risk, context)
@@ -23,13 +26,17 @@ class FixedRule(SamplingSolver):
             )
 
     def solve(self, problem: StagedLp, risk: MeanCvar, context: Context) -> Solution:
-        from tailrace_plugins.solvers.rolling.outlooks import Ruled
-        from tailrace_plugins.solvers.rolling.planner import Aim, Planner
+        from tailrace_plugins.solvers.rolling.planner import Planner, PlanObjective
+        from tailrace_plugins.solvers.rolling.planning_models import RuleBased
         from tailrace_plugins.solvers.rolling.policy import replanning
 
         self._compile(context)
         rule = problem.rules.get(self.follow)
-        policy = replanning(problem, lambda own: Ruled(Planner(own, Aim(), self.lp), 0, rule=rule), relax=self.relax)
-        costs = policy.simulate(self._own_paths(problem, context), context.rng).total
+        policy = replanning(
+            problem,
+            lambda variant: RuleBased(Planner(variant, PlanObjective(), self.lp), 0, rule=rule),
+            relax=self.relax,
+        )
+        costs = policy.simulate(self._sample_paths(problem, context), context.rng).total
         assert costs is not None
         return Solution(policy, self._objective(problem, costs, "The rule's mean value"), self._bans(problem))

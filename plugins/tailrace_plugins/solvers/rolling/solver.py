@@ -1,4 +1,4 @@
-"""What the solvers that plan over windows share."""
+"""Base classes of the solvers that plan over windows of stages."""
 
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,14 +11,16 @@ if TYPE_CHECKING:
 
 class PlanningSolver(Solver[StagedLp, Any]):
     relax: bool = setting(
-        False, description="Plan as if integers and least sizes were continuous, which is far quicker"
+        False, description="Plan on the LP relaxation of integer and semi-continuous variables, which is much faster"
     )
     lp: Literal["kernel", "highs", "cold"] = setting(
-        "kernel", description="The compiled simplex for small windows, HiGHS for all, or HiGHS with no warm start"
+        "kernel",
+        description="The LP method: the compiled simplex for small windows and HiGHS for large ones (kernel), HiGHS "
+        "for all (highs), or HiGHS with no warm start (cold)",
     )
 
     def _bans(self, problem: StagedLp) -> Results:
-        """Nothing is promised of them. Evaluators show how they were kept."""
+        """List the problem's bans, with no guarantee that the policy keeps them. Evaluators measure violations."""
         return listing(problem, keeps_bans=False)
 
     def _compile(self, context: Context) -> None:
@@ -29,14 +31,16 @@ class PlanningSolver(Solver[StagedLp, Any]):
 
 
 class SamplingSolver(PlanningSolver):
-    """One that takes no risk into account, and whose objective is a mean over some paths."""
+    """A risk-neutral solver whose objective is a sample mean over simulated paths."""
 
-    paths: int = setting(20, description="How many paths of its own the objective is estimated on", ge=2)
+    paths: int = setting(
+        20, description="The number of paths sampled to estimate the objective, apart from any evaluator's paths", ge=2
+    )
 
     def check(self, problem: StagedLp, risk: MeanCvar, context: Context) -> None:
         if not risk.is_neutral:
             raise StudyError(
-                "this solver weighs no risk. Use the objective 'mean', or the solver 'look-ahead' with some scenarios."
+                "this solver is risk-neutral. Use the objective 'mean', or the solver 'look-ahead' with scenarios."
             )
 
     def _objective(self, problem: StagedLp, costs: Floats, meaning: str) -> Metric:
@@ -46,12 +50,12 @@ class SamplingSolver(PlanningSolver):
             problem.sign * float(costs.mean()), problem.cost_unit, description, error, reward=problem.maximise
         )
 
-    def _own_paths(self, problem: StagedLp, context: Context) -> Paths:
+    def _sample_paths(self, problem: StagedLp, context: Context) -> Paths:
         return problem.process.sample(context.rng, self.paths)
 
     def _hindsight(self, problem: StagedLp, *, penalised: bool) -> "Hindsight":
         from tailrace_plugins.solvers.rolling.foresight import Hindsight
-        from tailrace_plugins.solvers.rolling.planner import Aim, Planner
+        from tailrace_plugins.solvers.rolling.planner import Planner, PlanObjective
 
-        aim = Aim(break_ties=False, penalised=penalised)
-        return Hindsight(problem, lambda: Planner(problem, aim, self.lp), self.relax)
+        objective = PlanObjective(break_ties=False, penalised=penalised)
+        return Hindsight(problem, lambda: Planner(problem, objective, self.lp), self.relax)

@@ -1,4 +1,4 @@
-"""Some consecutive stages of a chain, as one program."""
+"""A window: consecutive stages of a chain, as one linear program."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ _NO_GROSS = np.zeros((0, 0))
 
 
 class Planned(NamedTuple):
-    """One stage of each instance's plan, and the incoming `states` and the `noise` that it was planned for."""
+    """One stage of each instance's plan, with the incoming `states` and the `noise` that the plan assumed."""
 
     node: int
     states: Floats
@@ -24,15 +24,15 @@ class Planned(NamedTuple):
     columns: Floats
     duals: Floats
 
-    def premises(self, instance: int) -> Floats:
+    def assumed_inputs(self, instance: int) -> Floats:
         return np.append(self.states[instance], self.noise[instance])
 
 
 class Plans(NamedTuple):
-    """For each instance: the plan's `value`, and the `columns` and `duals` of its first stage.
+    """For each instance, the plan's optimal `value`, and the `columns` and `duals` of its first stage.
 
-    The value is infinite for an infeasible instance, and minus that for an unbounded one. `later` has any more
-    stages that were asked for.
+    The value is +inf for an infeasible instance and -inf for an unbounded one. `later` holds any further committed
+    stages.
     """
 
     value: Floats
@@ -42,9 +42,11 @@ class Plans(NamedTuple):
 
 
 class Window:
-    """`weights` is what each stage counts for against the first: its discount, and its chance of being reached.
+    """The stages of a chain from `start`, one for each of the `weights`.
 
-    Windows with the same `key` have the same `program`, but for the costs and bounds that each batch gives.
+    A stage's weight is its discount factor times its probability of being reached, relative to the first stage. Windows
+    with the same `key` have the same `program`, apart from the costs and bounds that each batch gives. Throughout,
+    `states` is [instance, state] and `noise` is [instance, stage, variable], unless a method is for one stage.
     """
 
     def __init__(self, chain: Chain, start: int, weights: Floats) -> None:
@@ -52,7 +54,7 @@ class Window:
         self._start, self._stop, self._ones = start, start + len(weights), np.ones(len(weights))
         self.links = chain.links[start : self._stop]
         self._columns, self._rows, self._varying = map(slice, *chain.starts[[start, self._stop]].tolist())
-        # A coefficient on a column before the window is part of the state that it is handed.
+        # A coefficient on a column before the window is part of the incoming state.
         places = chain.varying_places[self._varying] - (self._rows.start, self._columns.start)
         self._is_inside = places[:, 1] >= 0
         matrix, columns = chain.matrix[self._rows, self._columns], self._columns
@@ -60,9 +62,9 @@ class Window:
         discrete, varying = discrete_columns(chain.integer[columns], chain.least[columns]), places[self._is_inside]
         (integer, semi_continuous, least), lower, upper = discrete, chain.lower[columns], chain.upper[columns]
         state, alike = chain.state_of[columns], np.arange(matrix.shape[1])
-        one_of_each = np.zeros(chain.states + 1, np.int64)
-        one_of_each[state] = alike
-        alike = np.where(state >= 0, one_of_each[state], alike)
+        column_of_state = np.zeros(chain.states + 1, np.int64)
+        column_of_state[state] = alike
+        alike = np.where(state >= 0, column_of_state[state], alike)
         self.program = Program(
             matrix,
             row_lower,
@@ -90,41 +92,44 @@ class Window:
         self.key = hashlib.sha256(b"|".join(part.tobytes() for part in parts)).digest()
         self.first = len(self.links[0].rows), len(self.links[0].columns)
         """How many rows and columns the first stage has."""
-        self._stretches: dict[int, tuple[Sums, bool]] = {}
+        self._window_terms: dict[int, tuple[Sums, bool]] = {}
 
     @cached_property
     def here_and_now(self) -> Booleans:
         return self.chain.here_and_now[self._columns]
 
     @cached_property
-    def steady(self) -> Booleans:
-        return self.chain.steady[self._rows]
+    def deterministic(self) -> Booleans:
+        return self.chain.deterministic[self._rows]
 
     def known(self, states: Floats, noise: Floats) -> Floats:
-        """The part of each stage's states that no decision in the window changes, for `batch` and `account`."""
+        """The part of each state that the window's decisions do not affect: [instance, stage and state]."""
         count = states.shape[1]
         known = np.zeros((len(states), count * (len(self.links) + 1)))
         known[:, :count] = states
-        return self._add(self.chain.moves, self._start * count, self._ones, known, noise, known)
+        return self._add(self.chain.transitions, self._start * count, self._ones, known, noise, known)
 
     def account(self, sums: Sums, weights: Floats, known: Floats, noise: Floats) -> Floats:
-        """Its coefficient on each column and then its constant, in one row if that does for every instance."""
-        totals = np.zeros((len(noise) if self._stretch(sums)[1] else 1, len(self.program.cost) + 1))
+        """A weighted sum over the stages, such as the cost, as a coefficient on each column and then a constant.
+
+        The result is [instance, column + 1], or has one row if it is the same for every instance.
+        """
+        totals = np.zeros((len(noise) if self._terms_in_window(sums)[1] else 1, len(self.program.cost) + 1))
         return self._add(sums, self._columns.start, weights, known, noise, totals)
 
     def columns_in(self, sums: Sums) -> tuple[Booleans, Booleans]:
-        """The columns that an account has, and those that it has at a random rate."""
-        places, numbers = self._stretch(sums)[0].places, np.arange(self._columns.start, self._columns.stop)
+        """Masks of the columns that appear in an account, and of those with a random coefficient in it."""
+        places, numbers = self._terms_in_window(sums)[0].places, np.arange(self._columns.start, self._columns.stop)
         return np.isin(numbers, places[:, 1]), np.isin(numbers, places[places[:, 3] >= 0, 1])
 
     def batch(self, cost: Floats, known: Floats, noise: Floats, fixed: Floats | None = None) -> Batch:
-        """`cost` is an `account`. `fixed` has a value or NaN for each column of the first stage's own program."""
+        """`cost` comes from `account`. `fixed` [instance, column] fixes columns of the first stage, or is NaN."""
         chain, program = self.chain, self.program
         lower, upper = program.lower[None], program.upper[None]
         if fixed is not None:
             lower, upper = np.repeat(lower, len(fixed), axis=0), np.repeat(upper, len(fixed), axis=0)
-            own, width = fixed[:, self.links[0].columns], self.first[1]
-            lower[:, :width], upper[:, :width] = np.fmax(lower[:, :width], own), np.fmin(upper[:, :width], own)
+            values, width = fixed[:, self.links[0].columns], self.first[1]
+            lower[:, :width], upper[:, :width] = np.fmax(lower[:, :width], values), np.fmin(upper[:, :width], values)
         shift, gross = np.zeros((2, len(noise), len(program.row_lower)))
         self._add(chain.shifts, self._rows.start, self._ones, known, noise, shift, gross)
         varying = np.zeros((len(noise), len(self._is_inside)))
@@ -135,33 +140,36 @@ class Window:
         return Batch(shift, gross, cost[:, :-1], lower, upper, varying, cost[:, -1])
 
     def first_stage(self, solutions: Solutions, states: Floats, noise: Floats) -> Plans:
-        """In the terms of that stage's own program."""
+        """The first stage of each solution, in the rows and columns of that stage's LP."""
         height, width = self.first
-        own = in_full(self.links[0], solutions.columns[:, :width], solutions.duals[:, :height], states, noise)
-        return Plans(solutions.value, *own)
+        expanded = expand_stage(self.links[0], solutions.columns[:, :width], solutions.duals[:, :height], states, noise)
+        return Plans(solutions.value, *expanded)
 
     def extent(self, stages: int) -> tuple[int, int]:
-        """How many rows and columns its first stages have."""
+        """The number of rows and of columns in the first `stages` stages."""
         return sum(len(link.rows) for link in self.links[:stages]), sum(
             len(link.columns) for link in self.links[:stages]
         )
 
     def stages(self, solutions: Solutions, route: Sequence[int], states: Floats, noise: Floats) -> Iterator[Planned]:
-        """Those of the `route`, in the terms of their own programs. `noise` is [instance, stage, variable]."""
+        """Each stage of the `route`, in the rows and columns of that stage's LP, with undiscounted duals."""
         row = column = 0
         for step, (node, link) in enumerate(zip(route, self.links, strict=False)):
-            own = solutions.columns[:, column:][:, : len(link.columns)], solutions.duals[:, row:][:, : len(link.rows)]
-            columns, duals = in_full(link, *own, states, noise[:, step])
+            kept = solutions.columns[:, column:][:, : len(link.columns)], solutions.duals[:, row:][:, : len(link.rows)]
+            columns, duals = expand_stage(link, *kept, states, noise[:, step])
             yield Planned(node, states, noise[:, step], columns, duals / self.weights[step])
             states, row, column = columns[:, : states.shape[1]], row + len(link.rows), column + len(link.columns)
 
-    def _stretch(self, sums: Sums) -> tuple[Sums, bool]:
-        """The window's own terms, and whether they differ between instances. The chain keeps `sums` alive."""
-        if id(sums) not in self._stretches:
-            own = slice(*sums.starts[[self._start, self._stop]])
-            stretch = Sums(sums.places[own], sums.amounts[own], sums.starts)
-            self._stretches[id(sums)] = stretch, bool((stretch.places[:, 2:] >= 0).any())
-        return self._stretches[id(sums)]
+    def _terms_in_window(self, sums: Sums) -> tuple[Sums, bool]:
+        """The terms of `sums` in this window's stages, and whether they differ between instances.
+
+        Caching by `id` is safe, because the chain keeps `sums` alive.
+        """
+        if id(sums) not in self._window_terms:
+            span = slice(*sums.starts[[self._start, self._stop]])
+            terms = Sums(sums.places[span], sums.amounts[span], sums.starts)
+            self._window_terms[id(sums)] = terms, bool((terms.places[:, 2:] >= 0).any())
+        return self._window_terms[id(sums)]
 
     def _add(
         self,
@@ -173,7 +181,7 @@ class Window:
         totals: Floats,
         gross: Floats = _NO_GROSS,
     ) -> Floats:
-        places, amounts, _ = self._stretch(sums)[0]
+        places, amounts, _ = self._terms_in_window(sums)[0]
         if len(amounts):
             add_up(
                 places,
@@ -190,8 +198,11 @@ class Window:
         return totals
 
 
-def in_full(link: Link, columns: Floats, duals: Floats, states: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """All of a stage's columns and duals, from those that the chain keeps. The other rows' duals are not reported."""
+def expand_stage(link: Link, columns: Floats, duals: Floats, states: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """Restore all of a stage's columns and duals from those that the chain keeps.
+
+    Eliminated states are computed from their defining rows. Those rows get a dual of zero, which no quantity reports.
+    """
     program = link.program
     all_columns, all_duals = np.zeros((len(columns), program.shape[1])), np.zeros((len(columns), program.shape[0]))
     all_columns[:, link.columns], all_duals[:, link.rows] = columns, duals
