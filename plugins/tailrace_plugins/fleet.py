@@ -1,6 +1,6 @@
-"""The problem form of resource adequacy: resources that fail at random, under some weather years.
+"""The problem form for resource adequacy: resources with random outages, under a set of weather years.
 
-It is here because the system that states it and the solver that operates it may not import each other.
+It is outside `systems` and `solvers` because both use it, and neither may import the other.
 """
 
 from collections.abc import Sequence
@@ -13,15 +13,15 @@ import pandas as pd
 from tailrace import Floats, Integers, PathInputs, Paths, Problem, Process, Quantity, Timescale
 
 UNSERVED = "curtailed_energy"
-LEAST_LOSS_MW = 1e-7
-"""A smaller shortfall is rounding."""
+LOSS_TOLERANCE_MW = 1e-7
+"""A smaller shortfall is rounding error, and does not count as loss of load."""
 
-_LEAST_YEAR_HOURS = 364 * 24
+_MIN_YEAR_HOURS = 364 * 24
 
 
 @dataclass(frozen=True, eq=False)
 class YearDraws(PathInputs):
-    """Each path's weather year, by position, and the seed of its forced outages. Both are [path, 1]."""
+    """The index of each path's weather year, and the seed of its forced outages. Both are [path, 1]."""
 
     weather_year: Integers
     outage_seed: Integers
@@ -29,9 +29,10 @@ class YearDraws(PathInputs):
 
 @dataclass(frozen=True, eq=False)
 class WeatherYears(Process):
-    """Hourly `net_load_mw` [area, hour], of years that lie end to end. `starts` has each one's first hour, and the end.
+    """Hourly `net_load_mw` [area, hour] of concatenated weather years.
 
-    A path is one year, drawn at random, and a seed for its outages.
+    `starts` has the first hour of each year, and then the total number of hours. A path is one weather year, drawn
+    uniformly, and a seed for its outages.
     """
 
     label = "set of weather years"
@@ -46,9 +47,9 @@ class WeatherYears(Process):
 
     @property
     def timescale(self) -> Timescale:
-        """One step is the whole year, since its hours are tallied and not kept."""
+        """One step is a whole weather year, since the simulation keeps annual totals rather than hourly values."""
         hours = float(np.diff(self.starts).mean())
-        return Timescale(hours, "year" if hours >= _LEAST_YEAR_HOURS else "horizon", 1)
+        return Timescale(hours, "year" if hours >= _MIN_YEAR_HOURS else "horizon", 1)
 
     def sample(self, rng: np.random.Generator, count: int) -> Paths:
         draws = rng.integers(2**63, size=(count, 2))
@@ -56,27 +57,28 @@ class WeatherYears(Process):
 
     @cached_property
     def day(self) -> Integers:
-        """Of each hour, from 0."""
+        """The index of each hour's day, from 0."""
         return np.asarray(pd.factorize(self.times.normalize())[0], np.int64)
 
     def daily_peaks(self, load_mw: Floats) -> Integers:
-        """The hour of each day's greatest load."""
+        """The index of each day's peak hour."""
         return np.asarray(pd.Series(load_mw).groupby(self.day).idxmax(), np.int64)
 
 
 @dataclass(frozen=True)
 class Resource:
-    """A unit, a line or a store: a two-state Markov chain with hourly chances, and one planned outage a year.
+    """A generating unit, line or store, with forced outages and one planned outage a year.
 
-    Its `name` alone decides its random numbers. A line runs from `area` to `to_area`. The planned outage is from one
-    hour of the weather year up to another, and wraps round the year's end.
+    Forced outages follow a two-state Markov chain with hourly transition probabilities. `name` selects the random
+    stream, so that cases have common random numbers. A line runs from `area` to `to_area`. `planned_hours` is the
+    half-open range of hours of the planned outage, which wraps round the year's end.
     """
 
     name: str
     area: int
     capacity_mw: float
-    failure_chance: float
-    repair_chance: float
+    failure_probability: float
+    repair_probability: float
     planned_hours: tuple[int, int] = (0, 0)
     to_area: int = 0
     energy_mwh: float = 0.0
@@ -85,17 +87,17 @@ class Resource:
 
     @property
     def forced_outage_rate(self) -> float:
-        return self.failure_chance / (self.failure_chance + self.repair_chance)
+        return self.failure_probability / (self.failure_probability + self.repair_probability)
 
     def is_planned_out(self, year_hours: int) -> np.ndarray:
-        """At each hour of a year."""
+        """Whether the resource is on planned outage in each hour of a year."""
         start, end = self.planned_hours
         return (np.arange(year_hours) - start) % year_hours < end - start
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet(Problem):
-    """`cost` is that of the resources, over a weather year. Nothing is left to optimise."""
+    """A fixed set of resources, with no decisions to optimise. `cost` is their capacity cost for one weather year."""
 
     label = "fleet with outages"
 

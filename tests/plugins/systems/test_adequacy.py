@@ -20,6 +20,11 @@ def table(rows, header="bus,capacity_mw,forced_outage_rate,mttr_h", **more):
     return {"path": "units.csv", **more}
 
 
+def numbers_in_warning(context):
+    (warning,) = (note.text for note in context.notes if note.warning)
+    return [int(number) for number in re.findall(r"\d+", warning)]
+
+
 def test_a_unit_meets_the_same_outages_whatever_else_is_in_the_table():
     lost = unserved(fleet(LOAD, units=table(ROWS)), 100)
     assert len(set(lost)) > 90
@@ -38,7 +43,7 @@ def test_a_table_of_anothers_making():
     stated = {"a": unit(20, area="north", forced_outage_rate=0.1), "b": unit(30, area="south", mttf_h=36)}
     del stated["b"]["forced_outage_rate"]
     assert unserved(read, 50) == pytest.approx(unserved(fleet(loads, units=stated, mttr_h=9), 50))
-    assert [note.count for note in context.notes if re.search("left out|leaves out", note.text)] == [1, 1]
+    assert [note.count for note in context.notes if re.search(r"units\.csv.*\b(Owner|where)\b", note.text)] == [1, 1]
 
 
 def test_units_of_measure_do_not_matter_and_renewables_and_extra_load_do():
@@ -54,38 +59,41 @@ def test_units_of_measure_do_not_matter_and_renewables_and_extra_load_do():
 def test_only_whole_years_are_kept_and_that_is_said():
     context = tailrace.Context()
     problem = fleet(series(np.ones(8760 + 48), start="2020-12-31"), context)
-    assert (problem.process.starts.tolist(), [note.text[:8] for note in context.notes if note.warning]) == (
-        [0, 8760],
-        ["48 hours"],
-    )
+    assert problem.process.starts.tolist() == [0, 8760]
+    assert numbers_in_warning(context) == [48]
 
 
 @pytest.mark.parametrize(
-    ("load", "settings", "setting", "cause"),
+    ("load", "settings", "setting", "named"),
     [
-        ([1, np.nan], {}, None, "lacks 1 hours"),
-        (series([1, 2], step="day"), {}, None, "hourly"),
-        (series([1], unit="m/s"), {}, None, "power"),
-        ([1], {"units": {"a": unit(1, forced_outage_rate=0.1)}}, "units", "no mttr_h"),
-        ([1], {"additions": {"a": unit(1, forced_outage_rate=0.9, mttr_h=2)}}, "additions", "under the step"),
-        ([1], {"units": {"a": unit(1)}, "additions": {"a": unit(1)}}, "additions", "already"),
-        ([1], {"units": {"a": unit(1, area="x")}}, "units", "no area 'x'"),
-        ([1], {"units": {"a": unit(1, maintenance_start_week=2, maintenance_weeks=1)}}, "units", "starts after"),
-        ([1], {"retired": ["a"]}, "retired", "no unit"),
-        ({"a": [1], "b": [1]}, {"storage": {"a": {"power_mw": 1, "hours": 1}}}, "storage", "needs an area"),
-        ({"a": [1]}, {"units": {"a": unit(1, bus=3)}, "buses": {"a": [1]}}, "units", "its bus '3'"),
-        ({"a": [1]}, {"extra_load_mw": {"b": 1}}, "extra_load_mw", "no area 'b'"),
-        ([2], {"renewables": {"a": {"series": "load", "capacity_mw": 1}}}, "renewables.a", "capacity factor"),
+        ([1, np.nan], {}, None, "'load'.*2020-01-01 01:00"),
+        (series([1, 2], step="day"), {}, None, "'load'.*'resample'"),
+        (series([1], unit="m/s"), {}, None, "'load'.*m/s"),
+        ([1], {"units": {"a": unit(1, forced_outage_rate=0.1)}}, "units", "'a'.*mttr_h"),
+        ([1], {"additions": {"a": unit(1, forced_outage_rate=0.9, mttr_h=2)}}, "additions", r"'a'.*0\.222 h"),
+        ([1], {"units": {"a": unit(1)}, "additions": {"a": unit(1)}}, "additions", "'a'.*retired"),
+        ([1], {"units": {"a": unit(1, area="x")}}, "units", "'a'.*'x'"),
+        (
+            [1],
+            {"units": {"a": unit(1, maintenance_start_week=2, maintenance_weeks=1)}},
+            "units",
+            "'a'.*maintenance_start_week",
+        ),
+        ([1], {"retired": ["a"]}, "retired", "'a'"),
+        ({"a": [1], "b": [1]}, {"storage": {"a": {"power_mw": 1, "hours": 1}}}, "storage", "'a'.*area"),
+        ({"a": [1]}, {"units": {"a": unit(1, bus=3)}, "buses": {"a": [1]}}, "units", "'a'.*'3'"),
+        ({"a": [1]}, {"extra_load_mw": {"b": 1}}, "extra_load_mw", "'b'"),
+        ([2], {"renewables": {"a": {"series": "load", "capacity_mw": 1}}}, "renewables.a", "'load'.*MW.*capacity_mw"),
     ],
 )
-def test_mistakes(load, settings, setting, cause):
-    with pytest.raises(tailrace.StudyError, match=cause) as caught:
+def test_mistakes(load, settings, setting, named):
+    with pytest.raises(tailrace.StudyError, match=named) as caught:
         fleet(load, **settings)
     assert caught.value.setting == setting
 
 
 def test_a_rate_that_its_mean_times_contradict_is_refused_by_line():
-    with pytest.raises(tailrace.StudyError, match=r"units.csv, line 3.* 0.1, not 0.2"):
+    with pytest.raises(tailrace.StudyError, match=r"units.csv, line 3.* 0\.1\b.* 0\.2\b"):
         fleet([1], units=table(["9,0.1,90,10", "9,0.2,90,10"], "capacity_mw,forced_outage_rate,mttf_h,mttr_h"))
 
 
@@ -110,7 +118,7 @@ def test_a_headings_unit_is_converted(setting, heading, cell):
 
 @pytest.mark.parametrize(
     ("heading", "cell", "cause"),
-    [("mttf_h", "=9*9", "never calculated"), ("FOR (%)", 0.1, "formatted as"), ("Counts", 2, "If it is count")],
+    [("mttf_h", "=9*9", "formula"), ("FOR (%)", 0.1, "'FOR (%)'"), ("Counts", 2, "'Counts'")],
 )
 def test_what_a_workbook_may_not_mean_gets_a_warning(heading, cell, cause):
     pd.DataFrame([{"MW": 9, "FOR": 0.1, "mttr_h": 9, heading: cell}]).to_excel("units.xlsx", index=False)
@@ -121,7 +129,7 @@ def test_what_a_workbook_may_not_mean_gets_a_warning(heading, cell, cause):
 
 @pytest.mark.parametrize("heading", ["Cost (k$/MW)", "Cost (MEUR/MW)", "$/kW-month", "cost_per_mw_day"])
 def test_a_cost_on_another_scale_is_refused(heading):
-    with pytest.raises(tailrace.StudyError, match="whole money a year"):
+    with pytest.raises(tailrace.StudyError, match=f"{re.escape(repr(heading))}.*per MW"):
         fleet(
             [1], units=table(["9,0,90"], f"capacity_mw,forced_outage_rate,{heading}", columns={"cost_per_mw": heading})
         )
@@ -151,17 +159,17 @@ def test_each_area_has_its_own_figures_and_few_losses_get_a_warning():
     names = ("curtailed_energy", "curtailed_energy_cvar", "loss_of_load_hours", "loss_of_load_peak_days", "events")
     found = [[metrics[place + name].value for name in names] for place in ("", "area_a.", "area_b.")]
     assert found == [[13, 13, 4, 1, 1], [6, 6, 3, 1, 2], [7, 7, 1, 1, 1]]
-    assert [note.text[:6] for note in context.notes if note.warning] == ["3 of 3"]
+    assert numbers_in_warning(context)[:2] == [3, 3]
 
 
 def test_a_bad_cell_gets_no_advice_of_a_setting_that_the_table_lacks():
-    with pytest.raises(tailrace.StudyError, match=r"line 6.*'about 9' is not a number") as caught:
+    with pytest.raises(tailrace.StudyError, match=r"line 6.*'about 9'") as caught:
         fleet([1], units=table([*ROWS, "1,about 9,0.1,9"]))
     assert "missing" not in str(caught.value)
 
 
 def test_a_row_of_totals_is_no_unit():
-    with pytest.raises(tailrace.StudyError, match=r"line 6.*totals"):
+    with pytest.raises(tailrace.StudyError, match=r"line 6.*'Total'.*total"):
         fleet([1], units=table([*ROWS, "Total,75.5,0.1,9"]))
 
 
@@ -197,7 +205,8 @@ def interval(result):
 
 def test_the_elcc_is_that_of_pras_and_a_simulated_interval_holds_it():
     whole = search("promised.curtailed_energy", 2, over={"system.extra_load_mw": [0, 10]}, **ELCC)
-    assert (whole.chosen.parameters, "between 7 and 8." in whole.reason) == ({"system.extra_load_mw": 7}, True)
+    assert whole.chosen.parameters == {"system.extra_load_mw": 7}
+    assert re.search(r"\b7 \w+ 8\b", whole.reason)
     over, gas = {"system.extra_load_mw": [6.0, 9.0]}, {"gas": unit(10, count=4, **FLAKY)}
     low, high = interval(search("monte-carlo.curtailed_energy", 3000, over=over, **ELCC))
     risks = [promised(fleet([20, 22, 20, 16], units=gas, extra_load_mw=end))["curtailed_energy"] for end in (low, high)]

@@ -1,1 +1,1 @@
-"""Operating a fleet with outages: by sequential simulation, and exactly where convolution applies."""
+"""Resource adequacy by sequential Monte Carlo simulation and, where it applies, by exact convolution."""

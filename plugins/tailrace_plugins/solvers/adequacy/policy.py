@@ -1,4 +1,4 @@
-"""A fleet as the arrays of the compiled simulation, and its tallies as trajectories."""
+"""The policy that passes a fleet to the compiled simulation as arrays, and returns its tallies as trajectories."""
 
 import hashlib
 from dataclasses import replace
@@ -10,7 +10,7 @@ from tailrace_plugins.fleet import UNSERVED, Fleet, YearDraws
 from tailrace_plugins.solvers.adequacy.dispatch import Network
 from tailrace_plugins.solvers.adequacy.years import TALLIES, Calendar, Chains, simulate_years
 
-# Between batches, an interrupt gets through.
+# Compiled code cannot be interrupted, so years are simulated in batches.
 _BATCH_YEARS = 2000
 
 
@@ -21,13 +21,13 @@ class GreedyDispatch(Policy):
         # The most efficient store charges first.
         storage = sorted(fleet.storage, key=lambda store: (-store.efficiency, -store.capacity_mw, -store.energy_mwh))
         resources = [*fleet.units, *fleet.lines, *storage]
-        own_rows = range(areas, areas + len(fleet.lines) + len(storage))
+        line_and_store_rows = range(areas, areas + len(fleet.lines) + len(storage))
         self._chains = Chains(
             np.array([_key(each.name) for each in resources], np.uint64),
-            np.array([*(unit.area for unit in fleet.units), *own_rows], np.int64),
+            np.array([*(unit.area for unit in fleet.units), *line_and_store_rows], np.int64),
             np.array([each.capacity_mw for each in resources], np.float64),
-            np.array([each.failure_chance for each in resources], np.float64),
-            np.array([each.repair_chance for each in resources], np.float64),
+            np.array([each.failure_probability for each in resources], np.float64),
+            np.array([each.repair_probability for each in resources], np.float64),
             np.array([each.planned_hours for each in resources], np.int64).reshape(-1, 2),
         )
         self._network = Network(
@@ -60,8 +60,8 @@ class GreedyDispatch(Policy):
             simulate_years(
                 self._chains, self._network, self._calendar, years[batch], seeds[batch], tallies[batch], by_slot
             )
-        whole, *areas = (self._trajectories(paths, tallies[:, at], by_slot[at]) for at in range(places))
-        return replace(whole, areas=dict(zip(self._fleet.areas, areas, strict=False)))
+        system, *areas = (self._trajectories(paths, tallies[:, at], by_slot[at]) for at in range(places))
+        return replace(system, areas=dict(zip(self._fleet.areas, areas, strict=False)))
 
     def _trajectories(self, paths: Paths, tallies: Floats, by_slot: Floats) -> Trajectories:
         fleet = self._fleet

@@ -5,10 +5,11 @@ from tailrace_plugins.fleet import Fleet
 
 
 class Chronological(Solver[Fleet, MeanCvar]):
-    """Operates a fleet hour by hour, with no foresight: storage and lines serve any shortfall that they can.
+    """Sequential Monte Carlo simulation of a fleet, hour by hour, with greedy dispatch of storage and lines.
 
-    It optimises nothing, so its objective is the cost of capacity. With one area and no storage, it promises the
-    exact means, by convolution.
+    Dispatch has no foresight, and serves any shortfall that it can. Nothing is optimised, so the objective is the cost
+    of capacity. With one area and no storage, convolution also gives the exact expected unserved energy (EUE),
+    loss-of-load hours (LOLH) and loss-of-load expectation (LOLE) at daily peaks, as the "promised" metrics.
     """
 
     name = "chronological"

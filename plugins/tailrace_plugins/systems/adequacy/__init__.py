@@ -1,1 +1,1 @@
-"""Resource adequacy: a fleet from tables, under weather years."""
+"""The system `adequacy`, which builds a fleet from tables of resources and hourly series."""

@@ -1,4 +1,4 @@
-"""The parts of a fleet, as a study states them."""
+"""The settings of a fleet's units, stores, lines and renewables."""
 
 from typing import Annotated, Self
 
@@ -13,22 +13,29 @@ _NUMBER_AS_NAME = BeforeValidator(
 Label = Annotated[str, _NUMBER_AS_NAME]
 _Place = Annotated[str | None, _NUMBER_AS_NAME]
 
-# Published rates are rounded, so agree with their mean times only so far.
-_AGREEMENT = 0.03
-# Capacities and stored energy are added and taken away, so far larger ones would round the others off.
-_MOST_MW, _MOST_HOURS = 10_000_000, 100_000
+# Published rates are rounded, so they match the mean times only to this relative tolerance.
+_RATE_TOLERANCE = 0.03
+# Capacities and stored energy are kept as running sums, in which a huge value would round the others away.
+_MAX_MW, _MAX_HOURS = 10_000_000, 100_000
 
 
-class Failing(Settings):
-    forced_outage_rate: float | None = setting(None, description="The share of time that it is failed", ge=0, lt=1)
-    mttf_h: float | None = setting(None, description="Mean time to failure", unit="h", ge=1)
-    mttr_h: float | None = setting(None, description="Mean time to repair", unit="h", ge=1)
-    maintenance_start_week: float | None = setting(
-        None, description="When its planned outage starts. The weather year's first hour is week 1", ge=1, lt=54
+class Outages(Settings):
+    forced_outage_rate: float | None = setting(
+        None, description="The forced outage rate (FOR): the long-run probability of being on forced outage", ge=0, lt=1
     )
-    maintenance_weeks: float = setting(0.0, description="How long that lasts", unit="week", ge=0, le=52)
-    count: int = setting(1, description="How many there are, each with its own forced outages", ge=0, le=100_000)
-    cost_per_mw: float = setting(0.0, description="Over a weather year", unit="per MW", ge=0)
+    mttf_h: float | None = setting(None, description="Mean time to failure (MTTF)", unit="h", ge=1)
+    mttr_h: float | None = setting(None, description="Mean time to repair (MTTR)", unit="h", ge=1)
+    maintenance_start_week: float | None = setting(
+        None,
+        description="The week in which the planned outage starts. Week 1 starts at the weather year's first hour",
+        ge=1,
+        lt=54,
+    )
+    maintenance_weeks: float = setting(0.0, description="The length of the planned outage", unit="week", ge=0, le=52)
+    count: int = setting(
+        1, description="The number of identical copies, with independent forced outages", ge=0, le=100_000
+    )
+    cost_per_mw: float = setting(0.0, description="The cost of capacity for one weather year", unit="per MW", ge=0)
 
     @model_validator(mode="after")
     def _outages_agree(self) -> Self:
@@ -40,20 +47,22 @@ class Failing(Settings):
             raise ValueError("mttr_h needs a forced_outage_rate or an mttf_h.")
         if self.forced_outage_rate is not None and self.mttf_h and self.mttr_h:
             implied = self.mttr_h / (self.mttf_h + self.mttr_h)
-            if abs(implied - self.forced_outage_rate) > _AGREEMENT * implied:
+            if abs(implied - self.forced_outage_rate) > _RATE_TOLERANCE * implied:
                 raise ValueError(
                     f"mttf_h and mttr_h give a forced outage rate of {implied:.4g}, not {self.forced_outage_rate:g}."
                 )
         return self
 
 
-class Placed(Settings):
-    area: _Place = setting(None, description="Needed if there are several, unless buses places it")
-    bus: _Place = setting(None, description="Where it connects")
+class Located(Settings):
+    area: _Place = setting(
+        None, description="The area that it is in. Needed with several areas, unless buses gives the area of its bus"
+    )
+    bus: _Place = setting(None, description="The bus that it connects to, which the system's buses maps to an area")
 
 
-class Unit(Placed, Failing):
-    capacity_mw: float = setting(description="Of each", unit="MW", ge=0, le=_MOST_MW)
+class Unit(Located, Outages):
+    capacity_mw: float = setting(description="The capacity of each copy", unit="MW", ge=0, le=_MAX_MW)
 
     @model_validator(mode="after")
     def _has_a_rate(self) -> Self:
@@ -62,21 +71,25 @@ class Unit(Placed, Failing):
         return self
 
     def label(self) -> str:
-        """For a table with no names. The row's position is no part of it, so other rows do not move its outages."""
+        """The unit's name in a table with no names. It has no row number, so other rows cannot change its outages."""
         return f"{self.capacity_mw:.12g} MW" + "".join(f" at {place}" for place in (self.area, self.bus) if place)
 
 
-class Store(Placed, Failing):
-    power_mw: float = setting(description="For charging and for discharging", unit="MW", ge=0, le=_MOST_MW)
-    hours: float = setting(description="How long it can discharge at full power", unit="h", ge=0, le=_MOST_HOURS)
-    efficiency: float = setting(0.85, description="Of the round trip", gt=0, le=1)
-    initial: float = setting(0.0, description="How full it is as each year starts", ge=0, le=1)
+class Store(Located, Outages):
+    power_mw: float = setting(
+        description="The power rating, for both charging and discharging", unit="MW", ge=0, le=_MAX_MW
+    )
+    hours: float = setting(description="The duration: energy capacity divided by power", unit="h", ge=0, le=_MAX_HOURS)
+    efficiency: float = setting(0.85, description="The round-trip efficiency, applied on charging", gt=0, le=1)
+    initial: float = setting(
+        0.0, description="The state of charge at the start of each year, as a fraction", ge=0, le=1
+    )
 
 
-class Line(Failing):
-    origin: Label = setting(alias="from", description="An area")
-    to: Label = setting(description="Another")
-    capacity_mw: float = setting(description="Either way, with no losses", unit="MW", ge=0)
+class Line(Outages):
+    origin: Label = setting(alias="from", description="The area at one end")
+    to: Label = setting(description="The area at the other end")
+    capacity_mw: float = setting(description="The transfer limit in each direction, with no losses", unit="MW", ge=0)
 
     @model_validator(mode="after")
     def _joins_two_areas(self) -> Self:
@@ -85,12 +98,15 @@ class Line(Failing):
         return self
 
 
-class Renewable(Placed):
-    series: SeriesName = setting(description="Its hourly output")
+class Renewable(Located):
+    series: SeriesName = setting(description="The series of hourly output")
     capacity_mw: float | None = setting(
-        None, description="If given, the series is a capacity factor, from 0 to 1", unit="MW", ge=0
+        None,
+        description="The installed capacity. If given, the series is a capacity factor, from 0 to 1",
+        unit="MW",
+        ge=0,
     )
-    cost_per_mw: float = setting(0.0, description="Over a weather year", unit="per MW", ge=0)
+    cost_per_mw: float = setting(0.0, description="The cost of capacity for one weather year", unit="per MW", ge=0)
 
     @model_validator(mode="after")
     def _cost_has_a_capacity(self) -> Self:

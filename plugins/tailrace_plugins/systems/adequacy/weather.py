@@ -1,4 +1,4 @@
-"""Series as whole weather years."""
+"""Splits hourly series into weather years."""
 
 from collections.abc import Mapping
 
@@ -12,18 +12,19 @@ _LEAP_YEAR_HOURS = 8784
 
 
 def weather_years(series: Mapping[str, Series], context: Context) -> tuple[pd.DatetimeIndex, Integers]:
-    """The hours that all the series cover, and where each year of them starts, and the last ends.
+    """The hours that every series covers, and the index of each weather year's first hour, followed by the total.
 
-    Up to a year of them is one weather year. More are split into calendar years, in the first series' standard time.
+    Up to 8,784 hours are one weather year. More are split into whole calendar years, in the first series' standard
+    time.
     """
-    for name, own in series.items():
-        if own.step != _HOUR:
-            step = f"a step of one {own.step}" if own.step else "no step"
+    for name, each in series.items():
+        if each.step != _HOUR:
+            step = f"a step of one {each.step}" if each.step else "no step"
             raise StudyError(f"the series {name!r} has {step}, and must be hourly. Use the reader 'resample'.")
     first, *others = series.values()
     times = first.times
-    for own in others:
-        times = times[times.isin(own.times)]
+    for each in others:
+        times = times[times.isin(each.times)]
     if times.empty:
         raise StudyError(f"the series {', '.join(map(repr, series))} have no hour in common.")
     if is_split := len(times) > _LEAP_YEAR_HOURS:
@@ -32,8 +33,8 @@ def weather_years(series: Mapping[str, Series], context: Context) -> tuple[pd.Da
         times = times[hours[position] == np.where(times.is_leap_year, _LEAP_YEAR_HOURS, 8760)]
         if times.empty:
             raise StudyError("the series cover more than a year, and no whole calendar year. Keep one year of them.")
-    for name, own in series.items():
-        if left_out := len(own.times) - len(times):
+    for name, each in series.items():
+        if left_out := len(each.times) - len(times):
             context.warn(f"{left_out:,} hours of {name!r} are left out: they are not in a whole year of every series")
     times = _without_absent_leap_days(times, series, context)
     starts = np.append(np.unique(times.year, return_index=True)[1] if is_split else [0], len(times))
@@ -44,10 +45,10 @@ def weather_years(series: Mapping[str, Series], context: Context) -> tuple[pd.Da
 def _without_absent_leap_days(
     times: pd.DatetimeIndex, series: Mapping[str, Series], context: Context
 ) -> pd.DatetimeIndex:
-    """Weather years are often published with 365 days each."""
+    """Drop 29 February if any series lacks it, since weather years are often published with 365 days each."""
     is_leap_day = (times.month == 2) & (times.day == 29)
-    if any(np.isnan(own.values[own.times.isin(times[is_leap_day])]).all() for own in series.values()):
-        context.note("hours of 29 February, which a series lacks, left out", int(is_leap_day.sum()))
+    if any(np.isnan(each.values[each.times.isin(times[is_leap_day])]).all() for each in series.values()):
+        context.note("hours of 29 February left out, because a series lacks that day", int(is_leap_day.sum()))
         return times[~is_leap_day]
     return times
 
