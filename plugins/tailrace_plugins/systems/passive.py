@@ -4,7 +4,7 @@ from tailrace import Context, Quantity, Stage, StagedLp, StagedProcess, System
 
 
 class Passive(System[StagedProcess, StagedLp]):
-    """Decides nothing and costs nothing. It reports its inputs, so that a study can look at an input model alone."""
+    """A system with no decisions or costs, which reports its inputs so that an input model can be studied alone."""
 
     name = "passive"
     default_solver = "rule"

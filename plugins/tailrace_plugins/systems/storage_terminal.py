@@ -1,32 +1,37 @@
-"""A terminal that sells more room than it has: the question that Mohseni Taheri's chapter 3 leaves open."""
+"""Overbooking a storage terminal: a question that Mohseni Taheri's chapter 3 leaves open."""
 
 from tailrace import Context, Quantity, Stage, StagedLp, StagedProcess, System, setting
 
 
 class StorageTerminal(System[StagedProcess, StagedLp]):
-    """Sells contracts for more than its capacity, and must find room elsewhere for what then overflows.
+    """A storage terminal that overbooks: it sells more capacity than it has, and pays for any overflow.
 
-    The input "fill" is the share of all contracts that is in use. Users are taken to fill larger contracts just as they
-    fill their present ones. There is nothing to decide at a stage.
+    The input "fill" is the fraction of contracted capacity in use, and is assumed not to depend on the size of the
+    contracts. The stages have no decisions: vary overbooking by cases or a search.
     """
 
     name = "storage-terminal"
     default_solver = "rule"
 
-    capacity: float = setting(description="The room that it has", gt=0)
-    overbooking: float = setting(0.0, description="What it sells beyond that, as a share of it", gt=-1)
-    fee: float = setting(description="What a unit of contract pays for each stage", ge=0)
-    overflow_cost: float = setting(0.0, description="What a unit of overflow costs for each stage", ge=0)
-    unit: str = setting("kbbl", description="The unit of room")
-    cost_unit: str = setting("USD", description="What money is counted in")
+    capacity: float = setting(description="The physical storage capacity", gt=0)
+    overbooking: float = setting(
+        0.0, description="The capacity sold beyond the physical capacity, as a fraction of it", gt=-1
+    )
+    fee: float = setting(description="The revenue per unit of contracted capacity, per stage", ge=0)
+    overflow_cost: float = setting(0.0, description="The cost per unit of overflow, per stage", ge=0)
+    unit: str = setting("kbbl", description="The unit of capacity and inventory")
+    cost_unit: str = setting("USD", description="The currency of fees and costs")
 
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
         quantities = {
             "overflow": Quantity(
-                f"{self.unit}-{process.step or 'stage'}", "Stock with no room", "shortfall", verb="overflows"
+                f"{self.unit}-{process.step or 'stage'}",
+                "Inventory above the physical capacity",
+                "shortfall",
+                verb="overflows",
             ),
             "revenue": Quantity(self.cost_unit, "Fees", reward=True),
-            "storage": Quantity(self.unit, "What users hold, overflow included", "level"),
+            "storage": Quantity(self.unit, "Users' inventory, including overflow", "level"),
         }
         return StagedLp(process, self._state, quantities, self.cost_unit, maximise=True)
 

@@ -8,24 +8,27 @@ from tailrace import Context, Quantity, Stage, StagedLp, StagedProcess, System, 
 
 
 class UpgradeOption(System[StagedProcess, StagedLp]):
-    """A plant with a boundless reservoir and a steady inflow, which sells at the input price and can add capacity.
+    """A hydropower plant with a real option to add capacity, an unlimited reservoir and a constant inflow.
 
-    Inflow can be used from the next stage, and new capacity at once. Rewards are present values at the first stage.
+    It sells at the input "price". Inflow can be used from the next stage, and new capacity at once. Rewards are present
+    values at the first stage.
     """
 
     name = "upgrade-option"
     default_solver = "extensive-form"
 
-    initial_storage: float = setting(5.0, description="The water that it starts with", unit="MWh", ge=0)
-    inflow: float = setting(2.5, description="At each stage", unit="MWh", ge=0)
-    capacity: float = setting(3.0, description="The most that it can generate in a stage, at first", unit="MWh", ge=0)
-    upgrade_cost: float = setting(140.0, description="For each MWh of capacity", gt=0)
+    initial_storage: float = setting(5.0, description="The energy initially in the reservoir", unit="MWh", ge=0)
+    inflow: float = setting(2.5, description="The inflow at each stage", unit="MWh", ge=0)
+    capacity: float = setting(3.0, description="The initial limit on generation in a stage", unit="MWh", ge=0)
+    upgrade_cost: float = setting(140.0, description="The cost per MWh of added capacity", gt=0)
     upgrade_stages: list[Annotated[int, Field(ge=1)]] = setting(
-        [1, 3], description="When capacity can be added, from 1"
+        [1, 3], description="The stages at which capacity can be added, counted from 1"
     )
-    committed: bool = setting(False, description="Whether every upgrade must be settled at the first stage")
-    discount: float = setting(1 / 1.06, description="What each stage counts for, against the one before", gt=0, le=1)
-    cost_unit: str = setting("USD", description="What money is counted in")
+    committed: bool = setting(
+        False, description="Whether all upgrades are here-and-now decisions, fixed at the first stage"
+    )
+    discount: float = setting(1 / 1.06, description="The discount factor per stage", gt=0, le=1)
+    cost_unit: str = setting("USD", description="The currency of prices and costs")
 
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
         quantities = {"generation": Quantity("MWh", "Energy sold"), "upgrade": Quantity("MWh", "Capacity added")}

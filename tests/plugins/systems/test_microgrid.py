@@ -82,22 +82,23 @@ def test_only_a_cost_of_curtailing_makes_the_battery_burn_wind(problem):
 
 
 @pytest.mark.parametrize(
-    ("demand", "price", "message"),
+    ("demand", "price", "setting", "named"),
     [
-        (series([1, 2], step="day"), 5, "2 values for 3 stages"),
-        (series([1, np.nan, 3], step="day"), 5, "no value on"),
-        (series([1, -2, 3], step="day"), 5, "cannot be negative"),
-        (series([1, 2, 3], step="hour"), 5, "Resample"),
-        (series([1, 2, 3], step="day"), series([5, 5], step="day"), "no value for"),
-        (series([1, 2, 3], step="day"), series([5] * 72, step="hour"), "several values for each stage"),
+        (series([1, 2], step="day"), 5, "demand", r"\b2\b.*\b3\b"),
+        (series([1, np.nan, 3], step="day"), 5, "demand", "2020-01-02"),
+        (series([1, -2, 3], step="day"), 5, "demand", " -2"),
+        (series([1, 2, 3], step="hour"), 5, "demand", r"\bday\b"),
+        (series([1, 2, 3], step="day"), series([5, 5], step="day"), "fuel_price", "2020-01-03"),
+        (series([1, 2, 3], step="day"), series([5] * 72, step="hour"), "fuel_price", "Resample"),
     ],
 )
-def test_data_that_does_not_fit_is_refused(demand, price, message):
+def test_data_that_does_not_fit_is_refused(demand, price, setting, named):
     context = tailrace.Context(series={"d": demand, "p": price})
     wind = built_in("martingale", stages=3, initial=1).fit(context)
     system = built_in("microgrid", demand="d", fuel_price=price if price == 5 else "p")
-    with pytest.raises(tailrace.StudyError, match=message):
+    with pytest.raises(tailrace.StudyError, match=named) as caught:
         system.build(wind, context)
+    assert caught.value.setting == setting
 
 
 def test_in_denmark_discounting_the_forecast_pays_as_an_independent_prototype_found(real_data):

@@ -153,15 +153,15 @@ def optimum(small):
 @pytest.mark.parametrize(("solver", "settings"), POLICIES)
 def test_every_policy_is_feasible_costs_more_than_the_optimum_and_has_no_mean_penalty(small, optimum, solver, settings):
     paths = small.process.scenarios(1000)
-    values, chances = simulated(small, paths, solver, **settings), paths.inputs["probability"]
-    assert chances @ values["cost"].sum(axis=1) >= optimum - 1e-6
-    assert chances @ values["penalty"].sum(axis=1) == pytest.approx(0, abs=1e-7)
+    values, probabilities = simulated(small, paths, solver, **settings), paths.inputs["probability"]
+    assert probabilities @ values["cost"].sum(axis=1) >= optimum - 1e-6
+    assert probabilities @ values["penalty"].sum(axis=1) == pytest.approx(0, abs=1e-7)
     sizes = np.array([values["new_1_year_contracts"], values["new_2_year_contracts"]])
     assert ((sizes < 1e-9) | (sizes > 40 - 1e-7)).all()
     assert not values["new_2_year_contracts"][paths.inputs["noise"][..., 4] == 0].any()
     # Paths with the same past make the same decisions.
     for year in range(4):
-        past = paths.inputs["noise"][:, : year + 1].reshape(len(chances), -1)
+        past = paths.inputs["noise"][:, : year + 1].reshape(len(probabilities), -1)
         _, first, group = np.unique(past, axis=0, return_index=True, return_inverse=True)
         assert sizes[:, :, year] == pytest.approx(sizes[:, first[group], year], abs=1e-6)
 
@@ -196,22 +196,22 @@ def test_the_gap_is_paired_and_the_penalty_is_taken_off(baseline):
 
 
 @pytest.mark.parametrize(
-    ("overrides", "message"),
+    ("overrides", "named"),
     [
-        ({"solver.follow": "block-21"}, "Did you mean 'block-2"),
-        ({"bound.use": "sddp"}, "gives no bound for each path.*dual-reoptimisation"),
-        ({"evaluators": []}, "add an evaluator"),
-        ({"bound.window": 3}, "holds only over all the stages"),
-        ({"input.parts.price.unit": "USD/kWh"}, "'price' is in USD/kWh, and must be in USD/MWh"),
-        ({"input.parts.certificate.unit": "EUR/MWh"}, "'certificate' is in EUR/MWh"),
-        ({"input.parts.price.jump_mean": 2}, "both a jump_chance and a size"),
-        ({"input.parts.price.jump_chance": 0.5}, "both a jump_chance and a size"),
-        ({"input.parts.price.fit_jumps": True}, "needs a series"),
-        ({"system.lengths": [7]}, "there is no input 'available 7'"),
+        ({"solver.follow": "block-21"}, "solver.follow: .*'block-21'.*'block-2"),
+        ({"bound.use": "sddp"}, "bound.use: .*'sddp'.*dual-reoptimisation"),
+        ({"evaluators": []}, "bound: .*evaluator"),
+        ({"bound.window": 3}, 'bound.penalty: .*"zero"'),
+        ({"input.parts.price.unit": "USD/kWh"}, "'price'.*USD/kWh.*USD/MWh"),
+        ({"input.parts.certificate.unit": "EUR/MWh"}, "'certificate'.*EUR/MWh"),
+        ({"input.parts.price.jump_mean": 2}, "input.parts.price: .*jump_chance.*jump_mean"),
+        ({"input.parts.price.jump_chance": 0.5}, "input.parts.price: .*jump_chance.*jump_mean"),
+        ({"input.parts.price.fit_jumps": True}, "input.parts.price: .*fit_jumps.*series"),
+        ({"system.lengths": [7]}, "system: .*'available 7'"),
     ],
 )
-def test_refusals(overrides, message):
-    with pytest.raises(StudyError, match=message):
+def test_refusals(overrides, named):
+    with pytest.raises(StudyError, match=named):
         tailrace.validate("procurement", cases=["spot"], overrides=overrides)
 
 

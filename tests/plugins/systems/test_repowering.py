@@ -9,8 +9,8 @@ from scipy.optimize import linprog, lsq_linear
 
 import tailrace
 from tailrace import Context
-from tailrace_plugins.systems.repowering.caret import caret, lowest
-from tailrace_plugins.systems.repowering.long_run import LongRun, Outcomes, run_on
+from tailrace_plugins.systems.repowering.caret import caret, lower_envelope
+from tailrace_plugins.systems.repowering.long_run import LongRun, Outcomes, simulate_long_run
 from tailrace_plugins.systems.repowering.markov import markov_outcomes
 from tailrace_plugins.systems.repowering.valuation import value_by_life
 from tests.support import repowering
@@ -57,14 +57,14 @@ def test_the_robust_value_never_exceeds_the_nominal_one_if_its_set_holds_the_out
 
 def test_moves_that_forget_are_independent_draws_and_moves_that_stay_are_known_futures():
     rng = np.random.default_rng(0)
-    pairs, chances = rng.uniform(0.1, 9, (13, 3, 2)), rng.dirichlet(np.ones(3))
+    pairs, probabilities = rng.uniform(0.1, 9, (13, 3, 2)), rng.dirichlet(np.ones(3))
 
     def value(pairs, *weights):
         return value_by_life(Outcomes(list(pairs), *weights), STORAGES, CAPACITIES, 0.97, 2)
 
-    assert value(pairs, chances, np.tile(chances, (13, 3, 1))) == pytest.approx(value(pairs, chances))
-    known = sum(chance * value(pairs[:, [own]]) for own, chance in enumerate(chances))
-    assert value(pairs, chances, np.tile(np.eye(3), (13, 1, 1))) == pytest.approx(known)
+    assert value(pairs, probabilities, np.tile(probabilities, (13, 3, 1))) == pytest.approx(value(pairs, probabilities))
+    known = sum(chance * value(pairs[:, [own]]) for own, chance in enumerate(probabilities))
+    assert value(pairs, probabilities, np.tile(np.eye(3), (13, 1, 1))) == pytest.approx(known)
 
 
 @pytest.mark.slow
@@ -78,7 +78,7 @@ def test_markov_chains_give_a_little_less_than_foresight_and_independent_draws_g
         limits = np.vstack([used, -used]), np.r_[water, storages[-1] - water]
         return -linprog(np.r_[-price * weights, 0 * price], *limits, bounds=bounds).fun
 
-    paths = run_on(process, years, 1.0).reshape(len(weights), -1, 3).swapaxes(0, 1)
+    paths = simulate_long_run(process, years, 1.0).reshape(len(weights), -1, 3).swapaxes(0, 1)
     best = np.mean([foresight(*path.T[:2], capacities[1]) for path in paths])
     markov, nominal = (
         value_by_life(outcomes, storages, capacities, 0.992, years)[-1, 1, 12]
@@ -113,10 +113,10 @@ def test_caret_recovers_a_known_concave_function():
         rng.random((200, 2)),
         np.array([[0, 3, 1], [1, 0.2, 0.5], [2.2, -1, -1]]),
     )
-    *_, best = caret(points, lowest(planes, points), 10)
-    assert lowest(best, fresh) == pytest.approx(lowest(planes, fresh), abs=0.01)
+    *_, best = caret(points, lower_envelope(planes, points), 10)
+    assert lower_envelope(best, fresh) == pytest.approx(lower_envelope(planes, fresh), abs=0.01)
     curve = [np.sqrt(each[:, 0]) - each[:, 1] ** 2 for each in (points, fresh)]
-    errors = [np.std(lowest(fit, fresh) - curve[1]) for fit in caret(points, curve[0], 25)]
+    errors = [np.std(lower_envelope(fit, fresh) - curve[1]) for fit in caret(points, curve[0], 25)]
     assert errors[-1] < errors[0] / 5
 
 
@@ -127,7 +127,7 @@ def test_caret_comes_near_the_best_concave_fit_of_what_is_not_concave(shape):
     # Every concave function on these points is a line less some hinges, so this is the best of them all.
     design = np.column_stack([np.ones(120), points, *(-np.maximum(points - knot, 0) for knot in points[1:-1])])
     best = lsq_linear(design, values, ([-np.inf] * 2 + [0] * 118, np.inf), method="bvls").fun
-    errors = [((lowest(fit, points[:, None]) - values) ** 2).sum() for fit in caret(points[:, None], values, 6)]
+    errors = [((lower_envelope(fit, points[:, None]) - values) ** 2).sum() for fit in caret(points[:, None], values, 6)]
     assert errors == sorted(errors, reverse=True)
     assert errors[-1] == pytest.approx(best @ best, rel=0.05)
 

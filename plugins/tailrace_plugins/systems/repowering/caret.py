@@ -1,4 +1,4 @@
-"""Fits that carry a table of values into a linear program (Mohseni Taheri, section 4.5)."""
+"""Piecewise-linear regressions of a value function: CARET, and a tree to compare (Mohseni Taheri, section 4.5)."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,16 +13,16 @@ _REFITS = 8
 _LEAF_SIZES = (10, 20, 40, 80, 160)
 
 
-def lowest(planes: Floats, points: Floats) -> Floats:
-    """The least of some planes [plane, intercept and slopes], which is a concave function."""
+def lower_envelope(planes: Floats, points: Floats) -> Floats:
+    """The minimum of `planes` [plane, intercept and slopes] at each of the `points` [point, axis]. It is concave."""
     return np.asarray((_with_ones(points) @ planes.T).min(axis=1))
 
 
-def caret(points: Floats, values: Floats, least_points: int) -> Iterator[Floats]:
-    """Concave fits with ever more planes, from the linear one on, until no split helps.
+def caret(points: Floats, values: Floats, min_points: int) -> Iterator[Floats]:
+    """Yield concave piecewise-linear least-squares fits with one more plane each time, until no split lowers the error.
 
-    Each step splits one plane's points along one axis, fits a plane to each side, and then hands every point to its
-    lowest plane and fits again.
+    The first is the linear fit. Each step splits one plane's points along one axis, with at least `min_points` on each
+    side, and fits a plane to each. It then assigns every point to its lowest plane, and refits.
     """
     design = _with_ones(points)
 
@@ -35,11 +35,11 @@ def caret(points: Floats, values: Floats, least_points: int) -> Iterator[Floats]
             for axis in points.T:
                 for edge in np.unique(np.quantile(axis[owner == at], _SPLITS)):
                     sides = [(owner == at) & side for side in (axis <= edge, axis > edge)]
-                    if min(side.sum() for side in sides) >= least_points:
+                    if min(side.sum() for side in sides) >= min_points:
                         halves = [_plane(design[side], values[side]) for side in sides]
                         splits.append(np.vstack([np.delete(planes, at, axis=0), *halves]))
         best = min(
-            (_refitted(design, values, each, least_points) for each in sorted(splits, key=error)[:3]),
+            (_refitted(design, values, each, min_points) for each in sorted(splits, key=error)[:3]),
             key=error,
             default=planes,
         )
@@ -48,16 +48,16 @@ def caret(points: Floats, values: Floats, least_points: int) -> Iterator[Floats]
         planes = best
 
 
-def _refitted(design: Floats, values: Floats, planes: Floats, least_points: int) -> Floats:
+def _refitted(design: Floats, values: Floats, planes: Floats, min_points: int) -> Floats:
     for _ in range(_REFITS):
         owners = (design @ planes.T).argmin(axis=1) == np.arange(len(planes))[:, None]
-        again = [
-            _plane(design[own], values[own]) if own.sum() >= least_points else plane
-            for own, plane in zip(owners, planes, strict=True)
+        refitted = [
+            _plane(design[members], values[members]) if members.sum() >= min_points else plane
+            for members, plane in zip(owners, planes, strict=True)
         ]
-        if not _error(design, values, np.array(again)) < _error(design, values, planes):
+        if not _error(design, values, np.array(refitted)) < _error(design, values, planes):
             break
-        planes = np.array(again)
+        planes = np.array(refitted)
     return planes
 
 
@@ -65,17 +65,17 @@ def _error(design: Floats, values: Floats, planes: Floats) -> float:
     return float((((design @ planes.T).min(axis=1) - values) ** 2).sum())
 
 
-def tree_predictions(points: Floats, values: Floats, asked: Floats) -> Iterator[Floats]:
-    """Of a regression tree with a plane in each leaf, for each of some sizes of leaf."""
+def tree_predictions(points: Floats, values: Floats, queries: Floats) -> Iterator[Floats]:
+    """For each minimum leaf size, yield the predictions at `queries` of a regression tree with linear leaves."""
     trees = learning("sklearn.tree", "the piecewise-linear tree")
     for size in _LEAF_SIZES:
         tree = trees.DecisionTreeRegressor(min_samples_leaf=size, random_state=0).fit(points, values)
-        leaves, wanted, predicted = tree.apply(points), tree.apply(asked), np.empty(len(asked))
-        for leaf in np.unique(wanted):
-            # About the leaf's centre, so that a plane is flat along an axis on which its points do not differ.
-            own, centre = leaves == leaf, points[leaves == leaf].mean(axis=0)
-            plane = _plane(_with_ones(points[own] - centre), values[own])
-            predicted[wanted == leaf] = _with_ones(asked[wanted == leaf] - centre) @ plane
+        leaves, query_leaves, predicted = tree.apply(points), tree.apply(queries), np.empty(len(queries))
+        for leaf in np.unique(query_leaves):
+            # Centring gives the plane a zero slope along any axis on which the leaf's points are constant.
+            members, centre = leaves == leaf, points[leaves == leaf].mean(axis=0)
+            plane = _plane(_with_ones(points[members] - centre), values[members])
+            predicted[query_leaves == leaf] = _with_ones(queries[query_leaves == leaf] - centre) @ plane
         yield predicted
 
 
