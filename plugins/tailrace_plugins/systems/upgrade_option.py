@@ -31,6 +31,9 @@ class UpgradeOption(System[StagedProcess, StagedLp]):
     cost_unit: str = setting("USD", description="The currency of prices and costs")
 
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
+        stages = process.last_stage + 1
+        if (last := max(self.upgrade_stages, default=0)) > stages:
+            context.warn(f"upgrade_stages has stage {last}, which has no effect: the input has only {stages} stages")
         quantities = {"generation": Quantity("MWh", "Energy sold"), "upgrade": Quantity("MWh", "Capacity added")}
         return StagedLp(process, self._state, quantities, self.cost_unit, maximise=True)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog, lsq_linear
 
 import tailrace
-from tailrace import Context
+from tailrace import Context, Noise, StagedProcess
 from tailrace_plugins.systems.repowering.caret import caret, lower_envelope
 from tailrace_plugins.systems.repowering.long_run import LongRun, Outcomes, simulate_long_run
 from tailrace_plugins.systems.repowering.markov import markov_outcomes
@@ -28,6 +28,13 @@ def test_the_five_stage_example():
     assert found == pytest.approx([567.9508, 539.6287, 524.4144, 424.2368, 446.9676, 444.5166], abs=1e-4)
     assert result["robust"].metrics["objective"] == pytest.approx(404.5677, abs=1e-4)
     assert [run.metrics["all-scenarios.upgrade"] for run in result] == pytest.approx([2 / 4, 0, 0.25 / 4])
+
+
+@pytest.mark.parametrize("last", [3, 4])
+def test_an_upgrade_stage_beyond_the_horizon_gets_a_warning(last):
+    process = StagedProcess.chain([Noise({"price": [500]})] * 3)
+    built_in("upgrade-option", upgrade_stages=[1, last]).build(process, context := Context())
+    assert ["upgrade_stages" in note.text for note in context.notes if note.warning] == [True] * (last > 3)
 
 
 def test_value_iteration_on_a_known_future_is_a_linear_program():
@@ -176,6 +183,12 @@ def test_history_can_be_clustered_and_caret_beats_a_line():
     metrics = system.build(repowering.inputs(2), Context(series=history)).fit.metrics
     assert max(metrics["caret_rmse"].value, metrics["tree_rmse"].value) < metrics["linear_rmse"].value / 10
     assert 2 <= metrics["clusters"].value <= 6
+
+
+def test_history_that_the_valuation_ignores_gets_a_note():
+    system = built_in("repowering", price_history="p", inflow_history="i", years_beyond=1, storage_points=5, planes=1)
+    system.build(repowering.inputs(2), context := Context())
+    assert sum("price_history" in note.text for note in context.notes) == 1
 
 
 @pytest.mark.slow

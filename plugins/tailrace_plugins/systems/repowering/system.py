@@ -103,6 +103,8 @@ class Repowering(System[StagedProcess, StagedLp]):
         return ["scikit-learn"]
 
     def build(self, process: StagedProcess, context: Context) -> StagedLp:
+        if self.price_history and self.valuation not in ("k-means", "mixture"):
+            context.note(f"the valuation {self.valuation!r} does not use price_history or inflow_history")
         (inputs, valuation), process = self._inputs(process, context), _true_process(process)
         state = partial(
             self._state, process.last_stage, _annual_wear(process) / (PERIODS * WEEKS), _inflow_to_mwh(process)
