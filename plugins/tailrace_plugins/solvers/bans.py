@@ -1,4 +1,4 @@
-"""What a staged policy does on a path where it cannot keep to a ban."""
+"""The fallback of a staged policy on a path where a ban (a cap of zero, imposed in every stage) is infeasible."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +8,9 @@ import numpy as np
 
 from tailrace import Decider, Floats, Stage, StagedLp, StagedPolicy, StudyError
 
-# A broken ban costs so many times the dearest thing that a stage can pay for.
-_DEARER = 100.0
-# A spell costs as much as this share of the problem's `slack_size` of that thing: ten times its largest amount.
+# The penalty for violating a ban, as a multiple of the largest cost coefficient of any stage.
+_PENALTY_FACTOR = 100.0
+# A banned spell of lost load is charged that coefficient on this share of `slack_size`: ten times the largest amount.
 _SPELL_SIZE = 0.01
 
 
@@ -19,14 +19,17 @@ class NoDecisionError(StudyError):
 
 
 def relaxations(problem: StagedLp) -> list[Callable[[], StagedLp]]:
-    """Ways to make a looser problem with the same columns: its bans at a price, and then nothing guarded either."""
+    """Builders of ever looser problems with the same columns.
+
+    The first turns the bans, if any, into penalties. The next drops the bans and frees the guarded quantities, if any.
+    """
     priced = [partial(_with_priced_bans, problem)] * bool(problem.bans)
     return [*priced, *[lambda: replace(problem, bans=(), guarded=())] * bool(problem.guarded)]
 
 
 @dataclass(frozen=True, eq=False)
 class LeastHarm(StagedPolicy):
-    """Each instance is decided by the first of some `policies` that can. They are made when first needed."""
+    """Decides each instance by the first of `policies` with a feasible decision. Each is built on first use."""
 
     policies: list[Callable[[], StagedPolicy]]
 
@@ -46,8 +49,8 @@ class LeastHarm(StagedPolicy):
                 return self._decide(deciders[1:], node, states, noise)
             halves = zip(np.array_split(states, 2), np.array_split(noise, 2), strict=True)
             parts = [self._decide(deciders, node, *half) for half in halves]
-            return np.vstack([own for own, _ in parts]), np.vstack([own for _, own in parts])
-        # The rows that differ come last, and no quantity reports their duals.
+            return np.vstack([part for part, _ in parts]), np.vstack([part for _, part in parts])
+        # The rows that differ between the relaxations come last, and no quantity reports their duals.
         height, width = self.problem.programs[node].shape
         return columns[:, :width], np.pad(duals[:, :height], ((0, 0), (0, max(height - duals.shape[1], 0))))
 
@@ -56,8 +59,8 @@ def _with_priced_bans(problem: StagedLp) -> StagedLp:
     from tailrace_plugins.solvers.lp.stages import slack_size  # It loads Numba.
 
     nodes = zip(problem.programs, problem.process.nodes, strict=True)
-    dearest = max(float(np.abs(program.costs(node.noise.values)).max(initial=0)) for program, node in nodes) or 1.0
-    spell_price = dearest * _SPELL_SIZE * min(slack_size(problem), 1e12)
+    largest_cost = max(float(np.abs(program.costs(node.noise.values)).max(initial=0)) for program, node in nodes) or 1.0
+    spell_price = largest_cost * _SPELL_SIZE * min(slack_size(problem), 1e12)
 
     def state(stage: Stage) -> None:
         problem.stage(stage)
@@ -67,6 +70,6 @@ def _with_priced_bans(problem: StagedLp) -> StagedLp:
                 continue
             for amount in (stage.quantities[name] for name in ([ban.quantity] if ban.quantity else problem.shortfalls)):
                 per_variable = min((abs(factor) for factor in amount.terms.values() if factor), default=1.0)
-                stage.cost(_DEARER * dearest / per_variable * amount)
+                stage.cost(_PENALTY_FACTOR * largest_cost / per_variable * amount)
 
     return replace(problem, stage=state, bans=())

@@ -1,4 +1,4 @@
-"""A staged LP's caps as rows: what a policy uses of them, what is stored, and why they cannot be met."""
+"""A staged LP's caps (expectation constraints) as rows: a policy's use of them, their results and their errors."""
 
 import math
 from collections.abc import Iterator
@@ -12,39 +12,39 @@ from tailrace import Cap, Floats, InfeasibleError, Results, StagedLp, Trajectori
 
 
 class Usage(NamedTuple):
-    """What each path uses of each row, [path, row], and the paths' `chances`. They are `exact`, or else a sample."""
+    """Each path's use of each row, [path, row], and the paths' probabilities. `is_exact` is false for a sample."""
 
     by_path: Floats
-    chances: Floats
+    probability: Floats
     is_exact: bool
 
     @property
     def mean(self) -> Floats:
-        return np.asarray(self.chances @ self.by_path)
+        return np.asarray(self.probability @ self.by_path)
 
     @property
     def errors(self) -> Floats | None:
-        return None if self.is_exact else self.by_path.std(axis=0, ddof=1) / math.sqrt(len(self.chances))
+        return None if self.is_exact else self.by_path.std(axis=0, ddof=1) / math.sqrt(len(self.probability))
 
 
 class CapRows:
-    """One row for each part of each of the problem's `caps`, in order. A row's use is in the unit of its limit.
+    """One constraint row for each part (such as a year) of each of the problem's `caps`, in order.
 
-    `row_of` is [cap, stage], and -1 where a stage is not counted. `per_unit` is what one of the capped quantity, in
-    any of its stages, adds to a row.
+    A row's use is in the unit of its limit. `spans` has each cap's rows. `row_of` is [cap, stage], and -1 where a stage
+    is not counted. `per_unit` is what one unit of the capped quantity, in any of a row's stages, adds to that row.
     """
 
     def __init__(self, problem: StagedLp) -> None:
         self.problem, self.caps = problem, problem.caps
         parts = [problem.parts_of(cap) for cap in self.caps]
-        ends = np.cumsum([0, *(1 + own.max() for own in parts)]).tolist()
+        ends = np.cumsum([0, *(1 + part_of.max() for part_of in parts)]).tolist()
         self.spans = [slice(start, end) for start, end in pairwise(ends)]
-        self.row_of = [np.where(own < 0, -1, start + own) for own, start in zip(parts, ends, strict=False)]
+        self.row_of = [np.where(part_of < 0, -1, start + part_of) for part_of, start in zip(parts, ends, strict=False)]
         self.limits = np.repeat([float(cap.limit) for cap in self.caps], np.diff(ends))
         # A cycle's stages recur along a path.
         laps = 1 if problem.process.order is not None else problem.process.timescale.span_steps / len(parts[0])
-        steps = [laps * np.bincount(own[own >= 0]) for own in parts]
-        self.per_unit = np.concatenate([cap.scale / own for cap, own in zip(self.caps, steps, strict=True)])
+        steps = [laps * np.bincount(part_of[part_of >= 0]) for part_of in parts]
+        self.per_unit = np.concatenate([cap.scale / count for cap, count in zip(self.caps, steps, strict=True)])
 
     def __len__(self) -> int:
         return len(self.limits)
@@ -52,35 +52,38 @@ class CapRows:
     def usage(self, trajectories: Trajectories) -> Usage:
         paths = len(trajectories.values["cost"])
         exact = trajectories.probability
-        chances = np.full(paths, 1 / paths) if exact is None else exact
+        probability = np.full(paths, 1 / paths) if exact is None else exact
         by_path = np.zeros((paths, len(self)))
         for cap, span in zip(self.caps, self.spans, strict=True):
             limit = trajectories.limits[cap.name]
             for part, row in enumerate(range(span.start, span.stop)):
                 within = limit.part == part
-                by_path[:, row] = (limit.used * within).sum(axis=1) / (chances @ within.sum(axis=1) or 1)
-        return Usage(by_path, chances, exact is not None)
+                by_path[:, row] = (limit.used * within).sum(axis=1) / (probability @ within.sum(axis=1) or 1)
+        return Usage(by_path, probability, exact is not None)
 
     def results(self, usage: Usage, prices: Floats) -> Results:
-        """`prices` are for a unit of each row's use, and NaN where a row has none."""
+        """The metrics and tables of each cap. `prices` has each row's dual, per unit of use, or NaN if it has none."""
         problem, results, errors = self.problem, Results(), usage.errors
         for cap, span in zip(self.caps, self.spans, strict=True):
             per = problem.reported[cap.quantity].unit or cap.quantity if cap.quantity else problem.process.step
-            own, unit = (prices * self.per_unit)[span], f"{problem.cost_unit or 'cost'}/{per or 'stage'}"
+            shadow_prices, unit = (prices * self.per_unit)[span], f"{problem.cost_unit or 'cost'}/{per or 'stage'}"
             results |= cap.results(
-                usage.mean[span], None if np.isnan(own).any() else own, unit, None if errors is None else errors[span]
+                usage.mean[span],
+                None if np.isnan(shadow_prices).any() else shadow_prices,
+                unit,
+                None if errors is None else errors[span],
             )
         return results
 
 
 def verdict(*, is_optimal: bool, is_sampled: bool = False) -> str:
-    """What is proved of a policy under its constraints."""
+    """The words for what is proved of a policy under its constraints, for the table of caps."""
     where = " on a sample" * is_sampled
     return f"optimal{where}" if is_optimal else f"feasible{where}, not proved optimal"
 
 
 def listing(problem: StagedLp, proved: str = "", *, keeps_bans: bool = True) -> Results:
-    """The table of bans and caps, with the promise of each ban if the policy keeps to them on its tree."""
+    """The table of bans and caps. If `keeps_bans`, the policy meets the bans on its tree, so each promises zero use."""
     results = Cap.listing([*problem.bans, *problem.caps], proved)
     for ban in problem.bans if keeps_bans else ():
         results |= ban.results(np.zeros(1), None, "")
@@ -88,7 +91,10 @@ def listing(problem: StagedLp, proved: str = "", *, keeps_bans: bool = True) -> 
 
 
 def in_turn(problem: StagedLp) -> Iterator[StagedLp]:
-    """Each has one constraint more than the last, as its last cap. Guards come first, and then bans."""
+    """The problem with its constraints added one at a time: guarded quantities, then bans, then caps.
+
+    The newest constraint is each problem's last cap, so that its lowest feasible limit can be found.
+    """
     for count, name in enumerate(problem.guarded):
         guard = Cap(name, 0, f"{problem.quantities[name].unit} per step".strip(), name)
         yield replace(problem, guarded=problem.guarded[:count], bans=(), caps=(guard,))
@@ -98,16 +104,20 @@ def in_turn(problem: StagedLp) -> Iterator[StagedLp]:
         yield replace(problem, caps=problem.caps[: count + 1])
 
 
-def cannot_be_met(problem: StagedLp, least: float, attained: float) -> InfeasibleError:
-    """For the last cap of one of those. No policy uses less than `least` in its worst part, and one has `attained`."""
+def cannot_be_met(problem: StagedLp, lower_bound: float, attained: float) -> InfeasibleError:
+    """The error for a problem whose last cap is infeasible.
+
+    `lower_bound` bounds every policy's use in the cap's worst part, and `attained` is the lowest use that was found.
+    """
     cap, others = problem.caps[-1], [other.name for other in (*problem.bans, *problem.caps[:-1])]
     figure = f"{rounded_up(attained):.6g}" if attained < math.inf else ""
-    if not attained - least <= 1e-4 * abs(least):
-        figure = f"at least {least:.6g}" + f". The best policy that was found has {figure}" * bool(figure)
+    if not attained - lower_bound <= 1e-4 * abs(lower_bound):
+        figure = f"at least {lower_bound:.6g}" + f". The best policy found uses {figure}" * bool(figure)
     if cap.quantity and problem.reported[cap.quantity].alarm and cap.name == cap.quantity:
         return InfeasibleError(
-            f"no constraint may be met by {cap.name}, so it is held at zero, and this system cannot do without it. The "
-            f"least that it needs, in {cap.unit}, is {figure}. To allow some, cap it with the constraint 'mean-limit'."
+            f"{cap.name} is held at zero so that it cannot be used to meet a constraint, but this system is "
+            f"infeasible without it. The least that it needs, in {cap.unit}, is {figure}. To allow some, cap it with "
+            "the constraint 'mean-limit'."
         )
     beside = f" together with {' and '.join(others)}" if others else ""
     return InfeasibleError(
@@ -117,6 +127,6 @@ def cannot_be_met(problem: StagedLp, least: float, attained: float) -> Infeasibl
 
 
 def rounded_up(value: float) -> float:
-    """To six digits, so that the figure in a message is one that can be met."""
+    """Round up to six significant digits, so that the limit quoted in a message is feasible."""
     unit = 10.0 ** (math.floor(math.log10(abs(value))) - 5) if value else 1.0
     return math.ceil(value / unit - 1e-5) * unit

@@ -1,1 +1,1 @@
-"""The extensive form: a whole scenario tree as one program."""
+"""The extensive form (deterministic equivalent): a whole scenario tree as one program."""

@@ -1,4 +1,4 @@
-"""One program, put together from blocks and the entries that link them."""
+"""Assembles one program from blocks and the matrix entries that link them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from tailrace_plugins.solvers.lp.solver import solve_once
 
 
 class Linear(NamedTuple):
+    """An affine expression in the assembled program's columns."""
+
     columns: Integers
     coefficients: Floats
     constant: float
@@ -22,6 +24,7 @@ class Linear(NamedTuple):
 
 
 def combined(parts: Sequence[tuple[float, Linear]]) -> Linear:
+    """The sum of (factor, expression) pairs."""
     return Linear(
         np.concatenate([np.zeros(0, np.int64), *(value.columns for _, value in parts)]),
         np.concatenate([np.zeros(0), *(factor * value.coefficients for factor, value in parts)]),
@@ -30,7 +33,7 @@ def combined(parts: Sequence[tuple[float, Linear]]) -> Linear:
 
 
 class _Block(NamedTuple):
-    """A copy of a `program`, from a row and a column on, with a `shift` in its rows as in a `Batch`."""
+    """A copy of `program` that starts at a given row and column. `shift` and `gross` are as in a `Batch`."""
 
     program: Program
     first_row: int
@@ -41,7 +44,11 @@ class _Block(NamedTuple):
 
 
 class Assembly:
-    """`links` are rows, columns and values. `first_states` are the columns where each stage's states begin."""
+    """A program under construction.
+
+    `links` has the entries outside the blocks, as arrays of rows, columns and values. `first_states` has the column at
+    which each stage's outgoing states begin.
+    """
 
     def __init__(self, states: int) -> None:
         self.links: list[tuple[Integers, Integers, Floats]] = []
@@ -50,14 +57,14 @@ class Assembly:
         self._states, self._height, self._width = states, 0, 0
 
     def add(self, program: Program, shift: Floats, gross: Floats, place: str) -> tuple[int, int]:
-        """Returns the block's first row and column."""
+        """Append a block, and return its first row and column. `place` names it in error messages."""
         corner = self._height, self._width
         self._blocks.append(_Block(program, *corner, shift, gross, place))
         self._height, self._width = corner[0] + len(shift), corner[1] + len(program.cost)
         return corner
 
     def add_above(self, program: Program, values: Sequence[Linear], place: str) -> tuple[int, int]:
-        """A block, with one of the values taken from each of its first rows."""
+        """Append a block, subtracting one of `values` from the left-hand side of each of its first rows."""
         shift = np.zeros(len(program.row_lower))
         shift[: len(values)] = [-value.constant for value in values]
         top, first = self.add(program, shift, np.abs(shift), place)
@@ -66,15 +73,15 @@ class Assembly:
         return top, first
 
     def total(self, value: Linear, place: str) -> Linear:
-        """A new column that is at least a value."""
+        """Add an epigraph variable: a new column that is at least `value`."""
         return Linear(np.array([self.add_above(_TOTAL, [value], place)[1]]), np.ones(1), 0.0)
 
     def require(self, value: Linear, place: str) -> int:
-        """A row that holds a value at or below zero. Its dual is what one less of that value would save."""
+        """Add the constraint `value <= 0`, and return its row. Its dual is the saving from relaxing it by one unit."""
         return self.add_above(_ROW, [value], place)[0]
 
     def minimise(self, value: Linear, subject: str) -> Solution:
-        """The solution's value includes the constant."""
+        """Solve with `value` as the objective, its constant included. `subject` names the program in error messages."""
         blocks = self._blocks
         entries = [
             (block.first_row + row, block.first_column + column, entry)

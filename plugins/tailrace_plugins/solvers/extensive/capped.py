@@ -1,4 +1,4 @@
-"""Caps on means as rows across the tree, and the policy that keeps to them."""
+"""Caps (expectation constraints) as rows across the scenario tree, and the policy that meets them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
 
 class CappedTrees:
-    """The trees of a problem whose stages have a column for what each cap counts there."""
+    """Builds and solves trees under caps. Each stage gets an extra column for its use of each cap."""
 
     def __init__(self, problem: StagedLp, risk: RiskMeasure) -> None:
         def state(stage: Stage) -> None:
@@ -63,7 +63,7 @@ class CappedTrees:
         return Plan(tree, solved, prices)
 
     def least_excess(self, limits: Floats, sizes: Floats, start: _Start | None = None) -> float:
-        """The least t for which the limits plus t times the sizes can be met. It is infinite if there is none."""
+        """The smallest t for which `limits + t * sizes` is feasible, or infinity if there is none."""
         tree = Tree(self._neutral, start)
         uses, excess = self.uses(tree.top), None
         for row, use in enumerate(uses):
@@ -78,15 +78,20 @@ class CappedTrees:
         return tree.assembly.minimise(excess, tree.subject).value
 
     def uses(self, top: Copy) -> list[Linear]:
-        """The mean use of each row from a copy on, given that it is reached."""
+        """The expected use of each row over the subtree from `top`, conditional on reaching it."""
         terms: list[list[tuple[int, float]]] = [[] for _ in range(len(self.rows))]
-        for chance, copy in _descend(top, 1.0):
+        for probability, copy in _descend(top, 1.0):
             stage = self.rows.problem.process.nodes[copy.node].stage
             for row_of, column in zip(self.rows.row_of, self._columns[copy.node], strict=True):
                 if (row := row_of[stage]) >= 0:
-                    terms[row].append((copy.first_column + column, chance * self.rows.per_unit[row]))
+                    terms[row].append((copy.first_column + column, probability * self.rows.per_unit[row]))
         return [
-            Linear(np.array([at for at, _ in own], np.int64), np.array([by for _, by in own]), 0.0) for own in terms
+            Linear(
+                np.array([at for at, _ in row_terms], np.int64),
+                np.array([coefficient for _, coefficient in row_terms]),
+                0.0,
+            )
+            for row_terms in terms
         ]
 
     def _limit(self, tree: Tree, use: Linear, limit: float) -> int:
@@ -94,20 +99,20 @@ class CappedTrees:
 
 
 def explain_infeasible(problem: StagedLp) -> InfeasibleError:
-    """Names the first constraint that cannot be met along with those before it, and the least that can be."""
-    for own in in_turn(problem):
-        trees = CappedTrees(own, MeanCvar())
-        is_last, limit = np.arange(len(trees.rows)) >= trees.rows.spans[-1].start, own.caps[-1].limit
+    """An error that names the first constraint to be infeasible with those before it, and its lowest feasible limit."""
+    for partial_problem in in_turn(problem):
+        trees = CappedTrees(partial_problem, MeanCvar())
+        is_last, limit = np.arange(len(trees.rows)) >= trees.rows.spans[-1].start, partial_problem.caps[-1].limit
         excess = trees.least_excess(trees.rows.limits, 1.0 * is_last)
         if excess == np.inf:
             break
         if excess > _ROUNDING * abs(limit) + 1e-12:
-            return cannot_be_met(own, limit + excess, limit + excess)
+            return cannot_be_met(partial_problem, limit + excess, limit + excess)
     return InfeasibleError("no plan meets the constraints in every scenario.")
 
 
 class _Place(NamedTuple):
-    """Where a path has got to in a plan. `weight` is what that copy's cost counts for at the plan's top."""
+    """A path's position in a plan. `weight` is the copy's discounted probability, from the top of the plan."""
 
     plan: Plan
     copy: Copy
@@ -116,11 +121,12 @@ class _Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BudgetPolicy(HistoryPolicy):
-    """A cap on a mean ties the branches together, so a decision depends on the whole path that led to it.
+    """The policy of a capped tree. A cap on a mean couples the branches, so decisions depend on the whole history.
 
-    On the tree this follows the plan. Off it, it takes the plan's nearest outcome, and solves the rest of the tree
-    again with what that outcome would use of each cap as a budget. If it `replans` it does so everywhere, which is
-    sound on branches that a risk measure gave no weight. Where not even the bans can be kept, it is as `otherwise`.
+    On the tree it follows `plan`. Off the tree it finds the plan's nearest outcome, and re-solves the remaining subtree
+    with that outcome's planned use of each cap as a budget. If `replans`, it re-solves at every node, since a plan is
+    arbitrary on branches to which the risk measure gave no weight. Where even the bans are infeasible, it falls back on
+    the policy `otherwise`.
     """
 
     trees: CappedTrees
@@ -140,10 +146,10 @@ class BudgetPolicy(HistoryPolicy):
             for at, path in enumerate(here.tolist()):
                 if (key := (id(places[path]), states[at].tobytes(), noise[at].tobytes())) not in known:
                     place, decision = self._next(places[path], (node, states[at], noise[at]))
-                    decision = decision or [own[0] for own in otherwise()(node, states[[at]], noise[[at]])]
+                    decision = decision or [part[0] for part in otherwise()(node, states[[at]], noise[[at]])]
                     known[key] = places[path], place, decision
-                _, places[path], (own_columns, own_duals) = known[key]
-                columns[at], duals[at, : len(own_duals)] = own_columns[:width], own_duals[:height]
+                _, places[path], (path_columns, path_duals) = known[key]
+                columns[at], duals[at, : len(path_duals)] = path_columns[:width], path_duals[:height]
             return columns, duals
 
         return follow
@@ -152,23 +158,23 @@ class BudgetPolicy(HistoryPolicy):
         (plan, parent, weight), (node, state, noise) = place, start
         if not parent.children:
             return place, None
-        chance, child = _nearest(parent, node, noise)
+        probability, child = _nearest(parent, node, noise)
         if parent.node >= 0:
             planned, weight = plan.tree.decision(plan.solved, parent)[0], weight * self.problem.discounts[parent.node]
         else:
             planned = self.problem.initial_state
-        place = _Place(plan, child, weight * chance)
+        place = _Place(plan, child, weight * probability)
         is_planned = np.allclose(state, planned[: len(state)], rtol=_ROUNDING, atol=_ROUNDING)
         if self.replans or not (is_planned and child.node == node and np.array_equal(child.noise, noise)):
             budgets = np.array([use.at(plan.solved.columns) for use in self.trees.uses(child)])
-            if (again := self._within(budgets, start)) is None:
+            if (replanned := self._within(budgets, start)) is None:
                 return place, None
-            place = _Place(again, again.tree.top, 1.0)
+            place = _Place(replanned, replanned.tree.top, 1.0)
         columns, duals = place.plan.tree.decision(place.plan.solved, place.copy)
         return place, [columns, duals / place.weight]
 
     def _within(self, budgets: Floats, start: _Start) -> Plan | None:
-        """Or else as near them as can be."""
+        """The best plan from `start` within `budgets`, or else with the least excess over them, or else None."""
         sizes = np.abs(budgets) + np.abs(self.trees.rows.limits)
         sizes += not sizes.all()
         if (plan := self.trees.plan(budgets + _ROUNDING * np.abs(budgets), start)).solved.value == np.inf:
@@ -178,15 +184,15 @@ class BudgetPolicy(HistoryPolicy):
         return plan if np.isfinite(plan.solved.value) else None
 
 
-def _descend(copy: Copy, chance: float) -> Iterator[tuple[float, Copy]]:
+def _descend(copy: Copy, probability: float) -> Iterator[tuple[float, Copy]]:
     if copy.node >= 0:
-        yield chance, copy
-    for own, child in copy.children:
-        yield from _descend(child, chance * own)
+        yield probability, copy
+    for conditional, child in copy.children:
+        yield from _descend(child, probability * conditional)
 
 
 def _nearest(parent: Copy, node: int, noise: Floats) -> tuple[float, Copy]:
-    """Each input is measured against its own range."""
+    """The child at `node` whose outcome is nearest to `noise`, with each input scaled by its range."""
     children = [child for child in parent.children if child[1].node == node]
     if not children:
         return parent.children[0]

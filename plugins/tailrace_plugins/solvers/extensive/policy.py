@@ -1,4 +1,4 @@
-"""The policy of solving the rest of the tree, wherever one is."""
+"""The policy that re-solves the remaining subtree at each node."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,8 +15,11 @@ from tailrace_plugins.solvers.lp.stages import Instances, StageInfeasibleError
 
 @dataclass(frozen=True, eq=False)
 class TreePolicy(StagedPolicy):
-    """Nested risk is time consistent, so this is optimal on the tree. It also has an answer for noise off the tree,
-    and is sound on branches that the first solve gave no weight."""
+    """Decides by solving the subtree from the current node, state and outcome.
+
+    Nested risk is time consistent, so this is optimal on the tree. It also handles outcomes that are not in the tree,
+    and branches to which the risk measure gave no weight in the first solve.
+    """
 
     blocks: Blocks
 
@@ -31,13 +34,13 @@ class TreePolicy(StagedPolicy):
         if any(self.problem.process.nodes[node].successors.values()) or self.problem.programs[node].discrete.any():
             columns, duals = map(np.array, zip(*map(partial(self._from, node), states, noise), strict=True))
         else:
-            # A tree has most of its nodes here, and their programs differ so little that they are best solved warm.
+            # Most of a tree's nodes are leaves, and their LPs differ so little that warm starts pay.
             stage, (height, width) = self.blocks.stages[node], self.problem.programs[node].shape
             solver, instances = stage.solver("highs"), Instances(states, 1, noise)
             columns, duals = np.empty((len(noise), width)), np.empty((len(noise), height))
             try:
-                for some, found in stage.solve(solver, instances, range(len(noise)), (height, 1 + width)):
-                    columns[some], duals[some] = found.columns[: len(some), 1:], found.duals[: len(some)]
+                for chunk, solved in stage.solve(solver, instances, range(len(noise)), (height, 1 + width)):
+                    columns[chunk], duals[chunk] = solved.columns[: len(chunk), 1:], solved.duals[: len(chunk)]
             except StageInfeasibleError as error:
                 raise NoDecisionError(str(error)) from None
         return columns[which.ravel()], duals[which.ravel()]
@@ -54,11 +57,11 @@ class TreePolicy(StagedPolicy):
 
 
 def tree_policy(blocks: Blocks) -> StagedPolicy:
-    """Beyond the tree, it breaks a ban only where it must."""
+    """A `TreePolicy` that relaxes the bans only where they are infeasible, which can happen off the tree."""
 
     def relaxed(make: Callable[[], StagedLp]) -> StagedPolicy:
-        own = make()
-        return TreePolicy(own, Blocks(own, blocks.risk))
+        problem = make()
+        return TreePolicy(problem, Blocks(problem, blocks.risk))
 
     policy, others = TreePolicy(blocks.problem, blocks), relaxations(blocks.problem)
     return (

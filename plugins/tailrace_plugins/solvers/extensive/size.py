@@ -1,10 +1,10 @@
-"""How large a problem's scenario tree is."""
+"""The size of a problem's scenario tree."""
 
 from tailrace import StagedLp
 
 
 def tree_size(problem: StagedLp) -> tuple[int, int]:
-    """How many nodes and variables the tree of a graph with no cycle has."""
+    """The numbers of nodes and of variables in the scenario tree of an acyclic graph."""
     process = problem.process
     copies = [*[0] * len(process.nodes), 1]
     for index in process.order or []:

@@ -1,4 +1,4 @@
-"""The exact optimum of a small staged problem."""
+"""The solver `extensive-form`, which finds the exact optimum of a small staged problem."""
 
 from tailrace import (
     Context,
@@ -16,19 +16,25 @@ _DEEPEST = 150
 
 
 class ExtensiveForm(Solver[StagedLp, RiskMeasure]):
-    """A small scenario tree as one program in HiGHS: exact, with any nested risk, with caps and with integers."""
+    """The extensive form (deterministic equivalent): a small scenario tree solved exactly, as one program in HiGHS.
+
+    It takes any convex nested risk measure, caps and integer variables. The tree grows exponentially with the number of
+    stages, and the graph must have no cycle.
+    """
 
     name = "extensive-form"
     takes_caps = True
     is_exact = True
-    risk_over = "of the value to come, nested at each stage"
+    risk_over = "of the cost-to-go, nested at each stage"
 
-    most_variables: int = setting(200_000, description="A larger tree is refused", ge=1)
+    most_variables: int = setting(
+        200_000, description="The most variables that the extensive form may have. A larger tree is refused", ge=1
+    )
 
     def check(self, problem: StagedLp, risk: RiskMeasure, context: Context) -> None:
         refuse_memory(problem, risk)
         if problem.process.order is None:
-            raise StudyError("this graph has a cycle, so its tree has no end. The solver 'sddp' takes cycles.")
+            raise StudyError("this graph has a cycle, so its scenario tree is infinite. Use the solver 'sddp'.")
         nodes, variables = tree_size(problem)
         if variables > self.most_variables:
             raise StudyError(
@@ -36,7 +42,7 @@ class ExtensiveForm(Solver[StagedLp, RiskMeasure]):
                 f"{self.most_variables:,}. Use fewer stages or outcomes, or the solver 'sddp'."
             )
         if (depth := 1 + problem.process.last_stage) > _DEEPEST:
-            raise StudyError(f"the tree has {depth:,} stages, and the most is {_DEEPEST}. Use the solver 'sddp'.")
+            raise StudyError(f"the tree has {depth:,} stages, and the limit is {_DEEPEST}. Use the solver 'sddp'.")
 
     def solve(self, problem: StagedLp, risk: RiskMeasure, context: Context) -> Solution:
         with context.untimed("compiling"):

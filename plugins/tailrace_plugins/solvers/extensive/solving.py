@@ -1,4 +1,4 @@
-"""One solve of the whole tree, and what is reported of it."""
+"""Solves the whole scenario tree once, and collects the results."""
 
 import math
 from dataclasses import replace
@@ -41,7 +41,7 @@ def solve_tree(problem: StagedLp, risk: RiskMeasure, context: Context) -> Soluti
         policy = replace(planned, replans=not risk.is_neutral)
         with context.untimed("following the plan"):
             usage = trees.rows.usage(planned.simulate(problem.process.tree_paths(context.rng, nodes), context.rng))
-        # Once its binaries are fixed, a cap on stages with lost load has nothing left to price.
+        # A cap on the number of stages with lost load counts binaries, so it has no dual once they are fixed.
         has_price = np.repeat(
             [bool(cap.quantity) for cap in problem.caps], [s.stop - s.start for s in trees.rows.spans]
         )
@@ -55,8 +55,8 @@ def solve_tree(problem: StagedLp, risk: RiskMeasure, context: Context) -> Soluti
 
 def _checked(value: float, problem: StagedLp, risk: RiskMeasure) -> float:
     if value == -math.inf:
-        is_whole = risk.is_neutral or (isinstance(risk, MeanCvar) and risk.is_plain)
-        under = "" if is_whole else " under the mean, which cutting planes start from"
+        needs_no_planes = risk.is_neutral or (isinstance(risk, MeanCvar) and risk.is_plain)
+        under = "" if needs_no_planes else " in expectation, where the cutting planes for the risk measure start"
         raise StudyError(f"the problem is unbounded{under}, so some decision needs a bound.{runaways(problem)}")
     if value == math.inf:
         raise explain_infeasible(problem)
@@ -64,6 +64,7 @@ def _checked(value: float, problem: StagedLp, risk: RiskMeasure) -> float:
 
 
 def _first_stage(policy: HistoryPolicy, context: Context) -> Results:
+    """The table of first-stage decisions, if the first stage is deterministic."""
     problem = policy.problem
     (first, *others) = problem.process.root
     noise = problem.process.nodes[first].noise.values

@@ -1,4 +1,7 @@
-"""Nested lists of arrays as a few long ones. A run has tens of thousands, and each stored array has an overhead."""
+"""Packs nested lists of arrays into one long array for each dtype.
+
+A checkpoint has tens of thousands of arrays, and the store has an overhead for each.
+"""
 
 import json
 from collections.abc import Mapping
@@ -20,7 +23,7 @@ def flattened(nested: Nested) -> dict[str, NDArray[Any]]:
         return {item.dtype.name: item.shape}
 
     described = np.frombuffer(json.dumps(layout(nested)).encode(), np.uint8)
-    return {"layout": described} | {kind: np.concatenate(arrays) for kind, arrays in parts.items()}
+    return {"layout": described} | {dtype: np.concatenate(arrays) for dtype, arrays in parts.items()}
 
 
 def unflattened(arrays: Mapping[str, NDArray[Any]]) -> Any:
@@ -29,8 +32,8 @@ def unflattened(arrays: Mapping[str, NDArray[Any]]) -> Any:
     def taken(layout: Any) -> Nested:
         if isinstance(layout, list):
             return list(map(taken, layout))
-        ((kind, shape),) = layout.items()
-        start, used[kind] = used[kind], used[kind] + int(np.prod(shape))
-        return arrays[kind][start : used[kind]].reshape(shape).copy()
+        ((dtype, shape),) = layout.items()
+        start, used[dtype] = used[dtype], used[dtype] + int(np.prod(shape))
+        return arrays[dtype][start : used[dtype]].reshape(shape).copy()
 
     return taken(json.loads(arrays["layout"].tobytes()))

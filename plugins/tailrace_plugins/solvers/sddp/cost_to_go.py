@@ -1,4 +1,4 @@
-"""A first lower bound on each node's cost-to-go, which cuts then raise."""
+"""The initial lower bound on each node's cost-to-go, which cuts then raise."""
 
 from typing import cast
 
@@ -13,60 +13,64 @@ from tailrace_plugins.solvers.lp.stages import slack_size
 
 
 def cost_to_go_bounds(problem: StagedLp, at_end: Floats | float = 0.0) -> Floats:
-    """The discounted mean of the least that each later stage can cost, from any state. No risk measure is
-    below a mean. `at_end` has the bounds of the nodes that nothing follows, and is zero for the rest."""
-    process, least = problem.process, _least_by_bounds(problem)
-    for node, box in incoming_boxes(problem) if np.isinf(least).any() else ():
-        if np.isinf(least[node]):
+    """A lower bound on each node's cost-to-go: the expected discounted sum of lower bounds on the later stages' costs.
+
+    It holds under risk aversion too, since no risk measure is below the mean. `at_end` has the bound on the end value
+    of each terminal node, and zero for the other nodes.
+    """
+    process, stage_bounds = problem.process, _stage_cost_bounds(problem)
+    for node, box in incoming_boxes(problem) if np.isinf(stage_bounds).any() else ():
+        if np.isinf(stage_bounds[node]):
             stage = BoxedStage(problem, node, box)
-            least[node] = stage.least_costs() @ stage.probability
-        if np.isinf(least[node]):
-            limit = "most that the future can earn" if problem.maximise else "least that the future can cost"
+            stage_bounds[node] = stage.least_costs() @ stage.probability
+        if np.isinf(stage_bounds[node]):
+            bound = "an upper bound on the future reward" if problem.maximise else "a lower bound on the cost-to-go"
             raise StudyError(
                 f"no bound on the value of {process.nodes[node].name} can be derived. Set future_bound to "
-                f"the {limit}.{runaways(problem)}"
+                f"{bound}.{runaways(problem)}"
             )
-    edges = moves_of(problem)[:-1, :-1]
-    return discounted_sums(edges, np.asarray(edges @ least) + at_end)
+    edges = discounted_transitions(problem)[:-1, :-1]
+    return discounted_sums(edges, np.asarray(edges @ stage_bounds) + at_end)
 
 
-def rests_on_initial_state(problem: StagedLp) -> bool:
-    """Whether `cost_to_go_bounds` hold only for the states that can be reached from it."""
-    return bool(np.isinf(_least_by_bounds(problem)).any())
+def depends_on_initial_state(problem: StagedLp) -> bool:
+    """Whether `cost_to_go_bounds` hold only for the states that are reachable from the initial state."""
+    return bool(np.isinf(_stage_cost_bounds(problem)).any())
 
 
-def moves_of(problem: StagedLp) -> Matrix:
-    """The discounted probability of each move, [from, to]. The root comes last."""
+def discounted_transitions(problem: StagedLp) -> Matrix:
+    """The transition probabilities times the discount factors, [from node, to node]. The root comes last."""
     process = problem.process
     origins = zip([*(node.successors for node in process.nodes), process.root], [*problem.discounts, 1.0], strict=True)
-    moves = [
-        (discount * chance, origin, successor)
+    entries = [
+        (discount * probability, origin, successor)
         for origin, (successors, discount) in enumerate(origins)
-        for successor, chance in successors.items()
-        if chance
+        for successor, probability in successors.items()
+        if probability
     ]
-    factors, *ends = np.array(moves).T
+    factors, *ends = np.array(entries).T
     return cast(Matrix, sparse.csr_array((factors, np.array(ends, np.int32)), shape=(len(process.nodes) + 1,) * 2))
 
 
-def discounted_sums(moves: Matrix, amounts: Floats) -> Floats:
-    """For each node, the mean discounted sum of the amounts there and at all that follows."""
-    return np.asarray(spsolve(sparse.csc_array(sparse.eye_array(len(amounts)) - moves), amounts), np.float64)
+def discounted_sums(transitions: Matrix, amounts: Floats) -> Floats:
+    """For each node, the expected discounted sum of `amounts` over that node and all later ones."""
+    return np.asarray(spsolve(sparse.csc_array(sparse.eye_array(len(amounts)) - transitions), amounts), np.float64)
 
 
-def _least_by_bounds(problem: StagedLp) -> Floats:
+def _stage_cost_bounds(problem: StagedLp) -> Floats:
     process, slack = problem.process, slack_size(problem)
-    least = np.zeros(len(process.nodes))
+    stage_bounds = np.zeros(len(process.nodes))
     for node, origins in enumerate(process.predecessors):
-        if any(origin < len(least) for origin in origins):
-            least[node] = _by_bounds(problem.programs[node], process.nodes[node].noise, slack)
-    return least
+        if any(origin < len(stage_bounds) for origin in origins):
+            stage_bounds[node] = _stage_cost_bound(problem.programs[node], process.nodes[node].noise, slack)
+    return stage_bounds
 
 
-def _by_bounds(program: StageProgram, noise: Noise, slack: float) -> float:
-    """The mean least cost by the columns' bounds alone, which is quick and nearly always enough.
+def _stage_cost_bound(program: StageProgram, noise: Noise, slack: float) -> float:
+    """A lower bound on a stage's expected cost from its variable bounds alone, which is fast and nearly always finite.
 
-    It is minus infinity if it would rest on a `slack` bound, since training would be slow to climb from there.
+    It is minus infinity if the cost depends on the incoming state. The same goes if it needs a variable bound of
+    `slack` or more, which stands for "no limit", since training would be slow to climb from there.
     """
     in_cost, possible = program.shifts.row == program.shape[0], noise.probability > 0
     outcomes = noise.values[possible]

@@ -1,4 +1,4 @@
-"""The cuts under one node's cost-to-go."""
+"""The pool of optimality cuts that approximate one node's cost-to-go from below."""
 
 from typing import Any, NamedTuple
 
@@ -9,16 +9,18 @@ from numpy.typing import NDArray
 from tailrace import Floats, Integers
 from tailrace_plugins.solvers.lp.program import Cuts
 
-_FIRST_ROOM = 16
-# A cut is higher than another only by this share of its height, and by more than the rounding of its terms.
+_INITIAL_CAPACITY = 16
+# A cut dominates at a point only if it is higher by this share of its height, plus the rounding error of its terms.
 _HIGHER, _ROUNDING = 1e-10, 1e-14
-_MADE, _KEPT, _VISITED = range(3)
+_ADDED, _KEPT, _VISITED = range(3)
 
 
 class _Arrays(NamedTuple):
-    """`table` is [slopes and then intercept, cut]. Each cut has an id, and the point that is its `origin`.
+    """The storage of a pool, with spare capacity along each last axis.
 
-    `points` is [state, point], with the height of the highest cut last, and `owner` says which cut that is.
+    `table` is [slopes and then intercept, cut]. Each cut has one of the `ids`, and its `origin` is the index of the
+    trial point where it was generated. `points` is [state, point], with a last row for the height of the highest cut,
+    and `owner` is the index of that cut. `counts` has the cuts ever added, the cuts kept and the points visited.
     """
 
     table: Floats
@@ -30,49 +32,49 @@ class _Arrays(NamedTuple):
 
 
 class CutPool:
-    """The `active` cuts, oldest first, and every distinct point that a cut was made at.
+    """The `active` cuts, oldest first, and every distinct trial point at which a cut was generated.
 
-    A cut that is no higher than the rest at any point is a duplicate, and is dropped. To `select` is also to drop a
-    cut once it is the highest at none, which is Level 1 selection.
+    A new cut that is not the highest at any trial point is redundant, and is not added. With `select`, a cut is also
+    dropped once it is no longer the highest at any: Level 1 selection (de Matos, Philpott and Finardi).
     """
 
     def __init__(self, states: int, *, select: bool) -> None:
         self._select = select
-        table, points = np.zeros((2, states + 1, _FIRST_ROOM))
-        ids, origin, owner = np.zeros((3, _FIRST_ROOM), np.int64)
-        self._take(_Arrays(table, ids, origin, points, owner, np.zeros(3, np.int64)))
+        table, points = np.zeros((2, states + 1, _INITIAL_CAPACITY))
+        ids, origin, owner = np.zeros((3, _INITIAL_CAPACITY), np.int64)
+        self._set_arrays(_Arrays(table, ids, origin, points, owner, np.zeros(3, np.int64)))
 
     def add(self, cuts: Floats, points: Floats) -> None:
-        """Each row of `cuts` starts with its slopes and then its intercept. Both are in C order."""
+        """Add the `cuts` generated at `points`, both in C order. A cut's row begins with its slopes and intercept."""
         table, ids, origin, known, owner, counts = arrays = self._arrays
         if self.active.size + len(cuts) > len(ids) or counts[_VISITED] + len(cuts) > len(owner):
-            by_cut = (_with_room(part, self.active.size + len(cuts)) for part in (table, ids, origin))
-            by_point = (_with_room(part, counts[_VISITED] + len(cuts)) for part in (known, owner))
+            by_cut = (_with_capacity(part, self.active.size + len(cuts)) for part in (table, ids, origin))
+            by_point = (_with_capacity(part, counts[_VISITED] + len(cuts)) for part in (known, owner))
             arrays = _Arrays._make([*by_cut, *by_point, counts])
         _add_cuts(cuts, points, self._select, *arrays)
-        self._take(arrays)
+        self._set_arrays(arrays)
 
     def hold(self, cuts: Floats, points: Floats) -> None:
-        """Make these the pool's cuts, whether or not they are the highest anywhere. No more may be added."""
+        """Replace the pool's cuts with these, with no selection. No cut may be added afterwards."""
         ids, known = np.arange(len(cuts)), np.vstack([points.T, np.zeros(len(cuts))])
-        self._take(_Arrays(np.ascontiguousarray(cuts.T), ids, ids, known, ids, np.full(3, len(cuts))))
+        self._set_arrays(_Arrays(np.ascontiguousarray(cuts.T), ids, ids, known, ids, np.full(3, len(cuts))))
 
     @property
-    def made(self) -> int:
-        """How many cuts were ever kept, so it changes whenever they do."""
-        return int(self._arrays.counts[_MADE])
+    def added(self) -> int:
+        """The number of cuts ever added, which serves as a version number of the pool."""
+        return int(self._arrays.counts[_ADDED])
 
     def heights(self, points: Floats) -> Floats:
-        """Of the highest cut at each point."""
+        """The height of the highest cut at each point."""
         table = self.active.table[:, : self.active.size]
         return np.asarray((points @ table[:-1] + table[-1]).max(axis=1, initial=-np.inf))
 
     def origins(self) -> Floats:
-        """The distinct points that the active cuts were made at, oldest first: [point, state]."""
+        """The distinct trial points at which the active cuts were generated, oldest first: [point, state]."""
         return self._arrays.points[:-1, np.unique(self._arrays.origin[: self.active.size])].T
 
     def export(self) -> tuple[Floats, Floats]:
-        """The active cuts as [cut, slopes and then intercept], and for each a point where it is the highest, if any."""
+        """The active cuts, [cut, slopes and then intercept], each with a point where it is highest, or its origin."""
         size, arrays = self.active.size, self._arrays
         places, owners = arrays.origin[:size].copy(), arrays.owner[: arrays.counts[_VISITED]]
         elsewhere = np.flatnonzero(owners[places[owners]] != owners)
@@ -80,21 +82,21 @@ class CutPool:
         return self.active.table[:, :size].T, arrays.points[:-1, places].T
 
     def snapshot(self) -> list[NDArray[Any]]:
-        """Arrays from which `restore` makes the same pool, to the last bit."""
+        """Arrays from which `restore` rebuilds the pool, bit for bit."""
         return list(self._arrays)
 
     def restore(self, arrays: list[NDArray[Any]]) -> None:
-        self._take(_Arrays._make(map(np.copy, arrays)))
+        self._set_arrays(_Arrays._make(map(np.copy, arrays)))
 
-    def _take(self, arrays: _Arrays) -> None:
+    def _set_arrays(self, arrays: _Arrays) -> None:
         self._arrays = arrays
         self.active = Cuts(arrays.table, arrays.ids, int(arrays.counts[_KEPT]))
 
 
-def _with_room(array: NDArray[Any], needed: int) -> NDArray[Any]:
+def _with_capacity(array: NDArray[Any], needed: int) -> NDArray[Any]:
     if needed <= array.shape[-1]:
         return array
-    # An odd number of cache lines, so that a table's rows do not compete for the same ones.
+    # An odd number of cache lines a row, so that the rows of a table do not map to the same cache sets.
     larger = np.zeros((*array.shape[:-1], 8 * (needed * 3 // 16 | 1) + 16), array.dtype)
     larger[..., : array.shape[-1]] = array
     return larger
@@ -128,16 +130,16 @@ def _add_cuts(
         if is_higher:
             for row in range(states + 1):
                 table[row, kept] = cuts[new, row]
-            ids[kept], origin[kept] = counts[_MADE], point
+            ids[kept], origin[kept] = counts[_ADDED], point
             counts[_KEPT] += 1
-            counts[_MADE] += 1
+            counts[_ADDED] += 1
     if select:
-        counts[_KEPT] = _drop_unowned(table, ids, origin, owner[: counts[_VISITED]], counts[_KEPT])
+        counts[_KEPT] = _drop_dominated(table, ids, origin, owner[: counts[_VISITED]], counts[_KEPT])
 
 
 @njit(cache=True)
 def _visit(point: Floats, table: Floats, points: Floats, owner: Integers, counts: Integers) -> int:
-    """The point's place, which is a new one if it was never visited."""
+    """The index of a trial point, which is appended to `points` if it is new."""
     states, visited, kept = len(point), counts[_VISITED], counts[_KEPT]
     for other in range(visited):
         state = states
@@ -159,7 +161,7 @@ def _visit(point: Floats, table: Floats, points: Floats, owner: Integers, counts
 
 @njit(cache=True, fastmath={"contract"})
 def _combine(factors: Floats, rows: Floats, count: int, constant: float, into: Floats) -> None:
-    """A constant plus the factors times all rows but the last, in their first `count` columns."""
+    """Set `into` to `constant + factors @ rows[:-1]`, over the first `count` columns."""
     for column in range(count):
         into[column] = constant
     for row in range(len(rows) - 1):
@@ -169,7 +171,8 @@ def _combine(factors: Floats, rows: Floats, count: int, constant: float, into: F
 
 
 @njit(cache=True)
-def _drop_unowned(table: Floats, ids: Integers, origin: Integers, owner: Integers, count: int) -> int:
+def _drop_dominated(table: Floats, ids: Integers, origin: Integers, owner: Integers, count: int) -> int:
+    """Drop the cuts that are the highest at no point, compacting the arrays, and return the number kept."""
     place = np.full(count, -1)
     for cut in owner:
         place[cut] = 0

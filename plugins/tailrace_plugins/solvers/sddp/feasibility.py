@@ -1,4 +1,4 @@
-"""Feasibility cuts, which keep a node from handing on a state that some later outcome cannot live with."""
+"""Feasibility cuts, which exclude the outgoing states that make some later outcome infeasible."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -11,37 +11,43 @@ from tailrace_plugins.solvers.sddp.subproblem import Subproblem
 
 _Result = TypeVar("_Result")
 
-# Round a cycle, each cut can call for one a little tighter, without end.
-_MOST_MADE = 5000
+# On a cyclic graph each cut can imply a slightly tighter one, without end, so their number is limited.
+_MOST_CUTS = 5000
 _ROUNDING = 1e-12
 
 
 def cut_off(problem: StagedLp, subproblems: Sequence[Subproblem], error: StageInfeasibleError) -> None:
-    """Rule out the error's state at each node that leads to its own. Raises `InfeasibleError` if no policy can."""
-    stuck, origins = subproblems[error.node], problem.process.predecessors[error.node]
-    cut, cause = stuck.feasibility_cut(error)
-    is_start = len(subproblems) in origins and (error.state == problem.initial_state).all()
+    """Add a cut that excludes the infeasible state to each predecessor of the infeasible node.
+
+    Raises `InfeasibleError` if that state is the initial one, or if the node is infeasible in every state.
+    """
+    infeasible, predecessors = subproblems[error.node], problem.process.predecessors[error.node]
+    cut, cause = infeasible.feasibility_cut(error)
+    is_start = len(subproblems) in predecessors and (error.state == problem.initial_state).all()
     if is_start or (cut is not None and not cut[:-1].any()):
-        raise InfeasibleError(f"no policy meets the constraints in every scenario. For one, {cause}.")
+        raise InfeasibleError(f"no policy meets the constraints in every scenario. For example, {cause}.")
     if cut is None:
         raise StudyError(
-            f"{error.diagnosis}. No linear cut parts that state from the feasible ones. Add a slack variable with a "
-            "high cost, or make the states binary or small integers."
+            f"{error.diagnosis}. No linear feasibility cut separates that state from the feasible ones. Add a slack "
+            "variable with a high cost, or make the states binary or small integers."
         )
     cut = _deep_enough(cut, error.state)
-    for origin in (subproblems[each] for each in origins if each < len(subproblems)):
-        if origin.limits.made >= _MOST_MADE:
+    for predecessor in (subproblems[each] for each in predecessors if each < len(subproblems)):
+        if predecessor.feasibility_cuts.added >= _MOST_CUTS:
             raise StudyError(
-                f"{_MOST_MADE:,} feasibility cuts at one node have not found a feasible policy, so there may be none. "
-                f"For one, {cause}. Add a slack variable with a high cost."
+                f"{_MOST_CUTS:,} feasibility cuts at one node have not found a feasible policy, so there may be none. "
+                f"For example, {cause}. Add a slack variable with a high cost."
             )
-        origin.limit_to(origin.limits.with_cut(cut, cause))
+        predecessor.set_feasibility_cuts(predecessor.feasibility_cuts.with_cut(cut, cause))
 
 
 def until_feasible(
     problem: StagedLp, subproblems: Sequence[Subproblem], attempt: Callable[[], _Result], most_tries: float = np.inf
 ) -> _Result:
-    """Try again after each cut. The last try's `StageInfeasibleError` is raised, once it too is cut off."""
+    """Call `attempt` until no stage is infeasible, adding a feasibility cut after each failure.
+
+    After `most_tries` failures, the last cut is added and its `StageInfeasibleError` is raised.
+    """
     while True:
         try:
             return attempt()
@@ -52,7 +58,7 @@ def until_feasible(
 
 
 def _deep_enough(cut: Floats, state: Floats) -> Floats:
-    """A cut that the state breaks only by rounding would let the same state through again."""
+    """Shift a cut until `state` violates it by more than rounding error, or else that state could recur."""
     terms = cut * np.append(state, 1.0)
     shortfall = _ROUNDING * np.abs(terms).sum() - terms.sum()
     return np.append(cut[:-1], cut[-1] + max(shortfall, 0.0))

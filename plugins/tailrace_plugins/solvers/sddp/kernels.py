@@ -1,4 +1,4 @@
-"""The compiled steps of SDDP that surround a batch of solves. Each is a few microseconds' work, done very often."""
+"""Compiled helpers around a batch of LP solves. Each takes microseconds, and is called very often."""
 
 import numpy as np
 from numba import njit
@@ -8,7 +8,7 @@ from tailrace import Floats, Integers
 _TWO_OPT_PASSES = 3
 
 INTERCEPT, VALUE = -2, -1
-"""The last entries of a tangent, after its slope in each state: its height at zero, and at the state that it is for."""
+"""The last two entries of a tangent, after its slopes: its intercept, and the optimal value at its trial point."""
 
 
 @njit(cache=True)
@@ -26,11 +26,14 @@ def tangents(
     offset: int,
     into: Floats,
 ) -> None:
-    """The tangents of `count` instances, from the terms of a stage's shifts and from its `Solutions`.
+    """Write the tangents of `count` solved instances, numbered from `first`, into `into`: [point, outcome, entry].
 
-    `into` is [point, outcome, entry], in which this stage's outcomes begin at an `offset`. The intercept is the dual
-    bound at a state of zero. Taking it from the value instead would cancel digits at a state that is far out, and could
-    lift the cut above the cost-to-go.
+    `row`, `symbol`, `which` and `value` are the stage's shift terms: the row, state and input of each (-1 for none),
+    and its coefficient. `noise` is [outcome, input]. `values`, `intercepts` and `duals` come from the batch's
+    `Solutions`. This stage's outcomes begin at `offset`.
+
+    The intercept is the dual bound at a state of zero. Deriving it from the optimal value would suffer cancellation at
+    a large state, and could lift the cut above the cost-to-go.
     """
     size = into.shape[2]
     for solved in range(count):
@@ -40,7 +43,7 @@ def tangents(
             into[point, place, state] = 0.0
         into[point, place, size + INTERCEPT], into[point, place, size + VALUE] = intercepts[solved], values[solved]
         for term in range(len(row)):
-            # The last row of shifts is the cost's own.
+            # The row after the last constraint is the objective.
             rate = -duals[solved, row[term]] if row[term] < duals.shape[1] else 1.0
             rate *= value[term] * (noise[outcome, which[term]] if which[term] >= 0 else 1.0)
             into[point, place, symbol[term] if symbol[term] >= 0 else size + INTERCEPT] += rate
@@ -48,7 +51,10 @@ def tangents(
 
 @njit(cache=True)
 def weigh(outcomes: Floats, weights: Floats, offsets: Floats, discount: float) -> Floats:
-    """For each point, the discounted cut from its `tangents`, and from what `RiskMeasure.reweigh` makes of them."""
+    """The discounted cut at each point, [point, entry], from the tangents of its `outcomes`, [point, outcome, entry].
+
+    `weights`, [point, outcome], and `offsets`, [point], come from `RiskMeasure.reweigh`.
+    """
     points, count, size = outcomes.shape
     total = np.zeros((points, size))
     for point in range(points):
@@ -61,9 +67,9 @@ def weigh(outcomes: Floats, weights: Floats, offsets: Floats, discount: float) -
 
 @njit(cache=True)
 def tour(points: Floats) -> Integers:
-    """The rows in an order that makes a short path: each to the nearest one left, and then improved by 2-opt."""
+    """An order of the rows that makes a short path in the L1 norm, by nearest neighbour and then 2-opt."""
     count, order = len(points), np.arange(len(points))
-    # The last row and column stand for the path's ends, which are no distance from anything.
+    # The last row and column are a dummy point at zero distance from all others, which leaves the path's ends free.
     distance = np.zeros((count + 1, count + 1))
     for axis in range(points.shape[1]):
         along = points[:, axis].copy()
@@ -76,12 +82,12 @@ def tour(points: Floats) -> Integers:
             if distance[order[step - 1], order[other]] < distance[order[step - 1], order[nearest]]:
                 nearest = other
         order[step], order[nearest] = order[nearest], order[step]
-    _uncross(order, distance)
+    _two_opt(order, distance)
     return order
 
 
 @njit(cache=True)
-def _uncross(order: Integers, distance: Floats) -> None:
+def _two_opt(order: Integers, distance: Floats) -> None:
     count = len(order)
     for _ in range(_TWO_OPT_PASSES):
         for first in range(count):

@@ -1,8 +1,9 @@
-"""Cuts that respect a stage's integers, after Zou, Ahmed and Sun, "Stochastic dual dynamic integer programming".
+"""Strengthened Benders and Lagrangian cuts (Zou, Ahmed and Sun, "Stochastic dual dynamic integer programming").
 
-The incoming state is freed, and priced. For any prices, the least cost less the state's worth is the intercept of a
-valid cut. The relaxation's duals give a strengthened Benders cut. Where the state is at a corner of its domain, the
-distance from it is linear, and charging enough for that makes the cut tight.
+The constraint that fixes the incoming state is dualised. For any multipliers, the optimum of that Lagrangian relaxation
+is the intercept of a valid cut with those slopes. The LP relaxation's duals give a strengthened Benders cut. At a
+vertex of the state's domain the L1 distance from the state is linear, and a large enough multiple of its gradient in
+the multipliers makes the cut tight.
 """
 
 from dataclasses import replace
@@ -17,12 +18,12 @@ from tailrace_plugins.solvers.lp.solver import solve_once
 
 _MOST_STEPS = 12
 _TIGHT = 1e-9
-# A state that is nearer than this to the corner, as a share of the domain, would call for too steep a cut.
+# A minimiser nearer than this to the vertex, as a share of the domain's width, would need too steep a cut.
 _LEAST_DISTANCE = 1e-3
 
 
 class Domain(NamedTuple):
-    """It holds every state that other nodes can hand to one. `links` are those of an `Expansion`."""
+    """A box, with integrality, that contains every incoming state of a node. `links` are those of an `Expansion`."""
 
     lower: Floats
     upper: Floats
@@ -30,26 +31,27 @@ class Domain(NamedTuple):
     links: Floats
 
     def away_from(self, state: Floats) -> Floats:
-        """The gradient of the distance from a state, in those of its entries that are at one end of a finite range."""
+        """The gradient of the scaled L1 distance from `state`, in the entries that are at an end of a finite range."""
         width = self.upper - self.lower
         sign = (state == self.lower) * 1.0 - (state == self.upper)
         return np.asarray(sign / np.where(width > 0, width, np.inf))
 
 
 def domain_of(problem: StagedLp, node: int, links: Floats) -> Domain:
-    """The root needs no cut, so the initial state may lie outside."""
+    """The domain of a node's incoming state. The root takes no cut, so the initial state may lie outside it."""
     count, root = len(problem.states), len(problem.programs)
-    origins = [problem.programs[origin] for origin in problem.process.predecessors[node] if origin != root]
-    lower = np.min([each.lower[:count] for each in origins] or [problem.initial_state], axis=0)
-    upper = np.max([each.upper[:count] for each in origins] or [problem.initial_state], axis=0)
-    integer = np.all([each.integer[:count] for each in origins] or [np.zeros(count, np.bool_)], axis=0)
-    return Domain(lower, upper, integer, links if origins else links[:0])
+    predecessors = [problem.programs[origin] for origin in problem.process.predecessors[node] if origin != root]
+    lower = np.min([each.lower[:count] for each in predecessors] or [problem.initial_state], axis=0)
+    upper = np.max([each.upper[:count] for each in predecessors] or [problem.initial_state], axis=0)
+    integer = np.all([each.integer[:count] for each in predecessors] or [np.zeros(count, np.bool_)], axis=0)
+    return Domain(lower, upper, integer, links if predecessors else links[:0])
 
 
-class FreedStage:
-    """A stage in one outcome, with its incoming state as more columns, free within a domain.
+class LagrangianStage:
+    """The Lagrangian relaxation of a stage in one outcome: the incoming state becomes columns, free within a domain.
 
-    `program` and `constant` are those at a state of zero. `by_state` is [row and last the cost, state].
+    `program` and `constant` are the stage's at an incoming state of zero. `by_state` is [row, state], and has the
+    state's coefficients in each constraint and, last, in the objective.
     """
 
     def __init__(self, program: Program, constant: float, by_state: Floats, domain: Domain) -> None:
@@ -57,7 +59,7 @@ class FreedStage:
         self._width, self._constant, self._domain = width, constant, domain
         on_state = np.zeros((height + links, count))
         on_state[: len(by_state) - 1], on_state[height:] = by_state[:-1], domain.links[:, :-1]
-        own = sparse.vstack([program.matrix, sparse.csr_array((links, width))])
+        padded = sparse.vstack([program.matrix, sparse.csr_array((links, width))])
 
         def names() -> tuple[list[str], list[str]]:
             rows, columns = program.names()
@@ -66,7 +68,7 @@ class FreedStage:
 
         self._program = replace(
             program,
-            matrix=cast(Matrix, sparse.csr_array(sparse.hstack([own, sparse.csr_array(on_state)]))),
+            matrix=cast(Matrix, sparse.csr_array(sparse.hstack([padded, sparse.csr_array(on_state)]))),
             row_lower=np.append(program.row_lower, -domain.links[:, -1]),
             row_upper=np.append(program.row_upper, -domain.links[:, -1]),
             cost=np.append(program.cost, by_state[-1]),
@@ -79,28 +81,30 @@ class FreedStage:
         self.solves = 0
 
     def tangent(self, state: Floats, value: float, benders: Floats) -> Floats:
-        """Slopes and then intercept, as near the `value` at the state as can be found. `benders` is the relaxation's.
+        """The highest cut found at `state`, as slopes and then intercept.
 
-        The charge for distance is found by Newton's method, which ends in a few steps since it is piecewise linear.
+        It starts from the LP relaxation's cut, `benders`, and aims for the mixed-integer optimum, `value`. The penalty
+        on distance is found by Newton's method, which ends in a few steps since the dual function is piecewise linear.
         """
         best, slopes, away = benders, benders[:-1], self._domain.away_from(state)
         for _ in range(_MOST_STEPS):
             if _is_tight(best, state, value):
                 break
-            found = self._least(self._program.cost - np.append(np.zeros(self._width), slopes))
-            if not np.isfinite(found.value):
+            solved = self._minimise(self._program.cost - np.append(np.zeros(self._width), slopes))
+            if not np.isfinite(solved.value):
                 break
-            cut = np.append(slopes, found.value + self._constant)
+            cut = np.append(slopes, solved.value + self._constant)
             best = max(best, cut, key=lambda each: _height(each, state))
-            if (distance := away @ (found.columns[self._width :] - state)) < _LEAST_DISTANCE:
+            if (distance := away @ (solved.columns[self._width :] - state)) < _LEAST_DISTANCE:
                 break
             slopes = slopes - away * (value - _height(cut, state)) / distance
         return best
 
     def separating(self, state: Floats) -> Floats | None:
-        """A cut that is above zero at an infeasible state and at no feasible one, if one is found.
+        """A feasibility cut that is positive at `state` and at no feasible state, or None if none is found.
 
-        It is a no-good cut at a corner, and else a bound on one state. With no feasible state, it has no slope.
+        It is a no-good cut if the state is a vertex of the domain, and otherwise a bound on one state variable. If no
+        state is feasible, its slopes are zero.
         """
         axes = np.eye(len(state))
         for direction in (
@@ -109,14 +113,14 @@ class FreedStage:
             *axes,
             *-axes,
         ):
-            least = self._least(np.append(np.zeros(self._width), direction)).value
-            if least == np.inf:
+            minimum = self._minimise(np.append(np.zeros(self._width), direction)).value
+            if minimum == np.inf:
                 return np.append(0 * state, 1.0)
-            if least - direction @ state > _TIGHT * (np.abs(direction) @ np.abs(state) + abs(least)):
-                return np.append(-direction, least)
+            if minimum - direction @ state > _TIGHT * (np.abs(direction) @ np.abs(state) + abs(minimum)):
+                return np.append(-direction, minimum)
         return None
 
-    def _least(self, cost: Floats) -> Solution:
+    def _minimise(self, cost: Floats) -> Solution:
         self.solves += 1
         return solve_once(replace(self._program, cost=cost))
 

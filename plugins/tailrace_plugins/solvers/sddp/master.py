@@ -1,4 +1,4 @@
-"""The master problem of column generation: the best blend of the policies so far, and the next prices to try."""
+"""The restricted master problem of column generation: the best blend of the policies so far, and the next prices."""
 
 from typing import NamedTuple
 
@@ -13,28 +13,32 @@ _ROUNDING = 1e-9
 
 
 class Mix(NamedTuple):
-    """A weight for each policy, a price for each row, and the level of each of the columns that relieve the rows."""
+    """A solution of the master problem: each policy's weight, each row's price (its dual) and each slack's level."""
 
     value: float
     weights: Floats
     prices: Floats
-    relief: Floats
+    slack: Floats
 
 
 def best_mix(
-    costs: Floats, uses: Floats, limits: Floats, relief: Floats | None = None, relief_costs: Floats | None = None
+    costs: Floats, uses: Floats, limits: Floats, slack: Floats | None = None, slack_costs: Floats | None = None
 ) -> Mix | None:
-    """Or None if no blend meets the limits. `uses` is [policy, row], and `relief` is [column, row]."""
-    relief, relief_costs = (uses[:0], costs[:0]) if relief is None or relief_costs is None else (relief, relief_costs)
-    policies, columns, over = len(costs), len(costs) + len(relief), uses - limits
+    """The cheapest convex combination of the policies that meets `limits`, or None if there is none.
+
+    `costs` is [policy] and `uses` is [policy, row]. `slack`, [column, row], adds columns that relax the rows at
+    `slack_costs`.
+    """
+    slack, slack_costs = (uses[:0], costs[:0]) if slack is None or slack_costs is None else (slack, slack_costs)
+    policies, columns, over = len(costs), len(costs) + len(slack), uses - limits
     over[np.abs(over) <= _ROUNDING * np.abs(limits) + 1e-12 * np.abs(uses).max()] = 0.0
-    matrix = np.vstack([np.vstack([over, -relief]).T, np.arange(columns) < policies])
+    matrix = np.vstack([np.vstack([over, -slack]).T, np.arange(columns) < policies])
     solved = solve_once(
         Program(
             sparse.csr_array(matrix),
             np.append(np.full(len(limits), -np.inf), 1.0),
             np.append(np.zeros(len(limits)), 1.0),
-            np.append(costs - costs.min(), relief_costs),
+            np.append(costs - costs.min(), slack_costs),
             np.zeros(columns),
             np.full(columns, np.inf),
             lambda: (["a cap"] * len(matrix), ["a policy"] * columns),

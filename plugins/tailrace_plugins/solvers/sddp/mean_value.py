@@ -1,4 +1,4 @@
-"""The mean-value problem, whose cuts are a cheap start for a large one."""
+"""The mean-value problem, whose cuts are a cheap warm start for a large problem."""
 
 from dataclasses import replace
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from tailrace import INFINITE_FROM, Noise, StagedLp, StageProgram
 
-# With smaller stages or fewer outcomes, a real iteration costs hardly more than its Python does.
+# With smaller stages or fewer outcomes, an ordinary iteration costs little more than its Python overhead.
 _FEWEST_ROWS, _FEWEST_OUTCOMES = 48, 20
 
 
 def mean_value_problem(problem: StagedLp) -> StagedLp | None:
-    """Each node has only its mean outcome, if that is worth the trouble and its cuts are valid for the problem.
+    """The problem with each node's noise replaced by its mean, or None if its cuts would be invalid or not worthwhile.
 
-    They are if noise is only in right sides. Then a stage's value is convex in it, so by Jensen's inequality no more at
-    the mean than on average, and no risk measure is below the average.
+    The cuts are valid if noise enters only the right-hand sides. A stage's value is then convex in the noise, so by
+    Jensen's inequality its value at the mean is at most its mean value, and no risk measure is below the mean.
     """
     nodes, programs = problem.process.nodes, problem.programs
     rows, outcomes = np.median(
-        [(own.shape[0], len(node.noise.values)) for own, node in zip(programs, nodes, strict=True)], axis=0
+        [(program.shape[0], len(node.noise.values)) for program, node in zip(programs, nodes, strict=True)], axis=0
     )
     if rows < _FEWEST_ROWS or outcomes < _FEWEST_OUTCOMES or not all(map(_is_convex_in_noise, programs)):
         return None

@@ -1,4 +1,4 @@
-"""One run of SDDP: training until a rule stops it, with checkpoints, and what is reported of it."""
+"""One run of SDDP: the training loop, its stopping rules, its checkpoints and its results."""
 
 import time
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ from tailrace_plugins.solvers.ends import EndValue
 from tailrace_plugins.solvers.sddp.bellman import Bellman, branchings_of
 from tailrace_plugins.solvers.sddp.checkpoint import flattened, unflattened
 from tailrace_plugins.solvers.sddp.convergence import Convergence
-from tailrace_plugins.solvers.sddp.cost_to_go import cost_to_go_bounds, rests_on_initial_state
+from tailrace_plugins.solvers.sddp.cost_to_go import cost_to_go_bounds, depends_on_initial_state
 from tailrace_plugins.solvers.sddp.expansion import expansion_of, is_discrete
 from tailrace_plugins.solvers.sddp.mean_value import mean_value_problem
 from tailrace_plugins.solvers.sddp.passes import Passes
@@ -38,19 +38,19 @@ from tailrace_plugins.solvers.sddp.settings import SddpSettings
 from tailrace_plugins.solvers.sddp.team import Team
 from tailrace_plugins.solvers.sddp.training import Training
 
-# A sweep leaves this share of the time that is left to passes, which mend the holes that the policy steers into.
+# A sweep leaves this share of the remaining time to forward passes, which add cuts where the changed policy now goes.
 _LEFT_TO_PASSES = 0.25
-# While the bound stands still, the bases are cleared of dropped cuts once in so many iterations.
+# While the bound is stalled, dropped cuts are removed from the bases once in this many iterations.
 _FORGET_EVERY = 8
-# The most passes on the mean-value problem, and the most of the time that they take.
+# Limits on the mean-value warm start: its iterations, its iterations on a cyclic graph, and its share of the time.
 _MEAN_PASSES, _MEAN_PASSES_IN_A_CYCLE, _MEAN_TIME = 100, 1000, 0.2
 
 
 class SddpRun:
-    """The `log` has the best bound so far, as a cost, and the seconds taken, after each iteration.
+    """Trains one policy, starting from the cuts in the `earlier` arrays of a stored policy, if any.
 
-    Iterations that are made side by side end together, and the last of them has the new bound. Training starts from
-    the cuts among the `earlier` arrays of a policy, if there are any.
+    `_log` has a row for each iteration: the best bound so far, as a cost, and the seconds elapsed. The iterations of a
+    batch end together, and only the last of them has the new bound.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class SddpRun:
     ) -> None:
         self._settings, self._problem, self._context = settings, problem, context
         self._started = time.perf_counter() - context.untimed_seconds
-        bounds = _first_bounds(problem, settings.future_bound, ends)
+        bounds = _initial_bounds(problem, settings.future_bound, ends)
         most_rows, select_cuts = settings.most_kernel_rows, settings.cut_selection
         expansion = expansion_of(problem)
         self._subproblems = subproblems = new_subproblems(
@@ -72,7 +72,7 @@ class SddpRun:
         )
         for node, end in ends.items():
             subproblems[node].pool.hold(expansion.with_bits(end.cuts), expansion.with_bits(end.points))
-            subproblems[node].limit_to(end.limits._replace(cuts=expansion.with_bits(end.limits.cuts)))
+            subproblems[node].set_feasibility_cuts(end.limits._replace(cuts=expansion.with_bits(end.limits.cuts)))
         branchings = branchings_of(expansion.problem, subproblems)
         bellman = Bellman(expansion.problem, risk, subproblems, branchings, Team(context.threads))
         seed = int(context.rng.integers(2**63))
@@ -84,14 +84,14 @@ class SddpRun:
         self._checked = self._first_number = 0
         self._seconds_a_pass = self._seconds_a_cut = 0.0
         if earlier:
-            # The same seed would lead training down the same paths again.
+            # Offset the iteration numbers, or the same seed would sample the same paths again.
             self._first_number = len(earlier["cuts"])
         if earlier and settings.start_from:
-            theirs = earlier.get("cost_to_go_bounds", bounds)
-            if (theirs > bounds + 1e-9 * np.abs(bounds)).any():
+            stored_bounds = earlier.get("cost_to_go_bounds", bounds)
+            if (stored_bounds > bounds + 1e-9 * np.abs(bounds)).any():
                 context.warn(
-                    f"the cuts of the run {settings.start_from} rest on a tighter first bound on the cost-to-go than "
-                    "this run's. If the future can truly pass that, the results are wrong"
+                    f"the cuts of the run {settings.start_from} assume a tighter initial bound on the cost-to-go than "
+                    "this run does. If that bound is invalid here, the results are wrong"
                 )
         if context.resumed:
             self._resume(context.resumed)
@@ -116,7 +116,7 @@ class SddpRun:
                     context.checkpoint(self._checkpoint())
                 saved_at = time.perf_counter()
         context.note(f"training stopped, since {reason}")
-        self._question_future_bound()
+        self._check_future_bound()
         side = "An upper" if self._problem.maximise else "A lower"
         objective = Metric(
             self._problem.sign * self._log[-1][0],
@@ -126,25 +126,28 @@ class SddpRun:
         )
         results = self._results()
         warnings = [note.text for note in context.notes if note.warning]
-        is_local = self._settings.future_bound is None and rests_on_initial_state(self._problem)
+        is_local = self._settings.future_bound is None and depends_on_initial_state(self._problem)
         return Solution(replace(self.policy, warnings=warnings, is_local=is_local), objective, results)
 
     @property
     def policy(self) -> CutPolicy:
-        """That of the cuts so far."""
+        """The policy of the current cuts."""
         relaxed = partial(self._policy.on, method=self._settings.lp, most_rows=self._settings.most_kernel_rows)
         return replace(self._policy, relaxed=relaxed)
 
     def _start_from_means(self, averaged: StagedLp, ends: Mapping[int, EndValue], seed: int) -> None:
-        """If that problem has no answer, training will say why in terms of the real outcomes."""
-        own, most = self._settings, _MEAN_PASSES if averaged.process.order else _MEAN_PASSES_IN_A_CYCLE
-        limits = {"iterations": min(2 * own.iterations, most), "seconds": own.seconds and _MEAN_TIME * own.seconds}
-        settings = own.model_copy(update=limits | {"gap": None, "check_paths": 0})
-        context = Context(seed=seed, on_progress=lambda text: self._context.progress(f"on mean inputs, {text}"))
+        """Warm-start from the mean-value problem. Its errors are ignored: training reports them with real outcomes."""
+        original, most_passes = self._settings, _MEAN_PASSES if averaged.process.order else _MEAN_PASSES_IN_A_CYCLE
+        limits = {
+            "iterations": min(2 * original.iterations, most_passes),
+            "seconds": original.seconds and _MEAN_TIME * original.seconds,
+        }
+        settings = original.model_copy(update=limits | {"gap": None, "check_paths": 0})
+        context = Context(seed=seed, on_progress=lambda text: self._context.progress(f"mean-value problem, {text}"))
         with suppress(InfeasibleError, StudyError):
             cuts = SddpRun(settings, averaged, MeanCvar(), ends, context).run().policy.results().arrays
             load_cuts(self._problem, self._subproblems, cuts)
-            self._context.note("cuts from the mean-value problem, which training started from", len(cuts["cuts"]))
+            self._context.note("initial cuts from the mean-value problem", len(cuts["cuts"]))
 
     def _iterate(self) -> None:
         done, started, cuts_before = len(self._log), self._seconds(), self._training.cuts_made
@@ -167,7 +170,7 @@ class SddpRun:
         return self._schedule.is_due(len(self._log), self._passes.length, self._training.cuts_made, self._log[-1][0])
 
     def _replay(self) -> None:
-        """It counts as part of the last iteration."""
+        """Make one replay sweep, which is logged as part of the last iteration."""
         training, share = self._training, 1.0
         before = training.cuts_made, self._log[-1][0]
         if self._settings.seconds and (needed := training.sweep_size() * self._seconds_a_cut):
@@ -185,8 +188,8 @@ class SddpRun:
 
     def _checkpoint(self) -> dict[str, np.ndarray]:
         counts = np.array([self._checked, self._training.cuts_made, self._training.lowest_cut])
-        own = [np.array(self._log), counts, self._schedule.snapshot(), self._passes.snapshot()]
-        return flattened([*own, [subproblem.snapshot() for subproblem in self._subproblems]])
+        parts = [np.array(self._log), counts, self._schedule.snapshot(), self._passes.snapshot()]
+        return flattened([*parts, [subproblem.snapshot() for subproblem in self._subproblems]])
 
     def _resume(self, arrays: Mapping[str, np.ndarray]) -> None:
         log, counts, schedule, passes, subproblems = unflattened(arrays)
@@ -196,24 +199,24 @@ class SddpRun:
         for subproblem, parts in zip(self._subproblems, subproblems, strict=True):
             subproblem.restore(parts)
         self._started = time.perf_counter() - self._context.untimed_seconds - self._log[-1][1]
-        self._context.note("resumed from a checkpoint, after iterations", len(self._log))
+        self._context.note("iterations restored from a checkpoint", len(self._log))
 
-    def _question_future_bound(self) -> None:
-        """A bound that the future can pass hides the best plans, and training then settles against it."""
+    def _check_future_bound(self) -> None:
+        """Warn if the last cuts contradict `future_bound`. Training converges to a wrong value under an invalid one."""
         given = self._settings.future_bound
         if given is None:
             return
-        room, rounding = self._training.lowest_cut - self._problem.sign * given, 1e-6 * abs(given) + 1e-9
-        doubt = f"future_bound = {given:g}. If the future can truly pass that, the results are wrong"
-        if room < -rounding:
-            self._context.warn(f"the last cuts pass {doubt}")
-        elif room <= rounding:
-            self._context.note(f"the last cuts reach {doubt}")
+        margin, rounding = self._training.lowest_cut - self._problem.sign * given, 1e-6 * abs(given) + 1e-9
+        caveat = f"future_bound = {given:g}. If that is not a valid bound on the cost-to-go, the results are wrong"
+        if margin < -rounding:
+            self._context.warn(f"the last cuts violate {caveat}")
+        elif margin <= rounding:
+            self._context.note(f"the last cuts reach {caveat}")
 
     def _reason_to_stop(self) -> str | None:
         settings, log, done = self._settings, self._log, len(self._log)
         if done >= settings.iterations:
-            return f"it had done {done:,} iterations"
+            return f"it had reached the limit of {done:,} iterations"
         if log and self._seconds_left() <= 0:
             return f"{settings.seconds:g} seconds had passed"
         window = settings.stall_iterations
@@ -231,16 +234,18 @@ class SddpRun:
         metrics = {
             "iterations": Metric(len(bounds), "", "Iterations done"),
             "sweeps": Metric(self._schedule.sweeps, "", "Replay sweeps done"),
-            "cuts": Metric(sum(each.pool.active.size for each in subproblems), "", "Cuts kept"),
+            "cuts": Metric(sum(each.pool.active.size for each in subproblems), "", "Optimality cuts kept"),
             "solves": Metric(solves, "", "Linear programs solved in training"),
-            "highs_solves": Metric(highs_solves, "", "Of those, the ones that HiGHS solved"),
+            "highs_solves": Metric(
+                highs_solves, "", "Linear programs solved in training by HiGHS rather than the compiled simplex"
+            ),
             "pivots": Metric(pivots, "", "Pivots of the compiled simplex"),
             **self._convergence.metrics(len(bounds), float(bounds[-1]), self._context),
         }
         if is_discrete(problem):
             metrics["mip_solves"] = Metric(mip_solves, "", "Mixed-integer programs solved in training")
-        if limits := sum(len(each.limits.cuts) for each in subproblems):
-            metrics["feasibility_cuts"] = Metric(limits, "", "Feasibility cuts kept")
+        if feasibility_cuts := sum(len(each.feasibility_cuts.cuts) for each in subproblems):
+            metrics["feasibility_cuts"] = Metric(feasibility_cuts, "", "Feasibility cuts kept")
         columns = {
             "iteration": list(range(1, len(bounds) + 1)),
             "bound": (problem.sign * bounds).tolist(),
@@ -249,8 +254,8 @@ class SddpRun:
         return Results(metrics, {"iterations": Table(columns, {"bound": problem.cost_unit, "seconds": "s"})})
 
 
-def _first_bounds(problem: StagedLp, future_bound: float | None, ends: Mapping[int, EndValue]) -> Floats:
-    """On each node's cost-to-go, and NaN where it has none."""
+def _initial_bounds(problem: StagedLp, future_bound: float | None, ends: Mapping[int, EndValue]) -> Floats:
+    """The initial lower bound on each node's cost-to-go. It is NaN for a terminal node with no end value."""
     at_end, has_future = np.zeros(len(problem.programs)), problem.process.going_on[:-1] > 0
     at_end[list(ends)] = [end.bound for end in ends.values()]
     bounds = cost_to_go_bounds(problem, at_end) if future_bound is None else problem.sign * future_bound

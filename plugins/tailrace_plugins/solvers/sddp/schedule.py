@@ -1,7 +1,7 @@
-"""When to replay: batch learning, after Avila, Papavasiliou and Lohndorf.
+"""Schedules replay sweeps: the batch learning of Ávila, Papavasiliou and Löhndorf.
 
-A sweep over only some of the kept points seldom reaches the cuts that hold up the bound. So every sweep is whole, and
-what adapts is the work between two of them. That is counted in cuts, and never in seconds, so that runs repeat.
+A sweep over only some of the trial points seldom improves the cuts that determine the bound. So sweeps cover them all,
+and the work between two sweeps adapts instead. Work is counted in cuts, not seconds, so that runs are reproducible.
 """
 
 from dataclasses import astuple, dataclass
@@ -10,7 +10,7 @@ import numpy as np
 
 from tailrace import Floats
 
-# On a short horizon, a few passes carry news from the last stage to the first, and an early sweep gains little.
+# On a short horizon, a few passes propagate values from the last stage to the first, so an early sweep gains little.
 _FEWEST_PASSES_FIRST, _MOST_PASSES_FIRST, _STAGES_FIRST = 32, 100, 1200
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.4, 6.0
 _MOST_SLOWING, _MOST_HASTENING = 2.0, 4.0
@@ -20,9 +20,10 @@ _CREDIT = 2.0
 
 @dataclass
 class Schedule:
-    """Passes make `wait` cuts for each of the last sweep's. The next sweep is `due` once so many cuts are made.
+    """Decides when the next sweep is due, from the gain in the bound per cut of sweeps and of ordinary passes.
 
-    `bound` and `cuts_made` are those from which the passes' gain is measured.
+    Between sweeps, passes generate `wait` times as many cuts as the last sweep did. The next sweep comes when the count
+    of cuts reaches `due`. `bound` and `cuts_made` are the baseline from which the passes' gain is measured.
     """
 
     sweeps: float = 0
@@ -32,7 +33,7 @@ class Schedule:
     cuts_made: float = 0.0
 
     def is_due(self, passes_done: int, stages: int, cuts_made: int, bound: float) -> bool:
-        """To be asked after each batch of passes, which have so many `stages`."""
+        """Whether to sweep now. Call it after each batch of passes. `stages` is the length of a pass."""
         first_after = min(max(_STAGES_FIRST // stages, _FEWEST_PASSES_FIRST), _MOST_PASSES_FIRST)
         if passes_done <= first_after // 2:
             # The first passes gain far more than any later ones.
@@ -40,7 +41,7 @@ class Schedule:
         return passes_done >= first_after and cuts_made >= self.due and cuts_made > self.cuts_made
 
     def swept(self, before: tuple[int, float], after: tuple[int, float]) -> None:
-        """Each is the count of cuts made, and the best bound."""
+        """Record a sweep. `before` and `after` are each the count of cuts generated and the best bound."""
         size = max(after[0] - before[0], 1)
         by_passes = (before[1] - self.bound) / (before[0] - self.cuts_made)
         by_sweep = _CREDIT * (after[1] - before[1]) / size

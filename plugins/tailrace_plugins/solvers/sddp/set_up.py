@@ -1,4 +1,4 @@
-"""The subproblems of a problem, presolved once for all the nodes and runs that share a program."""
+"""Builds a problem's subproblems, presolving once for all the nodes and runs that share a program."""
 
 import hashlib
 from weakref import WeakKeyDictionary
@@ -15,12 +15,12 @@ from tailrace_plugins.solvers.sddp.subproblem import SetUp, Subproblem
 
 _LONGEST_TOUR = 1000
 
-# The runs of a search share a problem, and differ in their risk.
+# Cached by problem, since the runs of a search often share one and differ only in their risk measure.
 _set_ups: WeakKeyDictionary[StagedLp, dict[object, list[SetUp]]] = WeakKeyDictionary()
 
 
 def node_bytes(problem: StagedLp, index: int) -> bytes:
-    """All the numbers of a node's program and noise."""
+    """The numerical data of a node's program and noise, for hashing."""
     program, noise = problem.programs[index], problem.process.nodes[index].noise
     bounds, matrix = (program.lower, program.upper, program.row_lower, program.row_upper), program.matrix
     terms = (
@@ -39,22 +39,22 @@ def node_bytes(problem: StagedLp, index: int) -> bytes:
 def new_subproblems(
     expansion: Expansion, bounds: Floats, method: Method, most_rows: int | None, *, select_cuts: bool
 ) -> list[Subproblem]:
-    """One for each node, with no cuts. `bounds` are those on the cost-to-go, and NaN where a node has none."""
+    """A subproblem with no cuts for each node. `bounds` has the lower bound on each cost-to-go, or NaN for none."""
     problem = expansion.problem
-    known, key = _set_ups.setdefault(problem, {}), (bounds.tobytes(), method, most_rows)
-    own = [None if np.isnan(bound) else bound for bound in bounds.tolist()]
-    if key not in known:
-        known[key] = _set_up_nodes(problem, own, method, most_rows)
+    cached, key = _set_ups.setdefault(problem, {}), (bounds.tobytes(), method, most_rows)
+    node_bounds = [None if np.isnan(bound) else bound for bound in bounds.tolist()]
+    if key not in cached:
+        cached[key] = _set_up_nodes(problem, node_bounds, method, most_rows)
     return [
         (MixedSubproblem if program.discrete.any() else Subproblem)(
-            expansion, index, own[index], set_up, select_cuts=select_cuts
+            expansion, index, node_bounds[index], set_up, select_cuts=select_cuts
         )
-        for index, (program, set_up) in enumerate(zip(problem.programs, known[key], strict=True))
+        for index, (program, set_up) in enumerate(zip(problem.programs, cached[key], strict=True))
     ]
 
 
 def _set_up_nodes(problem: StagedLp, bounds: list[float | None], method: Method, most_rows: int | None) -> list[SetUp]:
-    """A seasonal model repeats its stages every year, but for their bounds, and those are set up once."""
+    """Presolve each distinct node once. A seasonal model repeats its stages yearly, but for the cost-to-go bounds."""
     distinct: dict[object, SetUp] = {}
     set_ups = []
     for index, (node, program) in enumerate(zip(problem.process.nodes, problem.programs, strict=True)):
@@ -62,13 +62,14 @@ def _set_up_nodes(problem: StagedLp, bounds: list[float | None], method: Method,
         key = hashlib.sha256(node_bytes(problem, index)).digest(), names, bounds[index] is None
         if key not in distinct:
             stage = StageLp(problem, index, bounds[index])
-            order = _like_outcomes_together(problem, stage, node.noise)
+            order = _outcome_order(problem, stage, node.noise)
             distinct[key] = SetUp(stage.solver(method, most_rows), order, method, most_rows)
         set_ups.append(distinct[key])
     return set_ups
 
 
-def _like_outcomes_together(problem: StagedLp, stage: StageLp, noise: Noise) -> Integers:
+def _outcome_order(problem: StagedLp, stage: StageLp, noise: Noise) -> Integers:
+    """The outcomes of positive probability, ordered so that neighbours have similar right-hand sides."""
     order = np.flatnonzero(noise.probability > 0)
     if not 2 < len(order) <= _LONGEST_TOUR:
         return order

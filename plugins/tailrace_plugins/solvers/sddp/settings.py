@@ -1,4 +1,4 @@
-"""How SDDP trains, and when it stops."""
+"""The settings of SDDP's training and stopping rules."""
 
 from typing import Literal, Self
 
@@ -8,66 +8,99 @@ from tailrace import RunId, Settings, setting
 
 
 class SddpSettings(Settings):
-    iterations: int = setting(200, description="The most iterations. Each is one forward pass", ge=1)
-    seconds: float | None = setting(
-        None, description="The most time to train. Results then depend on the machine", unit="s", gt=0
+    iterations: int = setting(
+        200, description="The iteration limit. An iteration is one forward pass and one backward pass", ge=1
     )
-    stall_iterations: int | None = setting(None, description="Stop once the bound has hardly moved in this many", ge=1)
-    stall_tolerance: float = setting(1e-6, description="The relative move that counts as hardly any", ge=0)
-    gap: float | None = setting(None, description="Stop once the metric tree_gap is shown to be under this", gt=0)
-    check_every: int = setting(50, description="Iterations between the checks of that", ge=1)
-    check_paths: int | None = setting(
-        None,
-        description="Paths for each check, and for the gap that ends a run. By default 200 with gap, and else a fifth "
-        "of the iterations, from 30 to 200. 0 measures no gap",
+    seconds: float | None = setting(
+        None, description="The time limit for training. With one, results depend on the machine's speed", unit="s", gt=0
+    )
+    stall_iterations: int | None = setting(
+        None, description="Stop when the bound has improved by at most stall_tolerance over this many iterations", ge=1
+    )
+    stall_tolerance: float = setting(
+        1e-6,
+        description="The relative improvement in the bound at or below which stall_iterations stops training",
         ge=0,
     )
-    replay: bool = setting(True, description="Now and then, cut again at the points of all the cuts that are kept")
+    gap: float | None = setting(
+        None,
+        description="Stop when tree_gap, the relative optimality gap, is at most this with 97.5 % confidence",
+        gt=0,
+    )
+    check_every: int = setting(50, description="If gap is set, the iterations between checks of tree_gap", ge=1)
+    check_paths: int | None = setting(
+        None,
+        description="The paths sampled to estimate tree_gap, at each check and at the end of training. By default "
+        "200 if gap is set, and otherwise a fifth of the iterations, from 30 to 200. The default can be lower with "
+        "integers, or under risk aversion on a cyclic graph. With 0, the gap is not measured",
+        ge=0,
+    )
+    replay: bool = setting(
+        True,
+        description="Periodically sweep backward through the stages, and generate new cuts at the trial points of the "
+        "cuts that are kept (batch learning)",
+    )
     future_bound: float | None = setting(
         None,
-        description="The least that any stage's future can cost, or the most that it can earn. By default, derived",
+        description="A lower bound on every stage's cost-to-go, or an upper bound on the future reward if the problem "
+        "maximises. By default it is derived from the stages",
     )
     tail_share: float = setting(
-        0.5, description="The share of forward passes that follow the risk measure's weights", ge=0, lt=1
+        0.5,
+        description="The share of forward passes that sample from the risk-adjusted probabilities, which favour bad "
+        "outcomes. It has no effect on a risk-neutral run",
+        ge=0,
+        lt=1,
     )
     cut_selection: bool = setting(
-        True, description="Keep only cuts that are the highest at some state that was visited"
+        True, description="Level 1 cut selection: keep only the cuts that are the highest at some visited state"
     )
     lp: Literal["kernel", "highs"] = setting(
-        "kernel", description="The compiled simplex with HiGHS behind it, or HiGHS alone"
+        "kernel",
+        description="The LP solver: 'kernel' is the compiled simplex backed by HiGHS, and 'highs' is HiGHS alone",
     )
     most_kernel_rows: int | None = setting(
         None,
-        description="A presolved stage with more rows, counting states + 2 for cuts, goes to HiGHS. By default, "
-        "a rule of its size and its outcomes decides",
+        description="The most rows that a presolved stage may have for the compiled simplex, including (states + 2) "
+        "rows for cuts. HiGHS solves larger stages. By default, the choice depends on the stage's size and outcomes",
         ge=0,
     )
     start_from: RunId | None = setting(
-        None, description="The id of a stored run of the same problem, whose cuts training continues from"
+        None, description="The id of a stored run of the same problem. Training continues from its cuts"
     )
     end_on: RunId | None = setting(
-        None, description="The id of a stored run, whose cuts value the states at the end of this horizon"
+        None,
+        description="The id of a stored SDDP run whose cuts give the end value (terminal cost-to-go) of this horizon",
     )
     end_node: str | None = setting(
-        None, description="The name of the node there that has those cuts. By default, that of the same period"
+        None,
+        description="The name of the node in the run end_on whose cuts give the end value. By default, the node of the "
+        "same period of the year as the last stage",
     )
     most_prices: int = setting(
-        60, description="Under caps on means, the most prices to try. The rules for stopping apply to each", ge=2
+        60,
+        description="Under caps on means, the most sets of prices (Lagrange multipliers) to try. Each set trains one "
+        "policy, to which the stopping rules apply separately",
+        ge=2,
     )
     cap_paths: int | None = setting(
         None,
-        description="Caps on means are met on all the tree's paths if it has no more, and else on a sample of so many. "
-        "By default 4,000, or 300 with integers",
+        description="The number of sampled paths on which caps on means are evaluated and met. A tree with no more "
+        "paths than this is enumerated instead. By default 4,000, or 300 with integers",
         ge=2,
     )
     checkpoint_seconds: float = setting(
-        60.0, description="Time between checkpoints, from which an interrupted run resumes", unit="s", ge=0
+        60.0,
+        description="The time between checkpoints, from which an interrupted run resumes. A run under caps on means "
+        "has no checkpoints",
+        unit="s",
+        ge=0,
     )
 
     @model_validator(mode="after")
-    def _go_together(self) -> Self:
+    def _check_combinations(self) -> Self:
         if self.check_paths == 1 or (self.gap and self.check_paths == 0):
-            raise ValueError("a simulation needs check_paths of at least 2.")
+            raise ValueError("estimating the gap needs check_paths of at least 2.")
         if self.end_node is not None and not self.end_on:
-            raise ValueError("end_node goes with end_on, the run that has that node.")
+            raise ValueError("end_node needs end_on, which names the run that has that node.")
         return self

@@ -16,28 +16,31 @@ if TYPE_CHECKING:
 
 
 class Sddp(SddpSettings, Solver[StagedLp, RiskMeasure]):
-    """Stochastic dual dynamic programming, on linear, Markov and cyclic graphs, with integers or without.
+    """Stochastic dual dynamic programming (SDDP), on linear, Markov and cyclic policy graphs, with integers too.
 
-    Its objective is a bound on the optimal value, which rises with training. Training stops at the first rule that is
-    met: iterations, seconds, stalling or the gap. The metric `tree_gap` shows how far it has converged.
+    Risk is nested stage by stage. The reported objective is a bound on the optimal value, which tightens with training:
+    a lower bound on a cost, or an upper bound on a reward. Training stops at the first of `iterations`, `seconds`,
+    `stall_iterations` and `gap` to be reached. The metric `tree_gap` measures convergence: for a risk-neutral run it is
+    the relative optimality gap on the scenario tree.
     """
 
     name = "sddp"
     takes_caps = True
-    risk_over = "of the value to come, nested at each stage"
+    risk_over = "of the cost-to-go, nested at each stage"
     default = True
 
     def check(self, problem: StagedLp, risk: RiskMeasure, context: Context) -> None:
         refuse_memory(problem, risk)
-        for key in (key for key in ("start_from", "end_on") if problem.caps and getattr(self, key)):
+        if problem.caps and (self.start_from or self.end_on):
             raise StudyError(
-                "stored cuts have no price for a cap on a mean. Leave this out, or use the constraint 'floor'.",
-                setting=key,
+                "stored cuts cannot be used under a cap on a mean, since they do not include its price. Leave this "
+                "setting out, or use the constraint 'floor'.",
+                setting="start_from" if self.start_from else "end_on",
             )
         if self.future_bound is not None and not all(map(problem.is_never_negative, problem.caps)):
             raise StudyError(
-                "a price on what may be negative could take the cost-to-go past this. Leave it out, or use the solver "
-                "'extensive-form'.",
+                "a capped quantity can be negative, so pricing it could make this bound invalid. Leave this setting "
+                "out, or use the solver 'extensive-form'.",
                 setting="future_bound",
             )
         if self.future_bound is None:
@@ -51,8 +54,8 @@ class Sddp(SddpSettings, Solver[StagedLp, RiskMeasure]):
 
             if not has_cuts_for(context.stored_arrays(self.start_from), expansion_of(problem).problem, risk, ends):
                 raise StudyError(
-                    f"the run {self.start_from} has no cuts for this problem. Its system, tree, end and objective "
-                    "must be the same.",
+                    f"the run {self.start_from} has no cuts for this problem. Its system, scenario tree, end value "
+                    "and objective must be the same as this run's.",
                     setting="start_from",
                 )
 

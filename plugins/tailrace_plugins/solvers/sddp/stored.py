@@ -1,4 +1,4 @@
-"""A stored run's policy, made again from its cuts."""
+"""Stores a blend of policies, and rebuilds a stored run's policy from its cuts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _Arrays = Mapping[str, NDArray[Any]]
 
 
 def blend_as_stored(parts: Sequence[Priced], weights: Floats) -> Results:
-    """The heaviest policy's arrays go by their own names, and each other's under its number."""
+    """A blend's arrays. Those of the policy with most weight have plain names, and the rest the prefix `blend.N`."""
     order = np.argsort(-weights, kind="stable")
     blend = {
         "blend.weights": weights[order],
@@ -28,8 +28,8 @@ def blend_as_stored(parts: Sequence[Priced], weights: Floats) -> Results:
     }
     stored = Results(arrays=blend)
     for number, at in enumerate(order):
-        own = parts[at].solution.policy.results()
-        stored |= own.under(f"blend.{number}") if number else own
+        results = parts[at].solution.policy.results()
+        stored |= results.under(f"blend.{number}") if number else results
     return stored
 
 
@@ -41,23 +41,26 @@ def stored_policy(
     arrays: _Arrays,
     context: Context,
 ) -> StagedPolicy:
-    # The cuts were selected by points that are not all stored, so selecting again could drop some.
+    # The trial points that selected these cuts are not all stored, so selecting again could drop some.
     settings = settings.model_copy(update={"cut_selection": False, "start_from": None})
     if not problem.caps:
         return _of_cuts(settings, problem, risk, ends, arrays)
     pricer, policies = Pricer(settings, problem, risk, context), []
     for number, (prices, has_costs) in enumerate(zip(arrays["blend.prices"], arrays["blend.has_costs"], strict=True)):
         prefix = f"blend.{number}." if number else ""
-        own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+        policy_arrays = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
         priced = pricer.priced(prices, has_costs=bool(has_costs))
         if has_costs:
-            policies.append(_of_cuts(settings, priced, risk, {}, own))
+            policies.append(_of_cuts(settings, priced, risk, {}, policy_arrays))
         else:
-            policies.append(_of_cuts(settings.model_copy(update={"future_bound": None}), priced, MeanCvar(), {}, own))
+            policies.append(
+                _of_cuts(settings.model_copy(update={"future_bound": None}), priced, MeanCvar(), {}, policy_arrays)
+            )
     if len(policies) > 1:
         context.warn(
-            f"the policy blends {len(policies)}, each with its own price on the caps. Here all start from this state. "
-            "In simulation each follows its own, and only so are the caps sure to be met"
+            f"the policy is a blend of {len(policies)} policies, each trained at its own prices on the caps. Here all "
+            "start from the given state. The caps are guaranteed only in simulation, where each follows its own "
+            "states"
         )
     return _FromOneState(problem, policies, arrays["blend.weights"])
 
@@ -67,14 +70,16 @@ def _of_cuts(
 ) -> StagedPolicy:
     if not has_cuts_for(arrays, expansion_of(problem).problem, risk, ends):
         raise StudyError(
-            "the run's settings no longer give the problem that its cuts were made for, since a plugin or a library "
-            "has changed. Run the study again."
+            "the run's settings no longer give the problem that its cuts were generated for, since a plugin or a "
+            "library has changed. Run the study again."
         )
     return SddpRun(settings, problem, risk, ends, Context(), arrays).policy
 
 
 @dataclass(frozen=True, eq=False)
 class _FromOneState(StagedPolicy):
+    """The weighted mean of the decisions that several policies take from the same state."""
+
     policies: Sequence[StagedPolicy]
     weights: Floats
 
@@ -83,8 +88,8 @@ class _FromOneState(StagedPolicy):
 
         def decide(node: int, states: Floats, noise: Floats) -> tuple[Floats, Floats]:
             height, width = self.problem.programs[node].shape
-            answers = [own(node, states, noise) for own in deciders]
-            columns = np.tensordot(self.weights, [own[:, :width] for own, _ in answers], 1)
-            return columns, np.tensordot(self.weights, [own[:, :height] for _, own in answers], 1)
+            answers = [decider(node, states, noise) for decider in deciders]
+            columns = np.tensordot(self.weights, [part[:, :width] for part, _ in answers], 1)
+            return columns, np.tensordot(self.weights, [part[:, :height] for _, part in answers], 1)
 
         return decide

@@ -1,4 +1,4 @@
-"""Threads that share out a few short tasks, again and again."""
+"""A thread pool for many small batches of short tasks."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,14 +7,14 @@ Task = Callable[[], None]
 
 
 class Team:
-    """The calling thread is one of the `threads`. The rest start when they are first needed, and end with the team."""
+    """Runs tasks on `threads` threads, the caller's included. The others start when needed, and end with the team."""
 
     def __init__(self, threads: int) -> None:
         self._helpers = threads - 1
         self._pool = ThreadPoolExecutor(max(self._helpers, 1), "sddp")
 
     def run(self, tasks: Sequence[Task]) -> None:
-        """Do them all. If some fail, the error is that of the first, as it would be on one thread."""
+        """Run all the tasks. If several fail, raise the error of the first in order, as one thread would."""
         if len(tasks) < 2 or not self._helpers:
             for task in tasks:
                 task()
@@ -24,7 +24,7 @@ class Team:
         try:
             _work(waiting, errors)
         finally:
-            list(waiting)  # After Ctrl-C, the helpers begin no more.
+            list(waiting)  # Drain the queue, so that no task starts after Ctrl-C.
         for helper in helping:
             if not helper.cancel():
                 helper.result()

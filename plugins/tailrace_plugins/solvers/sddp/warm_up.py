@@ -1,4 +1,4 @@
-"""Compiling the kernels, or loading them, before anything is timed."""
+"""Compiles the Numba kernels, or loads them from the cache, before anything is timed."""
 
 from functools import cache
 
@@ -16,7 +16,7 @@ from tailrace_plugins.solvers.sddp.training import Training
 
 @cache
 def warm_up(method: Method) -> None:
-    """One iteration of a tiny problem calls each kernel with the types that every problem does."""
+    """Run one iteration of a tiny problem, which calls each kernel with the argument types that every problem uses."""
 
     def state(stage: Stage) -> None:
         level = stage.state("level", initial=0)
