@@ -78,16 +78,16 @@ def test_sddp_meets_those_and_says_what_it_has_proved(constraint, cost):
 @pytest.mark.parametrize("solver", BOTH)
 @pytest.mark.parametrize("limit", [0, 0.1])
 def test_an_infeasible_cap_gives_the_least_that_can_be_met_and_makes_up_no_water(solver, limit):
-    with pytest.raises(InfeasibleError, match=r"curtailment-cap cannot be met. Its limit is") as raised:
+    with pytest.raises(InfeasibleError, match=rf"^curtailment-cap\b.* {limit} ") as raised:
         solution(LAKE.problem(energy(limit)), solver)
-    least = float(re.search(r"can be met is ([\d.]+\d)", str(raised.value))[1])
+    least = float(re.findall(r"[\d.]+\d", str(raised.value))[-1])
     assert LAKE.optimum(energy(0.999 * least)) is None
     found = solution(LAKE.problem(energy(least)), solver)
     assert on_tree(found)["cost"] == pytest.approx(LAKE.optimum(energy(least)), rel=1e-5)
 
 
 def constraints_for(lake):
-    """Each is set against what the free optimum does, so that it binds."""
+    """Constraints whose limits are set from the unconstrained optimum, so that they bind."""
     free = on_tree(solution(lake.problem(), "extensive-form"))
     return {
         "energy": energy(0.6 * free["deficit"]),
@@ -110,7 +110,8 @@ def agree(names, seed, solver, **settings):
     lake = random_lake(seed)
     constraints = [own for name, own in constraints_for(lake).items() if name in names]
     if (optimum := lake.optimum(*constraints)) is None:
-        with pytest.raises(InfeasibleError, match="cannot be met"):
+        uses = "|".join(constraint["use"] for constraint in constraints)
+        with pytest.raises(InfeasibleError, match=f"^({uses})"):
             solution(lake.problem(*constraints), solver, **settings)
         return
     found = solution(lake.problem(*constraints), solver, **settings)
@@ -179,7 +180,7 @@ def test_on_a_large_tree_sddp_meets_the_cap_on_a_sample_and_says_so():
     assert promise.value == pytest.approx(4.352)
     assert 0 < abs(on_tree(found)["deficit"] - 4.352) < 3 * promise.standard_error
     assert found.objective.value <= 15513.8726
-    assert any(note.warning and "Raise cap_paths" in note.text for note in context.notes)
+    assert any(note.warning and "cap_paths" in note.text for note in context.notes)
 
 
 @pytest.mark.parametrize("solver", BOTH)
@@ -221,7 +222,7 @@ def test_beyond_the_tree_a_ban_is_broken_only_where_it_must_be(solver, more):
 @pytest.mark.parametrize("solver", BOTH)
 def test_water_that_the_system_cannot_do_without_must_be_allowed_by_name(solver):
     lake = replace(LAKE, inflows=((-130,), (15, 75)))
-    with pytest.raises(InfeasibleError, match=r"no constraint may be met by water_slack.* is 5\. To allow some"):
+    with pytest.raises(InfeasibleError, match=r"water_slack.* 5\. .*'mean-limit'"):
         solution(lake.problem(energy(999)), solver)
     allowed = {"use": "mean-limit", "quantity": "water_slack", "limit": 5}
     assert on_tree(solution(lake.problem(energy(999), allowed), solver))["water_slack"] == pytest.approx(10)
@@ -236,18 +237,19 @@ def test_a_price_above_that_of_made_up_water_buys_none(solver):
 
 
 @pytest.mark.parametrize(
-    ("constraint", "message"),
+    ("constraint", "setting", "named"),
     [
-        ({"use": "mean-limit", "quantity": "price_all", "limit": 1}, "has a dual in it"),
-        ({"use": "mean-limit", "quantity": "defecit", "limit": 1}, "Did you mean 'deficit'"),
-        ({"use": "floor", "quantity": "deficit", "level": 1}, "reports no level 'deficit'"),
-        ({"use": "floor", "level": [1] * 13}, "should be 12 numbers"),
-        (energy(1, "day"), "longer than a day"),
+        ({"use": "mean-limit", "quantity": "price_all", "limit": 1}, "quantity", r"'price_all'.*dual"),
+        ({"use": "mean-limit", "quantity": "defecit", "limit": 1}, "quantity", r"'defecit'.*'deficit'"),
+        ({"use": "floor", "quantity": "deficit", "level": 1}, "quantity", r"'deficit'.*'mean-limit'"),
+        ({"use": "floor", "level": [1] * 13}, "level", r"\b12\b"),
+        (energy(1, "day"), "per", r"\bday\b"),
     ],
 )
-def test_mistakes(constraint, message):
-    with pytest.raises(StudyError, match=message):
+def test_mistakes(constraint, setting, named):
+    with pytest.raises(StudyError, match=named) as raised:
         LAKE.problem(constraint)
+    assert raised.value.setting == setting
 
 
 @pytest.mark.slow
@@ -263,7 +265,7 @@ def test_a_sample_with_no_deficit_proves_nothing():
     context = Context()
     found = solution(LAKE.problem(energy(99)), context=context, cap_paths=2)
     assert reported(found)["verdict"].endswith("on a sample")
-    assert any(note.warning and "Raise cap_paths" in note.text for note in context.notes)
+    assert any(note.warning and "cap_paths" in note.text for note in context.notes)
 
 
 def test_seasons_come_round_again_on_a_chain_that_names_no_periods():

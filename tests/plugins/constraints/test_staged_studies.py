@@ -33,8 +33,10 @@ def test_the_comparison_has_the_promise_beside_the_evaluator_and_says_what_is_pr
 def test_a_solver_that_would_ignore_a_cap_is_refused_and_so_is_an_export(cli, study):
     done = cli("run", study, "--case", "capped", "--set", "solver.use=look-ahead")
     assert done.exit_code == 2
-    assert re.search(r"line \d+: .*takes no cap on a mean.*Choose from: extensive-form, sddp", done.stderr)
-    assert "no place for a cap on a mean" in cli("export-model", study, "--case", "capped").stderr
+    assert re.search(r"line \d+: .*'look-ahead'.*extensive-form, sddp", done.stderr)
+    export = cli("export-model", study, "--case", "capped")
+    assert export.exit_code == 2
+    assert re.search(r"StochOptFormat.*curtailment-cap", export.stderr)
 
 
 def test_history_that_breaks_a_cap_gets_a_warning():
@@ -44,7 +46,7 @@ def test_history_that_breaks_a_cap_gets_a_warning():
     (run,) = tailrace.run("hydrothermal-demo", cases=["neutral"], overrides=changes)
     assert run.metrics["promised.mean-limit.used"] <= 1e-3 < run.metrics["backtest.mean-limit.used"]
     assert run.metrics["backtest.mean-limit.used"] == pytest.approx(run.metrics["backtest.deficit"] / 12)
-    assert any(note.warning and note.text.startswith("history breaks mean-limit") for note in run.notes)
+    assert any(note.warning and re.search(r"histor.*mean-limit", note.text) for note in run.notes)
 
 
 def test_a_target_is_not_met_by_made_up_water(study):
@@ -54,9 +56,7 @@ def test_a_target_is_not_met_by_made_up_water(study):
     found = result.searches["free"]
     assert [trial.runs[0].metrics["all-scenarios.deficit"] < 0.1 for trial in found.trials] == [False, True]
     assert found.chosen is None
-    assert "Trials that have some water_slack, which should be zero, and so meet no target: 1." in str(result).replace(
-        "\n", " "
-    )
+    assert re.search(r"water_slack[^.:]*target[^.:]*: 1\.", str(result).replace("\n", " "))
 
 
 def test_all_scenarios_gives_adequacy_as_enumeration_does():
@@ -74,7 +74,7 @@ def test_all_scenarios_gives_adequacy_as_enumeration_does():
 
 
 def reserve(process, scale=1.0, **more):
-    """Nothing bounds its shortfall."""
+    """A stock problem whose shortfall has no upper bound."""
 
     def state(stage):
         stock, short = stage.state("stock", 2, upper=9), stage.variable("short")
@@ -132,7 +132,7 @@ def test_a_stage_gives_what_the_system_made_by_name():
     problem = replace(Lake(), inflows=((0,),) * 3).problem()
     assert on_tree(solution(problem.extended(keep)))["hydro_energy"] == pytest.approx(90)
     for ask, hint in (("variables", "lake hydro"), ("states", "lake storage"), ("quantities", "deficit")):
-        with pytest.raises(StudyError, match=rf"test_staged_studies.py, line \d+: in stage 1.*Did you mean '{hint}'"):
+        with pytest.raises(StudyError, match=rf"test_staged_studies.py, line \d+: .*stage 1\b.*'{hint[1:]}'.*'{hint}'"):
             problem.extended(lambda stage, ask=ask, hint=hint: getattr(stage, ask)[hint[1:]])
 
 

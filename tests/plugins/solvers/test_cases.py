@@ -1,6 +1,7 @@
 """Files on which scaling and tolerances once gave wrong optima, through the command line. Their values are invented."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -69,4 +70,4 @@ def test_big_m(cli, size):
 def test_an_infinite_big_m_is_refused(cli):
     result = cli("run", with_big_m(1e20))
     assert result.exit_code == 2
-    assert "in t0, the constraint 'constraint 3' has an infinite coefficient on the decision 'y'" in result.stderr
+    assert re.search(r"\bt0\b.*'constraint 3'.*infinite.*'y'", result.stderr)

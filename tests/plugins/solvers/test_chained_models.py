@@ -1,5 +1,6 @@
 """A rolling horizon that commits several stages, and one that ends on SDDP's cuts."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -87,10 +88,13 @@ def test_the_run_may_have_longer_stages():
     daily = dam([0] * 4, [10, 10, 50, 50], "12h")
     halves = cuts(dam([0, 0], [10, 50], "day", hours=2))
     assert followed(daily, halves, window=0)[0].values["water"][0, :2] == pytest.approx([6, 6])
-    with pytest.raises(StudyError, match="no cuts near the time of stage 6"):
+    with pytest.raises(StudyError, match=r"stage 6\b") as raised:
         followed(dam([0] * 8, step="12h"), halves, window=0)
-    with pytest.raises(StudyError, match="how long a stage is"):
+    assert raised.value.setting == "end_on"
+    with pytest.raises(StudyError) as raised:
         followed(replace(daily, process=replace(daily.process, step=None)), halves)
+    assert raised.value.setting == "end_on"
+    assert not re.search(r"stage \d", str(raised.value))  # The missing step is at fault, and no one stage.
 
 
 CHAINED = """
@@ -110,8 +114,11 @@ def test_a_case_builds_on_another_by_its_name(cli):
     assert rolling.metrics["all-scenarios.cost"] == pytest.approx(values.metrics["all-scenarios.cost"])
     assert (tailrace.dry_run(study).stored, [run.reused for run in tailrace.run(study)]) == (2, [True, True])
     assert not tailrace.run(study, overrides={"cases.values.solver.iterations": 2})["rolling"].reused
-    with pytest.raises(tailrace.StoreError, match="builds on"):
+    with pytest.raises(tailrace.StoreError, match=values.id[:8]):
         tailrace.Store().delete(values.id)
-    assert "builds on itself" in cli("run", study, "--set", "cases.values.solver.start_from=rolling").stderr
+    circular = cli("run", study, "--set", "cases.values.solver.start_from=rolling")
+    assert circular.exit_code == 2
+    assert re.search(r"rolling -> values|values -> rolling", circular.stderr)
     unmet = cli("run", study, "--set", 'cases.values.constraints=[{use="mean-limit",quantity="cost",limit=-1}]')
-    assert (unmet.exit_code, "rolling is not run" in unmet.stderr) == (1, True)
+    assert unmet.exit_code == 1
+    assert re.search(r"rolling\b.*\bvalues", unmet.stderr)

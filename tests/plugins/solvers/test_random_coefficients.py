@@ -90,7 +90,7 @@ def test_rounding_a_relaxed_plan_keeps_a_row_with_a_random_coefficient():
 
 
 def test_a_coefficient_cannot_be_infinite():
-    with pytest.raises(StudyError, match="it can only lift a limit"):
+    with pytest.raises(StudyError, match=r"'w'.*1e\+30"):
         StagedLp(
             chain([Noise({"w": [1e30]})]), lambda stage: stage.require(stage.input("w") * stage.variable("x") <= 1)
         )

@@ -99,10 +99,10 @@ def test_random_trees_agree_with_the_extensive_form(seed, risk, select):
     st.sampled_from([0, 0.05, 0.5]),
 )
 def test_the_compiled_risk_measure_is_the_frameworks(atoms, weight, size):
-    costs, chances = np.array(atoms, float).T
-    chances = chances / chances.sum()
-    value = MeanCvar(weight, size).reweigh(costs[None], chances)[0][0] @ costs
-    assert value == pytest.approx(MeanCvar(weight, size).value(costs, chances), abs=1e-9)
+    costs, probability = np.array(atoms, float).T
+    probability = probability / probability.sum()
+    value = MeanCvar(weight, size).reweigh(costs[None], probability)[0][0] @ costs
+    assert value == pytest.approx(MeanCvar(weight, size).value(costs, probability), abs=1e-9)
 
 
 @pytest.mark.parametrize("solver", ["sddp", "extensive-form"])
@@ -133,8 +133,8 @@ def test_the_extensive_form_takes_integers_and_gives_the_first_decision():
 @pytest.mark.parametrize(
     ("problem", "settings", "message"),
     [
-        (endless_hydro(), {"solver": "extensive-form"}, "has a cycle"),
-        (KNOWN["one stock"][0](), {"solver": "extensive-form"}, "111,110 nodes and 222,220 variables"),
+        (endless_hydro(), {"solver": "extensive-form"}, r"\bcycle\b.*'sddp'"),
+        (KNOWN["one stock"][0](), {"solver": "extensive-form"}, r"111,110\b.*222,220\b.*most_variables"),
     ],
 )
 def test_what_a_solver_cannot_do_is_refused(problem, settings, message):
@@ -160,22 +160,21 @@ def test_an_infeasible_stage_is_named_with_its_state_outcome_and_constraints(lp)
         stage.require(stage.variable("other") <= 3, "innocent")
         stage.require(hydro == 5, "demand")
 
-    message = (
-        r"stage 2, with the incoming state \(water = 0\) and the outcome \(inflow = 0\), is infeasible: "
-        "'water balance', 'demand' cannot"
-    )
-    with pytest.raises(InfeasibleError, match=message):
+    place = r"stage 2\b.*water = 0\).*inflow = 0\).*'water balance', 'demand'"
+    with pytest.raises(InfeasibleError, match=place) as raised:
         solve(StagedLp(chain([Noise({"inflow": [5]}), Noise({"inflow": [9, 0]})]), state), lp=lp)
+    assert "innocent" not in str(raised.value)
 
 
 def test_an_unbounded_stage_names_its_variable():
     problem = StagedLp(
         chain([Noise()] * 2), lambda stage: stage.reward(stage.variable("sales") + stage.variable("b", upper=1))
     )
-    with pytest.raises(StudyError, match=r"no bound on the value of stage 2 can be derived\. Set future_bound"):
+    with pytest.raises(StudyError, match=r"stage 2\b.*future_bound"):
         solve(problem)
-    with pytest.raises(StudyError, match=r"is unbounded: it gains without limit from 'sales'\. Give"):
+    with pytest.raises(StudyError, match=r"unbounded.*'sales'") as raised:
         solve(problem, future_bound=-100)
+    assert "'b'" not in str(raised.value)
 
 
 def test_a_future_bound_that_cuts_off_the_optimum_is_questioned():
@@ -197,7 +196,7 @@ def test_a_state_a_hair_outside_its_bounds_does_not_make_the_next_stage_infeasib
         return StagedLp(chain([Noise({"loss": [1e-3 * (1 + share)]}), *[Noise({"loss": [0]})] * 3]), state)
 
     # In other units this is a shortage of 5 from a stock of 1e10, which must not pass for rounding.
-    with pytest.raises(InfeasibleError, match=r"stage 1, .* is infeasible"):
+    with pytest.raises(InfeasibleError, match=r"stage 1\b"):
         solve(overdrawn(5e-10), lp=lp, iterations=3)
     solution = solve(overdrawn(1e-12), lp=lp, iterations=3)
     assert simulate(solution, 2)["cost"].sum(axis=1).tolist() == [4, 4]
@@ -207,9 +206,9 @@ def test_a_state_a_hair_outside_its_bounds_does_not_make_the_next_stage_infeasib
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [
-        ({"seconds": 1e-9}, "seconds had passed"),
+        ({"seconds": 1e-9}, "1e-09 seconds"),
         ({"stall_iterations": 5}, "stalled"),
-        ({"gap": 0.1, "check_every": 5}, "within 10 %"),
+        ({"gap": 0.1, "check_every": 5}, "10 %"),
     ],
 )
 def test_each_stopping_rule(settings, reason):
@@ -271,9 +270,9 @@ def test_training_continues_from_a_stored_policy_of_the_same_problem_only():
     more = demo(**{"solver.start_from": first.id[:8]})
     assert more.tables["iterations"].columns["bound"][0] >= first.metrics["objective"] * (1 - 1e-9)
     assert more.metrics["objective"] > first.metrics["objective"]
-    with pytest.raises(StudyError, match="has no cuts for this problem"):
+    with pytest.raises(StudyError, match=f"{first.id}.* cuts"):
         demo(**{"solver.start_from": first.id, "system.discount": 0.9})
-    with pytest.raises(StudyError, match="no run's id starts with 'zz'"):
+    with pytest.raises(StudyError, match="'zz'"):
         demo(**{"solver.start_from": "zz"})
 
 

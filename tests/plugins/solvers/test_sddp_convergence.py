@@ -1,4 +1,5 @@
 import itertools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -154,8 +155,7 @@ def test_the_live_display_has_the_gap_and_says_when_it_is_no_bound(monkeypatch):
         lines = []
         solution(three_stage_hydro(), risk=risk, context=Context(on_progress=lines.append), iterations=2)
         (first,) = [line for line in lines if line.startswith("iteration 1,")]
-        assert ", gap about " in first
-        assert first.endswith(ending)
+        assert re.search(rf", gap\D*\d[\d.,e-]* {re.escape(ending)}$", first)
 
 
 @pytest.mark.parametrize("risk", [NEUTRAL, AVERSE])
@@ -163,22 +163,21 @@ def test_only_an_unconverged_run_warns(risk):
     def warnings(**settings):
         context = Context()
         solution(cascade(12), risk=risk, context=context, **settings)
-        return [note.text.partition(":")[0] for note in context.notes if note.warning]
+        return ["converged" in note.text for note in context.notes if note.warning]
 
-    assert warnings(iterations=2) == warnings(iterations=200, gap=1e-6) == ["training has not converged"]
+    assert warnings(iterations=2) == warnings(iterations=200, gap=1e-6) == [True]
     assert warnings(iterations=200) == []
 
 
 def test_an_unconverged_run_says_so_in_the_comparison_and_at_the_top_of_its_report():
     short = {"input.stages": 24, "input.outcomes": 6, "solver.iterations": 2, "evaluators.0.paths": 20}
     result = tailrace.run("hydrothermal-demo", overrides=short)
-    assert "! neutral: training has not converged" in str(result)
+    assert re.search(r"! neutral: [^:]*not converged", str(result))
     tailrace.Store("tailrace.db").report("hydrothermal-demo", "report.html")
     page = Path("report.html").read_text()
     top, comparison = page.partition('class="lead"')[0], page.split('id="comparison"')[1].partition("</section>")[0]
     for part in (top, comparison):
-        assert "neutral: training has not converged" in part
-        assert "averse: training has not converged" in part
+        assert set(re.findall(r"(neutral|averse): [^:]*not converged", part)) == {"neutral", "averse"}
 
 
 def paying(nodes, **more):
@@ -209,15 +208,16 @@ def test_a_branch_that_no_pass_reached_is_named():
     fee = Noise({"fee": np.ones(100)})
     nodes = [Node("start", 0, fee, {1: 1 - 1e-9, 2: 1e-9}), Node("usual", 1, fee, {3: 1}), Node("rare", 1, fee, {4: 1})]
     _, warnings = warned(paying([*nodes, Node("end", 2, fee, {}), Node("ruin", 2, fee, {})]), iterations=5)
-    assert "no pass reached rare" in warnings
+    assert re.findall(r"\b(?:start|usual|rare|ruin)\b", warnings) == ["rare"]
 
 
 @pytest.mark.parametrize("seconds", range(300, 308))
 def test_a_false_future_bound_is_questioned_wherever_time_runs_out(seconds, monkeypatch):
     ticks = itertools.count()
     monkeypatch.setattr(run.SddpRun, "_seconds", lambda self: next(ticks))
-    _, warnings = warned(
+    solved, warnings = warned(
         paying(chain([Noise({"fee": [1]})] * 2).nodes), future_bound=5, iterations=10**6, seconds=seconds
     )
-    assert "the last cuts pass future_bound" in warnings
-    assert "does better than its bound" in warnings
+    # One warning comes from the last cuts, and quotes the bound. The other comes from the negative gap.
+    assert (warnings.count("future_bound = 5"), warnings.count("future_bound")) == (1, 2)
+    assert solved.results.metrics["tree_gap"].value < 0

@@ -9,7 +9,7 @@ from tests.support.staged import NEUTRAL, chain, mean_cost, no_shortfall, soluti
 
 
 def lakes(seed, stages=4, outcomes=2):
-    """Three lakes in a row with least flows, and too little thermal plant to cover a drought."""
+    """Three lakes in a row with minimum flows, and too little thermal plant to cover a drought."""
     rng = np.random.default_rng(seed)
     sizes, factors, flows = rng.uniform(6, 14, 3), rng.uniform(0.5, 1.5, 3), rng.uniform(0, 1.6, 3)
 
@@ -68,24 +68,26 @@ def test_units_order_and_slack_bounds_do_not_move_the_optimum(seed):
     assert found.objective.value == pytest.approx(2790.4 * disguise.factor("cost"), rel=1e-7)
 
 
-def drought(initial, inflows, *, loop_to=None, chances=None):
+def drought(initial, inflows, *, loop_to=None, probability=None):
     def state(stage):
         water, hydro = stage.state("water", initial, upper=20), stage.variable("hydro", 4, 9)
         stage.require(water.after == water.before + stage.input("inflow") - hydro - stage.variable("spill"), "balance")
         stage.cost(9 - hydro)
 
-    noises = [Noise({"inflow": each}, chances if len(each) > 1 else None) for each in inflows]
+    noises = [Noise({"inflow": each}, probability if len(each) > 1 else None) for each in inflows]
     return StagedLp(chain(noises, loop_to=loop_to), state, discount=0.7)
 
 
 def test_with_no_policy_the_error_names_the_stage_that_cannot_be_met():
     assert solution(drought(6, [[4], [1, 9], [1, 9]]), iterations=9).objective.value > 0
-    with pytest.raises(InfeasibleError, match=r"stage 3, .* \(inflow = 1\), is infeasible: 'balance' cannot hold"):
+    with pytest.raises(InfeasibleError, match=r"stage 3\b.*inflow = 1\).*'balance'"):
         solution(drought(5.999, [[4], [1, 9], [1, 9]]), iterations=9)
 
 
 def test_an_outcome_that_cannot_happen_needs_no_cut_and_a_rare_one_does():
-    never, rare = (solution(drought(6, [[4], [0, 9]], chances=[odds, 1 - odds]), iterations=5) for odds in (0, 1e-9))
+    never, rare = (
+        solution(drought(6, [[4], [0, 9]], probability=[odds, 1 - odds]), iterations=5) for odds in (0, 1e-9)
+    )
     assert (never.objective.value, rare.objective.value) == pytest.approx((0, 3))
 
 
@@ -100,14 +102,14 @@ def test_a_cycle_keeps_water_for_its_dry_season_or_has_no_policy():
 def test_a_path_outside_the_tree_that_the_policy_cannot_meet_is_an_error():
     policy = solution(drought(6, [[4], [1, 9]]), iterations=5).policy
     paths = Paths({"node": np.array([[0, 1]]), "noise": np.array([[[4.0], [0.5]]]), "weight": np.ones((1, 2))})
-    with pytest.raises(StudyError, match=r"stage 2, .*inflow = 0.5.* only against the tree's outcomes"):
+    with pytest.raises(StudyError, match=r"stage 2\b.*inflow = 0.5.*slack variable"):
         policy.simulate(paths, np.random.default_rng(0))
 
 
 def test_on_a_large_tree_the_run_says_that_feasibility_is_only_sampled():
     context = Context()
     solution(drought(20, [[0, 9, 12]] * 4 + [[4, 9, 12]] * 8), context=context, iterations=20)
-    assert any("only on sampled paths" in note.text for note in context.notes)
+    assert any("sampled paths" in note.text for note in context.notes)
 
 
 def test_a_run_that_ends_on_another_keeps_to_its_feasibility_cuts():

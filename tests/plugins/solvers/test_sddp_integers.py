@@ -55,7 +55,7 @@ def concave():
 
 
 def commitment(seed, kind, *, tight=False):
-    """Units with start costs, least sizes and least down times. A store is "continuous", "whole" or "none"."""
+    """Units with start costs, minimum outputs and start-up limits. The store is "continuous", "whole" or "none"."""
     rng = np.random.default_rng(seed)
     units = rng.uniform([1, 3, 1, 2], [2.5, 6, 4, 9], (2, 4))
 
@@ -104,7 +104,7 @@ def test_where_no_linear_cut_is_tight_the_gap_is_shown():
     assert -0.5 < found.objective.value <= 1 / 3 + 1e-9
     assert found.results.metrics["simulated_objective"].value == pytest.approx(1) == mean_cost(found)
     assert found.results.metrics["tree_gap"].value > 0.6
-    assert any(note.warning and "With integers a gap may remain" in note.text for note in context.notes)
+    assert any(note.warning and "integers" in note.text for note in context.notes)
 
 
 @pytest.mark.slow
@@ -177,7 +177,7 @@ def test_threads_change_nothing():
 
 
 def parity(kind, need):
-    """The second stage must use up the stock in pairs. The first would like to hand on just `need`."""
+    """The second stage must use up the stock in pairs. The first would prefer an outgoing stock of `need`."""
 
     def state(stage):
         stock = stage.state("stock", 0, upper=5, integer=kind == "whole")
@@ -192,11 +192,11 @@ def parity(kind, need):
 
 def test_a_state_that_only_the_integers_make_infeasible_is_cut_off():
     assert solution(parity("whole", 3), iterations=5).objective.value == 4
-    with pytest.raises(InfeasibleError, match=r"\(stock = 5\) .* no values of its integer"):
+    with pytest.raises(InfeasibleError, match=r"stock = 5\).*integer"):
         solution(parity("whole", 5), iterations=5)
     with pytest.raises(InfeasibleError):
         solution(parity("continuous", 4.5), iterations=5)
-    with pytest.raises(StudyError, match="No linear cut parts that state"):
+    with pytest.raises(StudyError, match=r"stock = 3\).*slack variable"):
         solution(parity("continuous", 3), iterations=5)
 
 
@@ -209,10 +209,12 @@ def test_a_run_resumes_and_continues_with_its_cuts_of_both_kinds():
     more = solution(problem, context=Context(stored_arrays=stored), start_from="first", iterations=1)
     assert more.results.metrics["mip_solves"].value < whole.results.metrics["mip_solves"].value
     assert more.objective.value == 4
-    with pytest.raises(StudyError, match="has no cuts for this problem"):
+    with pytest.raises(StudyError) as raised:
         solution(parity("continuous", 3), context=Context(stored_arrays=stored), start_from="first")
-    with pytest.raises(StudyError, match="has integers, so its cuts hold only"):
+    assert raised.value.setting == "start_from"
+    with pytest.raises(StudyError, match="integer") as raised:
         solution(problem, context=Context(stored_arrays=stored), end_on="first")
+    assert raised.value.setting == "end_on"
 
 
 def test_a_problem_with_integers_ends_on_the_cuts_of_a_linear_one():

@@ -1,4 +1,5 @@
 import hashlib
+import re
 import tracemalloc
 from dataclasses import replace
 
@@ -93,30 +94,30 @@ def test_the_node_to_end_on_can_be_named(steady):
 def test_what_differs_from_the_run_that_is_ended_on_is_said(steady):
     solved, notes = ending_on(steady, lakes(year(2), ("idle", "big", "small")))
     assert solved.objective.value == pytest.approx(steady.objective.value, rel=1e-6)
-    assert {note.text for note in notes if note.warning} == {
-        "the run steady has no state 'idle', so that has no end value"
-    }
+    (warning,) = {note.text for note in notes if note.warning}
+    assert re.findall(r"'(\w+)'", warning) == ["idle"]
     _, notes = ending_on(steady, lakes(year(2)), risk=MeanCvar(0.5, 0.5))
-    assert [note for note in notes if note.warning and "risk measure" in note.text]
+    assert [note for note in notes if note.warning and str(MeanCvar(0.5, 0.5)) in note.text]
 
 
 @pytest.mark.parametrize(
-    ("problem", "settings", "message"),
+    ("problem", "settings", "setting", "named"),
     [
-        (lakes(year(2), ("big", "smal")), {}, "has the state 'small', which this problem lacks. Did you mean 'smal'"),
-        (lakes(year(loop_to=0)), {}, "never ends"),
-        (lakes(year(2)), {"end_node": "stage 9"}, "no node 'stage 9' with cuts"),
-        (lakes(chain(SEASONS, periods=[7, 8, 9])), {}, "no stages with cuts in the period of stage 3"),
+        (lakes(year(2), ("big", "smal")), {}, "end_on", r"'small'.*'smal'"),
+        (lakes(year(loop_to=0)), {}, "end_on", "terminal"),
+        (lakes(year(2)), {"end_node": "stage 9"}, "end_node", "'stage 9'"),
+        (lakes(chain(SEASONS, periods=[7, 8, 9])), {}, "end_on", r"no stages.*stage 3\b.*end_node"),
     ],
 )
-def test_cuts_that_do_not_fit_are_refused(steady, problem, settings, message):
-    with pytest.raises(StudyError, match=message):
+def test_cuts_that_do_not_fit_are_refused(steady, problem, settings, setting, named):
+    with pytest.raises(StudyError, match=named) as raised:
         ending_on(steady, problem, **settings)
+    assert raised.value.setting == setting
 
 
 def test_cuts_in_another_currency_are_refused():
     in_euros = solution(lakes(year(loop_to=0), cost_unit="EUR"), iterations=2)
-    with pytest.raises(StudyError, match="cost unit of the run steady is EUR, and here NZD"):
+    with pytest.raises(StudyError, match=r"steady.*EUR.*NZD"):
         ending_on(in_euros, lakes(year(2), cost_unit="NZD"))
 
 
@@ -127,21 +128,21 @@ def test_quantities_in_other_units_are_refused():
             process, lambda stage: (plain.stage(stage), stage.report("stored", 1)), {"stored": Quantity(unit, "")}
         )
 
-    with pytest.raises(StudyError, match="quantity stored's unit of the run steady is MWh, and here GWh"):
+    with pytest.raises(StudyError, match=r"stored.*steady.*MWh.*GWh"):
         ending_on(solution(in_unit("MWh", year(loop_to=0)), iterations=2), in_unit("GWh", year(2)))
 
 
 def test_a_cycle_with_no_periods_needs_its_node_named():
     stored = solution(lakes(chain(SEASONS, loop_to=0, periods=[0] * 3), discount=0.5), iterations=2)
-    with pytest.raises(StudyError, match="has 3 stages with cuts in the period of stage 2"):
+    with pytest.raises(StudyError, match=r"3 stages.*stage 2\b.*end_node"):
         ending_on(stored, lakes(chain(SEASONS[:2], periods=[0] * 2), discount=0.5))
 
 
 def test_another_discount_and_the_stored_runs_own_warnings_are_said(steady):
     _, notes = ending_on(steady, lakes(chain([*SEASONS, SEASONS[0]], periods=[0, 1, 2, 0])))
-    assert [note for note in notes if note.warning and "after stage 3 is 1, and in the run steady 0.5" in note.text]
+    assert [note for note in notes if note.warning and re.search(r"stage 3\b.* 1\b.* 0\.5\b", note.text)]
     _, notes = ending_on(solution(cascade(12, cyclic=True, discount=0.9), iterations=1), cascade(2, discount=0.9))
-    assert [note for note in notes if note.warning and "steady, where training has not converged" in note.text]
+    assert [note for note in notes if note.warning and re.search(r"steady.*not converged", note.text)]
 
 
 def test_cuts_whose_first_bound_may_not_hold_are_questioned():
@@ -160,8 +161,8 @@ def test_cuts_whose_first_bound_may_not_hold_are_questioned():
 
     first = solution(selling(10), iterations=5)
     assert warnings(selling(10), start_from="first") == warnings(selling(10, stages=1), end_on="first") == ""
-    assert "rest on a tighter first bound" in warnings(selling(100), start_from="first")
-    assert "within reach of its own initial state" in warnings(selling(100, stages=1), end_on="first")
+    assert re.search(r"run first\b.*cost-to-go", warnings(selling(100), start_from="first"))
+    assert re.search(r"run first\b.*future_bound", warnings(selling(100, stages=1), end_on="first"))
 
 
 def test_continuing_loses_no_cut():
@@ -197,10 +198,12 @@ def test_training_continues_from_the_cuts_of_the_first_release():
     assert solution(problem, context=context, start_from="old", iterations=1).objective.value == pytest.approx(
         25000 / 3
     )
-    with pytest.raises(StudyError, match="has no cuts for this problem"):
+    with pytest.raises(StudyError) as raised:
         solution(replace(problem, discount=0.9), context=context, start_from="old")
-    with pytest.raises(StudyError, match="an earlier release made it, so run it again"):
+    assert raised.value.setting == "start_from"
+    with pytest.raises(StudyError, match="release") as raised:
         solution(problem, context=context, end_on="old")
+    assert raised.value.setting == "end_on"
 
 
 def test_a_long_chain_takes_memory_in_proportion():
