@@ -9,10 +9,10 @@ import numpy as np
 
 from tailrace import Context, Floats, Metric, Results, RiskMeasure, Solution, StagedLp, StudyError, Table
 from tailrace_plugins.solvers.caps import Usage, listing, verdict
+from tailrace_plugins.solvers.sddp.cap_feasibility import require_feasible
 from tailrace_plugins.solvers.sddp.convergence import WIDE_GAP, gap_metrics, is_proved
-from tailrace_plugins.solvers.sddp.least import require_feasible
 from tailrace_plugins.solvers.sddp.master import Mix, best_mix, meets
-from tailrace_plugins.solvers.sddp.priced import Blend, Priced, Pricer
+from tailrace_plugins.solvers.sddp.pricing import Blend, Priced, Pricer
 from tailrace_plugins.solvers.sddp.settings import SddpSettings
 from tailrace_plugins.solvers.sddp.stored import blend_as_stored
 

@@ -62,10 +62,10 @@ class Sddp(SddpSettings, Solver[StagedLp, RiskMeasure]):
     def solve(self, problem: StagedLp, risk: RiskMeasure, context: Context) -> Solution:
         with context.untimed("compiling"):
             from tailrace_plugins.solvers.lp.solver import compile_for
+            from tailrace_plugins.solvers.sddp.cap_feasibility import explained
             from tailrace_plugins.solvers.sddp.capped import CappedRun
             from tailrace_plugins.solvers.sddp.convergence import is_proved
             from tailrace_plugins.solvers.sddp.expansion import is_discrete
-            from tailrace_plugins.solvers.sddp.least import explained
             from tailrace_plugins.solvers.sddp.run import SddpRun
             from tailrace_plugins.solvers.sddp.warm_up import warm_up
 

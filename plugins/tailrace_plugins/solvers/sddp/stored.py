@@ -11,7 +11,7 @@ from tailrace import Context, Decider, Floats, MeanCvar, Results, RiskMeasure, S
 from tailrace_plugins.solvers.ends import EndValue
 from tailrace_plugins.solvers.sddp.expansion import expansion_of
 from tailrace_plugins.solvers.sddp.policy import has_cuts_for
-from tailrace_plugins.solvers.sddp.priced import Priced, Pricer
+from tailrace_plugins.solvers.sddp.pricing import Priced, Pricer
 from tailrace_plugins.solvers.sddp.run import SddpRun
 from tailrace_plugins.solvers.sddp.settings import SddpSettings
 

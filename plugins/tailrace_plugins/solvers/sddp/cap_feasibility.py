@@ -9,7 +9,7 @@ import numpy as np
 from tailrace import Context, Floats, InfeasibleError, MeanCvar, StagedLp
 from tailrace_plugins.solvers.caps import cannot_be_met, in_turn
 from tailrace_plugins.solvers.sddp.master import best_mix, meets
-from tailrace_plugins.solvers.sddp.priced import Pricer
+from tailrace_plugins.solvers.sddp.pricing import Pricer
 from tailrace_plugins.solvers.sddp.settings import SddpSettings
 
 _EXACT_GAP, _SAMPLED_GAP = 1e-6, 1e-2
