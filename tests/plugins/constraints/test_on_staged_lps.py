@@ -78,9 +78,10 @@ def test_sddp_meets_those_and_says_what_it_has_proved(constraint, cost):
 @pytest.mark.parametrize("solver", BOTH)
 @pytest.mark.parametrize("limit", [0, 0.1])
 def test_an_infeasible_cap_gives_the_least_that_can_be_met_and_makes_up_no_water(solver, limit):
-    with pytest.raises(InfeasibleError, match=rf"^curtailment-cap\b.* {limit} ") as raised:
+    with pytest.raises(InfeasibleError, match=r"^curtailment-cap\b") as raised:
         solution(LAKE.problem(energy(limit)), solver)
-    least = float(re.findall(r"[\d.]+\d", str(raised.value))[-1])
+    quoted, least = map(float, re.findall(r"\d+(?:\.\d+)?", str(raised.value)))
+    assert quoted == limit
     assert LAKE.optimum(energy(0.999 * least)) is None
     found = solution(LAKE.problem(energy(least)), solver)
     assert on_tree(found)["cost"] == pytest.approx(LAKE.optimum(energy(least)), rel=1e-5)
