@@ -1,4 +1,4 @@
-"""The commands for plugins."""
+"""The commands that list components, scaffold a plugin and print the study schema."""
 
 from pathlib import Path
 
@@ -12,7 +12,10 @@ from tailrace._errors import StudyError, suggest
 @click.argument("name", required=False)
 @plugins_option
 def plugins(name: str | None, plugins: tuple[Path, ...]) -> None:
-    """List the installed components, or show the settings of one."""
+    """List the installed components, or describe one.
+
+    With NAME, show that component's help and its settings, with their defaults, units and limits.
+    """
     from tailrace._host.registry import Registry
     from tailrace._report.components import component_details, component_list
     from tailrace._report.text import as_text
@@ -40,12 +43,12 @@ def plugins(name: str | None, plugins: tuple[Path, ...]) -> None:
     type=click.Choice(["mdp", "staged"]),
     default="mdp",
     show_default=True,
-    help="A cyclic MDP, or a staged LP.",
+    help="The example's problem form: a cyclic Markov decision process, or a multistage stochastic LP.",
 )
 def new_plugin(folder: Path, form: str) -> None:
-    """Write a package with an example system, a study and tests.
+    """Create a plugin package from a template.
 
-    The system is named after DIR.
+    The package has an example system, a study and tests. DIR must be new or empty, and the system is named after it.
     """
     from tailrace._cli.starter import write_package
     from tailrace._host.contracts import System
@@ -58,10 +61,13 @@ def new_plugin(folder: Path, form: str) -> None:
 
 
 @click.command()
-@click.option("--output", "-o", metavar="FILE", type=Path, help="Write to a file.")
+@click.option("--output", "-o", metavar="FILE", type=Path, help="Write to FILE instead of standard output.")
 @plugins_option
 def schema(output: Path | None, plugins: tuple[Path, ...]) -> None:
-    """Print the JSON Schema of study files, for an editor."""
+    """Print the JSON Schema of study files.
+
+    An editor can use the schema to complete and check a study. It covers the installed components.
+    """
     from tailrace._host.registry import Registry
     from tailrace._study.schema import study_schema
     from tailrace_store.codec import to_json

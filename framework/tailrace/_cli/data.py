@@ -11,19 +11,23 @@ from tailrace._errors import StudyError, suggest
 
 @click.group()
 def data() -> None:
-    """Inspect data files, and download public ones."""
+    """Inspect data files, and download public data sets."""
 
 
 @data.command()
 @click.argument("file")
-@click.option("--column", metavar="NAME", help="Its heading, or its number from 1. [default: the likeliest]")
-@click.option("--timezone", metavar="ZONE", help="The zone of times that give none, such as Europe/Oslo.")
+@click.option(
+    "--column", metavar="NAME", help="The column of values, by heading or by number from 1. [default: guessed]"
+)
+@click.option(
+    "--timezone", metavar="ZONE", help="The time zone of timestamps that have no UTC offset, such as Europe/Oslo."
+)
 @click.option(
     "--set",
     "settings",
     metavar="KEY=VALUE",
     multiple=True,
-    help="Any other setting of the reader, such as sheet, decimal or time_format.",
+    help="Another reader setting, such as sheet, decimal or time_format. May be repeated.",
 )
 @plugins_option
 @json_option
@@ -35,9 +39,9 @@ def inspect(
     plugins: tuple[Path, ...],
     as_json: bool,
 ) -> None:
-    """Show how a file reads, and what looks wrong in it.
+    """Show how a time series file is parsed, and flag suspect values.
 
-    It ends with the lines to paste into a study.
+    The output ends with the lines to paste into a study to read the file.
     """
     from tailrace._host.registry import Registry
     from tailrace._report.text import as_text
@@ -45,10 +49,10 @@ def inspect(
     from tailrace._study.layers import parse_override
     from tailrace_store.codec import to_json
 
-    given = {key: value for key, value in (("column", column), ("timezone", timezone)) if value is not None}
+    options = {key: value for key, value in (("column", column), ("timezone", timezone)) if value is not None}
     folders = [Path(), *map(Path, filter(None, [os.environ.get("TAILRACE_DATA")]))]
-    found = inspect_file(file, given | dict(map(parse_override, settings)), folders, Registry(plugins))
-    click.echo(to_json(found, indent=2) if as_json else as_text(describe(found)))
+    inspection = inspect_file(file, options | dict(map(parse_override, settings)), folders, Registry(plugins))
+    click.echo(to_json(inspection, indent=2) if as_json else as_text(describe(inspection)))
 
 
 @data.command()
@@ -60,20 +64,22 @@ def inspect(
     type=Path,
     envvar="TAILRACE_DATA",
     default="data",
-    help="Where to put it. [default: $TAILRACE_DATA, or else data]",
+    help="The folder to download into. [default: $TAILRACE_DATA, or else data]",
 )
-@click.option("--mirror", metavar="URL", help="A server with the same files, at URL/OWNER/REPOSITORY/COMMIT/PATH.")
-@click.option("--replace", is_flag=True, help="Write over a file that is not the published one.")
+@click.option(
+    "--mirror", metavar="URL", help="Download from a mirror of GitHub, which serves URL/OWNER/REPOSITORY/COMMIT/PATH."
+)
+@click.option("--replace", is_flag=True, help="Overwrite local files that differ from the published ones.")
 def fetch(names: tuple[str, ...], folder: Path, mirror: str | None, replace: bool) -> None:
-    """Download the public data that the real studies use.
+    """Download the public data sets that the real-data studies use.
 
-    NAME is a data set, or `all`. With none, they are listed.
+    NAME is a data set, or `all`. Without a NAME, list the data sets with their sizes and licences.
     """
     from tailrace._data.catalogue import catalogue
     from tailrace._report.text import Grid, as_text
     from tailrace._sources import fetch as fetching
 
-    known = catalogue()
+    datasets = catalogue()
     if not names:
         rows = [
             [
@@ -83,17 +89,17 @@ def fetch(names: tuple[str, ...], folder: Path, mirror: str | None, replace: boo
                 each.credit,
                 each.licence,
             ]
-            for name, each in known.items()
+            for name, each in datasets.items()
         ]
-        click.echo(as_text([Grid("", ["name", "MB", "what it is", "credit", "licence"], rows, numeric=[1])]))
+        click.echo(as_text([Grid("", ["name", "MB", "description", "credit", "licence"], rows, numeric=[1])]))
         return
     for name in names:
-        if name not in (*known, "all"):
-            raise StudyError(f"there is no data set {name!r}. {suggest(name, [*known, 'all'])}")
+        if name not in (*datasets, "all"):
+            raise StudyError(f"there is no data set {name!r}. {suggest(name, [*datasets, 'all'])}")
     if mirror and not mirror.startswith(("http://", "https://")):
         raise StudyError(f"--mirror {mirror}: this should begin with https:// or http://")
-    for name in known if "all" in names else dict.fromkeys(names):
-        dataset = known[name]
+    for name in datasets if "all" in names else dict.fromkeys(names):
+        dataset = datasets[name]
         click.echo(f"{name}: {dataset.description}.")
         click.echo(
             f"Credit: {dataset.credit}. From {dataset.repository} on GitHub, whose licence is {dataset.licence}."
@@ -103,7 +109,7 @@ def fetch(names: tuple[str, ...], folder: Path, mirror: str | None, replace: boo
         except fetching.DownloadError as error:
             click.echo(f"error: {error}", err=True)
             raise SystemExit(1) from None
-    click.echo(f"It is in {folder}. Run a study with: --data {folder}")
+    click.echo(f"The data is in {folder}. Run a study with: --data {folder}")
 
 
 COMMANDS = (data,)

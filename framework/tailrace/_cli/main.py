@@ -1,4 +1,4 @@
-"""The `tailrace` command. Each command imports what it needs as it runs, so that `--help` is quick."""
+"""The `tailrace` command. Each subcommand imports its dependencies lazily, to keep `--help` fast."""
 
 import io
 import sys
@@ -17,6 +17,8 @@ _INTERRUPTED = 130
 
 
 class _Commands(click.Group):
+    """Turns user errors, warnings and Ctrl-C into one-line messages and exit statuses."""
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
@@ -39,11 +41,12 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="tailrace")
 def main() -> None:
-    """What does it cost to be safer, and how much safer do you get?
+    """Run scenario studies of the trade-off between cost and risk in energy systems.
 
     Start with: tailrace run thermal-demo
 
-    Exit status: 0 all done; 1 a run failed or was infeasible; 2 the study, data or command is wrong.
+    Exit status: 0 on success; 1 if a run or search failed, or a run was infeasible; 2 if the study, data or command is
+    invalid.
     """
 
 

@@ -18,28 +18,37 @@ from tailrace._cli.options import (
 )
 
 _ROWS_ON_SCREEN = 1000
-_PICTURE_KINDS = ("png", "svg", "pdf")
+_IMAGE_FORMATS = ("png", "svg", "pdf")
 
 
 @click.command()
-@click.option("--study", metavar="NAME", help="Only this study's runs.")
-@click.option("--case", metavar="NAME", help="Only this case's runs.")
-@click.option("--status", type=click.Choice(["done", "infeasible", "failed"]))
-@click.option("--tag", metavar="TAG", help="Only runs with this tag.")
-@click.option("--training", is_flag=True, help="Also the runs that only trained a search.")
-@click.option("--since", metavar="DATE", help="Finished on or after this date or time.")
-@click.option("--until", metavar="DATE", help="Finished on or before it.")
+@click.option("--study", metavar="NAME", help="List only this study's runs.")
+@click.option("--case", metavar="NAME", help="List only this case's runs.")
+@click.option("--status", type=click.Choice(["done", "infeasible", "failed"]), help="List only runs with this status.")
+@click.option("--tag", metavar="TAG", help="List only runs with this tag.")
+@click.option("--training", is_flag=True, help="Include training runs, which only steer a search and are not compared.")
+@click.option("--since", metavar="DATE", help="List only runs that finished on or after this ISO 8601 date or time.")
+@click.option("--until", metavar="DATE", help="List only runs that finished on or before this ISO 8601 date or time.")
 @click.option(
-    "--setting", "settings", metavar="TEST", multiple=True, help="Such as 'objective.lambda>=0.5', or only a key."
+    "--setting",
+    "settings",
+    metavar="TEST",
+    multiple=True,
+    help="Filter on a setting, as in 'objective.lambda>=0.5'. A key alone selects runs that have it. May be repeated.",
 )
 @click.option(
-    "--metric", "metrics", metavar="TEST", multiple=True, help="Such as 'backtest.cost<14000', or only a name."
+    "--metric",
+    "metrics",
+    metavar="TEST",
+    multiple=True,
+    help="Filter on a metric, as in 'backtest.cost<14000'. A name alone selects runs that have it. May be repeated.",
 )
 @click.option(
     "--limit",
     metavar="N",
     type=click.IntRange(min=0, max=2**62),
-    help=f"Only the newest N, or 0 for all. [default: {_ROWS_ON_SCREEN:,} of text on the screen, and else all]",
+    help=f"List only the newest N runs, or all if N is 0. [default: {_ROWS_ON_SCREEN:,} when printing text, otherwise "
+    "all]",
 )
 @table_options
 def runs(store: Path, limit: int | None, kind: str | None, output: Path | None, **filters: Any) -> None:
@@ -59,7 +68,7 @@ def runs(store: Path, limit: int | None, kind: str | None, output: Path | None, 
     if is_capped and len(table.columns["id"]) == _ROWS_ON_SCREEN:
         click.echo(f"note: these are the newest {_ROWS_ON_SCREEN:,}. For all, use --limit 0.", err=True)
     if not filters["training"] and archive.has_training(filters["study"]):
-        click.echo("note: runs that only trained a search are left out. For those too, use --training.", err=True)
+        click.echo("note: the training runs of searches are left out. To include them, use --training.", err=True)
 
 
 @click.command()
@@ -69,7 +78,7 @@ def runs(store: Path, limit: int | None, kind: str | None, output: Path | None, 
 def show(run_id: str, store: Path, as_json: bool) -> None:
     """Show a run's results, settings and provenance.
 
-    RUN is its id, enough of the start of that, or STUDY/CASE.
+    RUN is a run id, a unique prefix of one, or STUDY/CASE.
     """
     from dataclasses import asdict
 
@@ -79,23 +88,33 @@ def show(run_id: str, store: Path, as_json: bool) -> None:
     from tailrace_store.codec import to_json
 
     archive = Archive(store)
-    reader, found = archive.reader, archive.run(run_id)
-    tags = reader.tags().get(found.id, [])
+    reader, run = archive.reader, archive.run(run_id)
+    tags = reader.tags().get(run.id, [])
     click.echo(
-        to_json(asdict(found) | {"metrics": found.metrics, "tags": tags}, indent=2)
+        to_json(asdict(run) | {"metrics": run.metrics, "tags": tags}, indent=2)
         if as_json
-        else as_text(run_details(found, reader.array_names(found.id), tags))
+        else as_text(run_details(run, reader.array_names(run.id), tags))
     )
 
 
 @click.command()
 @click.argument("targets", metavar="[TARGET]...", nargs=-1)
-@click.option("--baseline", metavar="TARGET", help="The case or run to compare with. [default: the first]")
 @click.option(
-    "--metric", "metrics", metavar="NAME", multiple=True, help="May be repeated. [default: the headline ones]"
+    "--baseline", metavar="TARGET", help="The case or run that differences are measured from. [default: the first]"
 )
 @click.option(
-    "--confidence", type=click.FloatRange(0, 1, min_open=True, max_open=True), default=0.95, show_default=True
+    "--metric",
+    "metrics",
+    metavar="NAME",
+    multiple=True,
+    help="A metric to compare. May be repeated. [default: the headline metrics]",
+)
+@click.option(
+    "--confidence",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=0.95,
+    show_default=True,
+    help="The confidence level of the intervals.",
 )
 @table_options
 def compare(
@@ -107,9 +126,9 @@ def compare(
     kind: str | None,
     output: Path | None,
 ) -> None:
-    """Compare cases or runs, with paired intervals.
+    """Compare cases or runs, with paired confidence intervals.
 
-    A TARGET is a study, STUDY/CASE, or a run's id. By default, it is the study that was run last.
+    A TARGET is a study, STUDY/CASE, or a run id. The default is the study that was run last.
     """
     from tailrace._query.archive import Archive
     from tailrace._report.differences import against_baseline, for_reading
@@ -118,7 +137,9 @@ def compare(
     kind = table_format(kind, output)
     cases, baseline = Archive(store).targets(targets, baseline, warn)
     periods = Periods(run for trial in cases.values() for run in trial.runs)
-    worded = against_baseline({case: periods.trial(own) for case, own in cases.items()}, baseline, metrics, confidence)
+    worded = against_baseline(
+        {case: periods.trial(trial) for case, trial in cases.items()}, baseline, metrics, confidence
+    )
     table = worded if kind == "xlsx" else against_baseline(cases, baseline, metrics, confidence)
     deliver_table(table, kind, output, grid=for_reading(worded, confidence))
 
@@ -130,7 +151,8 @@ def compare(
 def diff(first: str, second: str, store: Path, kind: str | None, output: Path | None) -> None:
     """Show what differs between two runs.
 
-    FIRST and SECOND are their ids, or STUDY/CASE. Settings, data, versions and results are compared.
+    FIRST and SECOND are each a run id, a unique prefix of one, or STUDY/CASE. Their settings, data, versions and
+    results are compared.
     """
     from tailrace._query.archive import Archive
     from tailrace._report.differences import between, diff_for_reading
@@ -144,7 +166,7 @@ def diff(first: str, second: str, store: Path, kind: str | None, output: Path | 
 @click.argument("sql")
 @table_options
 def query(sql: str, store: Path, kind: str | None, output: Path | None) -> None:
-    """Run one statement of SQL, which may only read.
+    """Run one read-only SQL statement on the store.
 
     The views are runs, metrics, settings, provenance, notes, cells, searches, trials and tags.
     """
@@ -159,15 +181,17 @@ def query(sql: str, store: Path, kind: str | None, output: Path | None) -> None:
 @click.argument("part", default="metrics")
 @table_options
 def export(run_id: str, part: str, store: Path, kind: str | None, output: Path | None) -> None:
-    """Export a run's tables, policy or study file. RUN is the start of its id, or STUDY/CASE.
+    """Export a run's tables, policy or study file.
+
+    RUN is a run id, a unique prefix of one, or STUDY/CASE.
 
     \b
     PART is one of:
-      metrics, settings, notes   a table of those (the default is metrics)
-      policy                     its actions, or its cuts, as a table
-      study                      a study file that makes the run again
-      arrays                     all its arrays, as a NumPy .npz file
-      the name of one of its tables or arrays, which `tailrace show` lists
+      metrics, settings, notes   that part of the run, as a table (the default is metrics)
+      policy                     the policy's actions, or its cuts, as a table
+      study                      a study file that reproduces the run
+      arrays                     all the run's arrays, as a NumPy .npz file
+      the name of one table or array, as listed by `tailrace show`
     """
     from tailrace._query.archive import Archive
     from tailrace._query.files import write_file
@@ -178,22 +202,24 @@ def export(run_id: str, part: str, store: Path, kind: str | None, output: Path |
     if (part in ("study", "arrays") and (kind or is_workbook)) or (
         part == "arrays" and (output is None or output.suffix != ".npz")
     ):
-        raise click.UsageError("a study is TOML, and arrays need --output FILE.npz. Neither is a table.")
+        raise click.UsageError(
+            "'study' is exported as TOML, and 'arrays' needs --output FILE.npz. Neither takes a table format."
+        )
     archive = Archive(store)
-    reader, found = archive.reader, archive.run(run_id)
+    reader, run = archive.reader, archive.run(run_id)
     if part == "arrays" and output:
-        write_file(output, encode_arrays(reader.arrays(found.id)))
+        write_file(output, encode_arrays(reader.arrays(run.id)))
     elif part == "study":
         if output and output.is_file() and output.stat().st_size and not output.read_bytes().startswith(b"# The run "):
             raise click.UsageError(
-                f"{output} exists and was not exported, so it may be a study of your own. Name another file."
+                f"{output} exists and is not an exported study, so it will not be overwritten. Name another file."
             )
-        deliver(study_file(found), output, "toml")
-        for name, content in archive.held_files(found).items() if output else ():
+        deliver(study_file(run), output, "toml")
+        for name, content in archive.held_files(run).items() if output else ():
             write_file(Path(output or "").with_name(name), content)
     else:
         kind = table_format(kind, output)
-        deliver_table(table_of(found, part, lambda: reader.arrays(found.id)), kind, output)
+        deliver_table(table_of(run, part, lambda: reader.arrays(run.id)), kind, output)
 
 
 @click.command()
@@ -206,10 +232,12 @@ def export(run_id: str, part: str, store: Path, kind: str | None, output: Path |
     type=Path,
     default="figures",
     show_default=True,
-    help="A folder, or a file that ends in .png, .svg or .pdf.",
+    help="The folder to write to, or a file name that ends in .png, .svg or .pdf.",
 )
-@click.option("--format", "kind", type=click.Choice(_PICTURE_KINDS), help="[default: png]")
-@click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="A setting of the figure. May be repeated.")
+@click.option("--format", "kind", type=click.Choice(_IMAGE_FORMATS), help="The image format. [default: png]")
+@click.option(
+    "--set", "settings", metavar="KEY=VALUE", multiple=True, help="A setting of the named FIGURE. May be repeated."
+)
 @cases_option
 @plugins_option
 @store_option
@@ -225,7 +253,7 @@ def figure(
 ) -> None:
     """Draw a study's figures, and print their paths.
 
-    `tailrace plugins` lists the figures. With none named, all that apply are drawn.
+    Without FIGURE, every figure that applies to the study is drawn. `tailrace plugins` lists the figures.
     """
     from tailrace._query.archive import Archive
     from tailrace._query.files import write_file
@@ -233,11 +261,11 @@ def figure(
     from tailrace._report.drawing import encoded
     from tailrace._study.layers import parse_override
 
-    ending = output.suffix.lower().removeprefix(".")
-    is_file = bool(ending) and not output.is_dir()
-    if is_file and (ending not in _PICTURE_KINDS or kind not in (None, ending)):
-        raise click.UsageError(f"{output}: a figure's name ends in .{kind or 'png, .svg or .pdf'}.")
-    kind = ending if is_file else kind or "png"
+    extension = output.suffix.lower().removeprefix(".")
+    is_file = bool(extension) and not output.is_dir()
+    if is_file and (extension not in _IMAGE_FORMATS or kind not in (None, extension)):
+        raise click.UsageError(f"{output}: a figure's file name must end in .{kind or 'png, .svg or .pdf'}.")
+    kind = extension if is_file else kind or "png"
     charts = Studio(Archive(store), study, cases, plugins).chosen_charts(
         name, dict(map(parse_override, settings)), warn
     )
@@ -255,15 +283,17 @@ def figure(
 
 @click.command()
 @click.argument("study", metavar="[STUDY_NAME]", required=False)
-@click.option("--output", "-o", metavar="FILE", type=Path, default="report.html", show_default=True)
+@click.option(
+    "--output", "-o", metavar="FILE", type=Path, default="report.html", show_default=True, help="The file to write."
+)
 @cases_option
 @plugins_option
 @store_option
 def report(study: str | None, output: Path, cases: tuple[str, ...], plugins: tuple[Path, ...], store: Path) -> None:
     """Write a study's report, and print its path.
 
-    It is one HTML file that works offline, or a workbook of its tables if FILE ends in .xlsx.
-    By default, it is of the study that was run last.
+    The report is one self-contained HTML file, or an Excel workbook of its tables if FILE ends in .xlsx. STUDY_NAME
+    defaults to the study that was run last.
     """
     from tailrace._query.archive import Archive
     from tailrace._query.pictures import Studio

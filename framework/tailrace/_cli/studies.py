@@ -2,20 +2,17 @@
 
 import shlex
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
-from tailrace._cli.options import cases_option, deliver, json_option, store_option, warn
-
-_Command = TypeVar("_Command", bound=Callable[..., None])
+from tailrace._cli.options import Command, cases_option, deliver, json_option, store_option, warn
 
 _RUN_FAILED = 1
 
 
-def _study_options(command: _Command) -> _Command:
+def _study_options(command: Command) -> Command:
     for option in (
         cases_option,
         click.option(
@@ -23,7 +20,8 @@ def _study_options(command: _Command) -> _Command:
             "overrides",
             metavar="KEY=VALUE",
             multiple=True,
-            help="Override a dotted key in every case. May be repeated.",
+            help="Override a setting in every case, as in system.units=14, or in one, as in cases.NAME.seed=2. May be "
+            "repeated.",
         ),
         click.option(
             "--data",
@@ -39,9 +37,13 @@ def _study_options(command: _Command) -> _Command:
 @click.command()
 @_study_options
 @store_option
-@click.option("--jobs", metavar="N", type=click.IntRange(min=1), default=1, help="Share the runs among N processes.")
-@click.option("--scheduler", metavar="ADDRESS", help="Send the runs to the Dask cluster with this scheduler.")
-@click.option("--dry-run", is_flag=True, help="Only count the runs, and those that are already stored.")
+@click.option(
+    "--jobs", metavar="N", type=click.IntRange(min=1), default=1, help="Run in parallel on N local processes."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is at ADDRESS.")
+@click.option(
+    "--dry-run", is_flag=True, help="Count the runs that are needed and those already stored, without solving."
+)
 @json_option
 def run(
     study: str,
@@ -54,7 +56,7 @@ def run(
 ) -> None:
     """Run a study and compare its cases.
 
-    STUDY is a TOML file, or the name of a shipped study. Runs that the store already has are reused.
+    STUDY is a TOML file, or the name of a shipped study. A stored run with the same settings, data and code is reused.
     """
     from tailrace._runner import run as runner
     from tailrace._study.layers import parse_override
@@ -67,7 +69,7 @@ def run(
         return
     result = runner.run(study, jobs=jobs, scheduler=scheduler, **options)
     click.echo(to_json(result.as_dict(), indent=2) if as_json else result)
-    if {*(done.status for done in result.runs), *(search.status for search in result.searches.values())} != {"done"}:
+    if {*(each.status for each in result.runs), *(search.status for search in result.searches.values())} != {"done"}:
         sys.exit(_RUN_FAILED)
 
 
@@ -86,9 +88,13 @@ def validate(study: str, data: str | None, overrides: tuple[str, ...], cases: tu
 @click.command("export-model")
 @_study_options
 @store_option
-@click.option("--output", "-o", metavar="FILE", type=Path, help="Write to a file, gzipped if its name ends in .gz.")
+@click.option("--output", "-o", metavar="FILE", type=Path, help="Write to FILE, gzipped if its name ends in .gz.")
 def export_model(study: str, overrides: tuple[str, ...], output: Path | None, **options: Any) -> None:
-    """Write one case's staged problem as StochOptFormat, for other tools to solve."""
+    """Export a case's staged LP as StochOptFormat.
+
+    Other tools, such as SDDP.jl, can read the file. It does not include the risk measure. If the study has several
+    cases, choose one with --case.
+    """
     import gzip
     import json
 
@@ -107,7 +113,7 @@ def export_model(study: str, overrides: tuple[str, ...], output: Path | None, **
         raise StudyError(f"StochOptFormat holds a staged LP, and this system is a {problem.label}.")
     text = json.dumps(as_stochoptformat(problem), allow_nan=False) + "\n"
     if not (isinstance(risk, RiskMeasure) and risk.is_neutral):
-        warn(f"the format has no place for a risk measure, so give the other tool this one: {risk}")
+        warn(f"StochOptFormat cannot hold a risk measure, so set this one in the other tool: {risk}")
     if output and output.suffix == ".gz":
         write_file(output, gzip.compress(text.encode(), mtime=0))
     else:
@@ -116,9 +122,9 @@ def export_model(study: str, overrides: tuple[str, ...], output: Path | None, **
 
 @click.command()
 @click.argument("name", required=False)
-@click.option("--output", "-o", metavar="FILE", type=Path, help="Where to put the copy. [default: NAME.toml]")
+@click.option("--output", "-o", metavar="FILE", type=Path, help="The file to copy the study to. [default: NAME.toml]")
 def studies(name: str | None, output: Path | None) -> None:
-    """List the shipped studies, or copy one out to edit."""
+    """List the shipped studies, or copy one to edit."""
     from tailrace._errors import StudyError, suggest
     from tailrace._query.files import write_file
     from tailrace._report.text import Grid, as_text
@@ -135,7 +141,7 @@ def studies(name: str | None, output: Path | None) -> None:
         click.echo(
             as_text(
                 [
-                    Grid("", ["study", "what it asks"], rows),
+                    Grid("", ["study", "description"], rows),
                     "Their data is synthetic. To edit one: tailrace studies NAME",
                 ]
             )
@@ -144,13 +150,14 @@ def studies(name: str | None, output: Path | None) -> None:
     if name not in shipped:
         raise StudyError(f"there is no shipped study {name!r}. {suggest(name, shipped)}")
     output = output or Path(f"{name}.toml")
-    # A study's own data is in a folder of its name.
-    data, copy = shipped[name].with_suffix(""), output.with_name(name)
-    for taken in filter(Path.exists, [output, copy][: 1 + data.is_dir()]):
-        kind = "file" if taken == output else "folder"
-        raise StudyError(f"{taken} is there already. Name another {kind} with --output.")
+    # A shipped study's data files are in a folder with the same name as the study.
+    data, data_copy = shipped[name].with_suffix(""), output.with_name(name)
+    if output.exists():
+        raise StudyError(f"{output} is there already. Name another file with --output.")
+    if data.is_dir() and data_copy.exists():
+        raise StudyError(f"{data_copy} is there already. Name another folder with --output.")
     for file in data.glob("*"):
-        write_file(copy / file.name, file.read_bytes())
+        write_file(data_copy / file.name, file.read_bytes())
     deliver(shipped[name].read_text("utf-8"), output)
     click.echo(f"Edit it, and then: tailrace run {shlex.quote(str(output))}")
 

@@ -1,4 +1,4 @@
-"""The commands that keep a store: tagging, deleting, backing up and merging."""
+"""The commands that maintain a store: tag, delete, backup and merge."""
 
 from pathlib import Path
 
@@ -10,12 +10,12 @@ from tailrace._cli.options import store_option
 @click.command()
 @click.argument("run_id", metavar="RUN")
 @click.argument("name", metavar="TAG")
-@click.option("--remove", is_flag=True, help="Take the tag off.")
+@click.option("--remove", is_flag=True, help="Remove the tag instead of adding it.")
 @store_option
 def tag(run_id: str, name: str, remove: bool, store: Path) -> None:
-    """Label a run, for `tailrace runs --tag`.
+    """Tag a run, so that `tailrace runs --tag` finds it.
 
-    RUN is the start of its id, or STUDY/CASE.
+    RUN is a run id, a unique prefix of one, or STUDY/CASE.
     """
     from tailrace._query.archive import Archive
     from tailrace_store.tags import set_tag
@@ -27,13 +27,13 @@ def tag(run_id: str, name: str, remove: bool, store: Path) -> None:
 
 @click.command()
 @click.argument("targets", metavar="RUN...", nargs=-1, required=True)
-@click.option("--yes", "-y", is_flag=True, help="Do not ask.")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask for confirmation.")
 @store_option
 def delete(targets: tuple[str, ...], yes: bool, store: Path) -> None:
-    """Delete runs for good, after showing them and asking.
+    """Permanently delete runs, after listing them for confirmation.
 
-    A RUN is the start of an id. A study, or STUDY/CASE, stands for all its runs and searches, but for the runs that
-    another case shares. A run that another run or a search builds on goes only together with that.
+    A RUN is a run id or a unique prefix of one. A study name or STUDY/CASE selects all its runs and searches, except
+    runs that another case shares. A run that another run or a search depends on can be deleted only together with it.
     """
     from tailrace._query.archive import Archive
     from tailrace._report.runs import run_list
@@ -41,15 +41,15 @@ def delete(targets: tuple[str, ...], yes: bool, store: Path) -> None:
     from tailrace_store import deletion
 
     archive = Archive(store)
-    doomed = archive.doomed(targets)
-    planned = archive.reader.plan_deletion(doomed)
+    selection = archive.doomed(targets)
+    planned = archive.reader.plan_deletion(selection)
     click.echo(as_text([run_list(planned.listing)]))
-    going = _counted({"runs": len(planned.runs), "searches": len(planned.searches)})
+    summary = _counted({"runs": len(planned.runs), "searches": len(planned.searches)})
     if not yes:
-        click.confirm(f"Delete {going} from {store}? This cannot be undone", abort=True, err=True)
+        click.confirm(f"Delete {summary} from {store}? This cannot be undone", abort=True, err=True)
     before = store.stat().st_size
-    deletion.delete(store, doomed, planned)
-    click.echo(f"Deleted {going}, which freed {max(before - store.stat().st_size, 0) / 1e6:,.2f} MB.")
+    deletion.delete(store, selection, planned)
+    click.echo(f"Deleted {summary}, which freed {max(before - store.stat().st_size, 0) / 1e6:,.2f} MB.")
 
 
 @click.command()
@@ -58,7 +58,7 @@ def delete(targets: tuple[str, ...], yes: bool, store: Path) -> None:
 def backup(file: Path, store: Path) -> None:
     """Copy the store to a new FILE, even while it is in use.
 
-    A plain copy of the .db file can lack the runs that are still in its log.
+    Copying the .db file by hand can miss runs that are still in SQLite's write-ahead log.
     """
     from tailrace_store.reader import Reader
 
@@ -70,7 +70,10 @@ def backup(file: Path, store: Path) -> None:
 @click.argument("other", type=Path)
 @store_option
 def merge(other: Path, store: Path) -> None:
-    """Add the runs, searches and tags of the store OTHER, which is left as it is."""
+    """Merge another store into this one.
+
+    The runs, searches and tags of the store OTHER are added. OTHER is not changed.
+    """
     from tailrace_store import merging
 
     click.echo(f"Added {_counted(merging.merge(store, other))} to {store}.")

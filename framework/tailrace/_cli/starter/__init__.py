@@ -1,4 +1,4 @@
-"""Writing a new plugin's package."""
+"""Creating a plugin package from the templates in this folder."""
 
 import re
 from importlib.metadata import version
@@ -14,12 +14,12 @@ _EXAMPLES = {
 
 
 def write_package(folder: Path, form: str, taken: set[str]) -> None:
-    """The system is named after the folder. `taken` are the names of systems that are installed."""
+    """Write a package whose system is named after `folder`. `taken` holds the names of the installed systems."""
     name = re.sub(r"[^a-z0-9]+", "-", folder.resolve().name.lower()).strip("-").removeprefix("tailrace-")
     if not name or name in taken:
         cause = f"there is already a system called {name!r}" if name else "it has no Latin letter or digit"
         raise StudyError(f"{folder}: the system is named after the folder, and {cause}. Choose another.")
-    # The prefix keeps a folder called json from hiding the library, and the ending one called store from hiding ours.
+    # The prefix and suffix stop a folder called json or store from shadowing the module json or tailrace_store.
     package = f"tailrace_{name.replace('-', '_')}_plugin"
     values = {"name": name, "package": package, "distribution": f"tailrace-{name}", "version": version("tailrace")}
     sources = {
