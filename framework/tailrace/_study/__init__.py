@@ -1,1 +1,1 @@
-"""From a study file to checked cases."""
+"""Parsing a study file into validated cases."""

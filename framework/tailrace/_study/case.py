@@ -1,4 +1,4 @@
-"""A case whose components are all made, and fit together."""
+"""A case whose components are all instantiated and known to be compatible."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +15,7 @@ _SECTIONS = ("series", "input", "system", "objective", "constraints", "solver", 
 
 
 def written(component: Component, files: object = None) -> dict[str, Any]:
+    """A component's table as in a study file, with all defaults. `files` says how data files are serialised."""
     table = {"use": component.name, **component.model_dump(mode="json", by_alias=True, context=files)}
     for (setting, *key), part in parts(component):
         if key:
@@ -25,17 +26,17 @@ def written(component: Component, files: object = None) -> dict[str, Any]:
 
 
 def deciding(component: Component) -> object:
-    """Its settings as they decide a result: files by their content, and keys in the order that it sees them."""
+    """A component's settings for hashing: data files are identified by content, and key order is preserved."""
     return _in_order(written(component, BY_CONTENT))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """All that one run needs.
+    """Everything that one run needs.
 
-    `parameters` are what overrides and a search chose. `place` says where in the study a key was written.
-    The refusals are what to say if the objective, or a constraint, turns out to give what the solver does not take.
-    `folders` are where its data and plugins were looked for.
+    `parameters` are the values set by overrides and by a search. `place` gives a key's location in the study, for error
+    messages. `risk_refusal` and `cap_refusal` are the messages to raise if the solver turns out not to support the risk
+    measure or an expectation constraint. `folders` is the search path for data and plugins.
     """
 
     name: str
@@ -58,17 +59,17 @@ class Case:
     stored_arrays: Mapping[str, Arrays] = field(default_factory=dict)
 
     def components(self) -> Iterator[Component]:
-        """All that decide the result. A series that nothing uses is not among them."""
+        """Every component that affects the result, including nested ones. Unused series are left out."""
         yield from self.series_behind(*self._consumers()).values()
         for component in self._consumers():
             yield from _with_parts(component)
 
     def series_behind(self, *components: Component) -> dict[str, Reader]:
-        """The series that the components use, directly or not, each after those that it is made from."""
-        behind: dict[str, Reader] = {}
+        """The series that the components use, directly or indirectly, in dependency order."""
+        readers: dict[str, Reader] = {}
         for name in series_names(*components):
-            behind |= self.series_behind(self.series[name]) | {name: self.series[name]}
-        return behind
+            readers |= self.series_behind(self.series[name]) | {name: self.series[name]}
+        return readers
 
     def settings(self, write: Callable[[Component], object] = written) -> dict[str, Any]:
         """The case as a study file would give it, with every default written out."""
@@ -87,8 +88,16 @@ class Case:
         }
 
     def _consumers(self) -> list[Component]:
-        own = [self.input, self.system, self.objective, *self.constraints, self.solver, *self.evaluators, self.bound]
-        return [*filter(None, own), *self.stresses.values()]
+        components = [
+            self.input,
+            self.system,
+            self.objective,
+            *self.constraints,
+            self.solver,
+            *self.evaluators,
+            self.bound,
+        ]
+        return [*filter(None, components), *self.stresses.values()]
 
 
 def run_ids(case: Case) -> Iterator[tuple[Keys, RunId]]:
@@ -97,7 +106,7 @@ def run_ids(case: Case) -> Iterator[tuple[Keys, RunId]]:
 
 
 def series_names(*components: Component) -> list[str]:
-    """The series that the components name themselves."""
+    """The series that the components name directly."""
     return [str(name) for _, name in find_all(components, SeriesName)]
 
 

@@ -1,4 +1,4 @@
-"""Making a case from its settings."""
+"""Instantiating a case's components from its merged settings."""
 
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -25,14 +25,14 @@ _Table = dict[str, Any]
 
 
 class Composer:
-    """Composes one case. It gathers every mistake that it can find in `mistakes`, not just the first."""
+    """Composes one case, collecting every error in `mistakes` instead of stopping at the first."""
 
     def __init__(self, layers: Layers, registry: Registry, finder: Finder) -> None:
         self.mistakes: list[str] = []
         self._layers = layers
         self._registry = registry
         self._finder = finder
-        self._made: dict[Keys, Component] = {}
+        self._components: dict[Keys, Component] = {}
 
     def sections(self) -> Sections | None:
         sections = validate(Sections, self._layers.settings, "a case")
@@ -43,14 +43,14 @@ class Composer:
         return sections
 
     def search(self, sections: Sections) -> Search | None:
-        """The case's search, if it has one, with the metrics that it leaves to their defaults named."""
+        """The case's search, if any, with defaults filled in for the metrics `cost` and `by`."""
         search = None if sections.search is None else self._make(Search, ("search",), sections.search)
         if search is None:
             return None
-        sources, judged = [ResultSource(str(table.get("use"))) for table in sections.evaluators], search.by
-        sources.sort(key=lambda source: not source.holds(judged))
+        sources, criterion = [ResultSource(str(table.get("use"))) for table in sections.evaluators], search.by
+        sources.sort(key=lambda source: not source.holds(criterion))
         cost = search.cost or next((source.name("cost") for source in sources), "objective")
-        by = judged or cost
+        by = criterion or cost
         search = search.model_copy(update={"cost": cost, "by": by})
         name = next((source.evaluator for source in sources if source.holds(by)), "")
         evaluator = next((each for each in self._registry.all(Evaluator) if each.name == name), Evaluator)
@@ -79,7 +79,7 @@ class Composer:
             return None
         pairing = Pairing(self._registry, system)
         solver = self._make(Solver, ("solver",), _or_default(sections.solver, pairing.default_solvers()))
-        for keys, text in pairing.mismatches(self._made, has_input=sections.input is not None):
+        for keys, text in pairing.mismatches(self._components, has_input=sections.input is not None):
             self._refuse(keys, text)
         if self.mistakes or objective is None or solver is None:
             return None
@@ -105,19 +105,25 @@ class Composer:
 
     def _stresses(self, sections: Sections) -> dict[str, InputModel]:
         if sections.stresses and not sections.evaluators:
-            self._refuse(("stresses",), "a stress is tried by the study's evaluators, and there are none.")
-        made = {}
+            self._refuse(("stresses",), "a stress test is simulated by the study's evaluators, and there are none.")
+        models = {}
         for name, changes in (sections.stresses or {}).items():
             if "." in name:
-                self._refuse(("stresses", name), "this name goes into those of metrics, so it can have no dot.")
+                self._refuse(("stresses", name), "this name becomes part of metric names, so it cannot contain a dot.")
             elif model := self._make(InputModel, ("stresses", name), self._layers.merged(sections.input, changes)):
-                made[name] = model
-        return made
+                models[name] = model
+        return models
 
     def _refuse(self, keys: Keys, text: str) -> None:
         self.mistakes.append(f"{self._layers.place(keys)}: {text}")
 
-    def _make(self, contract: type[_Kind], keys: Keys, table: _Table, handed: Mapping[str, Any] = {}) -> _Kind | None:
+    def _make(
+        self, contract: type[_Kind], keys: Keys, table: _Table, inherited: Mapping[str, Any] = {}
+    ) -> _Kind | None:
+        """Instantiate the component that a table names, or record its errors and return None.
+
+        `inherited` holds default settings that an enclosing component passes down.
+        """
         name = table.get("use")
         if not isinstance(name, str):
             for key in table:
@@ -134,27 +140,27 @@ class Composer:
         layers = {key: self._layers.layer((*keys, key)) for key in model.alternatives if key in table}
         replaced = [key for key, layer in layers.items() if layer < max(layers.values())]
         settings = {key: value for key, value in table.items() if key not in ("use", *replaced)}
-        settings = {key: value for key, value in handed.items() if key in model.model_fields} | settings
+        settings = {key: value for key, value in inherited.items() if key in model.model_fields} | settings
         if not self._make_parts(model, keys, settings):
             return None
-        made = validate(model, settings, f"the {contract.kind} {name!r}", self._finder)
-        if isinstance(made, list):
-            for inner, text in made:
+        component = validate(model, settings, f"the {contract.kind} {name!r}", self._finder)
+        if isinstance(component, list):
+            for inner, text in component:
                 self._refuse((*keys, *inner), text)
             return None
-        self._made[keys] = made
-        return made
+        self._components[keys] = component
+        return component
 
     def _make_parts(self, model: type[Component], keys: Keys, settings: _Table) -> bool:
-        """Put components in place of their tables, and say whether all could be made."""
-        earlier, as_written = len(self.mistakes), dict(settings)
+        """Replace the tables of nested components in `settings` with instances, and return whether all are valid."""
+        errors_before, as_written = len(self.mistakes), dict(settings)
         for key, field in model.model_fields.items():
             contract = next((each for each in models_in(field.annotation) if issubclass(each, Component)), None)
             if not (contract and isinstance(tables := settings.get(key), dict)):
                 continue
             if get_origin(field.annotation) is None:
                 settings[key] = self._make(contract, (*keys, key), tables, model.for_part(key, as_written))
-                self._made.pop((*keys, key), None)
+                self._components.pop((*keys, key), None)
             else:
                 settings[key] = {
                     name: self._make(contract, (*keys, key, name), table, model.for_part(name, as_written))
@@ -163,26 +169,26 @@ class Composer:
                     for name, table in tables.items()
                 }
                 for name in tables:
-                    self._made.pop((*keys, key, name), None)
-        return len(self.mistakes) == earlier
+                    self._components.pop((*keys, key, name), None)
+        return len(self.mistakes) == errors_before
 
     def _make_each(self, contract: type[_Kind], section: str, tables: list[_Table]) -> list[_Kind]:
-        made = [self._make(contract, (section, position), table) for position, table in enumerate(tables)]
-        return [component for component in made if component]
+        components = [self._make(contract, (section, position), table) for position, table in enumerate(tables)]
+        return [component for component in components if component]
 
     def _check_series(self, declared: Mapping[str, _Table]) -> None:
-        for keys, component in self._made.items():
+        for keys, component in self._components.items():
             for inner, name in find_all(component, SeriesName):
                 if name not in declared:
                     self._refuse((*keys, *inner), f"there is no series {str(name)!r}. {suggest(name, declared)}")
-        graph = {str(keys[1]): series_names(made) for keys, made in self._made.items() if keys[0] == "series"}
+        graph = {str(keys[1]): series_names(reader) for keys, reader in self._components.items() if keys[0] == "series"}
         try:
             TopologicalSorter(graph).prepare()
         except CycleError as error:
-            loop = error.args[1]
-            self._refuse(("series", loop[0]), f"this series is made from itself: {' -> '.join(loop)}.")
+            cycle = error.args[1]
+            self._refuse(("series", cycle[0]), f"this series depends on itself: {' -> '.join(cycle)}.")
 
 
 def _or_default(table: _Table | None, defaults: list[type[_Kind]]) -> _Table:
-    """A table with no `use` gives settings to the default, if there is just one."""
+    """Fill in a table's missing `use` with the default component, if there is exactly one."""
     return ({"use": defaults[0].name} if len(defaults) == 1 else {}) | (table or {})

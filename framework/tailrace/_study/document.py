@@ -14,15 +14,15 @@ from tailrace._errors import StudyError, suggest
 from tailrace._study.statements import Keys as Keys
 from tailrace._study.statements import key_lines, parse
 
-_MOST_BYTES = 16 * 2**20
+_MAX_BYTES = 16 * 2**20
 
 
 @dataclass(frozen=True)
 class Document:
-    """`label` is what messages call the file: its path as given, or a shipped study's name.
+    """A parsed study file. `label` is its name in messages: the path as given, or a shipped study's name.
 
-    A study that extends another has the files that it was merged from as its `sources`, its own first. A study from
-    Python has a text that nobody wrote, so messages give no line of it.
+    If the study extends another, `sources` are the documents that it was merged from, with the extending one first. A
+    study passed from Python has generated text, so `has_lines` is false and messages give no line numbers.
     """
 
     path: Path
@@ -33,14 +33,14 @@ class Document:
     has_lines: bool = True
 
     def place(self, keys: Keys) -> str:
-        """The file, the line and the dotted key, to begin a message with."""
+        """The file, line and dotted key, as the prefix of an error message."""
         if self.sources:
             return max(self.sources, key=lambda source: depth(source.content, keys)).place(keys)
         line = self._line(keys) if self.has_lines else None
         return ": ".join(filter(None, [f"{self.label}, line {line}" if line else self.label, dotted(keys)]))
 
     def _line(self, keys: Keys) -> int | None:
-        """The line of the key, or of as much of it as the file has."""
+        """The line of the key, or of its longest prefix that is in the file."""
         return next((self._lines[keys[:at]] for at in range(len(keys), 0, -1) if keys[:at] in self._lines), None)
 
     @cached_property
@@ -51,7 +51,7 @@ class Document:
 def depth(content: object, keys: Keys) -> int:
     """How many of the keys can be followed into nested tables and lists."""
     for followed, key in enumerate(keys):
-        if isinstance(content, dict) and key in content:  # noqa: SIM114 - apart, each narrows the types
+        if isinstance(content, dict) and key in content:  # noqa: SIM114 - separate branches narrow the types
             content = content[key]
         elif isinstance(content, list) and isinstance(key, int) and key < len(content):
             content = content[key]
@@ -65,14 +65,14 @@ def dotted(keys: Keys) -> str:
 
 
 def shipped_studies() -> dict[str, Path]:
-    """A wheel carries them inside the package, and a checkout has them at its root."""
+    """The shipped studies by name. They are inside the package in a wheel, and at the root of a checkout."""
     package = Path(__file__).parents[1]
     folder = package / "studies" if (package / "studies").is_dir() else package.parents[1] / "studies"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def written_document(content: dict[str, Any], label: str) -> Document:
-    """A study from Python, whose relative paths start in the working folder."""
+    """The document of a study passed from Python. Its paths are relative to the working folder."""
     return Document(Path("study"), label, tomli_w.dumps(content), content, has_lines=False)
 
 
@@ -83,9 +83,9 @@ def read_document(study: str | os.PathLike[str]) -> Document:
         near = [*shipped_studies(), *(str(other) for other in Path(label).parent.glob("*.toml"))]
         raise StudyError(f"{label}: there is no such study file or shipped study. {suggest(label, near)}")
     try:
-        if path.stat().st_size > _MOST_BYTES:
+        if path.stat().st_size > _MAX_BYTES:
             raise StudyError(
-                f"{label}: a study may be at most {_MOST_BYTES // 2**20} MiB. Put its numbers in a data file."
+                f"{label}: a study may be at most {_MAX_BYTES // 2**20} MiB. Put its numbers in a data file."
             )
         text = _decoded(path.read_bytes(), label)
         return Document(path, label, text, parse(text))
@@ -96,7 +96,7 @@ def read_document(study: str | os.PathLike[str]) -> Document:
 
 
 def _decoded(content: bytes, label: str) -> str:
-    """TOML is UTF-8, but an editor may save it otherwise. A code page can change only names and comments."""
+    """Decode a study, falling back to cp1252 with a warning. A wrong code page affects only strings and comments."""
     try:
         return decode(content, label)
     except StudyError:

@@ -1,4 +1,4 @@
-"""The settings of one case: the file's, then the case's, then the overrides, each on top of the last."""
+"""Merging one case's settings. In rising order of precedence: the study's, the case's, and the overrides."""
 
 import copy
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from tailrace._study.statements import key_parts, parse
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """`KEY=VALUE` from the command line. A value that is not TOML is text, so names need no quotes."""
+    """Parse `KEY=VALUE` from the command line. A value that is not TOML is a string, so names need no quotes."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise StudyError(f"--set {text}: write it as KEY=VALUE, such as objective.alpha=0.05")
@@ -36,7 +36,7 @@ def split_key(key: str, label: str) -> tuple[str, ...]:
 
 
 class Override(NamedTuple):
-    """A value for the key with some `parts`. `label` says where it was written, to begin a message with."""
+    """A value for the dotted key that is split into `parts`. `label` is its origin, to prefix error messages."""
 
     parts: tuple[str, ...]
     value: Any
@@ -48,13 +48,13 @@ class Override(NamedTuple):
 
 
 def in_order(overrides: Iterable[Override]) -> list[Override]:
-    """Choosing another component clears most of its table, so that must come before the settings for it."""
+    """Put overrides of `use` first, because changing a component drops most of the settings in its table."""
     return sorted(overrides, key=lambda override: override.parts[-1] != "use")
 
 
 @dataclass
 class Layers:
-    """The merged `settings`, and enough about where each came from to point a message at it."""
+    """A case's merged `settings`, and the origin of each for error messages."""
 
     document: Document
     case: str
@@ -64,16 +64,16 @@ class Layers:
 
     def __post_init__(self) -> None:
         base = {key: value for key, value in self.document.content.items() if key not in WHOLE_STUDY}
-        self.settings = self.merged(copy.deepcopy(base), self._own)
+        self.settings = self.merged(copy.deepcopy(base), self._case_table)
 
     @property
-    def _own(self) -> dict[str, Any]:
+    def _case_table(self) -> dict[str, Any]:
         return dict(self.document.content.get("cases", {}).get(self.case, {}))
 
     def override(self, parts: tuple[str, ...], value: Any, label: str) -> None:
-        """Set one key, which was written at `label`.
+        """Set one key, whose origin is `label`.
 
-        An entry of a list goes by its position, or by the component that it uses.
+        A list entry is addressed by its position from 0, or by the name of its component.
         """
         table: Any = self.settings
         keys: list[str | int] = []
@@ -85,7 +85,7 @@ class Layers:
             keys.append(_position(table, part, label) if isinstance(table, list) else part)
         last = keys[-1]
         if last == "use" and table.get("use") != value:
-            for key in table.keys() - _shared(table.get("use"), value, self.registry):
+            for key in table.keys() - _shared_settings(table.get("use"), value, self.registry):
                 del table[key]
         table[last] = self.merged(table.get(last) if isinstance(table, dict) else table[last], value)
         self._overrides.append((tuple(keys), value, label))
@@ -94,33 +94,37 @@ class Layers:
         return merged(below, above, self.registry)
 
     def place(self, keys: Keys) -> str:
-        """Where the key was last written, or else the table that lacks it."""
+        """The location where the key was last set, or that of the enclosing table if the key is missing."""
         present = keys[: depth(self.settings, keys)]
         for set_keys, value, label in reversed(self._overrides):
             created = set_keys[: len(present)] == present and (set_keys[-1] == "use" or not self._in_file(present))
-            if present and (_holds(set_keys, value, present) or created):
+            if present and (_sets_key(set_keys, value, present) or created):
                 return label if keys == set_keys else f"{label}: {dotted(keys)}"
-        if present and depth(self._own, present) == len(present):
+        if present and depth(self._case_table, present) == len(present):
             return self.document.place(("cases", self.case, *keys))
         return self.document.place(keys)
 
     def layer(self, keys: Keys) -> int:
         """Where the key was last written: 0 in the study, 1 in the case, and 2 in an override."""
         for set_keys, value, _ in self._overrides:
-            if _holds(set_keys, value, keys):
+            if _sets_key(set_keys, value, keys):
                 return 2
-        return int(depth(self._own, keys) == len(keys))
+        return int(depth(self._case_table, keys) == len(keys))
 
     def _in_file(self, keys: Keys) -> bool:
-        return len(keys) in (depth(self._own, keys), depth(self.document.content, keys))
+        return len(keys) in (depth(self._case_table, keys), depth(self.document.content, keys))
 
 
 def merged(below: Any, above: Any, registry: Registry, *, replacing_alternatives: bool = False) -> Any:
-    """Tables merge key by key, unless they use different components. Anything else is replaced."""
+    """Merge `above` over `below`. Tables merge key by key, and any other value is replaced.
+
+    If `use` changes, the old component's settings are dropped, except those of a shared base class. With
+    `replacing_alternatives`, giving one of a component's `alternatives` drops the others from `below`.
+    """
     if not (isinstance(below, dict) and isinstance(above, dict)):
         return copy.deepcopy(above)
     if "use" in above and "use" in below and above["use"] != below["use"]:
-        kept = _shared(below["use"], above["use"], registry) - above.keys()
+        kept = _shared_settings(below["use"], above["use"], registry) - above.keys()
         below = {key: below[key] for key in below if key in kept}
     for offer in registry.offers if replacing_alternatives else ():
         if offer.component.name == below.get("use") and above.keys() & set(offer.component.alternatives):
@@ -131,8 +135,8 @@ def merged(below: Any, above: Any, registry: Registry, *, replacing_alternatives
     }
 
 
-def _shared(old: object, new: object, registry: Registry) -> set[str]:
-    """The settings that two components have from a shared base class, which outlast a change of `use`."""
+def _shared_settings(old: object, new: object, registry: Registry) -> set[str]:
+    """The settings that two components inherit from a common base class, which survive a change of `use`."""
     models = [offer.component for offer in registry.offers]
     olds = [model for model in models if model.name == old]
     return {
@@ -145,8 +149,8 @@ def _shared(old: object, new: object, registry: Registry) -> set[str]:
     }
 
 
-def _holds(set_keys: Keys, value: Any, keys: Keys) -> bool:
-    """Whether an override gives the key."""
+def _sets_key(set_keys: Keys, value: Any, keys: Keys) -> bool:
+    """Whether an override of `set_keys` to `value` sets `keys`, directly or inside a table or list."""
     return keys[: len(set_keys)] == set_keys and len(set_keys) + depth(value, keys[len(set_keys) :]) == len(keys)
 
 

@@ -24,9 +24,9 @@ from tailrace_store.records import Study
 
 @dataclass(frozen=True)
 class Plan:
-    """A study with the cases to run, and the plugins that they are made of.
+    """A loaded study: the cases to run, and the registry of their components.
 
-    `bases` has, for each case, the cases that it builds on. `waves` has the recipes in an order that allows for that.
+    `bases` maps each case to the cases that it depends on. `waves` groups the recipes in dependency order.
     """
 
     study: Study
@@ -36,7 +36,7 @@ class Plan:
     waves: Sequence[Sequence[Recipe]]
 
     def on_runs(self, recipe: Recipe, run_of: Mapping[str, str]) -> Recipe | None:
-        """The recipe with the ids of its bases' runs, or None if one of those cases has none."""
+        """The recipe with run ids in place of the cases that it depends on, or None if one of them has no run."""
         bases = self.bases[recipe.name]
         if not run_of.keys() >= set(bases.values()):
             return None
@@ -53,19 +53,23 @@ def load(
     store: Path | None = None,
     label: str = "the study",
 ) -> Plan:
-    """The `store` has the data from Python that an exported study may name. Messages call a dict by its `label`."""
+    """Load and validate a study.
+
+    An exported study may name data that was passed from Python, which is then read from `store`. `label` is the name in
+    messages of a study given as a dict.
+    """
     held: dict[str, DataFile] = {}
     overrides = with_files(overrides, (), held, registry.as_file)
-    own = (
+    root = (
         written_document(as_toml(with_files(study, (), held, registry.as_file)), label)
         if isinstance(study, Mapping)
         else read_document(study)
     )
-    line = lineage(own)
-    folders = list(dict.fromkeys(folder for each in line for folder in _folders(each)))
-    for each in line[:1] if "plugins" in overrides else line[::-1]:
+    chain = lineage(root)
+    folders = list(dict.fromkeys(folder for each in chain for folder in _folders(each)))
+    for each in chain[:1] if "plugins" in overrides else chain[::-1]:
         _load_plugins(each, overrides.get("plugins", each.content.get("plugins", [])), registry)
-    document = flattened(line, registry)
+    document = flattened(chain, registry)
     parsed = validate(StudyFile, document.content, "a study")
     if isinstance(parsed, list):
         raise StudyError("\n".join(f"{document.place(keys)}: {text}" for keys, text in parsed))
@@ -79,22 +83,25 @@ def load(
     recipes: dict[str, Recipe] = {}
     mistakes: dict[str, list[str]] = {}
     bases: dict[str, dict[Keys, str]] = {}
-    for case in chosen:  # It grows by the cases that those in it build on.
-        made = make_recipe(document, case, list(_reaching(case, overrides, document)), registry, finder)
-        if isinstance(made, Recipe):
-            recipes[case], bases[case] = made, bases_of(made, declared)
+    for case in chosen:  # The list grows as dependencies are found.
+        recipe = make_recipe(document, case, list(_overrides_for(case, overrides, document)), registry, finder)
+        if isinstance(recipe, Recipe):
+            recipes[case], bases[case] = recipe, bases_of(recipe, declared)
             chosen += [name for name in dict.fromkeys(bases[case].values()) if name not in chosen]
         else:
-            for mistake in made:
+            for mistake in recipe:
                 mistakes.setdefault(mistake, []).append(case)
     refuse_all(mistakes, chosen)
-    _refuse_stray(chosen, overrides, document)
+    _check_case_overrides(chosen, overrides, document)
     ordered = [recipes[case] for case in declared if case in recipes]
     return Plan(Study(name, document.text, dict(overrides)), ordered, registry, bases, waves(ordered, bases))
 
 
 def refuse_all(mistakes: Mapping[str, Sequence[str]], cases: Sequence[str]) -> None:
-    """Raise every mistake once, with the cases that it is in unless it is in all, or its place says so."""
+    """Raise one `StudyError` that lists each mistake once, if there are any.
+
+    A mistake is followed by the cases that it affects, unless it affects all or its location already names the case.
+    """
     lines = [
         text if len(set(where)) == len(cases) or ": cases." in text else f"{text} (In the case {', '.join(where)}.)"
         for text, where in mistakes.items()
@@ -103,7 +110,7 @@ def refuse_all(mistakes: Mapping[str, Sequence[str]], cases: Sequence[str]) -> N
         raise StudyError("\n".join(lines))
 
 
-def _texts(document: Document, key: str, value: object) -> list[str]:
+def _path_list(document: Document, key: str, value: object) -> list[str]:
     if not (isinstance(value, list) and all(isinstance(each, str) for each in value)):
         place = document.place((key,)) if value is document.content.get(key) else f"{document.label}: --set {key}"
         raise StudyError(f"{place}: this should be a list of paths in quotes, not {value!r}.")
@@ -111,7 +118,7 @@ def _texts(document: Document, key: str, value: object) -> list[str]:
 
 
 def _folders(document: Document) -> list[Path]:
-    more = _texts(document, "data_folders", document.content.get("data_folders", []))
+    more = _path_list(document, "data_folders", document.content.get("data_folders", []))
     return [document.path.parent / folder for folder in ("", *more)]
 
 
@@ -123,7 +130,7 @@ def _stored_file(store: Path | None, name: str) -> DataFile | None:
 
 
 def _load_plugins(document: Document, files: object, registry: Registry) -> None:
-    for file in dict.fromkeys(_texts(document, "plugins", files)):
+    for file in dict.fromkeys(_path_list(document, "plugins", files)):
         places = [folder / file for folder in _folders(document)]
         try:
             registry.add_file(next(filter(Path.is_file, places), places[0]), file)
@@ -146,16 +153,16 @@ def _parsed(overrides: Mapping[str, Any], document: Document) -> list[Override]:
     )
 
 
-def _reaching(case: str, overrides: Mapping[str, Any], document: Document) -> Iterator[Override]:
+def _overrides_for(case: str, overrides: Mapping[str, Any], document: Document) -> Iterator[Override]:
     """The overrides for a case: those for all, and then those under `cases.NAME`."""
     split = _parsed(overrides, document)
     yield from (override for override in split if override.parts[0] != "cases")
     yield from (
-        own._replace(parts=own.parts[2:]) for own in split if own.parts[:2] == ("cases", case) and own.parts[2:]
+        each._replace(parts=each.parts[2:]) for each in split if each.parts[:2] == ("cases", case) and each.parts[2:]
     )
 
 
-def _refuse_stray(chosen: list[str], overrides: Mapping[str, Any], document: Document) -> None:
+def _check_case_overrides(chosen: list[str], overrides: Mapping[str, Any], document: Document) -> None:
     for parts, _, label in _parsed(overrides, document):
         if parts[0] == "cases" and len(parts) < 3:
             raise StudyError(f"{label}: name a case and a key, as in cases.NAME.seed")

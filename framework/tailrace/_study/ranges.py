@@ -1,4 +1,4 @@
-"""The values that a numeric setting admits, for a search to keep within."""
+"""The valid range of a numeric setting, which bounds a search."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from tailrace._study.case import Case
 
 
 def range_of(case: Case, parts: Sequence[str]) -> Range:
-    """That of the setting with a dotted key's `parts`, or of its entries. It is unlimited if nothing is known."""
+    """The range of the setting at the dotted key `parts`, or of its entries. It is unbounded if unknown."""
     owner: Any = getattr(case, parts[0], None)
     annotation: Any = None
     for part in parts[1:]:
@@ -24,7 +24,7 @@ def range_of(case: Case, parts: Sequence[str]) -> Range:
             annotation = Annotated[field.annotation, *field.metadata, None]
             owner = getattr(owner, names[part])
         elif isinstance(owner, list):
-            named = (own for own in owner if isinstance(own, Component) and own.name == part)
+            named = (each for each in owner if isinstance(each, Component) and each.name == part)
             owner = owner[int(part)] if part.isdecimal() else next(named, None)
         else:
             owner = owner.get(part) if isinstance(owner, dict) else None
@@ -32,9 +32,9 @@ def range_of(case: Case, parts: Sequence[str]) -> Range:
     if not numbers:
         return Range()
     return Range(
-        min(_limit(own, "minimum", -math.inf) for own in numbers),
-        max(_limit(own, "maximum", math.inf) for own in numbers),
-        all(own["type"] == "integer" for own in numbers),
+        min(_limit(each, "minimum", -math.inf) for each in numbers),
+        max(_limit(each, "maximum", math.inf) for each in numbers),
+        all(each["type"] == "integer" for each in numbers),
     )
 
 
@@ -44,7 +44,7 @@ def _limit(schema: dict[str, Any], side: str, unlimited: float) -> float:
 
 
 def _numbers(schema: Any) -> Iterator[dict[str, Any]]:
-    """The schemas of the numbers in a setting: itself, or its alternatives, or its entries."""
+    """The numeric schemas within a setting's schema: itself, the members of a union, or a container's entries."""
     if not isinstance(schema, dict):
         return
     if schema.get("type") in ("number", "integer"):

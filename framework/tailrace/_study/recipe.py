@@ -1,4 +1,4 @@
-"""A case as the study declares it, from which the case of each trial and replication is made."""
+"""A case as the study declares it, from which a `Case` is composed for each trial and replication."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ _NOT_SEARCHABLE = (*WHOLE_STUDY, "search", "replications", "replication")
 
 @dataclass
 class Recipe:
-    """`place` says where in the study a key was written."""
+    """A declared case, with its search and replications. `place` gives a key's location in the study."""
 
     name: str
     replications: int
@@ -33,16 +33,16 @@ class Recipe:
     _bases: Sequence[Override] = ()
 
     def on_runs(self, run_ids: Mapping[Keys, str]) -> "Recipe":
-        """The same, with the ids of runs at some keys, in place of the cases that it names there."""
+        """A copy with run ids in place of the case names at the given keys."""
         bases = [Override(tuple(map(str, keys)), run_id, self.place(keys)) for keys, run_id in run_ids.items()]
         return replace(self, _composed={}, _bases=bases) if bases else self
 
     def candidates(self) -> list[dict[str, Any]]:
-        """The settings that the study itself names. Without a search, that is one case, as it stands."""
+        """The proposals on the search's initial grid, or one empty proposal if there is no search."""
         return self.search.grid() if self.search else [{}]
 
     def cases(self, proposal: Mapping[str, Any]) -> list[Case]:
-        """The replications of the case with a search's proposal."""
+        """One `Case` for each replication of a search's proposal."""
         case = self.compose(proposal)
         if isinstance(case, list):
             raise StudyError("\n".join(case))
@@ -54,25 +54,25 @@ class Recipe:
         ]
 
     def compose(self, proposal: Mapping[str, Any]) -> Case | list[str]:
-        """The case with a search's proposal, or else all that is wrong with it."""
+        """The `Case` for a search's proposal, or a list of error messages."""
         key = digest(proposal)
         if key not in self._composed:
-            for name in proposal.keys() - self.searched.keys():
+            if unknown := [name for name in proposal if name not in self.searched]:
                 return [
-                    f"{self.place(('search',))}: it proposed {name}, which is not in over. "
-                    f"{suggest(name, self.searched)}"
+                    f"{self.place(('search',))}: it proposed {unknown[0]}, which is not in over. "
+                    f"{suggest(unknown[0], self.searched)}"
                 ]
-            made = self._compose(
+            case = self._compose(
                 in_order(self.searched[name]._replace(value=value) for name, value in proposal.items()), self._bases
             )
-            if isinstance(made, list):
-                return made
-            self._composed[key] = made
+            if isinstance(case, list):
+                return case
+            self._composed[key] = case
         return self._composed[key]
 
     @cached_property
     def searched(self) -> dict[str, Override]:
-        """An override, as yet with no value, for each key that the search may set."""
+        """A template override, with no value, for each key that the search may set."""
         keys = [*self.search.over, *self.search.also_sets()] if self.search else []
         return {key: Override.parse(key, None, f"{self.place(('search', 'over'))}: {key}") for key in keys}
 
@@ -80,7 +80,7 @@ class Recipe:
 def make_recipe(
     document: Document, name: str, overrides: Sequence[Override], registry: Registry, finder: Finder
 ) -> Recipe | list[str]:
-    """The recipe, with every one of its candidates checked, or else what is wrong."""
+    """Build a case's recipe and validate all its candidates, or return a list of error messages."""
 
     def layers_with(more: Sequence[Override]) -> Layers:
         layers = Layers(document, name, registry)
@@ -104,8 +104,8 @@ def make_recipe(
         return mistakes
     if search:
         search._range_of = cache(lambda key: range_of(recipe.cases(search.grid()[0])[0], recipe.searched[key].parts))
-    # One wrong value is in many combinations, so the first that is wrong speaks for the rest.
-    return next((made for made in map(recipe.compose, recipe.candidates()) if isinstance(made, list)), recipe)
+    # One invalid value appears in many combinations, so only the first invalid candidate is reported.
+    return next((case for case in map(recipe.compose, recipe.candidates()) if isinstance(case, list)), recipe)
 
 
 def _too_large(recipe: Recipe) -> list[str]:
@@ -117,9 +117,9 @@ def _too_large(recipe: Recipe) -> list[str]:
     runs = trials * replications
     if runs <= search.most_runs:
         return []
-    made_of = f" ({trials:,} trials of {replications:,} replications)" if replications > 1 else ""
+    breakdown = f" ({trials:,} trials of {replications:,} replications)" if replications > 1 else ""
     return [
-        f"{recipe.place(('search', 'over'))}: this search could take {runs:,} runs{made_of}, and the limit is "
+        f"{recipe.place(('search', 'over'))}: this search could take {runs:,} runs{breakdown}, and the limit is "
         f"{search.most_runs:,}. To raise it, write most_runs = {runs} in [search], or use --set "
         f"search.most_runs={runs}."
     ]

@@ -1,4 +1,4 @@
-"""The JSON Schema of study files, from the same models that check them."""
+"""The JSON Schema of study files, generated from the pydantic models that validate them."""
 
 import inspect
 from typing import Any
@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 from tailrace._host.component import Component
 from tailrace._host.contracts import Constraint, Evaluator, InputModel, Objective, Reader, Search, Solver, System
 from tailrace._host.registry import Registry
-from tailrace._study.sections import StudyFile
+from tailrace._study.sections import DISABLED_BY_FALSE, StudyFile
 
 _SECTIONS: dict[str, type[Component]] = {
     "input": InputModel,
@@ -22,7 +22,7 @@ _SECTIONS: dict[str, type[Component]] = {
 
 
 class _ForToml(GenerateJsonSchema):
-    """TOML has no null. Nothing is required either, since a case, an override or a search may give it."""
+    """Omits null, which TOML lacks, and requires no key, since a case, an override or a search may supply it."""
 
     def nullable_schema(self, schema: Any) -> JsonSchemaValue:
         return self.generate_inner(schema["schema"])
@@ -34,14 +34,17 @@ class _ForToml(GenerateJsonSchema):
         return {}
 
     def emit_warning(self, kind: Any, detail: str) -> None:
-        """A default that JSON cannot hold is only left out."""
+        """Silently omit a default that JSON cannot represent."""
 
 
 def study_schema(registry: Registry) -> dict[str, Any]:
-    """It covers the components that are installed. Editors are best with draft 7."""
+    """The schema for the components in `registry`, in draft 7, which editors support best."""
     contracts: tuple[type[Component], ...] = (*_SECTIONS.values(), Reader, Constraint, Evaluator)
     components = {contract: registry.all(contract) for contract in contracts}
-    models: list[type[BaseModel]] = [StudyFile, *(component for own in components.values() for component in own)]
+    models: list[type[BaseModel]] = [
+        StudyFile,
+        *(component for classes in components.values() for component in classes),
+    ]
     references, whole = models_json_schema(
         [(model, "validation") for model in models], ref_template="#/definitions/{model}", schema_generator=_ForToml
     )
@@ -50,12 +53,14 @@ def study_schema(registry: Registry) -> dict[str, Any]:
     def definition(model: Any) -> dict[str, Any]:
         return dict(definitions[references[model, "validation"]["$ref"].rpartition("/")[2]])
 
-    for contract, own in components.items():
+    for contract, classes in components.items():
         definitions[f"any-{contract.kind}"] = {
             "type": "object",
             "properties": {
                 "use": {
-                    "anyOf": [{"const": each.name, "description": inspect.cleandoc(each.__doc__ or "")} for each in own]
+                    "anyOf": [
+                        {"const": each.name, "description": inspect.cleandoc(each.__doc__ or "")} for each in classes
+                    ]
                 }
             },
             "allOf": [
@@ -63,7 +68,7 @@ def study_schema(registry: Registry) -> dict[str, Any]:
                     "if": {"properties": {"use": {"const": each.name}}, "required": ["use"]},
                     "then": _with_use(definition(each)),
                 }
-                for each in own
+                for each in classes
             ],
         }
 
@@ -76,9 +81,9 @@ def study_schema(registry: Registry) -> dict[str, Any]:
         "constraints": {"type": "array", "items": any_of(Constraint)},
         "evaluators": {"type": "array", "items": any_of(Evaluator)},
     }
-    # A setting that holds components takes any of their kind.
+    # A setting whose type is a contract accepts any component of that kind.
     definitions |= {contract.__name__: any_of(contract) for contract in contracts}
-    sections |= {key: _or_false(sections[key]) for key in ("search", "bound", "stresses")}
+    sections |= {key: _or_false(sections[key]) for key in DISABLED_BY_FALSE}
     study = definition(StudyFile)
     for model in (study, definitions["Sections"]):
         model["properties"] = model["properties"] | sections
@@ -93,16 +98,16 @@ def study_schema(registry: Registry) -> dict[str, Any]:
 
 
 def _or_false(schema: dict[str, Any]) -> dict[str, Any]:
-    """False takes away what a case, or a study that extends another, would inherit."""
+    """Also allow `false`, which removes a key that a case or an extending study would inherit."""
     shown = {key: schema[key] for key in ("description", "default", "unit") if key in schema}
     return shown | {"if": {"const": False}, "else": schema}
 
 
 def _with_use(schema: dict[str, Any]) -> dict[str, Any]:
-    """Editors show a setting's description, so its unit goes there."""
+    """A component's schema, with the key `use` allowed and units appended to the descriptions that editors show."""
     settings = {
-        name: _or_false(own)
-        | ({"description": f"{own.get('description', '')} ({own['unit']})"} if "unit" in own else {})
-        for name, own in schema.get("properties", {}).items()
+        name: _or_false(setting)
+        | ({"description": f"{setting.get('description', '')} ({setting['unit']})"} if "unit" in setting else {})
+        for name, setting in schema.get("properties", {}).items()
     }
     return schema | {"properties": {"use": True, **settings}}

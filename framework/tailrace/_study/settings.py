@@ -1,4 +1,4 @@
-"""From one table of a study to a component, with each mistake in the study's own terms."""
+"""Validating one table of a study, and rewording pydantic's errors in terms of the study file."""
 
 from typing import Any, TypeVar, get_origin
 
@@ -18,7 +18,7 @@ Mistake = tuple[Keys, str]
 def validate(
     model: type[_Model], table: dict[str, Any], owner: str, finder: Finder | None = None
 ) -> _Model | list[Mistake]:
-    """The model, or all that is wrong with the table. `owner` is what messages call the model."""
+    """The validated model, or the table's mistakes. `owner` is the model's name in messages."""
     try:
         return model.model_validate(table, context=finder)
     except ValidationError as error:
@@ -30,11 +30,11 @@ def mistakes_in(error: ValidationError, model: type[BaseModel], table: dict[str,
     for details in error.errors():
         found.setdefault(_written_keys(table, details), _reworded(details, model, owner))
     # A misspelt key also leaves the right one missing, and saying both is noise.
-    meant = " ".join(found.values())
+    messages = " ".join(found.values())
     return [
         (keys, text)
         for keys, text in found.items()
-        if not (keys and f"Did you mean {keys[-1]!r}" in meant and "is missing" in text)
+        if not (keys and f"Did you mean {keys[-1]!r}" in messages and "is missing" in text)
     ]
 
 
@@ -71,7 +71,7 @@ def _reworded(details: ErrorDetails, model: type[BaseModel], owner: str) -> str:
 
 
 def _settings_at(model: type[BaseModel], keys: Keys) -> list[str]:
-    """The settings of the model that the keys lead to. Those that name no field are names of entries, or of tags."""
+    """The setting names of the nested model at `keys`. Keys that are not fields are entry names or union tags."""
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
     for position, key in enumerate(keys):
         if key in fields and (inner := next(models_in(fields[key].annotation), None)):

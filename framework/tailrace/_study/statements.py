@@ -1,4 +1,4 @@
-"""One pass over TOML text, for what tomllib does not give: the line of each key, and limits on depth and digits."""
+"""A scanner of TOML text for what tomllib lacks: the line of each key, and limits on nesting and integer length."""
 
 import re
 import tomllib
@@ -7,30 +7,30 @@ from typing import Any
 
 Keys = tuple[str | int, ...]
 
-_MOST_DEPTH = 32
-# Any longer, and it is no float, nor can Python print it.
-_MOST_DIGITS = 250
+_MAX_DEPTH = 32
+# Much longer integers overflow a float, and eventually exceed Python's limit on converting an int to a string.
+_MAX_DIGITS = 250
 _STRING = (
     r'''"""(?:[^"\\]++|\\[\s\S]|"(?!""))*+"{0,5}|\'\'\'(?:[^']++|'(?!''))*+'{0,5}|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?'''
 )
 _PART = r"""(?:[\w-]++|"(?:[^"\\\n]++|\\.)*+"|'[^'\n]*+')"""
 _TOKEN = re.compile(
-    rf"(?P<deep>(?<![\w-])(?:{_PART}[ \t]*+\.[ \t]*+){{{_MOST_DEPTH}}})|{_STRING}|#[^\n]*+|[\[\]{{}}=\n]"
-    rf"|(?P<long>(?<![\w.])(?:0x[\da-fA-F_]{{{_MOST_DIGITS},}}|(?:0[ob])?[\d_]{{{_MOST_DIGITS},}}+(?![.eE])))"
+    rf"(?P<deep>(?<![\w-])(?:{_PART}[ \t]*+\.[ \t]*+){{{_MAX_DEPTH}}})|{_STRING}|#[^\n]*+|[\[\]{{}}=\n]"
+    rf"|(?P<long>(?<![\w.])(?:0x[\da-fA-F_]{{{_MAX_DIGITS},}}|(?:0[ob])?[\d_]{{{_MAX_DIGITS},}}+(?![.eE])))"
 )
 
 
 def parse(text: str) -> dict[str, Any]:
-    """As `tomllib.loads`, but what would be too much for later steps is a ValueError too, and at once."""
+    """Like `tomllib.loads`, but excessive nesting or an overlong integer also raises ValueError."""
     for _ in _statements(text):
         pass
     content = tomllib.loads(text)
     level: list[object] = [content]
-    for _ in range(2 * _MOST_DEPTH):
+    for _ in range(2 * _MAX_DEPTH):
         tables = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
         level = [item for items in tables for item in items if isinstance(item, dict | list)]
     if level:
-        raise ValueError(f"tables and lists are nested over {2 * _MOST_DEPTH} deep")
+        raise ValueError(f"tables and lists are nested over {2 * _MAX_DEPTH} deep")
     return content
 
 
@@ -44,7 +44,7 @@ def key_parts(key: str) -> tuple[str, ...]:
 
 
 def key_lines(text: str) -> dict[Keys, int]:
-    """For valid TOML, the first line that has each table and key. Those within a value are on that of its key."""
+    """The first line of each table and key in valid TOML. Keys inside an inline value are not listed."""
     lines: dict[Keys, int] = {}
     entries: dict[Keys, int] = {}
     table: Keys = ()
@@ -67,15 +67,15 @@ def key_lines(text: str) -> dict[Keys, int]:
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """The line of each, and its heading in brackets or else its key."""
+    """The line number of each TOML statement, with its table header (in brackets) or its key."""
     line, depth, start, in_value = 1, 0, 0, False
     for found in _TOKEN.finditer(text):
         token = found[0]
         depth += (token in ("[", "{")) - (token in ("]", "}"))
-        if found["deep"] or depth > _MOST_DEPTH:
-            raise ValueError(f"tables and lists are nested over {_MOST_DEPTH} deep (at line {line})")
+        if found["deep"] or depth > _MAX_DEPTH:
+            raise ValueError(f"tables and lists are nested over {_MAX_DEPTH} deep (at line {line})")
         if found["long"]:
-            raise ValueError(f"a whole number has {_MOST_DIGITS} digits or more (at line {line})")
+            raise ValueError(f"a whole number has {_MAX_DIGITS} digits or more (at line {line})")
         if not depth and not in_value and token in ("=", "]"):
             yield line, text[start : found.end()].removesuffix("=").strip()
             in_value = True
