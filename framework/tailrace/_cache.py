@@ -1,4 +1,4 @@
-"""Somewhere for Numba to keep what it compiles."""
+"""Finding a writable folder for Numba's compilation cache."""
 
 import atexit
 import os
@@ -8,9 +8,10 @@ from pathlib import Path
 
 
 def ensure_a_cache() -> None:
-    """Numba tries the package's folder and then the user's cache, and fails if it can write to neither.
+    """Give Numba a temporary cache if neither the package's folder nor the user's cache is writable.
 
-    The last resort lasts only as long as the process, since a shared folder would let others plant code in it.
+    Numba would otherwise fail. The temporary folder is private and is removed at exit, because other users could plant
+    code in a shared one.
     """
     package = Path(__file__).parent
     if "NUMBA_CACHE_DIR" in os.environ or os.access(package, os.W_OK):

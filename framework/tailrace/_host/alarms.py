@@ -1,4 +1,4 @@
-"""Quantities that should have stayed at zero, such as made-up water: the warning, and the record that searches read."""
+"""Alarms: quantities that should stay at zero, such as slack inflow. They raise warnings, and searches read them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ _TABLE = "alarms"
 
 
 class Alarm(NamedTuple):
-    """A `quantity` was above zero in so many `steps` of the paths that a `source` of metrics measured."""
+    """A `quantity` was positive in this many `steps` of the simulated paths. `source` is their metrics' prefix."""
 
     source: str
     quantity: str
@@ -20,6 +20,7 @@ class Alarm(NamedTuple):
 
 
 def sound_alarms(trajectories: Trajectories, source: str, context: Context) -> list[Alarm]:
+    """Warn of each alarm quantity that is positive in the trajectories, and return the alarms."""
     alarms = [Alarm(source, name, int(steps.sum())) for name, steps in trajectories.alarms().items()]
     scored = int(trajectories.record.observed.sum()) if trajectories.record else trajectories.values["cost"].size
     for _, name, steps in alarms:
@@ -33,7 +34,7 @@ def alarm_results(alarms: Sequence[Alarm]) -> Results:
 
 
 def alarms_behind(run: Run, metric: str) -> list[str]:
-    """The quantities that were above zero where a metric was measured. For a solver's own metric, that is anywhere."""
+    """The alarm quantities that were positive on the paths of a metric, or on any path if it has no prefix."""
     columns = run.tables[_TABLE].columns if _TABLE in run.tables else {"source": [], "quantity": []}
     pairs = zip(columns["source"], columns["quantity"], strict=True)
     return [str(name) for source, name in pairs if metric.startswith(f"{source}.") or "." not in metric]

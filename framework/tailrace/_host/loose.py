@@ -10,13 +10,13 @@ from types import ModuleType
 
 from tailrace._errors import StudyError, suggest
 
-# The neighbours that files have imported. They are forgotten before each load, so that a change to one is seen.
-_neighbours: set[str] = set()
+# Sibling modules that the last plugin file imported. They are unloaded before each load, so that edits take effect.
+_siblings: set[str] = set()
 
 
 @dataclass(frozen=True)
 class LooseFile:
-    """The file's module, the `modules` that must travel with it, and a hash of them all."""
+    """A plugin file's `module`, the `modules` to send to workers (it and its siblings), and a hash of their source."""
 
     module: ModuleType
     modules: tuple[ModuleType, ...]
@@ -24,44 +24,44 @@ class LooseFile:
 
 
 def load_file(path: Path) -> LooseFile:
-    """Runs the file. As it does, it may import the modules beside it."""
+    """Execute a plugin file, which may import modules from the same folder while it loads."""
     if not path.is_file():
         raise StudyError(
             f"there is no plugin file {path}. {suggest(path.name, (other.name for other in path.parent.glob('*.py')))}"
         )
     path = path.resolve()
-    for name in _neighbours:
+    for name in _siblings:
         sys.modules.pop(name, None)
-    _neighbours.clear()
-    # A name of its own, so that a file called random.py does not stand in for the library.
+    _siblings.clear()
+    # The prefix stops a file called random.py from shadowing the standard library's module.
     module = ModuleType("_tailrace_file_" + re.sub(r"\W", "_", path.stem))
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
     before, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode
     sys.path.append(str(path.parent))
-    # Bytecode goes by a file's size and its time in seconds, and so can miss a quick edit.
+    # Cached bytecode is validated by file size and mtime in whole seconds, so it can miss a quick edit.
     sys.dont_write_bytecode = True
     try:
         exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
-        raise StudyError(_failure(path, error)) from error
+        raise StudyError(_describe_failure(path, error)) from error
     finally:
         if sys.path[-1] == str(path.parent):
             sys.path.pop()
         sys.dont_write_bytecode = wrote_bytecode
-        _neighbours.update(name for name in sys.modules.keys() - before if _is_beside(name, path.parent))
-    modules = (module, *(sys.modules[name] for name in sorted(_neighbours)))
+        _siblings.update(name for name in sys.modules.keys() - before if _is_sibling(name, path.parent))
+    modules = (module, *(sys.modules[name] for name in sorted(_siblings)))
     sources = b"".join(hashlib.sha256(Path(str(each.__file__)).read_bytes()).digest() for each in modules)
     return LooseFile(module, modules, hashlib.sha256(sources).hexdigest())
 
 
-def _is_beside(name: str, folder: Path) -> bool:
-    """By its name too, since a virtual environment may be somewhere in the same folder."""
+def _is_sibling(name: str, folder: Path) -> bool:
+    """Whether a module was imported directly from `folder`, and not from a virtual environment inside it."""
     file, top = getattr(sys.modules[name], "__file__", None), name.partition(".")[0]
     return bool(file) and (Path(str(file)) == folder / f"{top}.py" or Path(str(file)).is_relative_to(folder / top))
 
 
-def _failure(path: Path, error: BaseException) -> str:
+def _describe_failure(path: Path, error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"{Path(error.filename or path).name}, line {error.lineno}: {error.msg}"
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]

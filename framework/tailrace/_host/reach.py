@@ -1,6 +1,7 @@
-"""A hash of all that a plugin's code can reach: other code, the values that it reads, and the files that it names.
+"""Hashing everything that a plugin's code can reach: other code, the values it reads, and strings that may name files.
 
-joblib hashes the values. It would take a function or a class by its name alone, so those are opened up here.
+joblib hashes the values. It identifies a function or class only by name, so this module traverses their code and
+members.
 """
 
 import dis
@@ -28,7 +29,7 @@ from tailrace._host.source import home_packages, is_installed
 from tailrace._shipped import shipped_packages
 from tailrace_store.codec import digest
 
-# What every plugin stands on. Our own source is hashed apart.
+# Packages that every plugin uses, which are not traversed. Tailrace's source is hashed separately.
 _FOUNDATION = ("pydantic", "pydantic_core", *shipped_packages())
 _READ_ENVIRONMENT, _READ_ARGUMENTS = {"environ", "getenv", "expandvars"}, {"argv", "parse_args"}
 _BOOKKEEPING = ("_abc_impl", "model_config")
@@ -39,9 +40,11 @@ _Cached: type[Any] = type(cache(len))
 
 @dataclass(frozen=True)
 class Reach:
-    """`unhashable` names the values that `state_hash` lacks. `texts` are those that could name a file.
+    """What a component's code reaches.
 
-    `libraries` are the installed distributions that the code uses, and `modules` are the author's own.
+    `unhashable` names the values that could not be included in `state_hash`, and `texts` are the strings that may name
+    a file. `libraries` are the installed distributions that the code uses, and `modules` are the plugin author's
+    modules.
     """
 
     state_hash: str
@@ -59,7 +62,7 @@ def reach(component: type) -> Reach:
         walk.label, value = walk.pending.popleft()
         try:
             hashes.append(_Hasher(walk).hash(value))
-        except Exception:  # An object's own way of pickling may raise anything.
+        except Exception:  # Custom pickling code may raise anything.
             unhashable.append(f"{walk.label} (a {type(value).__name__})")
     words = {word for text in walk.texts for word in (text, *re.findall(r"\$\{?(\w+)", text))}
     environment = {name: os.environ[name] for name in words & os.environ.keys() if walk.names & _READ_ENVIRONMENT}
@@ -79,31 +82,32 @@ class _Hasher(NumpyHasher):  # type: ignore[misc]
 
 
 class _Walk:
-    """What is `pending` has yet to be hashed. Each has a label, by which its author would know it."""
+    """A breadth-first traversal. `pending` holds the values still to hash, each with a label to use in warnings."""
 
-    def __init__(self, own_packages: set[str]) -> None:
+    def __init__(self, plugin_packages: set[str]) -> None:
         self.pending: deque[tuple[str, object]] = deque()
         self.label = ""
         self.texts: set[str] = set()
         self.packages: set[str] = set()
         self.modules: set[str] = set()
         self.names: set[str] = set()
-        self._own_packages = own_packages
-        # Each is kept, so that no other object takes its id.
+        self._plugin_packages = plugin_packages
+        # Holding a reference stops Python from reusing the object's id.
         self._seen: dict[int, tuple[int, object]] = {}
 
     def stand_in(self, value: Any) -> object:
-        """What to hash in a value's place."""
+        """The object to hash in place of `value`. Anything that it refers to is queued."""
         match value:
             case str() | PurePath():
                 self.texts.add(str(value))
             case dict() if value:
-                self.pending.append((self.label, list(value)))  # joblib ignores their order, and code may not.
+                self.pending.append((self.label, list(value)))  # joblib ignores key order, but code may use it.
             case type() | types.FunctionType() | types.ModuleType():
-                return self._opened(value)
+                return self._visit(value)
         return _picklable(value)
 
-    def _opened(self, value: Any) -> object:
+    def _visit(self, value: Any) -> object:
+        """Queue the members of a module, class or function, and return its name if in a library, or else its index."""
         if isinstance(value, types.ModuleType):
             module, name, members = value.__name__, value.__name__, _attributes(vars(value))
         elif isinstance(value, type):
@@ -112,7 +116,7 @@ class _Walk:
             module, name, members = (
                 str(value.__globals__.get("__name__")),
                 value.__code__.co_qualname,
-                self._used(value),
+                self._references(value),
             )
         is_library = self._is_library(module)
         if id(value) not in self._seen:
@@ -120,13 +124,13 @@ class _Walk:
             if not is_library:
                 self.modules.add(module)
                 self.pending.extend(members)
-            # A library's decorator holds the author's function in this way.
+            # A library's decorator holds the author's function in its closure.
             self.pending.extend(_closure(value) if not is_library or "<locals>" in name else ())
         return f"{module}:{name}".encode() if is_library else b"%d" % self._seen[id(value)][0]
 
     def _is_library(self, module: str) -> bool:
         package = module.partition(".")[0]
-        if package in self._own_packages:
+        if package in self._plugin_packages:
             return False
         if package in sys.stdlib_module_names or package in _FOUNDATION:
             return True
@@ -138,7 +142,8 @@ class _Walk:
                 return True
         return False
 
-    def _used(self, function: types.FunctionType) -> Iterator[tuple[str, object]]:
+    def _references(self, function: types.FunctionType) -> Iterator[tuple[str, object]]:
+        """A function's code, defaults and attributes, the globals that it reads, and the modules that it imports."""
         name, scope = function.__qualname__, function.__globals__
         yield name, function.__code__
         yield f"a default of {name}", (function.__defaults__, function.__kwdefaults__)
@@ -154,7 +159,7 @@ class _Walk:
         yield from ((each, scope[each]) for each in names if each in scope)
         for level, step in zip(steps, steps[2:], strict=False):
             if step.opname == "IMPORT_NAME":
-                # If it fails here, it fails in the run too, or is never reached.
+                # An import that fails here either fails in the run too, or is never executed.
                 with suppress(Exception):
                     module = resolve_name("." * level.argval + step.argval, scope.get("__package__"))
                     if not self._is_library(module):
@@ -162,7 +167,7 @@ class _Walk:
 
 
 def _picklable(value: Any) -> object:
-    """What pickle refuses, or joblib would take only in part, as its parts."""
+    """Replace a value that pickle rejects, or that joblib would hash incompletely, with its parts."""
     match value:
         case types.CodeType():
             shape = value.co_argcount, value.co_kwonlyargcount, value.co_varnames, value.co_freevars
@@ -187,7 +192,7 @@ def _picklable(value: Any) -> object:
 
 
 def _attributes(scope: Any, prefix: str = "") -> Iterator[tuple[str, object]]:
-    """Python's and pydantic's own records are left out, but no method is."""
+    """The names and values in a namespace. Python's and pydantic's internal attributes are skipped, unless methods."""
     for name, value in list(scope.items()):
         is_method = isinstance(value, types.FunctionType | classmethod | staticmethod)
         if is_method or not (name.startswith("__") or name in _BOOKKEEPING):

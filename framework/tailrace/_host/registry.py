@@ -36,7 +36,7 @@ class Offer:
 
     @cached_property
     def reach(self) -> "Reach | None":
-        """As the component is first used. What is built in reads nothing but its settings, and has none."""
+        """What the component's code reaches, computed on first use. None for built-ins, which read only settings."""
         if self.package == "tailrace" and self.version:
             return None
         from tailrace._host.reach import reach
@@ -44,6 +44,7 @@ class Offer:
         return reach(self.component)
 
     def identity(self) -> dict[str, Any]:
+        """The component's entry in a run's provenance. Unhashable state gets a random value, which prevents reuse."""
         entry = {"package": self.package, "version": self.version, "source": self.source_hash}
         if self.reach is None:
             return entry
@@ -52,7 +53,7 @@ class Offer:
         return entry | {"state": self.reach.state_hash}
 
     def named_files(self, component: Component) -> dict[str, str]:
-        """The hashes of files that a component may open for itself, since its code or its settings name them."""
+        """The hashes of the files that the component's code or settings name, and that it may open directly."""
         if self.reach is None:
             return {}
         settings = (str(text) for kind in (str, PurePath) for _, text in find_all(component, kind))
@@ -70,7 +71,7 @@ class Offer:
 class Registry:
     """The components of every installed plugin, and of any `extra` ones: modules, classes or Python files.
 
-    A plugin that fails to load is listed in `broken`, and spoils nothing else.
+    An installed plugin that fails to load is listed in `broken`, and does not affect the others.
     """
 
     def __init__(self, extra: Iterable[object] = ()) -> None:
@@ -92,11 +93,11 @@ class Registry:
                 self._add_uninstalled(plugin, getattr(plugin, "__name__", type(plugin).__name__))
 
     def as_file(self, value: object) -> tuple[str, bytes] | None:
-        """As the first component that takes the object for a file gives it."""
+        """The extension and content of a Python object as a file, from the first component that can convert it."""
         return next(filter(None, (offer.component.as_file(value) for offer in self.offers)), None)
 
     def add_file(self, path: Path, name: str) -> None:
-        """Run a Python file, and offer its components as from a package of that name."""
+        """Execute a Python file and register its components, with `name` as their package."""
         loose = load_file(path)
         self.loose_modules += loose.modules
         self._add_uninstalled(loose.module, name, loose.source_hash)
@@ -108,7 +109,7 @@ class Registry:
             raise StudyError(f"The plugin {name} failed to load: {error}") from error
 
     def _add(self, plugin: object, package: str, version: str, more_source: str = "") -> None:
-        # A manager of its own ties each component to its package, and keeps a failure from touching others.
+        # One manager for each plugin ties its components to its package, and isolates its failures.
         manager = pluggy.PluginManager("tailrace")
         manager.add_hookspecs(hooks)
         manager.register(plugin)
@@ -119,9 +120,11 @@ class Registry:
         for component in components:
             if all(offer.component is not component for offer in self.offers):
                 self.offers.append(Offer(component, package, version, source_hash(component) + more_source))
-        firm = {(own.component.kind, own.component.name) for own in self.offers if not _gives_way(own)}
+        taken = {(each.component.kind, each.component.name) for each in self.offers if not _gives_way(each)}
         self.offers = [
-            own for own in self.offers if not (_gives_way(own) and (own.component.kind, own.component.name) in firm)
+            each
+            for each in self.offers
+            if not (_gives_way(each) and (each.component.kind, each.component.name) in taken)
         ]
 
     def all(self, contract: type[_Kind]) -> list[type[_Kind]]:
@@ -151,28 +154,32 @@ class Registry:
 
 
 def _gives_way(offer: Offer) -> bool:
-    """A subclass does not inherit that."""
+    """Whether the class itself sets `gives_way`. An inherited value does not count."""
     return bool(vars(offer.component).get("gives_way"))
 
 
 def missing_members(component: type[Component], contract: type[Component]) -> list[str]:
+    """The class variables and abstract methods of the contract that the component does not define."""
     unset = [name for name in contract.__class_vars__ if not hasattr(component, name)]
     return sorted([*unset, *component.__abstractmethods__])
 
 
 def _implied_hooks(plugin: object) -> object:
-    """A plugin with no hooks is a component's class, or a module that offers all it defines but mere bases."""
+    """Hooks for a plugin that declares none: a component class, or a module of them.
+
+    A module offers every component that it defines, except base classes that set no `name`.
+    """
     members = [plugin] if inspect.isclass(plugin) else list(getattr(plugin, "__dict__", {}).values())
-    home = getattr(plugin, "__module__" if inspect.isclass(plugin) else "__name__", "")
-    own = [
+    module_name = getattr(plugin, "__module__" if inspect.isclass(plugin) else "__name__", "")
+    defined = [
         each
         for each in members
-        if inspect.isclass(each) and issubclass(each, Component) and f"{each.__module__}.".startswith(f"{home}.")
+        if inspect.isclass(each) and issubclass(each, Component) and f"{each.__module__}.".startswith(f"{module_name}.")
     ]
     offered = [
         each
-        for each in own
-        if "name" in vars(each) or not any(other is not each and issubclass(other, each) for other in own)
+        for each in defined
+        if "name" in vars(each) or not any(other is not each and issubclass(other, each) for other in defined)
     ]
     if not offered:
         raise TypeError("it has no hook, and defines no component such as a subclass of tailrace.System")

@@ -1,1 +1,1 @@
-"""Asking a store for past results."""
+"""Querying a store for past results."""

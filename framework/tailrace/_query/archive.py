@@ -1,4 +1,4 @@
-"""A store's results by the names that people use for them. The commands and the Python calls both come through here."""
+"""Resolving study names, case names and run ids to stored results, for both the CLI and the Python API."""
 
 import tomllib
 from collections.abc import Callable, Iterable, Sequence
@@ -43,7 +43,7 @@ class Archive:
             *(Condition.parse("setting", text) for text in settings),
             *(Condition.parse("metric", text) for text in metrics),
         ]
-        wanted = RunFilter(
+        run_filter = RunFilter(
             study=study,
             case=case,
             status=status,
@@ -53,31 +53,31 @@ class Archive:
             before=None if until is None else _span("until", until)[1],
             conditions=conditions,
         )
-        table = self.reader.runs(wanted, limit)
+        table = self.reader.runs(run_filter, limit)
         if not table.columns["id"]:
-            self._refuse_unknown(wanted)
+            self._refuse_unknown(run_filter)
         tags = self.reader.tags()
-        own = [", ".join(tags.get(str(run), ())) for run in table.columns["id"]]
-        return Table({**table.columns, "tags": own}) if any(own) else table
+        tag_column = [", ".join(tags.get(str(run), ())) for run in table.columns["id"]]
+        return Table({**table.columns, "tags": tag_column}) if any(tag_column) else table
 
     def has_training(self, study: str | None) -> bool:
         query = "SELECT 1 FROM trials WHERE training AND study = coalesce(?, study) LIMIT 1"
         return bool(self.reader.query(query, [study]).columns["1"])
 
     def doomed(self, names: Sequence[str]) -> Doomed:
-        """A study or STUDY/CASE stands for every run that it ever had."""
+        """Resolve the targets of a deletion. A study or STUDY/CASE selects all its runs, not only the latest."""
         runs, cases = [], list[tuple[str, str | None]]()
         for name in names:
             if not (named := self._study_and_cases(name)):
                 runs.append(self._run_by_id(name).id)
                 continue
-            study, own = named
-            self._refuse_unknown_cases(study, own)
-            cases.append((study, own[0] if own else None))
+            study, case_names = named
+            self._refuse_unknown_cases(study, case_names)
+            cases.append((study, case_names[0] if case_names else None))
         return Doomed(runs, cases)
 
     def run(self, name: str) -> Run:
-        """By the start of its id, or as STUDY/CASE, which is that case's latest result in its first replication."""
+        """Find a run by a prefix of its id, or by STUDY/CASE: the first replication of that case's latest result."""
         if "/" not in name:
             return self.reader.run(name)
         trials = list(self._target(name, lambda text: None).values())
@@ -86,12 +86,12 @@ class Archive:
         return trials[0].runs[0]
 
     def held_files(self, run: Run) -> dict[str, bytes]:
-        """Its data from Python, by name."""
+        """The data that was passed from Python and stored with the run, by file name."""
         names = {HELD_PREFIX + name: name for name in run.provenance.get("data", {})}
-        return {names[key]: own.tobytes() for key, own in self.reader.arrays(run.id, list(names)).items()}
+        return {names[key]: content.tobytes() for key, content in self.reader.arrays(run.id, list(names)).items()}
 
     def study(self, name: str | None) -> Study:
-        """By default, the one that was run last."""
+        """The study with this name, or the one that was run last if `name` is None."""
         names = [] if name is not None else self.reader.names("study")
         if name is None and not names:
             raise StoreError(f"{self.reader.path}: this store has no runs yet.")
@@ -100,12 +100,12 @@ class Archive:
         raise self._unknown("study", str(name))
 
     def declared(self, study: Study) -> dict[str, Any]:
-        """The study's file, with its cases even if it names none."""
+        """The parsed study file. A study that declares no cases is given the implicit case `base`."""
         content = tomllib.loads(study.text)
         return content | {"cases": content.get("cases") or {"base": {}}}
 
     def result(self, study: Study, cases: Sequence[str] = ()) -> StudyResult:
-        """The latest results of the cases that the study's file last had, or of those that are named."""
+        """The latest results of `cases`, or by default of the cases in the latest version of the study file."""
         stored = self.reader.cases(study.name)
         self._refuse_unknown_cases(study.name, cases)
         latest = {
@@ -131,7 +131,7 @@ class Archive:
         return StudyResult(study.name, runs, {case: trial for case, trial in trials.items() if trial}, searches)
 
     def omissions(self, study: Study) -> Iterable[str]:
-        """How the stored cases differ from those of the study's file."""
+        """Warnings of how the stored cases differ from those that the study file declares."""
         declared, stored = self.declared(study)["cases"], self.reader.cases(study.name)
         if missing := [case for case in declared if case not in stored]:
             yield f"The study has cases that have not been run: {', '.join(missing)}."
@@ -145,7 +145,7 @@ class Archive:
     def targets(
         self, names: Sequence[str], baseline: str | None, warn: Callable[[str], None]
     ) -> tuple[dict[str, Trial], str]:
-        """The trials that some names stand for, each under a label, and the baseline's label."""
+        """Resolve the targets of a comparison. Returns their trials by label, and the label of the baseline."""
         found = {
             key: trial for name in names or [self.study(None).name] for key, trial in self._target(name, warn).items()
         }
@@ -153,17 +153,17 @@ class Archive:
             raise StoreError(f"{self.reader.path}: there is nothing to compare, since no case has a result yet.")
         base = next(iter(found))
         if baseline is not None:
-            own = [key for key in found if key[1] == baseline]
-            extra = {own[0]: found[own[0]]} if own else self._target(baseline, warn, found)
-            if len(own) > 1 or len(extra) != 1:
+            matches = [key for key in found if key[1] == baseline]
+            extra = {matches[0]: found[matches[0]]} if matches else self._target(baseline, warn, found)
+            if len(matches) > 1 or len(extra) != 1:
                 raise StudyError(
                     f"--baseline {baseline}: this is not one case. Write it as STUDY/CASE, or give a run's id."
                 )
             base, found = next(iter(extra)), extra | found
-        across = len({study for study, _, _ in found}) > 1
+        spans_studies = len({study for study, _, _ in found}) > 1
         labels = {
-            key: (f"{key[0]}/{key[1]}" if across else key[1])
-            + (_which(found[key].runs[0]) if key[2] and sum(other[:2] == key[:2] for other in found) > 1 else "")
+            key: (f"{key[0]}/{key[1]}" if spans_studies else key[1])
+            + (_run_suffix(found[key].runs[0]) if key[2] and sum(other[:2] == key[:2] for other in found) > 1 else "")
             for key in found
         }
         return {labels[key]: trial for key, trial in found.items()}, labels[base]
@@ -171,7 +171,10 @@ class Archive:
     def _target(
         self, name: str, warn: Callable[[str], None], nearby: Iterable[tuple[str, str, str]] = ()
     ) -> dict[tuple[str, str, str], Trial]:
-        """A study, STUDY/CASE, or the start of a run's id."""
+        """Resolve a study, STUDY/CASE or run id prefix to trials, keyed by (study, case, run id or "").
+
+        The case names in `nearby` are offered as spelling suggestions.
+        """
         if not (named := self._study_and_cases(name)):
             run = self._run_by_id(name, [case for _, case, _ in nearby])
             return {(run.study, run.case, run.id): Trial({}, [run])}
@@ -184,7 +187,7 @@ class Archive:
         return {(study, case, ""): trial for case, trial in result.trials.items()}
 
     def _study_and_cases(self, name: str) -> tuple[str, list[str]] | None:
-        """Names may have slashes of their own."""
+        """Split STUDY or STUDY/CASE, or return None if no study matches. Either name may itself contain a slash."""
         studies = self.reader.names("study")
         splits = [(name, []), *((name[:at], [name[at + 1 :]]) for at in range(len(name)) if name[at] == "/")]
         return next((split for split in splits if split[0] in studies), None)
@@ -201,12 +204,12 @@ class Archive:
             if case not in stored:
                 raise StoreError(f"{self.reader.path}: {study} has no case {case!r}. {suggest(case, stored)}")
 
-    def _refuse_unknown(self, wanted: RunFilter) -> None:
-        """A misspelt name must not pass for a filter that nothing meets."""
-        for kind, name in (("study", wanted.study), ("case", wanted.case), ("tag", wanted.tag)):
+    def _refuse_unknown(self, run_filter: RunFilter) -> None:
+        """Raise if the filter names something unknown, so that a typo is not mistaken for an empty result."""
+        for kind, name in (("study", run_filter.study), ("case", run_filter.case), ("tag", run_filter.tag)):
             if name is not None and name not in self.reader.names(kind):
                 raise self._unknown(kind, name)
-        for condition in wanted.conditions:
+        for condition in run_filter.conditions:
             if not self.reader.any_run_has(condition):
                 raise self._unknown(condition.table, condition.name)
 
@@ -214,12 +217,12 @@ class Archive:
         return StoreError(f"{self.reader.path}: there is no {kind} {name!r}. {suggest(name, self.reader.names(kind))}")
 
 
-def _which(run: Run) -> str:
+def _run_suffix(run: Run) -> str:
     return f" {run.id[:8]}" + (f" ({parameters_text(run.parameters)})" if run.parameters else "")
 
 
 def _span(option: str, moment: Moment) -> tuple[datetime, datetime]:
-    """Where a day or an instant begins and ends. With no zone, it is local."""
+    """The half-open interval that a date or an instant covers. Local time is assumed if no zone is given."""
     if isinstance(moment, str):
         try:
             moment = date.fromisoformat(moment) if len(moment) <= len("2000-01-01") else datetime.fromisoformat(moment)

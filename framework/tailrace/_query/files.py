@@ -1,4 +1,4 @@
-"""Writing a file for the user."""
+"""Writing output files."""
 
 import os
 import uuid
@@ -10,12 +10,12 @@ from tailrace._errors import StudyError
 if TYPE_CHECKING:
     from tailrace_store.records import Table
 
-_SQLITE_MARK = b"SQLite format 3\0"
+_SQLITE_HEADER = b"SQLite format 3\0"
 TABLE_SUFFIXES = {".txt": "text", ".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".xlsx": "xlsx"}
 
 
 def write_table(path: Path, table: "Table", kind: str, **layout: Any) -> None:
-    """`layout` is as for `render`."""
+    """Write a table in the format `kind`. `layout` is passed to `render`."""
     from tailrace._report.formats import render
     from tailrace._report.workbook import workbook
 
@@ -26,34 +26,34 @@ def write_table(path: Path, table: "Table", kind: str, **layout: Any) -> None:
 
 
 def write_text(path: Path, text: str, kind: str) -> None:
-    # Without the mark, Excel reads UTF-8 as its own code page.
+    # Without a byte order mark, Excel decodes a CSV file in the system's code page.
     write_file(path, text.encode("utf-8-sig" if kind == "csv" and not text.isascii() else "utf-8"))
 
 
 def write_new_file(path: Path, content: bytes) -> None:
-    """For a file of a kind that the user also has as input."""
+    """Write a file that must not exist yet, because an existing one could be the user's input."""
     if path.exists():
         raise StudyError(f"{path} is there already, and will not be written over. Name another file.")
     write_file(path, content)
 
 
 def write_file(path: Path, content: bytes) -> None:
-    """All of it or none, so that a failure leaves an earlier file whole. A store is never written over."""
+    """Write atomically, so that a failure leaves any existing file intact. Refuses to overwrite an SQLite file."""
     try:
         if path.is_file():
-            with path.open("rb") as earlier:
-                if earlier.read(len(_SQLITE_MARK)) == _SQLITE_MARK:
+            with path.open("rb") as existing:
+                if existing.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER:
                     raise StudyError(f"{path}: this is a database, and will not be written over. Name another file.")
         elif path.exists():
             path.write_bytes(content)  # A pipe or a device.
             return
         path.parent.mkdir(parents=True, exist_ok=True)
         target = Path(os.path.realpath(path))
-        draft = target.with_name(f".{uuid.uuid4().hex}.part")
+        temporary = target.with_name(f".{uuid.uuid4().hex}.part")
         try:
-            draft.write_bytes(content)
-            draft.replace(target)
+            temporary.write_bytes(content)
+            temporary.replace(target)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         raise StudyError(f"{path}: this file cannot be written: {error.strerror}") from None

@@ -1,4 +1,4 @@
-"""Figures and the report, from a store."""
+"""Drawing figures and writing the report from stored results."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -21,7 +21,7 @@ from tailrace_store.records import Study
 
 
 class Studio:
-    """The figure plugins, at work on one study."""
+    """Draws the figures and the report of one stored study."""
 
     def __init__(self, archive: Archive, study: str | None, cases: Sequence[str], plugins: Iterable[object]) -> None:
         self._archive, self._registry = archive, Registry(plugins)
@@ -47,15 +47,16 @@ class Studio:
     def chosen_charts(
         self, name: str | None, settings: Mapping[str, Any], warn: Callable[[str], None]
     ) -> dict[str, Chart]:
+        """The titled charts of the figure `name`, or of every figure that applies if `name` is None."""
         if name is None and settings:
-            raise StudyError("settings belong to one figure, so name it.")
+            raise StudyError("settings apply to a single figure, so give its name.")
         self._warn_of_undrawn(warn)
         charts = self._all_charts(warn) if name is None else self._charts(name, settings)
         if not charts:
             needs = (
                 f"`tailrace plugins {name}` says what it needs"
                 if name
-                else "Most need a finished case with an evaluator"
+                else "Most figures need a finished case with an evaluator"
             )
             raise StudyError(
                 f"{f'the figure {name!r} finds nothing' if name else 'no figure finds anything'} to draw in "
@@ -68,12 +69,12 @@ class Studio:
     def _warn_of_undrawn(self, warn: Callable[[str], None]) -> None:
         if self._undrawn:
             warn(
-                f"The figures leave out {', '.join(self._undrawn)}, whose units are not the first case's. "
-                "Draw those apart, with --case."
+                f"The figures leave out {', '.join(self._undrawn)}, whose units differ from the first case's. "
+                "Draw them separately, with --case."
             )
 
     def _all_charts(self, warn: Callable[[str], None]) -> dict[str, Chart]:
-        """Those of every figure that has something to draw. One that fails spoils no other."""
+        """The charts of every figure that has something to draw. A figure that fails is skipped with a warning."""
         charts: dict[str, Chart] = {}
         for name in dict.fromkeys(figure.name for figure in self._registry.all(Figure)):
             try:
@@ -99,7 +100,10 @@ class Studio:
 
 
 def canvas_of(archive: Archive, study: Study, result: StudyResult) -> Canvas:
-    """Colours go by a case's place in the study's file, so they stay when other cases are left out."""
+    """The canvas of the finished cases whose headline metrics have the same units as the first one's.
+
+    Colours follow a case's position in the study file, so they do not change when other cases are left out.
+    """
     order = list(dict.fromkeys([*archive.declared(study)["cases"], *result.trials, *result.searches]))
     done = {case: trial for case, trial in result.trials.items() if trial.status == "done"}
     units = {name: metric.unit for name, metric in headlines(list(done.values())[:1]).items()}

@@ -1,1 +1,1 @@
-"""From checked cases to stored runs."""
+"""Executing validated cases and storing their runs."""

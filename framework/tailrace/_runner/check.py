@@ -1,4 +1,4 @@
-"""Finding what is wrong with a study's data and models before anything is solved."""
+"""Validating a study's data and models before anything is solved."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from tailrace_store.records import Note
 
 
 def with_arrays(store: Path, case: Case) -> Case:
-    """The case with the arrays of the earlier runs that it names, so that whoever runs it needs no store."""
+    """Attach the arrays of the stored runs that the case names, so that a worker needs no access to the store."""
     arrays = {}
     for keys, run_id in run_ids(case):
         try:
@@ -29,26 +29,26 @@ def with_arrays(store: Path, case: Case) -> Case:
 def check(
     groups: Iterable[Sequence[Case]], store: Path, workbench: Workbench, progress: Progress, *, only_pose: bool = False
 ) -> dict[str, list[str]]:
-    """Raise if there is a group in which every case is wrong. The rest of a group is tried only if need be.
+    """Prepare each group's cases until one is valid, and raise `StudyError` if any group has no valid case.
 
-    A plugin's crash is no reason to hold up other cases, so those are returned, with the cases they hit.
-    A case that builds on a run that is yet to be made can `only_pose` its problem.
+    A plugin's crash should not block other cases, so crashes are returned instead, as a map from message to case names.
+    `only_pose` builds just the problem, for cases that depend on a run that has not been made yet.
     """
     mistakes: dict[str, list[str]] = {}
     crashes: dict[str, list[str]] = {}
     names = []
     for group in groups:
         names.append(group[0].name)
-        wrong = []
+        errors = []
         for case in group:
             notes: list[Note] = []
             try:
                 _ = workbench.pose(case, notes) if only_pose else workbench.prepare(with_arrays(store, case), notes)
             except StudyError as error:
-                wrong.append(str(error))
+                errors.append(str(error))
                 continue
             except InfeasibleError:
-                pass  # This is a result, and is stored when the case's turn comes.
+                pass  # Infeasibility is a result, which is stored when the case is run.
             except Exception as error:
                 crashes.setdefault(f"{case.place(())}: a plugin failed: {describe_failure(error)}", []).append(
                     case.name
@@ -58,6 +58,6 @@ def check(
                     progress.note(note)
             break
         else:
-            mistakes.setdefault(wrong[0], []).append(group[0].name)
+            mistakes.setdefault(errors[0], []).append(group[0].name)
     refuse_all(mistakes, list(dict.fromkeys(names)))
     return crashes

@@ -1,4 +1,4 @@
-"""The one loop that runs a study: reuse what is stored, hand out the rest, and store each run as it comes back."""
+"""The main loop of a study: reuse stored runs, dispatch the rest to a pool, and store each run as it finishes."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -19,14 +19,14 @@ from tailrace_store.records import Run
 from tailrace_store.rows import EncodedRun
 from tailrace_store.writer import Writer
 
-_MOST_DEATHS = 3
+_MAX_WORKER_DEATHS = 3
 
-# A run that an inquiry wants, by its position in the batch.
+# An inquiry, and the position of a case in its current batch.
 _Request = tuple[Inquiry, int]
 
 
 class Coordinator:
-    """`with_arrays` gives a case the arrays of the earlier runs that it names."""
+    """Runs inquiries on a pool. `with_arrays` attaches to a case the arrays of the stored runs that it names."""
 
     def __init__(
         self, plan: Plan, writer: Writer, pool: Pool, progress: Progress, with_arrays: Callable[[Case], Case]
@@ -36,7 +36,7 @@ class Coordinator:
         self._requests: deque[_Request] = deque()
         self._to_retry: deque[Job] = deque()
         self._waiting: dict[str, list[_Request]] = {}
-        self._arrived: deque[EncodedRun] = deque()
+        self._to_store: deque[EncodedRun] = deque()
         self._failed: dict[str, str] = {}
         self._deaths: Counter[str] = Counter()
         self._saved_trials: Counter[str] = Counter()
@@ -44,36 +44,38 @@ class Coordinator:
     def run(self, inquiries: Sequence[Inquiry]) -> None:
         try:
             for inquiry in inquiries:
-                self._take_batch(inquiry)
+                self._enqueue_batch(inquiry)
             while self._requests or self._waiting:
-                # Workers are fed first, so that they do not stand idle while the store is written.
-                self._hand_out()
-                if self._arrived:
-                    self._land()
+                # Dispatch first, so that workers are not idle while the store is written.
+                self._dispatch()
+                if self._to_store:
+                    self._store_next()
                 elif self._waiting:
                     self._pool.wait(self)
         finally:
-            # If this fails, it is for the reason that is already on its way to the user.
+            # Keep the runs that finished. A StoreError here would only mask the error that is already being raised.
             with suppress(StoreError):
-                for outcome in [*self._arrived, *self._pool.salvage()]:
+                for outcome in [*self._to_store, *self._pool.salvage()]:
                     self._writer.add_run(outcome)
 
     def checkpointed(self, fingerprint: str, arrays: Arrays) -> None:
         self._writer.save_checkpoint(fingerprint, arrays)
 
     def finished(self, outcome: EncodedRun) -> None:
-        self._arrived.append(outcome)
+        self._to_store.append(outcome)
 
     def lost(self, job: Job, cause: str) -> None:
         self._deaths[job.fingerprint] += 1
-        if self._deaths[job.fingerprint] < _MOST_DEATHS:
+        if self._deaths[job.fingerprint] < _MAX_WORKER_DEATHS:
             self._progress.warn(f"{job.case.name}: a worker died ({cause}). Its run is tried again.")
             self._to_retry.append(job)
         else:
             advice = "If memory ran out, use fewer --jobs."
-            self.finished(job.failed(f"{_MOST_DEATHS} workers died on this run, the last with: {cause}. {advice}"))
+            self.finished(
+                job.failed(f"{_MAX_WORKER_DEATHS} workers died on this run, the last with: {cause}. {advice}")
+            )
 
-    def _take_batch(self, inquiry: Inquiry) -> None:
+    def _enqueue_batch(self, inquiry: Inquiry) -> None:
         if inquiry.recipe.search:
             search = inquiry.result
             self._writer.save_search(search, self._saved_trials[search.id])
@@ -81,7 +83,7 @@ class Coordinator:
         self._progress.expect(len(inquiry.wanted))
         self._requests.extend((inquiry, position) for position in range(len(inquiry.wanted)))
 
-    def _hand_out(self) -> None:
+    def _dispatch(self) -> None:
         while self._to_retry and self._pool.has_room():
             self._submit(self._to_retry.popleft())
         while self._requests and self._pool.has_room():
@@ -104,10 +106,10 @@ class Coordinator:
         except UndeliverableError as error:
             self.finished(job.failed(str(error)))
 
-    def _land(self) -> None:
-        # It stays in the queue until it is stored, so that an interruption here does not lose it.
-        run = self._writer.add_run(self._arrived[0])
-        self._arrived.popleft()
+    def _store_next(self) -> None:
+        # The run stays in the queue until it is stored, so that an interruption here does not lose it.
+        run = self._writer.add_run(self._to_store[0])
+        self._to_store.popleft()
         if run.status == "failed":
             self._failed[run.fingerprint] = run.id
         first, *others = self._waiting.pop(run.fingerprint)
@@ -121,4 +123,4 @@ class Coordinator:
         is_one_of_many = bool(inquiry.recipe.search) or inquiry.recipe.replications > 1
         self._progress.finished(run, with_parameters=is_one_of_many, quietly=inquiry.is_training)
         if inquiry.receive(position, run):
-            self._take_batch(inquiry)
+            self._enqueue_batch(inquiry)

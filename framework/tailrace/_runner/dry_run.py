@@ -1,4 +1,4 @@
-"""Counting a study's runs without making any."""
+"""Counting a study's runs without executing any."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +12,9 @@ from tailrace_store.reader import Reader
 
 @dataclass(frozen=True)
 class Workload:
-    """How many different `runs` a study is known to need, and how many of them are `stored`.
+    """The number of distinct `runs` that a study is known to need, and how many of them are already `stored`.
 
-    A search may want `up_to_more` on seeing the results of those that are not.
+    Adaptive searches may add at most `up_to_more` runs, depending on the results of the runs not yet stored.
     """
 
     study: str
@@ -31,7 +31,7 @@ class Workload:
 
 
 def open_if_any(path: Path) -> Reader | None:
-    """Another command may have made the file, and not yet have written to it."""
+    """Open the store, or return None if it is absent or empty, as when another command has only just created it."""
     try:
         return Reader(path) if path.exists() else None
     except EmptyStoreError:
@@ -39,13 +39,13 @@ def open_if_any(path: Path) -> Reader | None:
 
 
 def count_runs(plan: Plan, path: Path) -> Workload:
-    """Each search is followed as far as the stored runs take it."""
+    """Count the runs, replaying each search for as long as the runs that it asks for are stored."""
     store = open_if_any(path)
     run_ids: dict[str, str | None] = {}
-    more = 0
+    possible_extra = 0
     inquiries: list[Inquiry] = []
-    for recipe in (own for wave in plan.waves for own in wave):
-        # One that builds on a case that is yet to be run keeps that case's name, and so matches nothing stored.
+    for recipe in (each for wave in plan.waves for each in wave):
+        # A case that depends on an unrun case keeps that name in place of a run id, so it matches no stored run.
         inquiry, known = Inquiry(plan, plan.on_runs(recipe, chosen_runs(inquiries)) or recipe), 0
         inquiries.append(inquiry)
         while inquiry.wanted:
@@ -58,5 +58,5 @@ def count_runs(plan: Plan, path: Path) -> Workload:
             for position, run_id in enumerate(stored):
                 inquiry.receive(position, store.run(run_id))
         if inquiry.wanted and recipe.search:
-            more += recipe.search.most_trials() * recipe.replications - known
-    return Workload(plan.study.name, len(run_ids), sum(map(bool, run_ids.values())), more)
+            possible_extra += recipe.search.most_trials() * recipe.replications - known
+    return Workload(plan.study.name, len(run_ids), sum(map(bool, run_ids.values())), possible_extra)

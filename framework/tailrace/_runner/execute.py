@@ -36,7 +36,7 @@ _ID_LENGTH = 16
 
 @dataclass(frozen=True)
 class Job:
-    """A run that is yet to be made. `resumed` is the last checkpoint of an earlier attempt."""
+    """A run to execute. `resumed` is the last checkpoint of an interrupted attempt, if any."""
 
     study: str
     case: Case
@@ -47,7 +47,7 @@ class Job:
 
     def run(self, status: Status, started_at: datetime, **details: Any) -> Run:
         return Run(
-            # A failure is tried again, so each attempt needs an id of its own.
+            # A failed run is retried, so each attempt needs a unique id.
             id=(uuid.uuid4().hex if status == "failed" else self.fingerprint)[:_ID_LENGTH],
             fingerprint=self.fingerprint,
             study=self.study,
@@ -62,12 +62,12 @@ class Job:
         )
 
     def failed(self, error: str) -> EncodedRun:
-        """For a job that gave no outcome of its own."""
+        """A failed run, for a job that returned no outcome, as when its worker died."""
         return encode_run(self.run("failed", datetime.now(UTC), error=error, notes=[]), {})
 
 
 def execute(job: Job, workbench: Workbench, on_checkpoint: Callable[[Arrays], None]) -> EncodedRun:
-    """Whatever goes wrong with the case is the run's status, and is not raised."""
+    """Run a job. An error in the case is recorded in the run's status, and only a `StoreError` is raised."""
     started_at = datetime.now(UTC)
     notes = [Note(plugin, text, warning=True) for plugin, text in unhashed(job.provenance)]
     results = Results()
@@ -81,13 +81,13 @@ def execute(job: Job, workbench: Workbench, on_checkpoint: Callable[[Arrays], No
     except InfeasibleError as cause:
         status, error = "infeasible", str(cause)
     except StoreError:
-        raise  # A checkpoint could not be kept, which is no fault of the case.
+        raise  # Saving a checkpoint failed, which is not the case's fault.
     except (Exception, SystemExit) as cause:
         status, trace = "failed", traceback.format_exc()
         error = describe_failure(cause)
     notes = [note for note in notes if not (isinstance(note, Opened) and note.sha256 in hashed_files(job.provenance))]
-    plain = dict.fromkeys(Note(note.source, note.text, note.count, note.warning) for note in notes)
-    run = job.run(status, started_at, risk=risk, notes=list(plain), error=error, traceback=trace)
+    unique_notes = dict.fromkeys(Note(note.source, note.text, note.count, note.warning) for note in notes)
+    run = job.run(status, started_at, risk=risk, notes=list(unique_notes), error=error, traceback=trace)
     if any(isinstance(note, Opened) for note in notes):
         run = replace(run, id=uuid.uuid4().hex[:_ID_LENGTH])
     run = replace(run, estimates=results.metrics, tables=results.tables, wordings=results.wordings)
@@ -95,13 +95,13 @@ def execute(job: Job, workbench: Workbench, on_checkpoint: Callable[[Arrays], No
 
 
 def _held_data(case: Case) -> Arrays:
-    """Data from Python is on no disk, so the run keeps it."""
+    """The data that was passed from Python. It has no file, so it is stored with the run."""
     held = (file for _, file in find_all(list(case.components()), DataFile) if is_held(file.name))
     return {HELD_PREFIX + file.name: np.frombuffer(file.content, np.uint8) for file in held}
 
 
 def describe_failure(cause: BaseException) -> str:
-    """A crash comes with the last line of it that is in no library and not ours, if there is one."""
+    """An error as text. A crash also gets the innermost line of plugin code in its traceback, if there is one."""
     if isinstance(cause, StudyError):
         return str(cause)
     place = authors_line(cause)
@@ -120,7 +120,7 @@ def _solve_and_evaluate(
         seconds = time.perf_counter() - started - context.untimed_seconds
     metrics = {
         "objective": solution.objective,
-        "solve_seconds": Metric(seconds, "s", "The solver's time, without compiling or building the model"),
+        "solve_seconds": Metric(seconds, "s", "Solve time, excluding compilation and model building"),
     }
     timescale = prepared.problem.process.timescale
     results = (
@@ -141,32 +141,32 @@ def _solve_and_evaluate(
         evaluator = case.evaluators[evaluation.position]
         with workbench.working(case, ("evaluators", evaluation.position), evaluator, notes, "simulating") as context:
             started = time.perf_counter()
-            # The context's own stream drew the paths. A policy's chance must be independent of them.
+            # The paths were sampled from context.rng, so a randomised policy needs an independent stream.
             trajectories = solution.policy.simulate(evaluation.paths, context.rng.spawn(1)[0])
             seconds += time.perf_counter() - started
-            measured |= _named(evaluator.measure(trajectories, context), evaluator, evaluation.stress)
+            measured |= _prefixed(evaluator.measure(trajectories, context), evaluator, evaluation.stress)
             alarms += sound_alarms(trajectories, ResultSource(evaluator.name, evaluation.stress).prefix, context)
             if evaluation is prepared.evaluations[0] and not solution.values_end:
-                doubts = prepared.problem.doubts_of_end(trajectories)
-                context.notes += [Note("solver", text, warning=True) for text in doubts]
+                end_warnings = prepared.problem.doubts_of_end(trajectories)
+                context.notes += [Note("solver", text, warning=True) for text in end_warnings]
             if evaluation.stress:
-                context.notes[:] = [_under(note, evaluation.stress) for note in context.notes]
+                context.notes[:] = [_with_stress(note, evaluation.stress) for note in context.notes]
             if bound and not (gaps or evaluation.stress or trajectories.total is None):
                 gaps = gap_metrics(trajectories, bound(evaluation.paths), reward=solution.objective.reward)
     if case.evaluators:
-        measured |= Results({"simulate_seconds": Metric(seconds, "s", "The time to follow the policy on all paths")})
+        measured |= Results({"simulate_seconds": Metric(seconds, "s", "Time to simulate the policy on all paths")})
     results |= measured | Results(gaps) | alarm_results(alarms)
     results.check()
     return results
 
 
-def _under(note: Note, stress: str) -> Note:
+def _with_stress(note: Note, stress: str) -> Note:
     return replace(note, text=f"under {stress}, {note.text}") if note.warning and type(note) is Note else note
 
 
-def _named(results: Results, evaluator: Evaluator, stress: str) -> Results:
+def _prefixed(results: Results, evaluator: Evaluator, stress: str) -> Results:
     if not stress:
         return results.under(evaluator.name, evaluator.wording)
     prefix = ResultSource(evaluator.name, stress).prefix
     named = results.under(prefix, evaluator.wording or source_in_words(evaluator.name))
-    return replace(named, wordings={source: f"{own} under {stress}" for source, own in named.wordings.items()})
+    return replace(named, wordings={source: f"{wording} under {stress}" for source, wording in named.wordings.items()})

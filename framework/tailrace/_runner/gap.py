@@ -1,4 +1,4 @@
-"""How far a policy is from a bound, on the same paths."""
+"""The optimality gap of a policy, estimated against a pathwise bound on the same paths."""
 
 import numpy as np
 
@@ -8,21 +8,27 @@ from tailrace_store.records import Metric
 
 
 def gap_metrics(trajectories: Trajectories, bound: Floats, *, reward: bool) -> dict[str, Metric]:
-    """`bound` has a cost for each path. The gap is a ratio of means, linearised to give paired samples."""
+    """The metrics `bound` and `gap`. The gap is left out if the mean bound is zero.
+
+    `bound` has shape (paths,), and is a cost even if the objective is a `reward`. The gap is a ratio of means, so it is
+    linearised (the delta method) to give paired samples and a standard error. Paths with explicit probabilities are an
+    enumeration, and have no sampling error.
+    """
     assert trajectories.total is not None
-    chances, excess = trajectories.probability, trajectories.total - bound
-    mean, unit = float(np.average(bound, weights=chances)), trajectories.quantities["cost"].unit
+    probability, excess = trajectories.probability, trajectories.total - bound
+    mean, unit = float(np.average(bound, weights=probability)), trajectories.quantities["cost"].unit
 
     def metric(samples: Floats, unit: str, description: str, *, reward: bool = False) -> Metric:
-        value = float(np.average(samples, weights=chances))
-        if chances is not None:
+        value = float(np.average(samples, weights=probability))
+        if probability is not None:
             return Metric(value, unit, description, headline=True, reward=reward)
         error = float(samples.std(ddof=1)) / len(samples) ** 0.5
         return Metric(value, unit, description, error, samples.tolist(), headline=True, reward=reward)
 
-    metrics = {"bound": metric(-bound if reward else bound, unit, "What no policy can beat", reward=reward)}
+    description = "Upper bound on the optimal expected reward" if reward else "Lower bound on the optimal expected cost"
+    metrics = {"bound": metric(-bound if reward else bound, unit, description, reward=reward)}
     if mean:
-        gap = float(np.average(excess, weights=chances)) / abs(mean)
+        gap = float(np.average(excess, weights=probability)) / abs(mean)
         samples = gap + (excess - gap * np.sign(mean) * bound) / abs(mean)
-        metrics["gap"] = metric(samples, "", "How much worse than the bound the policy is, as a share of the bound")
+        metrics["gap"] = metric(samples, "", "Optimality gap of the policy, as a fraction of the bound")
     return metrics

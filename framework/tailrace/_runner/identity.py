@@ -1,4 +1,4 @@
-"""What decides a run's result, and the hash of it."""
+"""A run's provenance, and its fingerprint: the hash of everything that determines its result."""
 
 import platform
 from collections.abc import Iterable, Iterator
@@ -19,9 +19,9 @@ _NUMERICAL = ("highspy", "numba", "numpy", "pandas", "pint", "scipy", "tzdata")
 
 
 def provenance(case: Case, registry: Registry) -> dict[str, Any]:
-    """With the settings, all that decides the result.
+    """Everything besides the settings that determines a run's result.
 
-    `machine`, `folders` and the names in `data` are only for the record.
+    `machine`, `folders` and the file names in `data` are informational, and are not part of the fingerprint.
     """
     plugins: dict[str, dict[str, Any]] = {}
     libraries = set()
@@ -32,7 +32,7 @@ def provenance(case: Case, registry: Registry) -> dict[str, Any]:
             entry["files"] = entry.get("files", {}) | files
         libraries |= {*component.libraries(), *(offer.reach.libraries if offer.reach else ())}
     data = data_hashes(case.components())
-    has_files = not all(map(is_held, data)) or any(own["package"].endswith(".py") for own in plugins.values())
+    has_files = not all(map(is_held, data)) or any(each["package"].endswith(".py") for each in plugins.values())
     return {
         "seed": case.seed,
         "data": data,
@@ -44,12 +44,13 @@ def provenance(case: Case, registry: Registry) -> dict[str, Any]:
 
 
 def fingerprint(case: Case, registry: Registry) -> str:
-    for_the_record = dict.fromkeys(("machine", "data", "folders"))
-    return digest([case.settings(deciding), provenance(case, registry) | for_the_record])
+    """The hash under which a run is stored and reused. Data files enter through the settings, by content."""
+    excluded = dict.fromkeys(("machine", "data", "folders"))
+    return digest([case.settings(deciding), provenance(case, registry) | excluded])
 
 
 def unhashed(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """Each plugin in a provenance whose runs cannot be reused, and a warning that says why."""
+    """Each plugin in a provenance record that has unhashable state, with a warning that its runs are not reused."""
     for plugin, entry in record["plugins"].items():
         if values := entry.get("unhashable"):
             yield plugin, f"its code reaches {values}, which cannot be hashed, so its runs are never reused"
@@ -61,13 +62,16 @@ def hashed_files(record: dict[str, Any]) -> set[str]:
     return {*record["data"].values(), *" ".join(named).split()}
 
 
-def differences_here(case: Case, there: dict[str, Any]) -> Iterator[str]:
-    """How this process's code differs from that in a case's provenance. A plugin with no version came with the case."""
-    for library, theirs in there["libraries"].items():
-        if (here := _version(library)) != theirs:
-            yield f"{library} is {here}, not {theirs}"
+def differences_here(case: Case, record: dict[str, Any]) -> Iterator[str]:
+    """How this process's code differs from that in the coordinator's provenance record.
+
+    A plugin with no version is not installed. Its code was sent with the case, so it is not checked.
+    """
+    for library, expected in record["libraries"].items():
+        if (local := _version(library)) != expected:
+            yield f"{library} is {local}, not {expected}"
     for component in case.components():
-        offer = there["plugins"][f"{component.kind} {component.name}"]
+        offer = record["plugins"][f"{component.kind} {component.name}"]
         if offer["version"] and offer["source"] != source_hash(type(component)):
             yield f"the source of {offer['package']} is not the same"
 

@@ -1,4 +1,4 @@
-"""One case of a study as it goes on: the runs that it wants next, and what it makes of those it has."""
+"""The progress of one case through its search: the runs that it needs next, and the trials so far."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -16,9 +16,10 @@ from tailrace_store.records import Run, SearchResult, Trial
 
 
 class Inquiry:
-    """Give each of the `wanted` cases' runs to `receive`. Once all are in, `wanted` is the next batch, or empty.
+    """Drives one case's search, a batch of runs at a time.
 
-    A case with no search is one batch of one trial.
+    Pass the run of each case in `wanted` to `receive`. When the batch is complete, `wanted` becomes the next batch, or
+    empty if the search has ended. A case with no search is one batch of one trial.
     """
 
     def __init__(self, plan: Plan, recipe: Recipe) -> None:
@@ -28,7 +29,7 @@ class Inquiry:
         self._proposed: Sequence[Mapping[str, Any]] = []
         self._received: dict[int, Run] = {}
         self._units: dict[str, str] = {}
-        self._exploration = recipe.search.explore() if recipe.search else _just_once()
+        self._exploration = recipe.search.explore() if recipe.search else _single_trial()
         self._result = SearchResult(
             id=_search_id(plan, recipe),
             study=plan.study.name,
@@ -46,30 +47,32 @@ class Inquiry:
         return isinstance(self._proposed, Training)
 
     def receive(self, position: int, run: Run) -> bool:
-        """Take the run of `wanted[position]`, and say whether that completed the batch."""
+        """Record the run of `wanted[position]`, and return whether it completed the batch."""
         self._check_metrics(run)
         self._received[position] = run
         if len(self._received) < len(self.wanted):
             return False
-        fresh, count = self._fresh(), self.recipe.replications
-        for number, (key, proposal) in enumerate(fresh.items()):
-            runs = [self._received[number + len(fresh) * replication] for replication in range(count)]
+        untried, count = self._untried(), self.recipe.replications
+        for number, (key, proposal) in enumerate(untried.items()):
+            runs = [self._received[number + len(untried) * replication] for replication in range(count)]
             self._trials[key] = Trial(dict(proposal), runs, self.is_training)
-        self._advance(self._answers())
+        self._advance(self._proposed_trials())
         return True
 
-    def _fresh(self) -> dict[str, Mapping[str, Any]]:
+    def _untried(self) -> dict[str, Mapping[str, Any]]:
         return {key: proposal for proposal in self._proposed if (key := digest(proposal)) not in self._trials}
 
-    def _answers(self) -> list[Trial]:
+    def _proposed_trials(self) -> list[Trial]:
         return [self._trials[digest(proposal)] for proposal in self._proposed]
 
     def _advance(self, answers: list[Trial] | None) -> None:
         self.wanted, self._received = [], {}
         try:
-            self._proposed = _kept(next(self._exploration) if answers is None else self._exploration.send(answers))
-            while not self._fresh():
-                self._proposed = _kept(self._exploration.send(self._answers()))
+            self._proposed = _materialised(
+                next(self._exploration) if answers is None else self._exploration.send(answers)
+            )
+            while not self._untried():
+                self._proposed = _materialised(self._exploration.send(self._proposed_trials()))
         except StopIteration as stop:
             self._conclude(stop.value)
         except StudyError as error:
@@ -77,20 +80,22 @@ class Inquiry:
         except Exception as error:
             self._fail(describe_failure(error))
         else:
-            self._want(list(self._fresh().values()))
+            self._request(list(self._untried().values()))
 
-    def _want(self, proposals: list[Mapping[str, Any]]) -> None:
+    def _request(self, proposals: list[Mapping[str, Any]]) -> None:
         search = self.recipe.search
         if search and len(self._trials) + len(proposals) > search.most_trials():
-            self._fail(f"it proposed more than the {search.most_trials():,} trials that it said it might")
+            self._fail(f"it proposed more than the {search.most_trials():,} trials that its most_trials() allows")
             return
-        # Replication by replication, since runs on one tree share the model that is built on it.
+        # Order by replication, so that consecutive runs share a scenario tree and the problem built on it.
         try:
             self.wanted = [case for cases in zip(*map(self.recipe.cases, proposals), strict=True) for case in cases]
         except StudyError as error:
             if not (search and self._trials):
                 raise
-            advice = f"The search proposed that. `tailrace plugins {search.name}` lists the settings that bound it."
+            advice = (
+                f"The search proposed that value. `tailrace plugins {search.name}` lists the settings that bound it."
+            )
             raise StudyError(f"{error}\n{advice}") from error
 
     def _conclude(self, verdict: object) -> None:
@@ -98,9 +103,9 @@ class Inquiry:
         if (
             search
             and search.baseline
-            and (own := [t for t in self._trials.values() if t.parameters == search.baseline])
+            and (baselines := [t for t in self._trials.values() if t.parameters == search.baseline])
         ):
-            verdict = Verdict(own[0], "This is a sweep, and that is its baseline.")
+            verdict = Verdict(baselines[0], "This search is a sweep, so its baseline is reported as the choice.")
         if isinstance(verdict, Verdict) and any(verdict.chosen is each for each in (None, *self._trials.values())):
             self._result = replace(self._result, status="done", chosen=verdict.chosen, reason=verdict.reason)
         else:
@@ -110,7 +115,7 @@ class Inquiry:
         self._result = replace(self._result, status="failed", reason=f"The search plugin failed: {cause}")
 
     def _check_metrics(self, run: Run) -> None:
-        """Only a run shows which metrics there are, so this is the earliest that a wrong name can be found."""
+        """Check the names and units of the search's metrics, which are known only once a run has finished."""
         search = self.recipe.search
         if search is None or run.status != "done":
             return
@@ -129,22 +134,22 @@ class Inquiry:
 
 
 def chosen_runs(inquiries: Iterable[Inquiry]) -> dict[str, str]:
-    """The id of the run that stands for each case that is done: its choice's, in the first replication."""
+    """By case name, the run id of the first replication of the chosen trial, for cases whose choice is done."""
     choices = ((inquiry.recipe.name, inquiry.result.chosen) for inquiry in inquiries)
     return {case: trial.runs[0].id for case, trial in choices if trial and trial.status == "done"}
 
 
-def _kept(proposals: Iterable[Mapping[str, Any]]) -> Sequence[Mapping[str, Any]]:
+def _materialised(proposals: Iterable[Mapping[str, Any]]) -> Sequence[Mapping[str, Any]]:
     return Training(proposals) if isinstance(proposals, Training) else list(proposals)
 
 
-def _just_once() -> Exploration:
+def _single_trial() -> Exploration:
     (trial,) = yield [{}]
     return Verdict(trial, "")
 
 
 def _search_id(plan: Plan, recipe: Recipe) -> str:
-    """The same for the same search of the same data with the same code, so that a rerun completes its record."""
+    """A hash of the search, its data and its code, so that a rerun continues the same stored record."""
     if recipe.search is None:
         return ""
     cases = [recipe.cases(proposal)[0] for proposal in recipe.candidates()]

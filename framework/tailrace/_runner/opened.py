@@ -1,4 +1,4 @@
-"""Noticing the files that a plugin opens for itself. One that is not in the run's id forbids its reuse."""
+"""Detecting the files that a plugin opens directly. A run is not reused if it read a file outside its fingerprint."""
 
 import os
 import sys
@@ -14,14 +14,14 @@ from typing import Any
 from tailrace._host.source import file_hash, is_installed
 from tailrace_store.records import Note
 
-_CODE = (".py", ".pyc", ".pyd", ".so", ".nbc", ".nbi")
-_NOT_THE_USERS = (sys.base_prefix + "/lib", "/dev", "/etc", "/proc", "/sys", "/usr/lib", "/usr/share")
+_CODE_SUFFIXES = (".py", ".pyc", ".pyd", ".so", ".nbc", ".nbi")
+_SYSTEM_FOLDERS = (sys.base_prefix + "/lib", "/dev", "/etc", "/proc", "/sys", "/usr/lib", "/usr/share")
 _watch = threading.local()
 
 
 @dataclass(frozen=True)
 class Opened(Note):
-    """It goes with the notes, since cases that share a fit or a problem share those."""
+    """A warning that a file was read. As a note, it reaches every case that shares the cached fit or problem."""
 
     sha256: str = ""
 
@@ -29,7 +29,7 @@ class Opened(Note):
 @contextmanager
 def watching(source: str, notes: list[Note]) -> Iterator[None]:
     """Adds a note for each file that this thread reads within the block, unless it wrote that file first."""
-    _listen()
+    _install_audit_hook()
     outer, _watch.is_read = getattr(_watch, "is_read", None), dict[str, bool]()
     try:
         yield
@@ -45,13 +45,13 @@ def watching(source: str, notes: list[Note]) -> Iterator[None]:
 
 
 def _is_data(path: Path) -> bool:
-    is_the_machines = is_installed(path) or any(path.is_relative_to(folder) for folder in _NOT_THE_USERS)
-    return path.suffix not in _CODE and not is_the_machines and path.is_file()
+    is_system_file = is_installed(path) or any(path.is_relative_to(folder) for folder in _SYSTEM_FOLDERS)
+    return path.suffix not in _CODE_SUFFIXES and not is_system_file and path.is_file()
 
 
 @cache
-def _listen() -> None:
-    """Python cannot take an audit hook away, so there is one, and none until a plugin needs it."""
+def _install_audit_hook() -> None:
+    """Install the hook once, and only when a plugin needs it, because Python cannot remove an audit hook."""
     sys.addaudithook(_on_event)
 
 
@@ -59,6 +59,6 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if event == "open" and getattr(_watch, "is_read", None) is not None and not isinstance(arguments[0], int):
         path, _, flags = arguments
         callers = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
-        # A library may read its own settings and caches as it loads.
+        # Ignore the configuration and cache files that a library reads while it is imported.
         if not any(caller.startswith("<frozen importlib") for caller in callers):
             _watch.is_read.setdefault(os.fsdecode(path), not flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL))

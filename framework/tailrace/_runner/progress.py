@@ -1,4 +1,4 @@
-"""Telling the user how a study is getting on."""
+"""The progress display of a running study."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,7 +34,7 @@ class Progress:
         self._task = self._live.add_task("", total=None)
         self._expected = 0
         self._shown = shown
-        self._told: set[Note] = set()
+        self._printed: set[Note] = set()
 
     @contextmanager
     def showing(self) -> Iterator[None]:
@@ -42,7 +42,7 @@ class Progress:
             yield
 
     def expect(self, runs: int) -> None:
-        """That many more."""
+        """Add `runs` to the expected total."""
         self._expected += runs
         self._live.update(self._task, total=self._expected)
 
@@ -53,9 +53,9 @@ class Progress:
         self._console.print(f"warning: {text}", style="yellow")
 
     def note(self, note: Note) -> None:
-        """Say it once, however many cases share it. A warning waits until its run can be named."""
-        if note not in self._told and not note.warning:
-            self._told.add(note)
+        """Print a note once, however many cases share it. Warnings are printed by `finished`, with the run's name."""
+        if note not in self._printed and not note.warning:
+            self._printed.add(note)
             self._console.print(f"note: {describe_note(note)}", style="dim")
 
     def finished(self, run: Run, *, with_parameters: bool, quietly: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""All that comes before a solve: series, fits, problems and paths, each made once for the cases that share it."""
+"""Preparing cases for the solver, with a cache of the series, fitted inputs, problems and paths that they share."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -29,16 +29,16 @@ from tailrace._study.document import Keys, dotted
 from tailrace_store.codec import digest
 from tailrace_store.records import Note
 
-_Made = TypeVar("_Made")
+_Product = TypeVar("_Product")
 
-# How many of each are kept. A solved problem holds large tables, so only the latest stays.
-_SHELF_SIZES = {"series": 256, "input": 16, "system": 1, "evaluators": 8, "stresses": 48}
-# What a replication draws afresh. Data and the paths of evaluators are the same in all.
+# LRU cache sizes by section. A solved problem holds large tables, so only the latest is kept.
+_CACHE_SIZES = {"series": 256, "input": 16, "system": 1, "evaluators": 8, "stresses": 48}
+# The sections whose random streams differ between replications. Series and evaluators use common random numbers.
 _REPLICATED = ("input", "solver")
 
 
 class Evaluation(NamedTuple):
-    """The paths of the evaluator at a `position`, perhaps under a `stress`."""
+    """The paths of the evaluator at `position` in the case's list. `stress` names a stress test, or is empty."""
 
     position: int
     stress: str
@@ -46,11 +46,11 @@ class Evaluation(NamedTuple):
 
 
 class Posed(NamedTuple):
-    """A case's problem and risk, and the components that decide its process."""
+    """A case's problem and risk measure, and the components that determine its stochastic process."""
 
     problem: Problem
     risk: Risk
-    behind: list[Component]
+    process_sources: list[Component]
 
 
 @dataclass(frozen=True)
@@ -63,40 +63,42 @@ class Prepared:
 
 
 class Workbench:
-    """What the cases of one study share. Each call takes a list, to which it adds the notes that apply."""
+    """A cache of what the cases of one study share. Each method appends the notes that apply to its `notes` list."""
 
     def __init__(self, on_progress: Callable[[str], None] = lambda text: None) -> None:
         self._on_progress = on_progress
-        self._shelves: dict[object, LRUCache[str, tuple[Any, list[Note]]]] = {
-            section: LRUCache(size) for section, size in _SHELF_SIZES.items()
+        self._caches: dict[object, LRUCache[str, tuple[Any, list[Note]]]] = {
+            section: LRUCache(size) for section, size in _CACHE_SIZES.items()
         }
 
     def pose(self, case: Case, notes: list[Note]) -> Posed:
+        """Fit the input, build the problem, apply the constraints, and get the objective's risk measure."""
         process = None
         upstream: list[Component] = []
         if case.input:
-            process = self._once(case, ("input",), [case.input], case.input.fit, notes)
+            process = self._cached(case, ("input",), [case.input], case.input.fit, notes)
             upstream = [case.input]
-        build = partial(_built, case.system, process)
-        problem = self._once(case, ("system",), [*upstream, case.system], build, notes)
-        # Paths depend on all that has changed the process: a system that converts its unit, or a constraint.
-        behind = upstream if problem.process is process else [*upstream, case.system]
-        built = problem.process
+        build = partial(_build_problem, case.system, process)
+        problem = self._cached(case, ("system",), [*upstream, case.system], build, notes)
+        # Paths depend on every component that changed the process, such as a system that converts its unit.
+        process_sources = upstream if problem.process is process else [*upstream, case.system]
+        system_process = problem.process
         for position, constraint in enumerate(case.constraints):
             with self.working(case, ("constraints", position), constraint, notes) as context:
                 problem = constraint.apply(problem, context)
                 if isinstance(problem, StagedLp) and problem.caps and not case.solver.takes_caps:
                     raise StudyError(case.cap_refusal)
-        if problem.process is not built:
-            behind = [*upstream, case.system, *case.constraints]
+        if problem.process is not system_process:
+            process_sources = [*upstream, case.system, *case.constraints]
         with self.working(case, ("objective",), case.objective, notes) as context:
             risk = case.objective.risk(context)
             if type(risk) not in case.solver.takes:
                 _check_risk(risk, case)
-        return Posed(problem, risk, behind)
+        return Posed(problem, risk, process_sources)
 
     def prepare(self, case: Case, notes: list[Note]) -> Prepared:
-        problem, risk, behind = self.pose(case, notes)
+        """Pose the problem, check that the solver and evaluators accept it, and generate the evaluation paths."""
+        problem, risk, process_sources = self.pose(case, notes)
         with self.working(case, ("solver",), case.solver, notes) as context:
             case.solver.check(problem, risk, context)
         for position, evaluator in enumerate(case.evaluators):
@@ -104,36 +106,36 @@ class Workbench:
                 evaluator.check(problem, context)
 
         paths = [
-            self._once(
+            self._cached(
                 case,
                 ("evaluators", position),
-                [*behind, evaluator],
+                [*process_sources, evaluator],
                 partial(evaluator.paths, problem.process),
                 notes,
             )
             for position, evaluator in enumerate(case.evaluators)
         ]
-        evaluations = [Evaluation(position, "", own) for position, own in enumerate(paths)]
+        evaluations = [Evaluation(position, "", each) for position, each in enumerate(paths)]
         if case.bound:
             with self.working(case, ("bound",), case.bound, notes) as context:
                 case.bound.check(problem, MeanCvar(), context)
-                if all(own.record or own.are_given for own in paths):
+                if all(each.record or each.are_given for each in paths):
                     raise StudyError("a gap is measured on sampled paths, so add an evaluator that draws some.")
         for name in case.stresses:
-            evaluations += self._under_stress(case, name, problem, behind, notes)
+            evaluations += self._under_stress(case, name, problem, process_sources, notes)
         return Prepared(problem, risk, evaluations)
 
     def _under_stress(
-        self, case: Case, name: str, problem: Problem, behind: list[Component], notes: list[Note]
+        self, case: Case, name: str, problem: Problem, process_sources: list[Component], notes: list[Note]
     ) -> Iterator[Evaluation]:
-        """An evaluator draws the same random numbers under every stress, so their results pair."""
+        """Each evaluator's paths under a stress test. Common random numbers keep the results paired."""
         model, keys = case.stresses[name], ("stresses", name)
-        fitted = self._once(case, keys, [model], model.fit, notes)
-        world = self._once(case, keys, [model, case.system], partial(case.system.under, fitted), notes)
+        fitted = self._cached(case, keys, [model], model.fit, notes)
+        stressed = self._cached(case, keys, [model, case.system], partial(case.system.under, fitted), notes)
         for position, evaluator in enumerate(case.evaluators):
-            deciders = [*behind, model, case.system, evaluator]
-            adopted = partial(_adopted, problem.process, world, evaluator)
-            yield Evaluation(position, name, self._once(case, (*keys, position), deciders, adopted, notes))
+            components = [*process_sources, model, case.system, evaluator]
+            make_paths = partial(_stress_paths, problem.process, stressed, evaluator)
+            yield Evaluation(position, name, self._cached(case, (*keys, position), components, make_paths, notes))
 
     def read_series(self, case: Case, name: str, notes: list[Note]) -> Series:
         reader = case.series[name]
@@ -145,7 +147,7 @@ class Workbench:
             _note_gaps(series, context)
             return series
 
-        return self._once(case, ("series", name), [reader], read, notes)
+        return self._cached(case, ("series", name), [reader], read, notes)
 
     @contextmanager
     def working(
@@ -159,9 +161,9 @@ class Workbench:
         resumed: Arrays | None = None,
         threads: int = 1,
     ) -> Iterator[Context]:
-        """A component's context. An error that is meant for the user leaves with the component's place."""
+        """Provide a component's context, and prefix any `StudyError` with the component's location in the study."""
         series = {name: self.read_series(case, name, notes) for name in series_names(component)}
-        # An entry of a list goes by its name, so that its random numbers do not depend on its position.
+        # A list entry is identified by name, so that its random stream does not depend on its position.
         source = component.name if isinstance(keys[-1], int) else dotted(keys)
 
         def on_progress(text: str) -> None:
@@ -179,7 +181,7 @@ class Workbench:
             resumed=resumed,
             threads=threads,
         )
-        # A plugin's code may run in any component's turn, as a system's does while it is solved.
+        # Plugin code can run inside any component's call: a solver calls the system's functions, for example.
         has_plugins = any(home_packages(type(each)).keys() - shipped_packages() for each in case.components())
         try:
             with watching(source, context.notes) if has_plugins else nullcontext():
@@ -190,52 +192,55 @@ class Workbench:
         finally:
             notes += context.notes
 
-    def _once(
+    def _cached(
         self,
         case: Case,
         keys: Keys,
         components: list[Component],
-        make: Callable[[Context], _Made],
+        make: Callable[[Context], _Product],
         notes: list[Note],
-    ) -> _Made:
-        """What the last of the `components` makes. It depends on them all, and on the series behind them."""
+    ) -> _Product:
+        """Call `make` in the last component's context, cached on all the `components` and the series they use."""
         series = case.series_behind(*components)
-        behind = [*series.values(), *components]
+        dependencies = [*series.values(), *components]
         replication = case.replication if any(part is case.input for part in components) else 0
-        shelf = self._shelves[keys[0]]
-        key = digest([case.seed, replication, keys, list(series), list(map(deciding, behind)), data_hashes(behind)])
-        if key not in shelf:
-            if len(shelf) == shelf.maxsize:
-                shelf.popitem()  # Before the next is made, so that the two are never in memory together.
-            own: list[Note] = []
-            with self.working(case, keys, components[-1], own) as context:
-                made = make(context)
-            shelf[key] = made, own
-        made, own = shelf[key]
-        notes += own
-        return cast(_Made, made)
+        cache = self._caches[keys[0]]
+        key = digest(
+            [case.seed, replication, keys, list(series), list(map(deciding, dependencies)), data_hashes(dependencies)]
+        )
+        if key not in cache:
+            if len(cache) == cache.maxsize:
+                cache.popitem()  # Evict first, so that the old and new entries are never in memory together.
+            new_notes: list[Note] = []
+            with self.working(case, keys, components[-1], new_notes) as context:
+                product = make(context)
+            cache[key] = product, new_notes
+        product, new_notes = cache[key]
+        notes += new_notes
+        return cast(_Product, product)
 
 
 def _check_risk(risk: object, case: Case) -> None:
     if not isinstance(risk, Risk):
-        raise StudyError(f"its risk must return a tailrace.RiskMeasure, not {type(risk).__name__}.")
+        raise StudyError(f"its method risk must return a tailrace.RiskMeasure, not {type(risk).__name__}.")
     if not issubclass(kind_of(risk), case.solver.takes):
         raise StudyError(case.risk_refusal)
     if isinstance(risk, RiskMeasure) and type(risk) is not MeanCvar:
         check_convex(risk)
 
 
-def _built(system: System, process: object, context: Context) -> Problem:
+def _build_problem(system: System, process: object, context: Context) -> Problem:
     problem = system.build(process, context)
     if not isinstance(problem, system.form):
         raise StudyError(f"build must return a tailrace.{system.form.__name__}, not {type(problem).__name__}.")
-    for doubt in problem.doubts():
-        context.warn(doubt)
+    for warning in problem.doubts():
+        context.warn(warning)
     return problem
 
 
-def _adopted(own: Process, world: Process, evaluator: Evaluator, context: Context) -> Paths:
-    return own.adopt(world, evaluator.paths(world, context))
+def _stress_paths(planned: Process, stressed: Process, evaluator: Evaluator, context: Context) -> Paths:
+    """Paths from the `stressed` process, expressed in terms of the `planned` one that the policy was solved for."""
+    return planned.adopt(stressed, evaluator.paths(stressed, context))
 
 
 def _setting_keys(setting: str | None) -> Keys:
@@ -243,7 +248,7 @@ def _setting_keys(setting: str | None) -> Keys:
 
 
 def _coverage(series: Series) -> str:
-    """With the range, in which a wrong unit or a code for no value stands out."""
+    """A series' dates and range of values. The range exposes a wrong unit or a missing-value code."""
     lowest, highest = figure(np.nanmin(series.values)), figure(np.nanmax(series.values))
     return f"{series.times[0]:%Y-%m-%d} to {series.times[-1]:%Y-%m-%d}, from {lowest} to {highest} {series.unit}"
 

@@ -1,4 +1,4 @@
-"""What the coordinator asks of a pool, and what it hears back."""
+"""The interface between the coordinator and a pool of workers."""
 
 import os
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "
 
 
 class Listener(Protocol):
-    """Always called on the coordinator's own thread."""
+    """Receives a pool's events, always on the coordinator's thread."""
 
     def checkpointed(self, fingerprint: str, arrays: Arrays) -> None: ...
 
@@ -29,10 +29,10 @@ class Listener(Protocol):
 
 class Pool(ABC):
     def expect(self, jobs: int) -> None:  # noqa: B027 - most pools have nothing to start
-        """That many jobs are on their way."""
+        """Announce how many jobs are coming, so that workers can start early."""
 
     def threads_each(self, jobs: int) -> int:
-        """How many threads a job may use, while that many are running or waiting, itself included."""
+        """The number of threads that each job may use when `jobs` are running or waiting in total."""
         return 1
 
     @abstractmethod
@@ -43,10 +43,10 @@ class Pool(ABC):
 
     @abstractmethod
     def wait(self, listener: Listener) -> None:
-        """Return once the listener has been told something, or after a short while."""
+        """Block until an event has been passed to the listener, or until a short timeout."""
 
     def salvage(self) -> list[EncodedRun]:
-        """The outcomes that no listener has been told of yet, for when the study ends early."""
+        """The finished runs not yet passed to a listener, to store if the study ends early."""
         return []
 
     @abstractmethod
@@ -56,21 +56,24 @@ class Pool(ABC):
 
 @cache
 def cores() -> int:
-    """Those that this process may use, within any container's quota."""
+    """The number of cores that this process may use, allowing for a container's CPU quota."""
     from joblib import cpu_count
 
     return int(cpu_count())
 
 
 def most_threads() -> int:
-    """For all local jobs together. Batch systems and users limit a program's threads by OMP_NUM_THREADS."""
+    """The thread budget of all local jobs together: the cores, capped by OMP_NUM_THREADS if that is set."""
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return min(cores(), int(limit) if limit.isdecimal() and int(limit) else cores())
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """Limit BLAS from now until the block ends, if there is one. Its sums depend on the number of its threads."""
-    import scipy.linalg  # noqa: F401 - it has a BLAS of its own, and only those that are loaded can be limited
+    """Limit BLAS to one thread, because the rounding of its sums depends on the thread count.
+
+    The limit applies at once. If the result is used as a context manager, the limit is lifted on exit.
+    """
+    import scipy.linalg  # noqa: F401 - SciPy bundles a separate BLAS, which must be loaded to be limited
     from threadpoolctl import threadpool_limits
 
     limit: AbstractContextManager[object] = threadpool_limits(1)

@@ -25,7 +25,7 @@ _POLL_SECONDS = 1.0
 
 
 class Cluster(Pool):
-    """Dask itself tries a dead worker's job again elsewhere, up to its `allowed-failures`."""
+    """A pool on a Dask cluster. Dask retries a dead worker's job elsewhere, up to its `allowed-failures`."""
 
     def __init__(self, address: str, packer: Packer, warn: Callable[[str], None]) -> None:
         self._label = f"--scheduler {address}"
@@ -43,15 +43,15 @@ class Cluster(Pool):
         self._polled_at = 0.0
 
     def has_room(self) -> bool:
-        """One job waits behind each that runs, to hide the network's delay."""
+        """Allow one queued job for each running job, to hide network latency."""
         return len(self._running) < max(2 * self._threads, 1)
 
     def submit(self, job: Job) -> None:
         self._check_connected()
         parcel = self._packer.pack(job)
         for key in parcel.files.keys() - self._files.keys():
-            # Unlike scattered data, a task can be made again if the worker that has it dies.
-            self._files[key] = self._client.submit(_holding(parcel.files[key]), key=f"data-{uuid.uuid4().hex}")
+            # Unlike scattered data, a task's result can be recomputed if the worker that holds it dies.
+            self._files[key] = self._client.submit(_constant(parcel.files[key]), key=f"data-{uuid.uuid4().hex}")
         files = {key: self._files[key] for key in parcel.files}
         future = self._client.submit(
             _work, parcel.content, files, self._command, job.fingerprint, key=f"run-{uuid.uuid4().hex}"
@@ -62,7 +62,7 @@ class Cluster(Pool):
     def wait(self, listener: Listener) -> None:
         self._check_connected()
         if time.monotonic() > self._polled_at + _POLL_SECONDS:
-            with suppress(OSError):  # If the scheduler is gone for good, the next check says so.
+            with suppress(OSError):  # If the scheduler is lost, _check_connected raises on the next call.
                 self._poll(listener)
             return
         with suppress(Empty):
@@ -107,7 +107,7 @@ class Cluster(Pool):
         return result if isinstance(result, EncodedRun) else self._running[future].failed(result)
 
 
-def _holding(file: DataFile) -> Callable[[], DataFile]:
+def _constant(file: DataFile) -> Callable[[], DataFile]:
     return lambda: file
 
 
@@ -119,7 +119,7 @@ def _work(content: bytes, files: dict[str, DataFile], command: str, fingerprint:
 
     worker = distributed.get_worker()
     task = worker.state.tasks[worker.get_current_task()]
-    # Dask marks it so once no client wants it, as after Ctrl-C or when the command is killed.
+    # Dask marks a task cancelled once no client wants it, as after Ctrl-C or when the command is killed.
     with suppress(Stopped), stopped_when(lambda: task.state == "cancelled"):
         return work(Parcel(content, files), command, send)
     return "this run was cancelled."

@@ -1,4 +1,4 @@
-"""A job as bytes, for a worker that has no files of the user's, and what that worker does with it."""
+"""Serialising a job for a worker that cannot see the user's files, and running it there."""
 
 import io
 import pickle
@@ -27,7 +27,7 @@ _worker = threading.local()
 
 @dataclass(frozen=True)
 class Parcel:
-    """The `files` that the job's `content` refers to travel apart, since most jobs share them."""
+    """A pickled job. The `files` that its `content` refers to are sent separately, since most jobs share them."""
 
     content: bytes
     files: Mapping[str, DataFile]
@@ -38,7 +38,7 @@ class UndeliverableError(Exception):
 
 
 class Packer:
-    """Plugins that are not installed travel as one more file, with their code, since no worker could import them."""
+    """Pickles jobs. A worker cannot import a plugin that is not installed, so its code is sent as an extra file."""
 
     def __init__(self, registry: Registry) -> None:
         self._loose = [offer.component for offer in registry.offers if not offer.version]
@@ -64,7 +64,7 @@ class Packer:
 
     @contextmanager
     def _by_value(self) -> Iterator[None]:
-        """A module that the code reaches goes too, since a worker would import it without the script's changes."""
+        """Pickle by value the modules that such plugins reach: importing them would lose changes made at run time."""
         installed = {package for offer in self._offers if offer.version for package in home_packages(offer.component)}
         reached = {name for offer in self._offers if not offer.version and offer.reach for name in offer.reach.modules}
         names = self._modules | {component.__module__ for component in self._loose}
@@ -81,7 +81,7 @@ class Packer:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """In place of a file, it writes a key. In place of a loose class, the key of their code and a position in it."""
+    """Replaces each data file with a key, and each uninstalled class with the key of the code file and an index."""
 
     def __init__(self, buffer: io.BytesIO, loose: Sequence[type], code: Callable[[], DataFile]) -> None:
         super().__init__(buffer)
@@ -117,13 +117,13 @@ def _classes(code: bytes) -> Sequence[type]:
 
 
 def work(parcel: Parcel, command: str, on_checkpoint: Callable[[Arrays], None]) -> EncodedRun | str:
-    """The outcome, or else why the job cannot be run here. Jobs of one `command` share a workbench."""
+    """Run a job, or return the reason why it cannot run here. Jobs of the same `command` share a workbench."""
     try:
         job: Job = _Unpickler(parcel).load()
     except Exception as error:
         return f"a worker cannot load this case: {describe_failure(error)}. Are its plugins installed there?"
     if different := dict.fromkeys(differences_here(job.case, job.provenance)):
-        return f"a worker has other code, so its results could differ: {'; '.join(different)}."
+        return f"a worker has different code, so its results could differ: {'; '.join(different)}."
     if getattr(_worker, "command", None) != command:
         _worker.command, _worker.workbench = command, Workbench()
         one_thread()

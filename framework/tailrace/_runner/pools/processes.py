@@ -1,7 +1,7 @@
 """Running jobs in local worker processes.
 
-The standard pool will not do. One death breaks all of it, its workers cannot send checkpoints or be given their own
-environment, they outlive a killed parent, and they run the user's script again as they start.
+`ProcessPoolExecutor` is not used, because one worker's death breaks the whole pool. Its workers also cannot send
+checkpoints or have a separate environment, outlive a killed parent, and run the user's script again on start-up.
 """
 
 import os
@@ -23,11 +23,11 @@ _Inbox = SimpleQueue[tuple["_Worker", object]]
 
 
 class _Worker:
-    """A process, and a thread each way, so that a full pipe never holds up the coordinator."""
+    """A worker process, with a sending and a receiving thread so that a full pipe never blocks the coordinator."""
 
     def __init__(self, inbox: _Inbox) -> None:
         self.job: Job | None = None
-        self._has_files: set[str] = set()
+        self._sent_files: set[str] = set()
         self._outbox: SimpleQueue[Parcel | None] = SimpleQueue()
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "tailrace._runner.pools.worker"],
@@ -46,13 +46,13 @@ class _Worker:
 
     def give(self, job: Job, parcel: Parcel) -> None:
         self._outbox.put(
-            Parcel(parcel.content, {key: parcel.files[key] for key in parcel.files.keys() - self._has_files})
+            Parcel(parcel.content, {key: parcel.files[key] for key in parcel.files.keys() - self._sent_files})
         )
-        self._has_files.update(parcel.files)
+        self._sent_files.update(parcel.files)
         self.job = job
 
     def stop(self) -> str:
-        """How it ended."""
+        """Kill the process, and return its exit status or signal as text."""
         self._process.kill()
         self._outbox.put(None)
         for thread in self._threads:

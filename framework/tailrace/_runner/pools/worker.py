@@ -12,7 +12,7 @@ from tailrace._runner.pools.parcel import Parcel, work
 
 
 def _listen(pipe: BinaryIO, parcels: SimpleQueue[Parcel]) -> None:
-    """The pipe ends when the coordinator does, however that was. Then nobody is left to take a result."""
+    """Queue incoming parcels. Exit when the pipe closes, which means that the coordinator has ended."""
     try:
         while True:
             parcels.put(pickle.load(pipe))
@@ -22,7 +22,7 @@ def _listen(pipe: BinaryIO, parcels: SimpleQueue[Parcel]) -> None:
 
 def _serve() -> None:
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    # What a plugin prints or reads must not get mixed up with the messages.
+    # Redirect the standard streams, so that a plugin that prints or reads cannot corrupt the messages.
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     sys.stdout = sys.stderr
