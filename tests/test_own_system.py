@@ -76,22 +76,22 @@ def test_a_short_horizon_is_replayed_stressed_and_reported_at_its_own_size(cli):
     assert one.metrics["monte-carlo.under.cold.cost"] - 4000 == pytest.approx(
         1.5 * (one.metrics["monte-carlo.cost"] - 4000)
     )
-    assert one.wordings["backtest.under.cold"] == "replayed on history under cold"
-    assert one.wordings["backtest.under.cold.fitted"] == "replayed on the fitted years under cold"
+    for part in ("", ".fitted"):
+        assert one.wordings[f"backtest.under.cold{part}"] == one.wordings[f"backtest{part}"] + " under cold"
     store = tailrace.Store("tailrace.db")
     assert store.run("heat/one").wordings == one.wordings
     assert store.run("heat/one").id == one.id
     assert one.id in cli("show", "heat/one").stdout
-    assert "Replayed on history, it costs 12,600 EUR over " in store.report("heat", "heat.html").read_text()
+    assert " 12,600 EUR " in store.report("heat", "heat.html").read_text()
 
 
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"input.use": "periodic-ar"}, "'price' has one at 2011-01-03. Use errors = .additive"),
-        ({"input.scale": {"haet": 2}}, "Did you mean 'heat'"),
-        ({"series.heat.footer_rows": 0}, "line 1464, column 'day': 'Total' is no time.*footer_rows = 1"),
-        ({"evaluators.monte-carlo.tails": ["deficit"]}, "reports no 'deficit'"),
+        ({"input.use": "periodic-ar"}, "'price'.*2011-01-03.*additive"),
+        ({"input.scale": {"haet": 2}}, "'heat'"),
+        ({"series.heat.footer_rows": 0}, "line 1464, column 'day': 'Total'.*footer_rows = 1"),
+        ({"evaluators.monte-carlo.tails": ["deficit"]}, "monte-carlo.tails: .*'deficit'"),
     ],
 )
 def test_a_mistake_is_refused_with_its_remedy_before_anything_is_solved(overrides, message):

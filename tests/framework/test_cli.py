@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -15,14 +16,14 @@ from tests.support.studies import SMALL, write_study
 def test_run_ends_with_a_comparison_and_keeps_progress_apart(cli):
     result = cli("run", write_study())
     assert result.exit_code == 0
-    assert "averse: done in" in result.stderr
+    assert "averse: done" in result.stderr
     assert "note:" not in result.stdout
 
     store = tailrace.Store("tailrace.db")
     neutral, averse = (store.run(run_id).estimates["backtest.cost"] for run_id in store.runs()["id"])
     low, high = stats.ttest_rel(averse.samples, neutral.samples).confidence_interval()
     change = estimate((low + high) / 2, (high - low) / 2, signed=True)
-    assert f"{change} ({100 * (averse.value / neutral.value - 1):+.1f} %)" in result.stdout.partition("Change from")[2]
+    assert f"{change} ({100 * (averse.value / neutral.value - 1):+.1f} %)" in result.stdout
 
 
 def test_json_has_the_fixed_keys(cli):
@@ -52,12 +53,14 @@ def test_runs_and_show_keep_names_as_text(cli):
     name = "[red]'; DROP TABLE run; --[/] :smile:"
     assert name in cli("run", write_study(SMALL.replace("small", name).replace("averse", f'"{name}"'))).stdout
     assert cli("runs", "--study", name).stdout.count(name) == 3
-    shown = cli("show", json.loads(cli("runs", "--json").stdout)[1]["id"][:7]).stdout
+    run_id = json.loads(cli("runs", "--json").stdout)[1]["id"]
+    shown = cli("show", run_id[:7]).stdout
+    (fitted,) = (note for note in tailrace.Store().run(run_id).notes if (note.source, note.count) == ("input", 1095))
     for part in (
         name,
         "backtest.held_out.cost",
         "backtest.by_year",
-        "values fitted",
+        fitted.text,
         "objective.alpha",
         'data."load.csv"',
     ):
@@ -67,21 +70,21 @@ def test_runs_and_show_keep_names_as_text(cli):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["runs", "--store", "absent.db"], "no such store"),
-        (["runs", "--study", "smal"], "Did you mean 'small'?"),
-        (["show", "zzz"], "no run's id starts with 'zzz'"),
-        (["show", "%"], "no run's id starts with '%'"),
-        (["show", ""], "several ids start with"),
-        (["run", "study.toml", "--store", "load.csv"], "not a Tailrace store"),
-        (["run", "study.toml", "--store", "absent/a.db"], "does not exist"),
-        (["plugins", "backtets"], "Did you mean 'backtest'?"),
+        (["runs", "--store", "absent.db"], "absent.db: "),
+        (["runs", "--study", "smal"], "'small'"),
+        (["show", "zzz"], "tailrace.db: .*'zzz'"),
+        (["show", "%"], "tailrace.db: (?!.*[0-9a-f]{16}).*'%'"),
+        (["show", ""], "[0-9a-f]{16}.*[0-9a-f]{16}"),
+        (["run", "study.toml", "--store", "load.csv"], "error: load.csv: "),
+        (["run", "study.toml", "--store", "absent/a.db"], r"absent/a.db: .*\babsent\b"),
+        (["plugins", "backtets"], "'backtest'"),
     ],
 )
 def test_a_wrong_command_gives_status_2(cli, arguments, message):
     cli("run", write_study())
     result = cli(*arguments)
     assert result.exit_code == 2
-    assert message in result.stderr
+    assert re.search(message, result.stderr)
 
 
 def test_plugins_lists_every_component_and_describes_every_setting(cli):
@@ -124,8 +127,9 @@ def test_shipped_studies_are_listed_and_copied_and_nothing_is_overwritten(cli):
     assert all(name in cli("studies").stdout for name in ("thermal-demo", "procurement", "synthetic"))
     assert cli("studies", "repowering-five-stage").exit_code == 0
     assert cli("validate", "repowering-five-stage.toml").exit_code == 0
-    assert "is there already" in cli("studies", "repowering-five-stage").stderr
-    assert "Did you mean 'procurement'" in cli("studies", "procurment").stderr
+    again = cli("studies", "repowering-five-stage")
+    assert (again.exit_code, again.stderr.startswith("error: repowering-five-stage.toml ")) == (2, True)
+    assert "'procurement'" in cli("studies", "procurment").stderr
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A stored policy decides as it does in simulation, with no solving."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -122,7 +123,7 @@ def test_a_blend_under_a_cap_decides_its_first_stage_as_it_is_simulated():
     run = tailrace.run(study, overrides=own | {"constraints": [cap]}).runs[0]
     arrays = {name.rpartition(".")[2]: own for name, own in store().arrays(run.id).items()}
     assert len(arrays["weights"]) == 2
-    with pytest.warns(UserWarning, match="blends 2"):
+    with pytest.warns(UserWarning, match=r"\b2\b.*(cap|polic)"):
         decision = store().decide(run.id, stage=1, state={"storage_inflow": 300}, inputs=500)
     assert decision.quantities["cost"].value == pytest.approx(arrays["cost"][0, 0])
 
@@ -168,16 +169,16 @@ def test_the_command_works_from_anywhere_and_refuses_what_it_cannot_answer(cli, 
     ramp = json.loads(ask().stdout)[0]
     assert (ramp["kind"], ramp["name"], ramp["unit"]) == ("action", "ramp", "GW")
     assert ask().stdout == ask(value=10.5).stdout != ask(value=14).stdout
-    assert "Is 10500 right" in ask(value=10500).stderr
+    assert re.search("warning: .*10500", ask(value=10500).stderr)
     for wrong in ({"date": "March"}, {"state": 99}, {"state": "a=1"}, {"value": "nan"}, {"value": "3 kg"}):
         assert ask(**wrong).exit_code == 2
     Path("../load.csv").write_text(Path("../load.csv").read_text().replace(",10.", ",11."))
-    assert "load.csv is not as it was" in ask().stderr
+    assert re.search(f"error: load.csv .*{run.id}", ask().stderr)
 
 
 def test_a_solver_that_stores_no_policy_says_so():
     run = tailrace.run(pairings.study("microgrid", "mean", None, "look-ahead", [])).runs[0]
-    with pytest.raises(tailrace.StudyError, match="'look-ahead' stores no policy"):
+    with pytest.raises(tailrace.StudyError, match=r"solver: .*'look-ahead'"):
         tailrace.Store().decide(run.id, stage=1, state=np.zeros(1))
 
 
@@ -188,12 +189,14 @@ def test_what_is_far_from_the_model_is_warned_of_and_what_is_no_date_is_refused(
     study = pairings.study("hydrothermal", "mean", None, "sddp", [])
     tailrace.run(study, overrides={"input.errors": "normal", "input.order": 0, "replications": 2})
 
-    def doubts(inflow, date=DAY):
-        return " ".join(
-            note.text for note in tailrace.Store().decide("study/base", date, 300, inflow).notes if note.warning
-        )
+    def warnings(inflow, date=DAY):
+        notes = tailrace.Store().decide("study/base", date, 300, inflow).notes
+        return [note.text for note in notes if note.warning and note.source == "decide"]
 
-    assert ("far from" in doubts(900), "far from" in doubts(9e5), "replication 0" in doubts(900)) == (False, True, True)
+    (usual,) = warnings(900)
+    (extreme,) = set(warnings(9e5)) - {usual}
+    assert "replication 0" in usual
+    assert "900000" in extreme
     for date in (pd.NaT, 20300203, pd.Period("2030-02")):
-        with pytest.raises(tailrace.StudyError, match="is no date"):
-            doubts(900, date)
+        with pytest.raises(tailrace.StudyError, match=f"^{re.escape(repr(date))} "):
+            warnings(900, date)

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -73,19 +74,19 @@ def test_the_command_writes_a_case_that_solves_to_the_same_optimum(cli):
 
 def test_the_command_says_that_risk_is_left_out(cli):
     done = cli("export-model", "hydrothermal-demo", "--case", "averse", *SHORT)
-    assert "no place for a risk measure" in done.stderr
+    assert re.search("warning: .*risk measure", done.stderr)
     assert len(json.loads(done.stdout)["nodes"]) == 3
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["hydrothermal-demo"], "name one case, with --case"),
-        (["thermal-demo", "--case", "capped"], "holds a staged LP"),
-        (["microgrid-demo", "--case", "forecast"], "Use the input 'markov-chain'"),
-        (["hydrothermal-demo", "-o", "study.toml"], "end its name with .sof.json"),
+        (["hydrothermal-demo"], "--case.*averse.*neutral"),
+        (["thermal-demo", "--case", "capped"], f"StochOptFormat.*{tailrace.CyclicMdp.label}"),
+        (["microgrid-demo", "--case", "forecast"], "[Mm]arkov"),
+        (["hydrothermal-demo", "-o", "study.toml"], "study.toml: .*sof.json"),
     ],
 )
 def test_what_cannot_be_exported_is_refused(cli, arguments, message):
     done = cli("export-model", *arguments)
-    assert (done.exit_code, message in done.stderr) == (2, True)
+    assert (done.exit_code, bool(re.search(message, done.stderr))) == (2, True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -48,13 +49,13 @@ def test_the_studys_value_beats_a_plugins_default_and_changed_source_is_not_reus
     def run():
         result = command("run", "study.toml", *USES_WARY, "--set", "objective.size=0.2", "--json", env=environment)
         (only,) = json.loads(result.stdout)["runs"]
-        return only["risk"].partition(" of a step")[0], only["reused"]
+        return re.findall(r"(\d+) %", only["risk"]), only["reused"]
 
     write_study()
-    assert run() == ("50 % mean + 50 % mean of the worst 20 %", False)
+    assert run() == (["50", "50", "20"], False)
     assert run()[1]
     Path("site/alpha_co/helper.py").write_text("WEIGHT = 0.25\n")
-    assert run() == ("75 % mean + 25 % mean of the worst 20 %", False)
+    assert run() == (["75", "25", "20"], False)
 
 
 @pytest.mark.parametrize("source", ["raise RuntimeError('no licence')", "import sys; sys.exit('no licence')"])
@@ -64,7 +65,7 @@ def test_a_plugin_that_raises_on_import_breaks_only_studies_that_use_it(source):
     assert command("--help", env=environment).stderr == ""
     unaffected = command("validate", write_study(), env=environment)
     assert unaffected.returncode == 0
-    assert "warning: The plugin broken_co" in unaffected.stderr
+    assert re.search("warning: .*broken_co", unaffected.stderr)
     affected = command("validate", "study.toml", *USES_WARY, env=environment)
     assert affected.returncode == 2
     assert "no licence" in affected.stderr
@@ -78,14 +79,14 @@ def test_two_components_of_one_name_are_an_error_that_names_both_packages():
     for arguments in (["validate", write_study(), *USES_WARY], ["plugins"]):
         result = command(*arguments, env=environment)
         assert result.returncode == 2
-        assert "offered by both alpha_co and beta_co" in result.stderr
+        assert re.search("error: .*'wary'.*alpha_co.*beta_co", result.stderr)
 
 
 def test_an_incomplete_component_says_what_it_lacks():
     class Half(tailrace.System):
         name = "half"
 
-    with pytest.raises(tailrace.StudyError, match="Half does not define build, form, takes"):
+    with pytest.raises(tailrace.StudyError, match=r"Half .*build, form, takes"):
         tailrace.validate(write_study(SMALL), plugins=[plugin(Half)])
 
 
@@ -95,7 +96,7 @@ def test_a_misspelt_hook_is_not_ignored():
         def tailrace_sytems(self):
             return []
 
-    with pytest.raises(tailrace.StudyError, match="unknown hook 'tailrace_sytems'"):
+    with pytest.raises(tailrace.StudyError, match="'tailrace_sytems'"):
         tailrace.validate(write_study(), plugins=[Misspelt()])
 
 

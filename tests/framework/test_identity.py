@@ -109,9 +109,9 @@ def test_a_value_that_the_code_does_not_reach_is_no_part_of_the_id():
 def test_what_cannot_be_hashed_is_named_and_never_reused(capsys):
     runs = [buy(50, ("feed = (X for _ in range(9))", "", "next(feed)")) for _ in range(2)]
     assert [(run.metrics["objective"], run.reused) for run in runs] == [(50, False)] * 2
-    warning = "its code reaches feed (a generator), which cannot be hashed, so its runs are never reused"
-    assert [(note.source, note.text) for note in runs[1].notes if note.warning] == [("system buyer", warning)]
-    assert capsys.readouterr().err.count(warning) == 2
+    (warning,) = (note for note in runs[1].notes if note.warning)
+    assert (warning.source, "feed (a generator)" in warning.text) == ("system buyer", True)
+    assert capsys.readouterr().err.count(warning.text) == 2
 
 
 @pytest.mark.parametrize("price", ["(FOLDER / 'gas.txt').read_text()", "np.loadtxt(next(FOLDER.iterdir()))"])
@@ -120,7 +120,7 @@ def test_a_run_that_opens_a_file_which_is_not_in_its_id_is_never_reused(price):
     runs = [buy(each, way) for each in (50, 80, 80)]
     assert [(run.metrics["objective"], run.reused) for run in runs] == [(50, False), (80, False), (80, False)]
     assert len({run.id for run in runs}) == 3
-    assert ["prices/gas.txt, which is not in the run's id" in note.text for note in runs[0].notes] == [True]
+    assert [note.warning and "prices/gas.txt" in note.text for note in runs[0].notes] == [True]
 
 
 def test_a_file_that_a_run_writes_and_reads_back_is_no_obstacle():

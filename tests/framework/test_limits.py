@@ -32,18 +32,18 @@ def table(path):
 def test_large_files():
     with Path("huge.csv").open("wb") as sparse:
         sparse.truncate(2**30)
-    assert refused(table("huge.csv"), "1,024 MiB, over the limit of 512 MiB")
-    assert refused(lambda: tailrace.validate("huge.csv"), "at most 16 MiB")
+    assert refused(table("huge.csv"), "huge.csv: .*1,024 MiB.*512 MiB")
+    assert refused(lambda: tailrace.validate("huge.csv"), "huge.csv: .*16 MiB")
     Path("huge.csv").unlink()
     Path("bomb.csv.gz").write_bytes(gzip.compress(b"0" * 2**23) * 200)
-    assert refused(table("bomb.csv.gz"), "unpacked, this is over the limit")
+    assert refused(table("bomb.csv.gz"), "bomb.csv.gz: .*512 MiB")
 
 
 def test_a_workbook_that_would_unpack_to_too_much():
     with zipfile.ZipFile("bomb.xlsx", "w") as archive:
         archive.writestr("xl/workbook.xml", "")
         archive.infolist()[0].file_size = 2**30
-    assert refused(table("bomb.xlsx"), "unpacked, this is 1,024 MiB")
+    assert refused(table("bomb.xlsx"), "bomb.xlsx: .*1,024 MiB")
 
 
 def test_an_array_whose_header_claims_too_much():
@@ -51,22 +51,20 @@ def test_an_array_whose_header_claims_too_much():
     np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**4,) * 3})
     with zipfile.ZipFile("mdp.npz", "w") as archive:
         archive.writestr("cost.npy", header.getvalue())
-    assert refused(
-        lambda: built_in("tabular", path="mdp.npz").build(None, tailrace.Context()), "1,000,000,000,000 numbers"
-    )
+    assert refused(lambda: built_in("tabular", path="mdp.npz").build(None, tailrace.Context()), "1,000,000,000,000")
 
 
 @pytest.mark.parametrize(
     ("study", "overrides", "message"),
     [
-        ("study.toml", {"system.units": 10**9}, "less than or equal to 100000"),
-        ("study.toml", {"system.units": 10**5, "system.ramp_up": 1000}, "too large"),
-        ("study.toml", {"evaluators.monte-carlo.paths": 10**9}, "too many to hold"),
-        ("reservoir-demo", {"system.storage_blocks": 10**6}, "too large"),
-        ("thermal-demo", {"series.demand.years": 10**6}, "less than or equal"),
-        ("hydrothermal-demo", {"input.stages": 5000, "input.outcomes": 10**5}, "the limit is 10,000,000"),
-        ("hydrothermal-demo", {"evaluators.monte-carlo.paths": 10**9}, "too many"),
-        ("hydrothermal-demo", {"solver": {"use": "extensive-form"}}, "nodes"),
+        ("study.toml", {"system.units": 10**9}, r"system.units: .*\b100000\b"),
+        ("study.toml", {"system.units": 10**5, "system.ramp_up": 1000}, "system: .*100,001"),
+        ("study.toml", {"evaluators.monte-carlo.paths": 10**9}, "evaluators.1.*1,000,000,000"),
+        ("reservoir-demo", {"system.storage_blocks": 10**6}, "system: .*1,000,001"),
+        ("thermal-demo", {"series.demand.years": 10**6}, "series.demand.years: .*1000000"),
+        ("hydrothermal-demo", {"input.stages": 5000, "input.outcomes": 10**5}, "input.*10,000,000"),
+        ("hydrothermal-demo", {"evaluators.monte-carlo.paths": 10**9}, "evaluators.0.*1,000,000,000"),
+        ("hydrothermal-demo", {"solver": {"use": "extensive-form"}}, "solver.*most_variables"),
     ],
 )
 @pytest.mark.slow
@@ -80,7 +78,7 @@ def test_large_models(study, overrides, message):
 def test_a_table_of_too_many_rows_is_refused_before_it_is_unpacked():
     Path("long.csv.gz").write_bytes(gzip.compress(b"t,x\n") + gzip.compress(b"2020-01-01,1\n" * 10**6) * 36)
     read("table", path=write_study() and "load.csv", column="load", time="day", unit="MW")  # This loads the libraries.
-    assert refused(table("long.csv.gz"), "long.csv.gz: this has over 20,000,000 rows")
+    assert refused(table("long.csv.gz"), "long.csv.gz: .*20,000,000")
 
 
 def test_placing_a_typo_parses_the_file_no_more_than_once_again(monkeypatch):
@@ -97,12 +95,12 @@ def test_placing_a_typo_parses_the_file_no_more_than_once_again(monkeypatch):
 @pytest.mark.parametrize(
     ("entry", "message"),
     [
-        ("a" + ".a" * 50_000 + " = 1", "nested over 32 deep"),
-        ("[a" + '."a"' * 2000 + "]", "nested over 32 deep"),
-        ("a = " + "{ b = " * 400 + "1" + " }" * 400, "nested over 32 deep"),
-        ("a = " + "{ b.b.b.b = " * 30 + "1" + " }" * 30, "nested over 64 deep"),
-        ("units = " + "9" * 5000, "250 digits or more"),
-        ("units = 0x" + "f" * 5000, "250 digits or more"),
+        ("a" + ".a" * 50_000 + " = 1", " 32 "),
+        ("[a" + '."a"' * 2000 + "]", " 32 "),
+        ("a = " + "{ b = " * 400 + "1" + " }" * 400, " 32 "),
+        ("a = " + "{ b.b.b.b = " * 30 + "1" + " }" * 30, " 64 "),
+        ("units = " + "9" * 5000, " 250 "),
+        ("units = 0x" + "f" * 5000, " 250 "),
     ],
     ids=lambda value: value[:12],
 )

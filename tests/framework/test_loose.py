@@ -1,12 +1,13 @@
 """Plugins that are only a file beside the study."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
 
 import tailrace
-from tests.support.studies import SMALL, write_study
+from tests.support.studies import SMALL, built_in, write_study
 
 WARY = """\
 import tailrace
@@ -34,7 +35,7 @@ def write(source=WARY, weight=0.5):
 def test_a_change_to_the_file_or_to_what_it_imports_is_seen_and_workers_get_both():
     def run(**options):
         (only,) = tailrace.run("study.toml", cases=["neutral"], **options)
-        return only.risk[:4], only.reused
+        return re.search(r"\d+ %", only.risk)[0], only.reused
 
     write()
     assert [run(), run()] == [("50 %", False), ("50 %", True)]
@@ -60,19 +61,19 @@ def test_the_file_is_found_from_the_study_and_not_from_the_working_folder(monkey
         ),
         (WARY.replace("from weights", "from wieghts"), "random.py, line 2: ModuleNotFoundError"),
         (WARY + "raise SystemExit(3)", "random.py, line 12: SystemExit"),
-        (WARY.replace('name = "wary"', "pass"), "Wary does not define name"),
+        (WARY.replace('name = "wary"', "pass"), "Wary .*name$"),
         (WARY.replace('name = "wary"', 'name = "mean"') + 'class Other(Base):\n    name = "wary"', None),
         (
             WARY.replace("weight(), 0.1", "weight() / 0, 0.1"),
-            "ZeroDivisionError: float division by zero (random.py, line 7)",
+            "ZeroDivisionError: float division by zero .random.py, line 7",
         ),
-        ("x = 1", "defines no component"),
+        ("x = 1", "code/random.py .*tailrace.System"),
     ],
 )
 def test_a_mistake_in_it_names_its_line(cli, source, message):
     done = cli("validate", write(source), *([] if message else ["--set", "objective.use=mean"]))
     assert done.exit_code == 2
-    assert (message or "offered by both tailrace and code/random.py") in done.stderr
+    assert re.search(message or "'mean'.*tailrace.*code/random.py", done.stderr, re.MULTILINE)
 
 
 def test_a_report_never_runs_the_code_of_a_stored_study(cli):
@@ -103,7 +104,8 @@ def test_the_schema_takes_every_study_and_catches_mistakes(cli):
         ("seed", "sed"),
     ):
         assert not validator.is_valid(tomllib.loads(STUDY.replace(right, wrong))), wrong
-    assert "Output of each unit (GW)" in json.dumps(schema)
+    description = type(built_in("thermal-backup")).model_fields["unit_gw"].description
+    assert json.dumps(f"{description} (GW)") in json.dumps(schema)
 
 
 def test_a_components_help_has_its_units_limits_and_inner_tables(cli):

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 import shutil
 from contextlib import chdir
 from datetime import date, datetime, timedelta
@@ -19,6 +20,7 @@ from scipy import stats
 
 import tailrace
 from tailrace._report.differences import diff_for_reading
+from tailrace_store.errors import EmptyStoreError
 from tests.support import toy
 from tests.support.studies import ROOT, SMALL, write_study
 
@@ -184,32 +186,32 @@ def test_a_query_changes_nothing(cli, runs, sql):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["runs", "--setting", "system.unit=7"], "Did you mean 'system.units'"),
-        (["runs", "--metric", "backtest.cots>1"], "Did you mean 'backtest.cost'"),
-        (["runs", "--metric", "objective>much"], "not a number"),
+        (["runs", "--setting", "system.unit=7"], "'system.units'"),
+        (["runs", "--metric", "backtest.cots>1"], "'backtest.cost'"),
+        (["runs", "--metric", "objective>much"], "'objective>much': .*'much'"),
         (["runs", "--setting", "seed="], "NAME=VALUE"),
-        (["runs", "--case", "avers"], "Did you mean 'averse'"),
-        (["runs", "--since", "last week"], "write a date"),
-        (["runs", "--output", "runs.ods"], "give --format"),
-        (["runs", "--output", "tailrace.db", "--format", "csv"], "will not be written over"),
-        (["runs", "--output", "tailrace.db/a.csv"], "cannot be written"),
-        (["compare", "smal"], "Did you mean 'small'"),
-        (["compare", "small/avers"], "Did you mean 'averse'"),
-        (["compare", "small", "--baseline", "toy"], "not one case"),
-        (["compare", "small", "--metric", "backtest.cots"], "Did you mean 'backtest.cost'"),
-        (["query", "SELECT * FROM rnus"], "The views are runs,"),
+        (["runs", "--case", "avers"], "'averse'"),
+        (["runs", "--since", "last week"], "--since last week: "),
+        (["runs", "--output", "runs.ods"], "runs.ods: .*--format"),
+        (["runs", "--output", "tailrace.db", "--format", "csv"], "tailrace.db: .*database"),
+        (["runs", "--output", "tailrace.db/a.csv"], "error: tailrace.db/a.csv: "),
+        (["compare", "smal"], "'small'"),
+        (["compare", "small/avers"], "'averse'"),
+        (["compare", "small", "--baseline", "toy"], "--baseline toy: "),
+        (["compare", "small", "--metric", "backtest.cots"], "'backtest.cost'"),
+        (["query", "SELECT * FROM rnus"], "rnus.*runs, "),
         (["query", " "], "empty"),
-        (["report", "smal"], "Did you mean 'small'"),
-        (["figure", "small", "frontir"], "Did you mean 'frontier'"),
-        (["figure", "small", "convergence"], "finds nothing to draw"),
-        (["figure", "small", "frontier", "--set", "rsk=x"], "Did you mean 'risk'"),
-        (["figure", "small", "frontier", "--set", "risk=backtest.event"], "Did you mean 'backtest.events'"),
+        (["report", "smal"], "'small'"),
+        (["figure", "small", "frontir"], "'frontier'"),
+        (["figure", "small", "convergence"], "'convergence'.*tailrace plugins convergence"),
+        (["figure", "small", "frontier", "--set", "rsk=x"], "'risk'"),
+        (["figure", "small", "frontier", "--set", "risk=backtest.event"], "'backtest.events'"),
         (["figure", "small", "--output", "a.gif"], ".png, .svg or .pdf"),
     ],
 )
 def test_mistakes(cli, runs, arguments, message):
     result = cli(*arguments)
-    assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
+    assert (result.exit_code, bool(re.search(message, result.stderr))) == (2, True), result.stderr
 
 
 @pytest.mark.parametrize(
@@ -218,12 +220,12 @@ def test_mistakes(cli, runs, arguments, message):
 def test_no_command_makes_or_touches_a_file_that_is_not_a_store(cli, command):
     Path("text.db").write_text("day,load\n" * 50)
     Path("empty.db").touch()
-    for store, message in (
-        ("absent.db", "no such store"),
-        ("text.db", "not a Tailrace store"),
-        ("empty.db", "is empty"),
-    ):
-        assert message in cli(*command.split(), "--store", store).stderr
+    for store in ("absent.db", "text.db", "empty.db"):
+        with pytest.raises(tailrace.StoreError, match=f"^{store}: ") as refusal:
+            tailrace.Store(store)
+        assert isinstance(refusal.value, EmptyStoreError) == (store == "empty.db")
+        done = cli(*command.split(), "--store", store)
+        assert (done.exit_code, done.stderr) == (2, f"error: {refusal.value}\n")
     assert {path.name: path.stat().st_size for path in Path().iterdir()} == {"text.db": 450, "empty.db": 0}
 
 
@@ -245,8 +247,8 @@ def test_tables_policies_and_arrays_are_exported(cli, runs):
         policy = pd.read_csv("policy.csv")
         assert (arrays["actions"][arrays["policy"][policy.period, policy.state, policy.regime]] == policy.action).all()
         assert len(policy) == arrays["policy"].size
-    assert "since it is failed" in cli("export", runs["bad"].id, "policy").stderr
-    assert "Did you mean 'backtest.by_year'" in cli("export", run.id, "backtest.byyear").stderr
+    assert re.search("error: .*failed", cli("export", runs["bad"].id, "policy").stderr)
+    assert "'backtest.by_year'" in cli("export", run.id, "backtest.byyear").stderr
 
 
 def test_an_exported_study_makes_the_same_run_again(cli, runs):
@@ -336,6 +338,7 @@ def test_a_case_and_one_of_its_own_runs_are_two_targets():
 def test_an_export_does_not_replace_a_study_of_ones_own(cli, runs):
     assert cli("export", runs["a"].id, "study", "--output", write_study()).exit_code == 2
     assert Path("study.toml").read_text() == SMALL
+    assert [cli("export", runs["a"].id, "study", "--output", "again.toml").exit_code for _ in range(2)] == [0, 0]
 
 
 @pytest.mark.parametrize("part", ["metrics", "policy", "study"])

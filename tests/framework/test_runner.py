@@ -1,4 +1,5 @@
 import json
+import re
 import sqlite3
 from collections import deque
 from contextlib import closing
@@ -90,7 +91,7 @@ def test_an_input_is_fitted_once_for_the_cases_that_share_it():
     for _ in range(2):
         result = tailrace.run(write_study(text), plugins=[plugin(Counted)])
     assert list(fits) == [5, 1]
-    assert all(any(note.text == "values fitted" for note in run.notes) for run in result.runs)
+    assert all(any((note.source, note.count) == ("input", 1095) for note in run.notes) for run in result.runs)
 
 
 class Breaking(tailrace.Constraint):
@@ -119,9 +120,9 @@ def test_a_case_that_fails_is_stored_does_not_stop_the_others_and_is_tried_again
     assert [run.status for run in first.runs] == ["failed", "failed", "infeasible", "done", "done"]
     assert [run.reused for run in second.runs] == [False, False, True, True, True]
     assert "in step" in tailrace.Store("tailrace.db").run(first["late"].id).traceback
-    assert "late failed: ZeroDivisionError: [bold]a later bug" in str(first)
+    assert re.search(r"late\b.*ZeroDivisionError: \[bold\]a later bug", str(first))
     assert len(tailrace.Store("tailrace.db").runs()) == 7
-    with pytest.raises(tailrace.StudyError, match=r"KeyError.*In the case at once"):
+    with pytest.raises(tailrace.StudyError, match=r"KeyError.*\(.*at once\.\)"):
         tailrace.validate(study, plugins=[plugin(Breaking)])
 
 
@@ -154,7 +155,7 @@ def test_the_store_has_the_study_policy_and_provenance():
     assert store.arrays(run.id)["policy"].shape == (365, 7, 4)
     assert run.provenance["libraries"]["numpy"] == np.__version__
     assert run.provenance["plugins"]["solver cyclic-dp"]["package"] == "tailrace"
-    assert run.risk == "mean of the worst 10 % of a step's cost in the long run"
+    assert run.risk == f"{tailrace.MeanCvar(1.0, 0.1)} {built_in('cyclic-dp').risk_over}"
 
 
 def test_without_progress_nothing_is_printed(capsys):

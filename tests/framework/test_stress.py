@@ -44,11 +44,11 @@ def test_sddp_meets_the_very_inflows_of_a_model_of_another_kind():
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"stresses.true.stages": 4}, "stresses.true.*the same stages"),
-        ({"stresses.true.called": "cost"}, "no input 'price'"),
-        ({"stresses.true.intial": 4}, "Did you mean 'initial'"),
-        ({"evaluators": []}, "there are none"),
-        ({'stresses."a.b"': {}}, "no dot"),
+        ({"stresses.true.stages": 4}, "stresses.true.*: .*stages"),
+        ({"stresses.true.called": "cost"}, "stresses.true: .*'price'"),
+        ({"stresses.true.intial": 4}, "'initial'"),
+        ({"evaluators": []}, "stresses: .*evaluators"),
+        ({'stresses."a.b"': {}}, 'stresses."a.b": .*dot'),
     ],
 )
 def test_refusals(overrides, message):

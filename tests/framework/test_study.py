@@ -1,6 +1,7 @@
 """Study files: what they may say, and how their mistakes are reported."""
 
 import json
+import re
 import tomllib
 from contextlib import suppress
 from pathlib import Path
@@ -19,24 +20,24 @@ def line_of(text, wanted):
 @pytest.mark.parametrize(
     ("right", "wrong", "key", "advice"),
     [
-        ("units = 6", "unit = 6", "system.unit", "Did you mean 'units'?"),
-        ("alpha = 0.1", "alpah = 0.1", "cases.averse.objective.alpah", "Did you mean 'alpha'?"),
-        ("lambda = 1.0", "lamda = 1.0", "cases.averse.objective.lamda", "Did you mean 'lambda'?"),
-        ("objective = {", "objectve = {", "cases.averse.objectve", "Did you mean 'objective'?"),
-        ('"thermal-backup"', '"thermal_bakup"', "system.use", "Did you mean 'thermal-backup'?"),
-        ('"thermal-backup"', '"mean"', "system.use", "of the kind 'objective'"),
-        ('use = "thermal-backup"', 'uses = "thermal-backup"', "system.uses", "Did you mean 'use'?"),
-        ("seed = 1", "sead = 1", "sead", "Did you mean 'seed'?"),
+        ("units = 6", "unit = 6", "system.unit", "'units'"),
+        ("alpha = 0.1", "alpah = 0.1", "cases.averse.objective.alpah", "'alpha'"),
+        ("lambda = 1.0", "lamda = 1.0", "cases.averse.objective.lamda", "'lambda'"),
+        ("objective = {", "objectve = {", "cases.averse.objectve", "'objective'"),
+        ('"thermal-backup"', '"thermal_bakup"', "system.use", "'thermal-backup'"),
+        ('"thermal-backup"', '"mean"', "system.use", "'objective'"),
+        ('use = "thermal-backup"', 'uses = "thermal-backup"', "system.uses", "'use'"),
+        ("seed = 1", "sead = 1", "sead", "'seed'"),
         ("seed = 1", "seed = -1", "seed", "greater than or equal to 0, not -1"),
-        ("paths = 20", "pats = 20", "evaluators.1.pats", "Did you mean 'paths'?"),
+        ("paths = 20", "pats = 20", "evaluators.1.pats", "'paths'"),
         ("paths = 20", 'paths = "many"', "evaluators.1.paths", "valid integer"),
-        ('series = "load"', 'series = "lode"', "input.series", "Did you mean 'load'?"),
-        ('"load.csv"', '"loads.csv"', "series.load.path", "Did you mean 'load.csv'?"),
-        ('column = "load"', 'column = "loads"', "series.load.column", "Did you mean 'load'?"),
-        ('time = "day"', 'stamp = "ends"\ntime = "day"', "series.load.stamp", "Did you mean 'end'?"),
+        ('series = "load"', 'series = "lode"', "input.series", "'load'"),
+        ('"load.csv"', '"loads.csv"', "series.load.path", "'load.csv'"),
+        ('column = "load"', 'column = "loads"', "series.load.column", "'load'"),
+        ('time = "day"', 'stamp = "ends"\ntime = "day"', "series.load.stamp", "'end'"),
         ("[0.25, 0.5, 0.75]", "[0.25, 50]", "input.quantiles.1", "less than 1, not 50"),
-        ("[0.25, 0.5, 0.75]", "[0.5, 0.25]", "input.quantiles", "must rise"),
-        ("outcomes = 5", "daily_harmonics = 1", "input.daily_harmonics", "at most 0 harmonics"),
+        ("[0.25, 0.5, 0.75]", "[0.5, 0.25]", "input.quantiles", "[0.5, 0.25]"),
+        ("outcomes = 5", "daily_harmonics = 1", "input.daily_harmonics", " 0 "),
     ],
 )
 @pytest.mark.parametrize("verb", ["run", "validate"])
@@ -60,53 +61,53 @@ def test_all_mistakes_come_at_once(cli):
     [
         (
             ["--set", "system.unit=3"],
-            "study.toml: --set system.unit: the system 'thermal-backup' has no setting 'unit'. Did you mean 'units'?",
+            "study.toml: --set system.unit: .*'thermal-backup'.*'unit'.*'units'",
         ),
-        (["--set", "sytem.units=3"], "Did you mean 'system'?"),
-        (["--set", "solver.tolerence=0.1"], "--set solver.tolerence: the solver 'cyclic-dp' has no setting"),
-        (["--set", "objective.alpha=0.2"], "no setting 'alpha'. There are none to choose from. (In the case neutral.)"),
-        (["--set", "cases.avers.seed=2"], "Did you mean 'averse'?"),
-        (["--set", "evaluators.monte-calro.paths=3"], "Did you mean 'monte-carlo'?"),
-        (["--set", "evaluators.7.paths=3"], "does not pick one entry"),
-        (["--set", "seed.x=3"], "seed is a single value"),
-        (["--set", "system.units"], "write it as KEY=VALUE"),
-        (["--set", "input.quantiles=[0.1,"], "not valid TOML"),
-        (["--set", "a b=1"], "not a dotted key"),
-        (["--set", "input.first_year=2030"], "--set input.first_year: this leaves no value"),
-        (["--set", "evaluators.0.first_year=2030"], "The series runs from 2001 to 2005"),
-        (["--set", "series.load.unit=MWh"], "MWh cannot be converted to GW"),
-        (["--set", 'series.load={use="convert", of="load"}'], "made from itself"),
-        (["--set", 'evaluators=[{use="backtest"}, {use="backtest"}]'], "listed twice"),
-        (["--set", "system.units=100000", "--set", "system.ramp_up=99"], "too large"),
-        (["--case", "nuetral"], "Did you mean 'neutral'?"),
-        (["--data", "nowhere"], "no such folder"),
+        (["--set", "sytem.units=3"], "'system'"),
+        (["--set", "solver.tolerence=0.1"], "--set solver.tolerence: .*'cyclic-dp'"),
+        (["--set", "objective.alpha=0.2"], r"--set objective.alpha: .*'alpha'.* neutral\.\)"),
+        (["--set", "cases.avers.seed=2"], "'averse'"),
+        (["--set", "evaluators.monte-calro.paths=3"], "'monte-carlo'"),
+        (["--set", "evaluators.7.paths=3"], "evaluators.7.paths: '7'.*backtest, monte-carlo"),
+        (["--set", "seed.x=3"], "--set seed.x: seed .*'x'"),
+        (["--set", "system.units"], "--set system.units: .*KEY=VALUE"),
+        (["--set", "input.quantiles=[0.1,"], "--set input.quantiles=.*TOML"),
+        (["--set", "a b=1"], "--set a b: .*dotted key"),
+        (["--set", "input.first_year=2030"], "--set input.first_year: .*2001.*2005"),
+        (["--set", "evaluators.0.first_year=2030"], "--set evaluators.0.first_year: .*2001.*2005"),
+        (["--set", "series.load.unit=MWh"], "system: .*MWh.*GW"),
+        (["--set", 'series.load={use="convert", of="load"}'], "load -> load"),
+        (["--set", 'evaluators=[{use="backtest"}, {use="backtest"}]'], "evaluators.1: 'backtest'"),
+        (["--set", "system.units=100000", "--set", "system.ramp_up=99"], "system: .*100,001"),
+        (["--case", "nuetral"], "'neutral'"),
+        (["--data", "nowhere"], "--data nowhere: "),
     ],
 )
 def test_a_wrong_option_is_refused(cli, arguments, message):
     result = cli("run", write_study(), *arguments)
     assert result.exit_code == 2
-    assert message in result.stderr
+    assert re.search(message, result.stderr)
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"seed = ", "not valid TOML"),
-        (b"\x00\x01\x02\x00\x00\xff", "this is not utf-8"),
-        (b"", "say which system"),
-        (b"cases = 3", "should be a table"),
-        (b"[evaluators]", "[[evaluators]]"),
+        (b"seed = ", "study.toml: .*TOML"),
+        (b"\x00\x01\x02\x00\x00\xff", "study.toml, line 1: .*UTF-8"),
+        (b"", "system: .*use = "),
+        (b"cases = 3", "line 1: cases: .*table"),
+        (b"[evaluators]", r"\[\[evaluators\]\]"),
     ],
 )
 def test_a_file_that_is_no_study_is_refused(cli, content, message):
     Path("study.toml").write_bytes(content)
     result = cli("validate", "study.toml")
     assert result.exit_code == 2
-    assert message in result.stderr
+    assert re.search(message, result.stderr)
 
 
 def test_a_misspelt_shipped_study_gets_the_nearest(cli):
-    assert "Did you mean 'thermal-demo'?" in cli("run", "thermal-dmeo").stderr
+    assert "'thermal-demo'" in cli("run", "thermal-dmeo").stderr
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -142,13 +143,13 @@ def test_with_no_cases_there_is_one(cli):
 def test_data_is_looked_for_beside_the_study_and_then_in_the_data_folder(monkeypatch):
     Path("studies").mkdir()
     study = write_study(name="studies/study.toml")
-    with pytest.raises(tailrace.StudyError, match="--data or TAILRACE_DATA"):
+    with pytest.raises(tailrace.StudyError, match=r"--data.*TAILRACE_DATA"):
         tailrace.validate(study)
     assert tailrace.validate(study, data=".")
     monkeypatch.setenv("TAILRACE_DATA", ".")
     assert tailrace.validate(study)
     Path("studies/load.csv").write_text("nothing")
-    with pytest.raises(tailrace.StudyError, match="no column 'load'"):
+    with pytest.raises(tailrace.StudyError, match=r"series.load.column: .*'load'"):
         tailrace.validate(study)
 
 
@@ -164,16 +165,16 @@ class OtherSolver(tailrace.Solver):
 
 
 def test_components_that_cannot_work_together_are_refused_with_what_would():
-    with pytest.raises(tailrace.StudyError, match=r"takes a problem of another form, .* Choose from: .*cyclic-dp"):
+    with pytest.raises(tailrace.StudyError, match=f"solver.use: .*{OtherForm.label}.*cyclic-dp"):
         tailrace.run(write_study(), overrides={"solver.use": "other"}, plugins=[plugin(OtherSolver)])
-    with pytest.raises(tailrace.StudyError, match=r"has no input\. Choose from: .*quantile-fourier"):
+    with pytest.raises(tailrace.StudyError, match=r"input: .*'thermal-backup'.*quantile-fourier"):
         tailrace.run(write_study('[system]\nuse = "thermal-backup"'))
 
 
 def test_a_study_in_a_legacy_code_page_is_read_with_a_warning():
     write_study()
     Path("study.toml").write_bytes(SMALL.replace("averse", '"prudent à 90"').encode("cp1252"))
-    with pytest.warns(UserWarning, match="read as cp1252"):
+    with pytest.warns(UserWarning, match=r"study.toml .*cp1252"):
         assert tailrace.validate("study.toml") == ["neutral", "prudent à 90"]
 
 

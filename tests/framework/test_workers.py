@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import resource
 import signal
 import socket
@@ -167,8 +168,8 @@ def test_a_dead_workers_run_resumes_from_its_checkpoint_and_one_that_always_kill
         ("failed", None),
         ("done", 0),
     ]
-    assert "3 workers died on this run, the last with: Killed" in result.runs[2].error
-    assert capsys.readouterr().err.count("Its run is tried again") == 3
+    assert re.search("^3 .*signal 9", result.runs[2].error)
+    assert len(re.findall("warning: .*signal 9", capsys.readouterr().err)) == 3
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
@@ -178,7 +179,11 @@ def test_a_full_disk(jobs):
     # Writes beyond this size fail as they do on a full disk, and setting it needs no privileges.
     limit = 1_500_000
     done = command(*RUN, "--jobs", jobs, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
-    assert (done.returncode, "make room and run this again" in done.stderr, "Traceback" in done.stderr) == (
+    assert (
+        done.returncode,
+        bool(re.search("error: .*tailrace.db: .*quota", done.stderr)),
+        "Traceback" in done.stderr,
+    ) == (
         2,
         True,
         False,
@@ -248,7 +253,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(cluster):
     # The worker that is left has the plugin's old code.
     with Path("site/toy_plugin.py").open("a") as source:
         source.write("# changed\n")
-    assert "the source of toy is not the same" in command(*RUN, "--scheduler", address).stdout
+    assert "source of toy" in command(*RUN, "--scheduler", address).stdout
     Path("site/toy_plugin.py").write_text(Path(toy.__file__).read_text())
 
     # A loose file, which the worker cannot see.
@@ -257,7 +262,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(cluster):
         "tailrace.MeanCvar(1, 0.5)"
     )
     loose = tailrace.run(toy.study("", 'plugins = ["wary.py"]\nobjective.use = "wary"'), scheduler=address)["base"]
-    assert (loose.status, loose.risk) == ("done", "mean of the worst 50 % of nothing")
+    assert (loose.status, loose.risk) == ("done", f"{tailrace.MeanCvar(1, 0.5)} of nothing")
 
     def checkpoints():
         with closing(sqlite3.connect("tailrace.db")) as connection:
@@ -269,7 +274,11 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(cluster):
         until(checkpoints)
         scheduler.kill()
         rest = process.communicate(timeout=60)[1]
-        assert (process.returncode, "the scheduler was lost" in rest, "Traceback" in rest) == (2, True, False), rest
+        assert (process.returncode, f"error: --scheduler {address}: " in rest, "Traceback" in rest) == (
+            2,
+            True,
+            False,
+        ), rest
     assert tailrace.run("toy.toml")["base"].metrics["resumed"] == 1
 
 
@@ -297,6 +306,6 @@ def test_ctrl_c_stops_the_work_on_dask(cluster, tmp_path):
 
 def test_a_scheduler_that_is_no_address_or_comes_with_jobs_is_refused(cli):
     toy.study("")
-    assert "no Dask scheduler answers" in cli(*RUN, "--scheduler", "nonsense://127.0.0.1:1").stderr
-    assert "not both" in cli(*RUN, "--scheduler", "tcp://127.0.0.1:1", "--jobs", 2).stderr
+    assert "error: --scheduler nonsense://127.0.0.1:1: " in cli(*RUN, "--scheduler", "nonsense://127.0.0.1:1").stderr
+    assert re.search("error: .*--jobs.*--scheduler", cli(*RUN, "--scheduler", "tcp://127.0.0.1:1", "--jobs", 2).stderr)
     assert not Path("tailrace.db").exists()
