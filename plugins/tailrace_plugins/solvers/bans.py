@@ -10,7 +10,8 @@ from tailrace import Decider, Floats, Stage, StagedLp, StagedPolicy, StudyError
 
 # The penalty for violating a ban, as a multiple of the largest cost coefficient of any stage.
 _PENALTY_FACTOR = 100.0
-# A banned spell of lost load is charged that coefficient on this share of `slack_size`: ten times the largest amount.
+# A banned spell of lost load is charged that coefficient on this share of `no_limit_threshold`, which is ten times the
+# largest amount.
 _SPELL_SIZE = 0.01
 
 
@@ -56,11 +57,11 @@ class LeastHarm(StagedPolicy):
 
 
 def _with_priced_bans(problem: StagedLp) -> StagedLp:
-    from tailrace_plugins.solvers.lp.stages import slack_size  # It loads Numba.
+    from tailrace_plugins.solvers.lp.stages import no_limit_threshold  # It loads Numba.
 
     nodes = zip(problem.programs, problem.process.nodes, strict=True)
     largest_cost = max(float(np.abs(program.costs(node.noise.values)).max(initial=0)) for program, node in nodes) or 1.0
-    spell_price = largest_cost * _SPELL_SIZE * min(slack_size(problem), 1e12)
+    spell_price = largest_cost * _SPELL_SIZE * min(no_limit_threshold(problem), 1e12)
 
     def state(stage: Stage) -> None:
         problem.stage(stage)

@@ -31,9 +31,12 @@ def promise(fleet: Fleet, context: Context) -> Results:
     share = np.add.reduceat(lolp, weather.starts[:-1]) / np.diff(weather.starts)
     at_peaks = lolp[weather.daily_peaks(weather.net_load_mw[0])].sum() / weather.count
     metrics |= {
-        "loss_of_load_probability": Metric(float(share.mean()), "", "Share of steps with lost load"),
+        "loss_of_load_probability": Metric(float(share.mean()), "", "Share of steps with load shed (LOLP)"),
         "loss_of_load_hours": Metric(
-            float(lolp.sum() / weather.count), f"h/{timescale.span}", "Time with lost load (LOLH)", headline=True
+            float(lolp.sum() / weather.count),
+            f"h/{timescale.span}",
+            "Time with load shed: LOLH (LOLE in hours)",
+            headline=True,
         ),
         "loss_of_load_peak_days": Metric(float(at_peaks), f"days/{timescale.span}", Tally.PEAK_DAYS),
     }

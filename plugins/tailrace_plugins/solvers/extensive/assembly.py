@@ -91,8 +91,8 @@ class Assembly:
         row, column, entry = (np.concatenate(part) for part in zip(*entries, *self.links, strict=True))
         shift = np.concatenate([block.shift for block in blocks])
 
-        alike, states = np.arange(self._width), np.add.outer(self.first_states, np.arange(self._states))
-        alike[states] = states[0]
+        shares_scale_with, states = np.arange(self._width), np.add.outer(self.first_states, np.arange(self._states))
+        shares_scale_with[states] = states[0]
 
         def joined(part: str) -> Floats:
             return np.concatenate([getattr(block.program, part) for block in blocks])
@@ -119,7 +119,7 @@ class Assembly:
             positions("semi_continuous"),
             joined("least"),
             positions("totals"),
-            alike,
+            shares_scale_with,
             gross=np.concatenate([block.gross for block in blocks]),
         )
         try:

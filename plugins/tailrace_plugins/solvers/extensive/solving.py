@@ -22,7 +22,7 @@ from tailrace_plugins.solvers.extensive.capped import BudgetPolicy, CappedTrees,
 from tailrace_plugins.solvers.extensive.policy import tree_policy
 from tailrace_plugins.solvers.extensive.size import tree_size
 from tailrace_plugins.solvers.extensive.tree import Blocks, Tree
-from tailrace_plugins.solvers.lp.stage_bounds import runaways
+from tailrace_plugins.solvers.lp.stage_bounds import describe_unbounded_stage
 
 
 def solve_tree(problem: StagedLp, risk: RiskMeasure, context: Context) -> Solution:
@@ -57,7 +57,9 @@ def _checked(value: float, problem: StagedLp, risk: RiskMeasure) -> float:
     if value == -math.inf:
         needs_no_planes = risk.is_neutral or (isinstance(risk, MeanCvar) and risk.is_plain)
         under = "" if needs_no_planes else " in expectation, where the cutting planes for the risk measure start"
-        raise StudyError(f"the problem is unbounded{under}, so some decision needs a bound.{runaways(problem)}")
+        raise StudyError(
+            f"the problem is unbounded{under}, so some decision needs a bound.{describe_unbounded_stage(problem)}"
+        )
     if value == math.inf:
         raise explain_infeasible(problem)
     return value

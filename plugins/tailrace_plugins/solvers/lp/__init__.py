@@ -1,5 +1,5 @@
 """The interface through which every solver solves LPs and MIPs. Each solution is verified before it is returned.
 
 `solver.BatchSolver` solves many instances of a `program.Program`, and `solver.solve_once` solves a single one.
-docs/lp.md describes the methods.
+docs/methods/lp.md describes the methods.
 """

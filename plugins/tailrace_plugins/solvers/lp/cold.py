@@ -36,7 +36,9 @@ def solve_cold(program: Program, *, interior: bool = False) -> Solution:
         if (direction := _unbounded_direction(program, scaling)) is not None:
             return Solution(-np.inf, -np.inf, direction, np.zeros(height))
         widened = _widened_rows(program, nearest.columns)
-    rescaled = scale(replace(program, alike=None), program.unchanged(), nearest.columns[:width] if nearest else None)
+    rescaled = scale(
+        replace(program, shares_scale_with=None), program.unchanged(), nearest.columns[:width] if nearest else None
+    )
     for attempt in (scaling, rescaled):
         if solution := refine(widened, attempt, checker, presolve="off"):
             return solution

@@ -98,9 +98,9 @@ class Program:
 
     - `totals` lists the columns that aggregate costs or losses, such as a cost-to-go, so that a penalty in their rows
       is not mistaken for a physical coefficient.
-    - `alike` [column] maps each column to one that must share its scale factor, such as the same state variable in
-      another stage, or else to itself. Without it, a storage loss of 1 % an hour would compound into the scale factors
-      over a year.
+    - `shares_scale_with` [column] maps each column to one that must share its scale factor, such as the same state
+      variable in another stage, or else to itself. Without it, a storage loss of 1 % an hour would compound into the
+      scale factors over a year.
     """
 
     matrix: Matrix
@@ -114,7 +114,7 @@ class Program:
     semi_continuous: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     least: Floats = field(default_factory=lambda: np.zeros(0))
     totals: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
-    alike: Integers | None = None
+    shares_scale_with: Integers | None = None
     cut_width: int = 0
     varying: Integers = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     gross: Floats | None = None
@@ -160,7 +160,7 @@ class Program:
             gross=gross,
         )
 
-    def under(self, cuts: Cuts) -> "Program":
+    def with_cuts(self, cuts: Cuts) -> "Program":
         """The program with the active cuts appended as rows."""
         if not cuts.size:
             return self

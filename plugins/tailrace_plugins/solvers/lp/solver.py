@@ -140,7 +140,7 @@ class BatchSolver:
         self._rescale_after_misses(batch, missed[np.isfinite(solutions.value[missed])], cuts)
         return bool(np.isfinite(solutions.value).all())
 
-    def like_together(self, batch: Batch, groups: Integers | None = None) -> Integers:
+    def warm_start_order(self, batch: Batch, groups: Integers | None = None) -> Integers:
         """A solve order that saves pivots by making similar instances adjacent.
 
         It sorts by group, and then by the sum of the scaled costs if they vary, or else of the scaled shifts.
@@ -217,7 +217,7 @@ class BatchSolver:
     def _solve_cold(self, program: Program, batch: Batch, order: Integers, cuts: Cuts, solutions: Solutions) -> None:
         for index in order.tolist():
             try:
-                value, intercept, columns, duals = solve_once(program.instance(batch, index).under(cuts))
+                value, intercept, columns, duals = solve_once(program.instance(batch, index).with_cuts(cuts))
             except IllConditionedError as error:
                 error.instance = index
                 raise
@@ -234,7 +234,7 @@ class BatchSolver:
         if self._misses >= self._rescale_at:
             self._rescale_at = _MISSES_BEFORE_RESCALING * self._misses
             batch = Batch._make(map(np.copy, batch))  # The caller will overwrite the job's arrays.
-            solved = solve_cold(self._relaxed.instance(batch, int(missed[-1])).under(cuts)).columns
+            solved = solve_cold(self._relaxed.instance(batch, int(missed[-1])).with_cuts(cuts)).columns
             self._prepare(scale(self._relaxed, batch.only(missed[-1:]), solved), batch)
 
 

@@ -9,7 +9,7 @@ from tailrace import Floats, StagedLp
 from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError, quoted
 from tailrace_plugins.solvers.lp.program import Batch, Program
 from tailrace_plugins.solvers.lp.solver import BatchSolver, solve_once
-from tailrace_plugins.solvers.lp.stages import slack_size
+from tailrace_plugins.solvers.lp.stages import no_limit_threshold
 
 Box = tuple[Floats, Floats]
 
@@ -93,10 +93,10 @@ class BoxedStage:
 def incoming_boxes(problem: StagedLp) -> Iterator[tuple[int, Box]]:
     """Yield each node with lower and upper bounds on its incoming state.
 
-    In an acyclic graph, bounds that are infinite or beyond `slack_size` are replaced by optimising each outgoing state,
-    stage by stage.
+    In an acyclic graph, bounds that are infinite or beyond `no_limit_threshold` are replaced by optimising each
+    outgoing state, stage by stage.
     """
-    process, count, slack = problem.process, len(problem.states), slack_size(problem)
+    process, count, slack = problem.process, len(problem.states), no_limit_threshold(problem)
     outgoing = [(stage.lower[:count].copy(), stage.upper[:count].copy()) for stage in problem.programs]
     outgoing.append((problem.initial_state, problem.initial_state))
     for node in process.order or range(len(process.nodes)):
@@ -111,7 +111,7 @@ def incoming_boxes(problem: StagedLp) -> Iterator[tuple[int, Box]]:
                 outgoing[node][side][state] = sign * stage.least_of(state, sign)
 
 
-def runaways(problem: StagedLp) -> str:
+def describe_unbounded_stage(problem: StagedLp) -> str:
     """A sentence, with a leading space, that names the first unbounded stage and its variables, or "" if none is."""
     for node, box in incoming_boxes(problem):
         if names := BoxedStage(problem, node, box).runaway():

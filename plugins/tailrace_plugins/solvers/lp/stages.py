@@ -129,11 +129,11 @@ class StageLp:
         """Solve one instance with integrality enforced. It raises the same errors as `solve`."""
         program, constant = self.instance(state, noise)
         try:
-            solution = solve_once(program.under(cuts))
+            solution = solve_once(program.with_cuts(cuts))
         except IllConditionedError as error:
             raise error.about(self._describe(state, noise)) from None
         if not np.isfinite(solution.value):
-            raise self._explain(program.under(cuts), state, noise)
+            raise self._explain(program.with_cuts(cuts), state, noise)
         return solution._replace(value=solution.value + constant)
 
     def solver(self, method: Method, most_rows: int | None = None) -> BatchSolver:
@@ -161,7 +161,7 @@ class StageLp:
                 raise error.about(self._describe(*instances.one(chunk[error.instance]))) from None
             if not is_solved:
                 index = int(np.isinf(job.value.solutions.value[: len(chunk)]).argmax())
-                program = self.program.instance(job.value.batch, index).under(cuts)
+                program = self.program.instance(job.value.batch, index).with_cuts(cuts)
                 raise self._explain(program, *instances.one(chunk[index]))
             yield chunk, job.value.solutions
 
@@ -194,7 +194,7 @@ class StageLp:
         return StageInfeasibleError(self._index, state, noise, f"{where} is infeasible: {cause}")
 
 
-def slack_size(problem: StagedLp) -> float:
+def no_limit_threshold(problem: StagedLp) -> float:
     """The magnitude beyond which a bound probably stands for "no limit".
 
     It is a large multiple of the largest initial state, input or fixed demand, or of the smallest bound if there are

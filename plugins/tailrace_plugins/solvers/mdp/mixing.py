@@ -74,7 +74,7 @@ def best_mix(columns: Sequence[Column], limits: Floats, sizes: Floats, elastic: 
         return [*["a cap"] * len(limits), "the weights' sum"], [*["a policy's weight"] * len(costs), "the greatest use"]
 
     solved = solve_once(
-        Program(sparse.csr_array(matrix), *rows, cost, *bounds, names, alike=np.zeros(len(cost), np.int64))
+        Program(sparse.csr_array(matrix), *rows, cost, *bounds, names, shares_scale_with=np.zeros(len(cost), np.int64))
     )
     if np.isinf(solved.value):
         raise ArithmeticError(

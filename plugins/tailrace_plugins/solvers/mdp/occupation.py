@@ -47,7 +47,7 @@ class OccupationProgram:
             np.where(allowed, cost, 0) / tables.shape[0],
             *columns,
             self._names,
-            alike=np.zeros(len(cost), np.int64),
+            shares_scale_with=np.zeros(len(cost), np.int64),
         )
         solved = solve_once(program, interior=len(cost) > _LARGEST_FOR_SIMPLEX)
         if solved.value == np.inf:

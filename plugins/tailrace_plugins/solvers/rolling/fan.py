@@ -57,7 +57,9 @@ class Fan:
             single.upper[column],
             names,
             *discrete_columns(np.isin(column, single.integer), least.astype(np.float64)),
-            alike=None if single.alike is None else column_of[0, single.alike[column]],
+            shares_scale_with=None
+            if single.shares_scale_with is None
+            else column_of[0, single.shares_scale_with[column]],
             varying=varying[self._varying],
         )
         if in_tail is not None:
@@ -115,7 +117,9 @@ def _with_block(program: Program, block: Program, varying: Integers) -> Program:
         upper=upper,
         names=names,
         totals=len(program.cost) + block.totals,
-        alike=None if program.alike is None else np.append(program.alike, np.arange(len(program.cost), len(cost))),
+        shares_scale_with=None
+        if program.shares_scale_with is None
+        else np.append(program.shares_scale_with, np.arange(len(program.cost), len(cost))),
         varying=np.vstack([program.varying, varying]),
     )
 

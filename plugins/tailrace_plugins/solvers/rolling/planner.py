@@ -12,7 +12,7 @@ from cachetools import LRUCache
 from tailrace import Booleans, Floats, Integers, StagedLp
 from tailrace_plugins.solvers.lp.program import Batch, Program, Solutions
 from tailrace_plugins.solvers.lp.solver import BatchSolver, Method, solve_once
-from tailrace_plugins.solvers.lp.stages import slack_size
+from tailrace_plugins.solvers.lp.stages import no_limit_threshold
 from tailrace_plugins.solvers.rolling.chain import Chain
 from tailrace_plugins.solvers.rolling.end_stages import EndStages
 from tailrace_plugins.solvers.rolling.window import Window
@@ -41,7 +41,7 @@ class _Windows:
             sum(map(bool, node.successors.values())) <= 1 for node in process.nodes
         )
         self.place = {node: place for place, node in enumerate(line)} if is_line else {}
-        self.slack = slack_size(problem)
+        self.slack = no_limit_threshold(problem)
         self._line, self._states = [problem.programs[node] for node in line if is_line], len(problem.states)
         self.cached: LRUCache[tuple[int, ...], Window] = LRUCache(_MAX_WINDOWS)
 
@@ -144,7 +144,7 @@ class Planner:
         """
         if (solver := self._solvers.get(family.key)) is None:
             solver = self._solvers[family.key] = BatchSolver(family.program, batch, self._method)
-        order = solver.like_together(batch, groups) if len(batch.shift) > 1 else None
+        order = solver.warm_start_order(batch, groups) if len(batch.shift) > 1 else None
         return solver.solve(batch, read, relax=not exact, order=order)
 
     def solve_alone(self, window: Window, batch: Batch, *, exact: bool) -> Solutions:

@@ -11,7 +11,7 @@ import numpy as np
 from tailrace import Booleans, Decider, Floats, StagedLp, StagedPolicy, StageProgram, StudyError
 from tailrace_plugins.solvers.bans import LeastHarm, NoDecisionError, relaxations
 from tailrace_plugins.solvers.lp.diagnosis import IllConditionedError, listed
-from tailrace_plugins.solvers.lp.stage_bounds import runaways
+from tailrace_plugins.solvers.lp.stage_bounds import describe_unbounded_stage
 from tailrace_plugins.solvers.rolling.planner import Planner
 from tailrace_plugins.solvers.rolling.window import Plans, expand_stage
 
@@ -122,7 +122,9 @@ def require_plans(problem: StagedLp, node: int, states: Floats, values: Floats) 
         state = listed(problem.states, states[instance])
         where = f"the plan from {problem.process.nodes[node].name}, with the state {state}"
         if values[instance] < 0:
-            raise StudyError(f"{where}, is unbounded, so some decision needs a bound.{runaways(problem)}")
+            raise StudyError(
+                f"{where}, is unbounded, so some decision needs a bound.{describe_unbounded_stage(problem)}"
+            )
         raise NoDecisionError(
             f"{where}, has no feasible solution. Add a slack variable with a high cost, for a shortage or for a "
             f"surplus{', or put a price on what is banned' * bool(problem.bans)}."

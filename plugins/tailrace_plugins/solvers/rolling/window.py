@@ -61,22 +61,22 @@ class Window:
         row_lower, row_upper = chain.row_lower[self._rows], chain.row_upper[self._rows]
         discrete, varying = discrete_columns(chain.integer[columns], chain.least[columns]), places[self._is_inside]
         (integer, semi_continuous, least), lower, upper = discrete, chain.lower[columns], chain.upper[columns]
-        state, alike = chain.state_of[columns], np.arange(matrix.shape[1])
+        state, shares_scale_with = chain.state_of[columns], np.arange(matrix.shape[1])
         column_of_state = np.zeros(chain.states + 1, np.int64)
-        column_of_state[state] = alike
-        alike = np.where(state >= 0, column_of_state[state], alike)
+        column_of_state[state] = shares_scale_with
+        shares_scale_with = np.where(state >= 0, column_of_state[state], shares_scale_with)
         self.program = Program(
             matrix,
             row_lower,
             row_upper,
-            np.zeros(len(alike)),
+            np.zeros(len(shares_scale_with)),
             lower,
             upper,
             partial(_names, self.links),
             integer,
             semi_continuous,
             least,
-            alike=alike,
+            shares_scale_with=shares_scale_with,
             varying=varying,
         )
         parts = (

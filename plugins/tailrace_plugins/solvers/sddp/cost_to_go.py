@@ -8,8 +8,8 @@ from scipy.sparse.linalg import spsolve
 
 from tailrace import Floats, Noise, StagedLp, StageProgram, StudyError
 from tailrace_plugins.solvers.lp.program import Matrix
-from tailrace_plugins.solvers.lp.stage_bounds import BoxedStage, incoming_boxes, runaways
-from tailrace_plugins.solvers.lp.stages import slack_size
+from tailrace_plugins.solvers.lp.stage_bounds import BoxedStage, describe_unbounded_stage, incoming_boxes
+from tailrace_plugins.solvers.lp.stages import no_limit_threshold
 
 
 def cost_to_go_bounds(problem: StagedLp, at_end: Floats | float = 0.0) -> Floats:
@@ -27,7 +27,7 @@ def cost_to_go_bounds(problem: StagedLp, at_end: Floats | float = 0.0) -> Floats
             bound = "an upper bound on the future reward" if problem.maximise else "a lower bound on the cost-to-go"
             raise StudyError(
                 f"no bound on the value of {process.nodes[node].name} can be derived. Set future_bound to "
-                f"{bound}.{runaways(problem)}"
+                f"{bound}.{describe_unbounded_stage(problem)}"
             )
     edges = discounted_transitions(problem)[:-1, :-1]
     return discounted_sums(edges, np.asarray(edges @ stage_bounds) + at_end)
@@ -58,7 +58,7 @@ def discounted_sums(transitions: Matrix, amounts: Floats) -> Floats:
 
 
 def _stage_cost_bounds(problem: StagedLp) -> Floats:
-    process, slack = problem.process, slack_size(problem)
+    process, slack = problem.process, no_limit_threshold(problem)
     stage_bounds = np.zeros(len(process.nodes))
     for node, origins in enumerate(process.predecessors):
         if any(origin < len(stage_bounds) for origin in origins):

@@ -115,7 +115,7 @@ class MixedSubproblem(Subproblem):
 
     def _lagrangian(self, noise: Floats) -> LagrangianStage:
         program, constant = self._stage.instance(np.zeros(self._states), noise)
-        return LagrangianStage(program.under(self.pool.active), constant, self._stage.by_state(noise), self._domain)
+        return LagrangianStage(program.with_cuts(self.pool.active), constant, self._stage.by_state(noise), self._domain)
 
 
 def _key(state: Floats, noise: Floats) -> bytes:
