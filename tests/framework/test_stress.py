@@ -59,3 +59,8 @@ def test_refusals(overrides, message):
 def test_stresses_can_be_switched_off():
     run = tailrace.run("repowering-five-stage", cases=["full"], overrides={"stresses": False})["full"]
     assert not any(".under." in name for name in run.metrics)
+
+
+def test_an_error_under_a_stress_names_a_key_that_the_study_has():
+    with pytest.raises(tailrace.StudyError, match=r"stresses\.true(?!\.0)"):
+        tailrace.validate("repowering-five-stage", overrides={"stresses.true.stages": 4})

@@ -187,7 +187,9 @@ class Workbench:
             with watching(source, context.notes) if has_plugins else nullcontext():
                 yield context
         except StudyError as error:
-            place = case.place((*keys, *_setting_keys(error.setting)))
+            # Under a stress, the last key is the evaluator's position, which the study has no key for.
+            written = keys[:2] if keys[0] == "stresses" else keys
+            place = case.place((*written, *_setting_keys(error.setting)))
             raise StudyError(f"{place}: {error}") from error
         finally:
             notes += context.notes

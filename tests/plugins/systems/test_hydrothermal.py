@@ -227,3 +227,10 @@ def test_a_capacity_may_be_unlimited_and_a_cost_may_not(size):
     with pytest.raises(StudyError, match=r"1e\+20") as refusal:
         operate(30, system | {"deficit": {"depth": [1], "cost": [1e20]}})
     assert refusal.value.setting == "deficit.cost"
+
+
+@pytest.mark.parametrize(("inputs", "warnings"), [(["lake"], 0), (["lake", "tarn"], 1)])
+def test_an_inflow_that_feeds_no_reservoir_is_warned_of(inputs, warnings):
+    context = tailrace.Context()
+    built_in("hydrothermal", **SYSTEM).build(chain([Noise(dict.fromkeys(inputs, 5))]), context)
+    assert ["'tarn'" in note.text for note in context.notes if note.warning] == [True] * warnings

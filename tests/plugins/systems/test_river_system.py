@@ -187,3 +187,10 @@ def test_the_demo_takes_any_inflow_model_and_its_order_of_keys_changes_nothing(m
 def test_with_no_lake_a_flow_limit_is_fined_by_the_best_junctions_yield():
     arcs = {"river": {"from": "lake", "to": "sea", "minimum": 15}}
     assert solved([10], lakes={}, arcs=arcs)["flow_fines"] == pytest.approx(24 * 5 * 1000)
+
+
+@pytest.mark.parametrize(("fines", "warnings"), [({}, 1), ({"over_fine": 7}, 1), ({"under_fine": 7}, 0)])
+def test_with_no_station_a_flow_limit_with_no_fine_of_its_own_is_warned_of(fines, warnings):
+    context = Context()
+    built(context=context, stations={}, arcs={"river": {"from": "lake", "to": "sea", "minimum": 15, **fines}})
+    assert sum(note.warning and "'river'" in note.text for note in context.notes) == warnings

@@ -117,6 +117,9 @@ class Hydrothermal(System[StagedProcess, StagedLp]):
             )
         # With no deficit tier, slack water would hide a shortage of supply, so by default there is none.
         slack_cost = self.slack_cost or (2 * highest_cost if len(tiers) else None)
+        inflows = {lake.inflow for lake in lakes.values()}
+        if unused := [name for name in process.nodes[-1].noise.names if name not in inflows]:
+            context.warn(f"no reservoir has {', '.join(map(repr, unused))} as its inflow, so that water is left out")
         per_inflow = {
             name: float(convert(1, process.unit_of(lake.inflow) or unit, unit)) for name, lake in lakes.items()
         }

@@ -84,11 +84,15 @@ class Water:
             np.array([getattr(piece, part) for piece in pieces]) for part in ("cost", "sign", "power")
         )
         self._cost, self._fines = cost, cost * (self._power == 0)
-        if not fine and any(
-            arc.under_fine is arc.over_fine is None and (arc.minimum or arc.maximum) for arc in arcs.values()
-        ):
+        unpenalised = [
+            name
+            for name, arc in arcs.items()
+            if (arc.minimum and arc.under_fine is None) or (arc.maximum is not None and arc.over_fine is None)
+        ]
+        if unpenalised and not fine:
             read.context.warn(
-                "with no station, flow limits have no penalty unless an arc gives under_fine or over_fine"
+                f"with no station, the flow limits of {', '.join(map(repr, unpenalised))} have no default penalty, so "
+                "they do not bind. Give a minimum its under_fine, and a maximum its over_fine"
             )
         self._is_spill = np.array([piece.is_spill for piece in pieces], np.float64)
         self._link_pieces = incidence([piece.link for piece in pieces], len(self._links), sign)
