@@ -1,22 +1,24 @@
-"""A periodic autoregression with multiplicative or additive errors, and its fit."""
+"""A periodic autoregressive (PAR) model with multiplicative or additive errors, and its least-squares fit."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from tailrace import Floats, StudyError
-from tailrace_plugins.inputs.seasonal import History
+from tailrace_plugins.inputs.history import History
 
 _REWEIGHTINGS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Autoregression:
-    """value = error x (intercept + the sum over lags of coefficients x earlier values).
+    """A PAR model, written in deviations from the periodic mean.
 
-    `mean` is [period, series], and `coefficients` is [period, series, lag, earlier series]. The intercept is whatever
-    makes means lead to means. If it `is_additive`, value = noise + the sum over lags of coefficients x (earlier values
-    - their means). So the noise is the period's mean plus an error.
+    The prediction is the period's mean plus the sum over lags of coefficients x (lagged value - its mean). With
+    multiplicative errors, value = noise x prediction. If `is_additive`, value = noise + prediction - mean, so the noise
+    is the period's mean plus a residual.
+
+    `mean` is [period, series], and `coefficients` is [period, series, lag, lagged series].
     """
 
     mean: Floats
@@ -24,17 +26,17 @@ class Autoregression:
     is_additive: bool = False
 
     def mean_lags(self, period: int) -> Floats:
-        """[lag, series]."""
+        """The means of the periods before `period`, latest first, as [lag, series]."""
         return self.mean[(period - 1 - np.arange(self.coefficients.shape[2])) % len(self.mean)]
 
     def predict(self, period: int, lags: Floats) -> Floats:
-        """From lags [..., lag, series]."""
+        """The one-step prediction [..., series], from `lags` [..., lag, series]."""
         return np.asarray(
             self.mean[period] + np.einsum("slj,...lj->...s", self.coefficients[period], lags - self.mean_lags(period))
         )
 
     def typical_noise(self, period: int) -> Floats:
-        """That with which the value is as predicted."""
+        """The noise at which the value equals its prediction."""
         return np.asarray(self.mean[period]) if self.is_additive else np.ones(self.mean.shape[1])
 
     def value(self, period: int, lags: Floats, noise: Floats) -> Floats:
@@ -42,6 +44,7 @@ class Autoregression:
         return noise + (predicted - self.mean[period]) if self.is_additive else noise * predicted
 
     def noise(self, period: int, lags: Floats, values: Floats) -> Floats:
+        """The noise that gives `values`: the inverse of `value`."""
         predicted = self.predict(period, lags)
         if self.is_additive:
             return np.asarray(values - (predicted - self.mean[period]))
@@ -55,13 +58,16 @@ class Autoregression:
 def fit_autoregression(
     history: History, order: int, *, cross: bool, nonnegative: bool, additive: bool = False
 ) -> tuple[Autoregression, list[Floats]]:
-    """The model, and each period's noise [year, series], whose mean is the typical one. So the model keeps history's
-    means."""
+    """Fit each period by least squares. Returns the model, and each period's noise as [year, series].
+
+    The noise is rescaled or recentred so that its mean is `typical_noise`, which preserves the historical means.
+    """
     values = np.where(history.fitted[:, None], history.values, np.nan)
     count, periods = values.shape[1], history.step.per_year
-    for row, series in np.argwhere((values < 0) & (not additive)).tolist():
+    if not additive and (values < 0).any():
+        row, series = np.argwhere(values < 0)[0].tolist()
         raise StudyError(
-            f"multiplicative errors need values that are not negative, and {list(history.units)[series]!r} has one at "
+            f"multiplicative errors need non-negative values, but {list(history.units)[series]!r} is negative on "
             f'{history.times[row]:%Y-%m-%d}. Use errors = "additive".',
             setting="series",
         )
@@ -71,7 +77,8 @@ def fit_autoregression(
     needed = 2 + order * (count if cross else 1)
     if (fewest := np.bincount(history.period[usable], minlength=periods).min()) < needed:
         raise StudyError(
-            f"some period has only {fewest} years with {order + 1} steps in a row, and the fit needs {needed}."
+            f"one period of the year has {order + 1} consecutive values in only {fewest} years, and the fit needs "
+            f"{needed} years."
         )
 
     mean = np.array([values[history.fitted & (history.period == period)].mean(axis=0) for period in range(periods)])
@@ -80,14 +87,14 @@ def fit_autoregression(
         rows = usable & (history.period == period)
         for series in np.flatnonzero((mean[period] != 0) | additive).tolist():
             used = slice(None) if cross else slice(series, series + 1)
-            earlier, typical = lags[rows][:, :, used], model.mean_lags(period)[:, used]
-            design, own = earlier.reshape(len(earlier), -1), values[rows, series]
+            lagged, lag_means = lags[rows][:, :, used], model.mean_lags(period)[:, used]
+            design, response = lagged.reshape(len(lagged), -1), values[rows, series]
             slopes = (
-                _least_squares(design, own)
+                _least_squares(design, response)
                 if additive
-                else _regress(design, own, typical.ravel(), mean[period, series], nonnegative)
+                else _relative_least_squares(design, response, lag_means.ravel(), mean[period, series], nonnegative)
             )
-            model.coefficients[period, series, :, used] = slopes.reshape(typical.shape)
+            model.coefficients[period, series, :, used] = slopes.reshape(lag_means.shape)
         predicted = model.predict(period, lags[rows])
         if additive:
             residuals = values[rows] - predicted
@@ -95,29 +102,34 @@ def fit_autoregression(
             continue
         if ((predicted <= 0) & (values[rows] > 0)).any():
             raise StudyError(
-                f"the fit predicts no more than zero for a positive value in period {period + 1}. Try a lower order."
+                f"in period {period + 1}, the fit predicts zero or less for a positive value. Try a lower order."
             )
         ratios = np.divide(values[rows], predicted, out=np.ones_like(predicted), where=predicted > 0)
         errors.append(ratios / ratios.mean(axis=0))
     return model, errors
 
 
-def _least_squares(earlier: Floats, values: Floats) -> Floats:
-    """The slopes, beside an intercept. Each column is scaled, so that a series in small units is not lost."""
-    centred = earlier - earlier.mean(axis=0)
-    spread = np.where(np.ptp(earlier, axis=0) > 0, centred.std(axis=0), np.inf)
-    return np.asarray(np.linalg.lstsq(centred / spread, values - values.mean())[0] / spread)
+def _least_squares(lagged: Floats, values: Floats) -> Floats:
+    """Ordinary least-squares slopes, with an intercept. Columns are standardised so that units do not affect rank."""
+    centred = lagged - lagged.mean(axis=0)
+    deviation = np.where(np.ptp(lagged, axis=0) > 0, centred.std(axis=0), np.inf)
+    return np.asarray(np.linalg.lstsq(centred / deviation, values - values.mean())[0] / deviation)
 
 
-def _regress(earlier: Floats, values: Floats, typical: Floats, mean: float, nonnegative: bool) -> Floats:
-    """Least squares on relative errors, by reweighting. Then scaled, so that `typical` lags predict the `mean`."""
+def _relative_least_squares(
+    lagged: Floats, values: Floats, lag_means: Floats, mean: float, nonnegative: bool
+) -> Floats:
+    """Slopes by iteratively reweighted least squares on relative errors, non-negative if asked.
+
+    They are then rescaled so that lags at `lag_means` predict `mean`.
+    """
     from scipy.optimize import nnls
 
-    design, predicted = np.column_stack([np.full(len(values), mean), earlier]), np.full(len(values), mean)
+    design, predicted = np.column_stack([np.full(len(values), mean), lagged]), np.full(len(values), mean)
     for _ in range(_REWEIGHTINGS):
         weights = 1 / np.maximum(predicted, 0.05 * mean)
         weighted = design * weights[:, None], values * weights
         fit = nnls(*weighted)[0] if nonnegative else np.linalg.lstsq(*weighted)[0]
         predicted = design @ fit
-    at_typical = fit[0] * mean + fit[1:] @ typical
-    return np.asarray(fit[1:] * (mean / at_typical if at_typical > 0 else 0), np.float64)
+    at_means = fit[0] * mean + fit[1:] @ lag_means
+    return np.asarray(fit[1:] * (mean / at_means if at_means > 0 else 0), np.float64)

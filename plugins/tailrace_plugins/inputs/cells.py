@@ -1,4 +1,4 @@
-"""Cutting one stage's values into cells, each of which is a Markov state."""
+"""Quantising one stage's sampled values into cells, each of which is a Markov state."""
 
 import warnings
 from dataclasses import dataclass
@@ -13,17 +13,21 @@ _KNOTS, _ITERATIONS = 100, 15
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """K-means on normal scores, so that neither units nor a long tail decide where the cells go.
+    """A K-means partition in normal scores, so that neither units nor heavy tails decide where the cells lie.
 
-    Each variable's `knots` are some of its values, and their scores. `centres` is [cell, variable], in scores.
+    `knots` holds each variable's (values, normal scores), to interpolate between. `centres` is [cell, variable], in
+    normal scores.
     """
 
     knots: list[tuple[Floats, Floats]]
     centres: Floats
 
     @classmethod
-    def fitted(cls, sample: Floats, most: int, rng: np.random.Generator) -> tuple["Cells", Integers]:
-        """For a `sample` [draw, variable], with each draw's cell. None is empty, and they go from low to high."""
+    def fitted(cls, sample: Floats, max_cells: int, rng: np.random.Generator) -> tuple["Cells", Integers]:
+        """Partition a `sample` [draw, variable]. Returns the cells and the cell of each draw.
+
+        No cell is empty, and they are ordered by the sum of their centre's scores.
+        """
         from scipy.cluster.vq import kmeans2
 
         cells = cls([_knots(column) for column in sample.T], np.zeros((0, sample.shape[1])))
@@ -31,7 +35,7 @@ class Cells:
         distinct = len(np.unique(scores @ np.sqrt(np.pi + np.arange(scores.shape[1]))))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "One of the clusters is empty")
-            centres = kmeans2(scores, min(most, distinct), _ITERATIONS, minit="++", seed=rng)[0]
+            centres = kmeans2(scores, min(max_cells, distinct), _ITERATIONS, minit="++", seed=rng)[0]
         centres = centres[np.unique(cls(cells.knots, centres).of(sample))]
         cells = cls(cells.knots, centres[np.argsort(centres.sum(axis=1), kind="stable")])
         return cells, cells.of(sample)
@@ -40,18 +44,21 @@ class Cells:
         return np.column_stack([np.interp(column, *knots) for column, knots in zip(values.T, self.knots, strict=True)])
 
     def of(self, values: Floats) -> Integers:
-        """The cell of each row."""
+        """The index of the nearest centre to each row of `values` [draw, variable]."""
         distances = (self.centres**2).sum(axis=1) - 2 * self.scores(values) @ self.centres.T
         return np.asarray(distances.argmin(axis=1))
 
 
-def outcomes_in(members: Floats, cells: Cells, most: int) -> tuple[Floats, Floats]:
-    """The means and the shares of some equal slices of a cell, across the direction in which it is longest."""
+def outcomes_in(members: Floats, cells: Cells, max_outcomes: int) -> tuple[Floats, Floats]:
+    """Discretise a cell's `members` [draw, variable] into outcomes [outcome, variable] and their probabilities.
+
+    The outcomes are the means of near-equal slices along the first principal component of the normal scores.
+    """
     scores = cells.scores(members)
     scores -= scores.mean(axis=0)
-    along = scores @ np.linalg.eigh(scores.T @ scores)[1][:, -1]
-    count = min(most, len(members)) if np.ptp(members, axis=0).any() else 1
-    slices = np.array_split(members[np.argsort(along, kind="stable")], count)
+    projection = scores @ np.linalg.eigh(scores.T @ scores)[1][:, -1]
+    count = min(max_outcomes, len(members)) if np.ptp(members, axis=0).any() else 1
+    slices = np.array_split(members[np.argsort(projection, kind="stable")], count)
     # Rounding in a mean must not move a value that all its members share.
     means = [np.clip(each.mean(axis=0), each.min(axis=0), each.max(axis=0)) for each in slices]
     return np.array(means), np.array([len(each) / len(members) for each in slices])
@@ -60,5 +67,5 @@ def outcomes_in(members: Floats, cells: Cells, most: int) -> tuple[Floats, Float
 def _knots(column: Floats) -> tuple[Floats, Floats]:
     values, counts = np.unique(column, return_counts=True)
     scores = ndtri((counts.cumsum() - counts / 2) / len(column))
-    kept = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS)).clip(max=len(scores) - 1))
-    return values[kept], scores[kept]
+    chosen = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS)).clip(max=len(scores) - 1))
+    return values[chosen], scores[chosen]

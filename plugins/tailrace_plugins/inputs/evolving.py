@@ -1,7 +1,8 @@
-"""What the input models with memory share."""
+"""Base classes of the input models with memory: Markov processes that are simulated stage by stage."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -22,14 +23,16 @@ from tailrace import (
 
 
 class EvolvingInput(InputModel[EvolvingProcess]):
-    stages: int = setting(description="How many stages there are. The first one's values are known", ge=1, le=5000)
-    step: Interval = setting(description="A stage's length")
-    first_period: int = setting(1, description="The first stage's period of the year, from 1", ge=1)
-    called: str = setting(description="The name that systems know it by", min_length=1)
+    stages: int = setting(description="The number of stages. The first stage's values are known", ge=1, le=5000)
+    step: Interval = setting(description="The length of a stage")
+    first_period: int = setting(
+        1, description="The period of the year in which the first stage falls, counted from 1", ge=1
+    )
+    called: str = setting(description="The name by which systems read this input", min_length=1)
 
     @abstractmethod
     def _evolution(self, context: Context) -> tuple[Evolution, str, Results]:
-        """With its unit, and what to store of its fit."""
+        """The process's dynamics, the unit of its values, and the results of the fit to store."""
 
     def fit(self, context: Context) -> EvolvingProcess:
         if self.first_period > self.step.per_year:
@@ -38,7 +41,12 @@ class EvolvingInput(InputModel[EvolvingProcess]):
         periods = [(self.first_period - 1 + stage) % self.step.per_year for stage in range(self.stages)]
         return EvolvingProcess.of(evolution, self.stages, periods=periods, step=self.step, unit=unit, fit=fit)
 
-    def _stored(self, values: Mapping[str, float]) -> Results:
+    def _given(self, names: Iterable[str]) -> dict[str, Any]:
+        """The settings among `names` that have a value."""
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    def _as_metrics(self, values: Mapping[str, float]) -> Results:
+        """Parameter values as metrics, each described as its setting is."""
         fields = type(self).model_fields
         return Results(
             {name: Metric(float(value), "", fields[name].description or "") for name, value in values.items()}
@@ -46,58 +54,66 @@ class EvolvingInput(InputModel[EvolvingProcess]):
 
 
 class FittedInput(EvolvingInput):
-    """One whose parameters are for one `per`. They are fitted to a series, and any that are given then replace
-    those."""
+    """A model whose parameters have the time unit `per`, and may be fitted to a series.
 
-    series: SeriesName | None = setting(None, description="History to fit to, in steps of one per")
+    A parameter that the study gives overrides the fitted one.
+    """
+
+    series: SeriesName | None = setting(None, description="The historical series to fit to. Its step must equal per")
     per: Interval = setting(
-        "month", description="The time that the parameters are for. A stage is a whole number of it"
+        "month", description="The time unit of the parameters. A stage must be a whole multiple of it"
     )
-    initial: float | None = setting(None, description="The first value. By default, the series' last", gt=0)
-    unit: str = setting("", description="The values' unit. By default, the series'")
+    initial: float | None = setting(
+        None, description="The first stage's value. By default, the last value of the series", gt=0
+    )
+    unit: str = setting("", description="The unit of the values. By default, that of the series")
 
     @property
     def _substeps(self) -> int:
         count, rest = divmod(self.per.per_year, self.step.per_year)
         if rest or not count:
-            raise StudyError(f"a stage of one {self.step} is not a whole number of one {self.per}.", setting="per")
+            raise StudyError(f"a stage of one {self.step} is not a whole multiple of one {self.per}.", setting="per")
         return count
 
-    def _history(self, context: Context, least: int = 12) -> Series | None:
-        """The series, if there is one. It is positive, and has at least so many steps that follow another."""
+    def _history(self, context: Context, min_pairs: int = 12) -> Series | None:
+        """The series, if any, checked to be positive and to have `min_pairs` pairs of consecutive values."""
         if self.series is None:
             return None
         series = context.series[self.series]
         series = series.to(self.unit or series.unit)
         if series.step != self.per:
-            raise StudyError(f"this needs a step of one {self.per}. Resample it, or change per.", setting="series")
+            raise StudyError(
+                f"the series needs a step of one {self.per}. Resample it, or change per.", setting="series"
+            )
         if (wrong := series.values <= 0).any():
             when, value = series.times[wrong][0], series.values[wrong][0]
             raise StudyError(
-                f"the model needs values above zero, and this is {value:g} on {when:%Y-%m-%d}.", setting="series"
+                f"the model needs values above zero, but the series is {value:g} on {when:%Y-%m-%d}.", setting="series"
             )
-        if (count := len(pairs(series.values)[0])) < least:
+        if (count := len(pairs(series.values)[0])) < min_pairs:
             raise StudyError(
-                f"this has {count} steps that follow another, and the fit needs {least}.", setting="series"
+                f"the series has {count} pairs of consecutive values, and the fit needs {min_pairs}.", setting="series"
             )
         context.note("steps fitted", count)
         return series
 
-    def _settled(self, history: Series | None, fitted: Mapping[str, float], *names: str) -> dict[str, float]:
-        """The first value and some parameters, each as given or else as fitted."""
+    def _parameters(self, history: Series | None, fitted: Mapping[str, float], *names: str) -> dict[str, float]:
+        """The initial value and the named parameters, each as given or else as fitted."""
         last = {"initial": float(history.values[~np.isnan(history.values)][-1])} if history else {}
-        values = {**last, **fitted} | {
-            name: own for name in ("initial", *names) if (own := getattr(self, name)) is not None
-        }
-        for name in (name for name in ("initial", *names) if name not in values):
-            raise StudyError("give this, or a series to fit it to.", setting=name)
+        values = {**last, **fitted} | self._given(("initial", *names))
+        require_parameters(("initial", *names), values)
         return values
 
     def _unit(self, history: Series | None) -> str:
         return history.unit if history else self.unit
 
 
+def require_parameters(names: Iterable[str], values: Mapping[str, Any], data: str = "a series") -> None:
+    if missing := [name for name in names if name not in values]:
+        raise StudyError(f"give this parameter, or {data} to fit it to.", setting=missing[0])
+
+
 def pairs(values: Floats) -> tuple[Floats, Floats]:
-    """Each value that has one after it, and that one."""
+    """The earlier and the later values of each consecutive pair in which neither is NaN."""
     both = ~np.isnan(values[:-1] + values[1:])
     return values[:-1][both], values[1:][both]

@@ -1,4 +1,4 @@
-"""Fitting the two-factor price to futures, by statsmodels' Kalman filter and maximum likelihood."""
+"""Maximum-likelihood estimation of the two-factor price from futures, by statsmodels' Kalman filter."""
 
 import warnings
 from dataclasses import dataclass
@@ -10,13 +10,16 @@ from tailrace import Floats
 from tailrace_plugins.extras import learning
 from tailrace_plugins.inputs.two_factor import TwoFactor
 
-# The first level is unknown: this variance of its logarithm says as much.
-_VAGUE = 100.0
+# The initial long-term factor is unknown, so its prior is approximately diffuse.
+_DIFFUSE_VARIANCE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Futures:
-    """`logs` is [date, contract], and NaN where there is no price. `times` and `maturities` are in years."""
+    """A panel of log futures prices, and the measurement equation that links them to the two factors.
+
+    `logs` is [date, contract], with NaN for a missing price. `times` and `maturities` are in years.
+    """
 
     times: Floats
     maturities: Floats
@@ -36,29 +39,29 @@ class Futures:
 
 
 def kalman_filter(futures: Futures, model: TwoFactor, errors: Floats) -> Any:
-    """`errors` are the standard deviations of each contract's logarithm about the model's."""
+    """The state-space model. `errors` is the standard deviation of each contract's measurement error in log price."""
     kalman = learning("statsmodels.tsa.statespace.kalman_filter", "a fit to futures")
     gaps = np.append(np.diff(futures.times), 0)
-    kept, _, drift = model.moves(gaps, neutral=False)
+    decay, _, drift = model.moves(gaps, neutral=False)
     space = kalman.KalmanFilter(len(futures.maturities), 2, 2)
     space.bind(np.ascontiguousarray(futures.logs))
     space["design"], space["obs_intercept"] = futures.loadings(model), futures.intercepts(model).T
     space["obs_cov"], space["selection"] = np.diag(errors**2 + 1e-12), np.eye(2)
-    space["transition"] = np.array([[kept, 0 * kept], [0 * kept, 1 + 0 * kept]])
+    space["transition"] = np.array([[decay, 0 * decay], [0 * decay, 1 + 0 * decay]])
     space["state_intercept"], space["state_cov"] = np.array([0 * drift, drift]), model.covariance(gaps)
-    start = np.diag([model.short_volatility**2 / (2 * model.reversion), _VAGUE])
+    start = np.diag([model.short_volatility**2 / (2 * model.reversion), _DIFFUSE_VARIANCE])
     space.initialize_known(np.array([0, np.nanmean(futures.logs)]), start)
     return space
 
 
 def fit_futures(futures: Futures, *, seasonal: bool) -> tuple[TwoFactor, Floats, float, bool]:
-    """The model, each contract's error, the log-likelihood, and whether the search for it converged."""
+    """Returns the model, each contract's measurement error, the log-likelihood, and whether SLSQP converged."""
     from scipy.optimize import minimize
 
     def unpacked(point: Floats) -> tuple[TwoFactor, Floats]:
         return TwoFactor(*point[:9].tolist()), point[9:] / 10
 
-    def unlikelihood(point: Floats) -> float:
+    def negative_log_likelihood(point: Floats) -> float:
         return -float(kalman_filter(futures, *unpacked(point)).loglike()) / len(futures.times)
 
     free, positive, season = (None, None), (1e-3, 50.0), (None, None) if seasonal else (0.0, 0.0)
@@ -67,7 +70,7 @@ def fit_futures(futures: Futures, *, seasonal: bool) -> tuple[TwoFactor, Floats,
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         found = minimize(
-            unlikelihood,
+            negative_log_likelihood,
             start,
             method="SLSQP",
             bounds=[*bounds, *[(-9, 9)] * len(futures.maturities)],

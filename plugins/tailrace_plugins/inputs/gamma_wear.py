@@ -10,16 +10,23 @@ from tailrace_plugins.inputs.evolving import EvolvingInput
 
 
 class GammaWear(EvolvingInput):
-    """Wear that only grows, by independent gamma amounts. In t years from now, by shape x t ^ exponent / rate on
-    average."""
+    """Deterioration as a gamma process, which grows by independent gamma-distributed increments.
+
+    The expected increase over the first t years is shape x t ^ exponent / rate. The parameters are given, not fitted.
+    """
 
     name = "gamma-wear"
 
-    called: str = setting("wear", description="The name that systems know it by", min_length=1)
-    initial: float = setting(0.0, description="The first value: 0 is new, and 1 is failure", ge=0)
-    shape: float = setting(description="The shape of the first year's wear: theta", gt=0)
-    rate: float = setting(description="The rate of the gamma distribution: nu", gt=0)
-    exponent: float = setting(1.0, description="1 for steady wear, and more for wear that quickens", gt=0, le=5)
+    called: str = setting("wear", description="The name by which systems read this input", min_length=1)
+    initial: float = setting(0.0, description="The wear at the first stage: 0 is new, and 1 is failure", ge=0)
+    shape: float = setting(description="The gamma shape parameter of the first year's increment: theta", gt=0)
+    rate: float = setting(description="The gamma rate parameter: nu", gt=0)
+    exponent: float = setting(
+        1.0,
+        description="The power of time in the shape: 1 for stationary increments, and more for accelerating wear",
+        gt=0,
+        le=5,
+    )
 
     def _evolution(self, context: Context) -> tuple[Evolution, str, Results]:
         shape = self.shape / self.step.per_year**self.exponent

@@ -1,4 +1,4 @@
-"""Independent draws from history."""
+"""Stagewise-independent resampling of history."""
 
 from functools import cache
 
@@ -9,9 +9,10 @@ from tailrace_plugins.inputs.seasonal import SeasonalInput, SeasonalModel, resam
 
 
 class HistoricalDraws(SeasonalInput):
-    """Each stage takes its period's values from a year of history, the same year for all series.
+    """Stagewise-independent draws from the empirical distribution of each period of the year (a bootstrap).
 
-    Stages are independent, so this has none of history's long wet and dry spells.
+    All series take their values from the same historical year, which keeps their cross-correlation. No parameter is
+    estimated. There is no serial correlation, so long wet and dry spells are under-represented.
     """
 
     name = "historical-draws"
@@ -27,12 +28,12 @@ class HistoricalDraws(SeasonalInput):
                 raise StudyError(f"period {period + 1} of the year has no value in any fitted year.", setting="series")
             return np.asarray(values)
 
-        def noise_behind(values: Floats) -> Floats:
+        def implied_noise(values: Floats) -> Floats:
             means = [support((start + stage) % per_year).mean(axis=0) for stage in range(len(values))]
             return np.where(np.isnan(values), means, values)
 
         first = support(start).mean(axis=0) if self.first_values is None else np.array(self.first_values)
         model = SeasonalModel(
-            list(map(str, self.series)), history.units, history.step, resampling(support), support, first, noise_behind
+            list(map(str, self.series)), history.units, history.step, resampling(support), support, first, implied_noise
         )
         return self._process(model, history, context)

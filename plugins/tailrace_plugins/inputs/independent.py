@@ -10,24 +10,24 @@ from pydantic import model_validator
 from tailrace import Context, Floats, InputModel, Interval, Noise, Settings, StagedProcess, setting
 from tailrace_plugins.by_name import ByName
 
-_MOST_OUTCOMES = 1_000_000
+_MAX_OUTCOMES = 1_000_000
 
 
 class Distribution(Settings):
-    """Uniform if it has low and high, lognormal if it has mean and log_deviation, and else constant at its mean."""
+    """A uniform distribution (low and high), a lognormal (mean and log_deviation), or a constant (mean alone)."""
 
-    mean: float | None = setting(None, description="Of a lognormal, or the constant")
+    mean: float | None = setting(None, description="The mean of a lognormal, or the value of a constant")
     log_deviation: float | None = setting(None, description="The standard deviation of a lognormal's logarithm", gt=0)
-    low: float | None = setting(None, description="Of a uniform")
-    high: float | None = setting(None, description="Of a uniform")
-    points: int = setting(20, description="How many equally likely outcomes stand for it", ge=1)
+    low: float | None = setting(None, description="The lower limit of a uniform distribution")
+    high: float | None = setting(None, description="The upper limit of a uniform distribution")
+    points: int = setting(20, description="The number of equally likely outcomes in the discretisation", ge=1)
     initial: float | None = setting(None, description="The first stage's value. By default, the mean")
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
         given = [value is not None for value in (self.mean, self.log_deviation, self.low, self.high)]
         if given not in ([1, 0, 0, 0], [1, 1, 0, 0], [0, 0, 1, 1]) or (self.low or 0) > (self.high or 0):
-            raise ValueError("give low and then high, or mean and log_deviation, or only mean.")
+            raise ValueError("give low and high with low <= high, or mean and log_deviation, or only mean.")
         return self
 
     @property
@@ -35,7 +35,7 @@ class Distribution(Settings):
         return 1 if self.low is None and self.log_deviation is None else self.points
 
     def outcomes(self) -> Floats:
-        """The mean of each slice of equal probability, so that the mean of all is exact."""
+        """The conditional mean of each equal-probability interval, which preserves the overall mean."""
         from scipy.special import ndtr, ndtri
 
         edges = np.linspace(0, 1, self.count + 1)
@@ -45,24 +45,24 @@ class Distribution(Settings):
 
 
 class Independent(InputModel[StagedProcess]):
-    """Inputs with given distributions, independent of each other and from stage to stage.
+    """Inputs with given distributions, mutually independent and stagewise independent.
 
-    Each is cut into equally likely outcomes, and a stage has every combination of those.
+    Each distribution is discretised into equally likely outcomes, and a stage has every combination of them.
     """
 
     name = "independent"
 
-    stages: int = setting(description="How many stages there are. The first one's values are known", ge=1, le=100_000)
-    step: Interval | None = setting(None, description="A stage's length")
+    stages: int = setting(description="The number of stages. The first stage's values are known", ge=1, le=100_000)
+    step: Interval | None = setting(None, description="The length of a stage")
     inputs: ByName[Distribution] = setting(
-        {}, description="By name, each one's distribution. With none, the stages have no input"
+        {}, description="The distribution of each input, by name. If empty, the stages have no random input"
     )
-    unit: str = setting("", description="The values' unit")
+    unit: str = setting("", description="The unit of the values")
 
     @model_validator(mode="after")
     def _is_small_enough(self) -> Self:
-        if (outcomes := math.prod(each.count for each in self.inputs.values())) > _MOST_OUTCOMES:
-            raise ValueError(f"a stage would have {outcomes:,} outcomes, and the limit is {_MOST_OUTCOMES:,}.")
+        if (outcomes := math.prod(each.count for each in self.inputs.values())) > _MAX_OUTCOMES:
+            raise ValueError(f"a stage would have {outcomes:,} outcomes, and the limit is {_MAX_OUTCOMES:,}.")
         return self
 
     def fit(self, context: Context) -> StagedProcess:

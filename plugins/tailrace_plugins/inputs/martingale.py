@@ -1,4 +1,4 @@
-"""Wind whose best forecast is that it stays as it is (Mortimer and Mieth, equation 19)."""
+"""Wind as a multiplicative martingale (Mortimer and Mieth, equation 19)."""
 
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -9,36 +9,43 @@ from pydantic import model_validator
 from tailrace import Context, Evolution, Floats, Integers, Interval, Metric, Results, SeriesName, setting
 from tailrace_plugins.inputs.evolving import EvolvingInput
 
-# At this volatility, one step in 76,000 million would be negative.
-_MOST_NORMAL_VOLATILITY = 0.15
+# At this volatility, a normal step turns the value negative with probability 1.3e-11.
+_MAX_NORMAL_VOLATILITY = 0.15
 
 
 class Martingale(EvolvingInput):
-    """An input that changes at each stage by a random share of itself, and whose forecast is its present value.
+    """A multiplicative random walk with no drift, so that the forecast of any later stage is the present value.
 
-    It never reverts to a mean, so over a year its paths come to differ hugely. Compare policies only in pairs.
+    There is no mean reversion, so paths diverge widely over a year. Compare policies by paired differences on the same
+    paths. The volatility is given, not fitted.
     """
 
     name = "martingale"
     alternatives = ("initial", "peak_of")
 
-    stages: int = setting(365, description="How many stages there are. The first one's value is known", ge=1, le=5000)
-    step: Interval = setting("day", description="A stage's length")
-    called: str = setting("wind", description="The name that systems know it by", min_length=1)
-    initial: float | None = setting(None, description="The first value", gt=0)
-    peak_of: SeriesName | None = setting(None, description="In place of initial: a series whose peak sets it")
-    share_of_peak: float = setting(0.8, description="With peak_of, the first value as a share of that peak", gt=0)
-    unit: str = setting("MW", description="The values' unit")
-    volatility: float = setting(0.1, description="The standard deviation of a step, as a share of the value", ge=0)
-    errors: Literal["normal", "lognormal"] = setting("normal", description="The distribution of a step")
+    stages: int = setting(365, description="The number of stages. The first stage's value is known", ge=1, le=5000)
+    step: Interval = setting("day", description="The length of a stage")
+    called: str = setting("wind", description="The name by which systems read this input", min_length=1)
+    initial: float | None = setting(None, description="The first stage's value", gt=0)
+    peak_of: SeriesName | None = setting(
+        None, description="In place of initial: a series whose maximum, times share_of_peak, is the first stage's value"
+    )
+    share_of_peak: float = setting(
+        0.8, description="With peak_of, the first stage's value as a fraction of that series' maximum", gt=0
+    )
+    unit: str = setting("MW", description="The unit of the values")
+    volatility: float = setting(0.1, description="The standard deviation of the relative change over one stage", ge=0)
+    errors: Literal["normal", "lognormal"] = setting(
+        "normal", description="The distribution of the ratio of each value to the one before"
+    )
 
     @model_validator(mode="after")
     def _can_start_and_stays_positive(self) -> Self:
         if (self.initial is None) == (self.peak_of is None):
-            raise ValueError("give the first value, either as initial or by peak_of.")
-        if self.errors == "normal" and self.volatility > _MOST_NORMAL_VOLATILITY:
+            raise ValueError("give exactly one of initial and peak_of.")
+        if self.errors == "normal" and self.volatility > _MAX_NORMAL_VOLATILITY:
             raise ValueError(
-                f'above a volatility of {_MOST_NORMAL_VOLATILITY}, wind could go negative. Use errors = "lognormal".'
+                f'above a volatility of {_MAX_NORMAL_VOLATILITY}, values could go negative. Use errors = "lognormal".'
             )
         return self
 
@@ -47,7 +54,7 @@ class Martingale(EvolvingInput):
         if self.peak_of is not None:
             initial = self.share_of_peak * float(np.nanmax(context.series[self.peak_of].to(self.unit).values))
         walk = _Walk([self.called], np.array([initial]), self.volatility, self.errors == "lognormal")
-        return walk, self.unit, Results({"initial": Metric(initial, self.unit, "The first value")})
+        return walk, self.unit, Results({"initial": Metric(initial, self.unit, "The first stage's value")})
 
 
 @dataclass(eq=False)

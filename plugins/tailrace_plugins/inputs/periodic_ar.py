@@ -21,52 +21,66 @@ from tailrace import (
     setting,
 )
 from tailrace_plugins.inputs.autoregression import Autoregression, fit_autoregression
-from tailrace_plugins.inputs.seasonal import Draw, History, SeasonalInput, SeasonalModel, resampling
+from tailrace_plugins.inputs.gaussian import covariance_root
+from tailrace_plugins.inputs.history import History
+from tailrace_plugins.inputs.seasonal import Draw, SeasonalInput, SeasonalModel, resampling
 from tailrace_plugins.tables.amounts import Amounts, amounts
 from tailrace_plugins.tables.labels import Names, Periods
 
 
 class Given(Settings):
-    """value = error x (mean + the sum over lags of gamma x mean / earlier mean x (earlier value - earlier mean))."""
+    """The coefficients of a PAR model with lognormal multiplicative errors, in place of a fit.
 
-    mean: Amounts = setting(description="[period, series]")
-    gamma: list[Amounts] = setting([], description="For each lag, [period, series]")
-    log_covariance: list[Amounts] = setting(
-        description="For each period, that of the errors' logarithms, whose mean is zero"
+    value = error x (mean + the sum over lags of gamma x mean / lagged mean x (lagged value - lagged mean)).
+    """
+
+    mean: Amounts = setting(description="The periodic means, as [period, series]")
+    gamma: list[Amounts] = setting(
+        [], description="For each lag, the autoregressive coefficients of value / mean, as [period, series]"
     )
-    names: list[str] = setting([], description="The series' names, if there are no series of history")
-    step: Interval = setting("month", description="A stage's length, if there are no series of history")
-    unit: str = setting("", description="The values' unit, if there are no series of history")
+    log_covariance: list[Amounts] = setting(
+        description="For each period, the covariance matrix of the log errors, which have mean zero"
+    )
+    names: list[str] = setting([], description="The names of the series, if the model has no historical series")
+    step: Interval = setting("month", description="The length of a stage, if the model has no historical series")
+    unit: str = setting("", description="The unit of the values, if the model has no historical series")
 
 
 class PeriodicAr(SeasonalInput):
-    """A periodic autoregression of several series, with errors that are correlated between them.
+    """A periodic autoregressive model, PAR(p), of several series with cross-correlated errors.
 
-    It is fitted to history so as to keep each period's mean, or takes given coefficients. Earlier values become states
-    of the problem.
+    Each period is fitted by least squares: iteratively reweighted, on relative errors, if errors are multiplicative,
+    and ordinary if they are additive. Lognormal and normal errors are fitted to the residuals by moments. The fit
+    preserves each period's historical mean. Coefficients may be given instead.
+
+    Lagged values become state variables, so that the noise is stagewise independent.
     """
 
     name = "periodic-ar"
 
-    order: int = setting(1, description="How many earlier steps a fitted value depends on", ge=0, le=24)
+    order: int = setting(1, description="The number of lags to fit: p", ge=0, le=24)
     errors: Literal["empirical", "lognormal", "additive", "normal"] = setting(
         "empirical",
-        description="Multiplicative: history's own, or a lognormal fitted to them. For values that go negative, "
-        "history's own additive ones, or a normal",
+        description='"empirical" resamples the multiplicative residuals, and "lognormal" fits a distribution to them.'
+        ' For values that can be negative, "additive" resamples additive residuals, and "normal" fits a '
+        "distribution to those",
     )
-    cross: bool = setting(False, description="Whether a series depends on the others' earlier values too")
+    cross: bool = setting(
+        False, description="Whether each series also depends on the lags of the others, as in a vector autoregression"
+    )
     nonnegative: bool = setting(
         True,
-        description="Keep values from going negative under multiplicative errors, by fitting no negative coefficient",
+        description="With multiplicative errors, whether to fit by non-negative least squares, so that no simulated "
+        "value is negative",
     )
     given: Given | None = setting(None, description="Coefficients in place of a fit: mean, gamma and log_covariance")
 
     @model_validator(mode="after")
     def _fits_or_is_given(self) -> Self:
-        of_a_fit = {"order", "errors", "cross", "nonnegative", "scale", "first_year", "last_year"}
-        unused = [name for name in sorted(of_a_fit) if getattr(self, name) != type(self).model_fields[name].default]
+        fit_settings = {"order", "errors", "cross", "nonnegative", "scale", "first_year", "last_year"}
+        unused = [name for name in sorted(fit_settings) if getattr(self, name) != type(self).model_fields[name].default]
         if self.given and unused:
-            raise ValueError(f"{unused[0]} is a setting of the fit, and the coefficients are given.")
+            raise ValueError(f"{unused[0]} applies only to a fit, but the coefficients are given.")
         if self.given and bool(self.given.names) == bool(self.series):
             raise ValueError("name the series either in series, which also gives history to replay, or in given.names.")
         return self
@@ -92,17 +106,17 @@ class PeriodicAr(SeasonalInput):
         first = model.typical_noise(start)
         if self.first_values is not None:
             first = model.noise(start, model.mean_lags(start), np.array(self.first_values))
-        declare, behind = partial(_declare, model, names, start), partial(_noise_behind, model, start)
+        declare, implied_noise = partial(_declare, model, names, start), partial(_implied_noise, model, start)
         summary, inputs_of = _summary(model, history), partial(_inputs_of, model, start)
         return self._process(
-            SeasonalModel(names, units, step, draw, support, first, behind, declare, summary, inputs_of),
+            SeasonalModel(names, units, step, draw, support, first, implied_noise, declare, summary, inputs_of),
             history,
             context,
         )
 
 
 def _declare(model: Autoregression, names: list[str], start: int, stage: Stage) -> dict[str, Expression]:
-    """The lags start at their means, and are states that each stage passes down by one."""
+    """Add the lags to a stage as state variables, which start at their means. Returns each series' value."""
     initial, count = model.mean_lags(start), len(names)
     lags = [
         [stage.state(f"{name} lag {lag + 1}", initial[lag, series], lower=-np.inf) for series, name in enumerate(names)]
@@ -111,10 +125,10 @@ def _declare(model: Autoregression, names: list[str], start: int, stage: Stage) 
     intercept, coefficients = model.predict(stage.period, np.zeros_like(initial)), model.coefficients[stage.period]
     values = {}
     for series, name in enumerate(names):
-        earlier = [
+        lag_terms = [
             coefficients[series, lag, other] * lags[lag][other].before for lag, other in np.ndindex(len(lags), count)
         ]
-        noise, predicted = stage.input(name), sum(earlier, intercept[series])
+        noise, predicted = stage.input(name), sum(lag_terms, intercept[series])
         values[name] = noise + predicted - model.mean[stage.period, series] if model.is_additive else noise * predicted
         for lag, states in enumerate(lags):
             stage.require(
@@ -124,6 +138,7 @@ def _declare(model: Autoregression, names: list[str], start: int, stage: Stage) 
 
 
 def _inputs_of(model: Autoregression, start: int, noise: Floats) -> Floats:
+    """The values that `noise` gives. Both are [path, stage, series]."""
     lags, values = np.repeat(model.mean_lags(start)[None], len(noise), axis=0), np.empty_like(noise)
     for stage in range(noise.shape[1]):
         values[:, stage] = model.value((start + stage) % len(model.mean), lags, noise[:, stage])
@@ -131,7 +146,8 @@ def _inputs_of(model: Autoregression, start: int, noise: Floats) -> Floats:
     return values
 
 
-def _noise_behind(model: Autoregression, start: int, values: Floats) -> Floats:
+def _implied_noise(model: Autoregression, start: int, values: Floats) -> Floats:
+    """The noise that reproduces `values` [stage, series]. A stage with a NaN takes its predicted values."""
     lags, noise = model.mean_lags(start), np.empty_like(values)
     for stage, seen in enumerate(values):
         period = (start + stage) % len(model.mean)
@@ -142,11 +158,11 @@ def _noise_behind(model: Autoregression, start: int, values: Floats) -> Floats:
 
 def _from_given(given: Given, step: Interval, names: list[str], context: Context) -> tuple[Autoregression, Draw]:
     periods, count, series = step.per_year, len(names), Names("series", names)
-    sides = Periods(periods, step), series
-    mean = amounts(given.mean, "given.mean", context, sides, least=1e-300)
+    axes = Periods(periods, step), series
+    mean = amounts(given.mean, "given.mean", context, axes, least=1e-300)
     coefficients = np.zeros((periods, count, len(given.gamma), count))
     for lag, gamma in enumerate(given.gamma):
-        slopes = amounts(gamma, f"given.gamma.{lag}", context, sides) * mean / np.roll(mean, lag + 1, axis=0)
+        slopes = amounts(gamma, f"given.gamma.{lag}", context, axes) * mean / np.roll(mean, lag + 1, axis=0)
         coefficients[:, np.arange(count), lag, np.arange(count)] = slopes
     if len(given.log_covariance) != periods:
         raise StudyError(f"give one matrix for each of the {periods} periods.", setting="given.log_covariance")
@@ -160,9 +176,7 @@ def _from_given(given: Given, step: Interval, names: list[str], context: Context
                 "a covariance must be symmetric and positive semidefinite.", setting=f"given.log_covariance.{period}"
             )
     excess = 100 * np.expm1(np.mean([np.diag(covariance) for covariance in covariances]) / 2)
-    context.note(
-        f"the given errors' logarithms have mean zero, so the errors themselves run about {excess:.0f} % above 1"
-    )
+    context.note(f"the given log errors have mean zero, so the mean of the errors is about {excess:.0f} % above 1")
     return Autoregression(mean, coefficients), _lognormal([np.zeros(count)] * periods, covariances)
 
 
@@ -185,8 +199,7 @@ def _lognormal(log_means: list[Floats], covariances: list[Floats]) -> Draw:
 
 
 def _normal(means: list[Floats], covariances: list[Floats]) -> Draw:
-    """By symmetric square roots, which are unique, and exist for singular covariances too."""
-    roots = [vectors * np.sqrt(np.maximum(sizes, 0)) @ vectors.T for sizes, vectors in map(np.linalg.eigh, covariances)]
+    roots = [covariance_root(covariance) for covariance in covariances]
 
     def draw(period: int, rng: np.random.Generator, count: int) -> Floats:
         return np.asarray(means[period] + rng.standard_normal((count, len(roots[period]))) @ roots[period])
@@ -195,5 +208,9 @@ def _normal(means: list[Floats], covariances: list[Floats]) -> Draw:
 
 
 def _summary(model: Autoregression, history: History | None) -> Results:
-    metrics = {"fitted_steps": Metric(float(history.fitted.sum()), "", "Steps of history")} if history else {}
+    metrics = (
+        {"fitted_steps": Metric(float(history.fitted.sum()), "", "The number of steps in the fitted sample")}
+        if history
+        else {}
+    )
     return Results(metrics, arrays={"mean": model.mean, "coefficients": model.coefficients})

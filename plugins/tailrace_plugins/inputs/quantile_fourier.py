@@ -24,22 +24,23 @@ from tailrace_plugins.inputs.spread import fit_spread
 
 
 class QuantileFourier(SeasonalRegimes):
-    """A Markov chain of regimes between daily and seasonal quantile curves, fitted to a series.
+    """A periodic Markov chain whose states are regimes: the bands between seasonal quantile curves of a series.
 
-    The curves are quantile regressions on Fourier terms. Transition probabilities follow the seasons, by
-    maximum likelihood. Each regime has several equally likely values, so that a solver sees its spread.
+    The curves are fitted by quantile regression on daily and annual Fourier terms. The transition probabilities vary
+    over the year, and are fitted by maximum likelihood. Each regime has several equally likely values, so that a solver
+    sees the spread within it.
     """
 
     name = "quantile-fourier"
     gives = RegimeProcess
 
-    series: SeriesName = setting(description="The series to fit. Its step is the model's, and a cycle is a year")
+    series: SeriesName = setting(description="The series to fit. The model takes its step, and has a cycle of one year")
 
     def fit(self, context: Context) -> RegimeProcess:
         series = context.series[self.series]
         step = series.step
         if step is None:
-            raise StudyError("this series is readings, with no step. Resample it first.", setting="series")
+            raise StudyError("this series has readings with no regular step. Resample it first.", setting="series")
         period, observed = step.period(series.times), ~np.isnan(series.values)
         fitted = in_years(series.times, observed, self.first_year, self.last_year)
         context.note("values fitted", int(fitted.sum()))
@@ -49,7 +50,7 @@ class QuantileFourier(SeasonalRegimes):
         regime = last_seen((series.values[:, None] > curves[period]).sum(axis=1), observed)
         transition = self._transitions(step, period, regime, fitted, self._shares, context)
         values = fit_spread(curves, period[fitted], regime[fitted], series.values[fitted], self.outcomes)
-        # Replay runs on through a gap, unscored, and needs some value to do so.
+        # A backtest continues through gaps without scoring them, so they are filled with the regime's mean.
         value = np.where(observed, series.values, values.mean(axis=2)[period, regime])
         history = RegimeInputs(period[None], regime[None], value[None]).paths(Record(series.times, observed, fitted))
         return RegimeProcess(
@@ -65,11 +66,11 @@ class QuantileFourier(SeasonalRegimes):
             "share": (counts / counts.sum()).tolist(),
         }
         metrics = {
-            "fitted_steps": Metric(float(fitted.sum()), "", "Values that the fit saw"),
-            "mean": Metric(float(series.values[fitted].mean()), series.unit, "Their mean"),
-            "peak": Metric(float(series.values[fitted].max()), series.unit, "The greatest of them"),
+            "fitted_steps": Metric(float(fitted.sum()), "", "The number of steps in the fitted sample"),
+            "mean": Metric(float(series.values[fitted].mean()), series.unit, "The mean of the fitted sample"),
+            "peak": Metric(float(series.values[fitted].max()), series.unit, "The maximum of the fitted sample"),
         }
-        # With the data, the fit can be drawn from the store alone. Runs that share it store it once.
+        # The data is stored so that a report can plot the fit from the store alone. Runs that share it store it once.
         about = {
             "name": str(self.series),
             "unit": series.unit,

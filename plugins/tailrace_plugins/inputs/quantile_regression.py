@@ -6,9 +6,9 @@ import numpy as np
 
 from tailrace import Floats, Integers
 
-_MOST_ITERATIONS = 200
+_MAX_ITERATIONS = 200
 _GAP_TOLERANCE = 1e-10
-_TO_BOUNDARY = 0.9995
+_FRACTION_TO_BOUNDARY = 0.9995
 
 
 def fit_quantile(basis: Floats, rows: Integers, values: Floats, level: float) -> Floats:
@@ -27,7 +27,7 @@ def fit_quantile(basis: Floats, rows: Integers, values: Floats, level: float) ->
         np.maximum(residual, 0) + slack,
         np.maximum(-residual, 0) + slack,
     )
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         if point.mean_gap() < _GAP_TOLERANCE:
             return coefficients * scale
         point, change = _advance(design, point)
@@ -37,6 +37,8 @@ def fit_quantile(basis: Floats, rows: Integers, values: Floats, level: float) ->
 
 @dataclass(frozen=True, eq=False)
 class _Design:
+    """The design matrix `basis[rows]`, never formed. `basis` is [period, term], and `rows` is [observation]."""
+
     basis: Floats
     rows: Integers
 
@@ -44,6 +46,7 @@ class _Design:
         return (self.basis @ coefficients)[self.rows]
 
     def gather(self, weights: Floats) -> Floats:
+        """The transposed design matrix times `weights` [observation]."""
         return np.asarray(np.bincount(self.rows, weights, len(self.basis)) @ self.basis)
 
     def normal_matrix(self, weights: Floats) -> Floats:
@@ -57,47 +60,50 @@ class _Design:
 
 @dataclass(frozen=True, eq=False)
 class _Point:
-    """Each residual is `above - below`. At the optimum its dual `rank` is 1 above the curve and 0 below.
+    """A primal-dual iterate. Each residual is `above - below`, and `rank` is its dual, the regression rank score.
 
-    `room` is 1 - rank, kept apart since that difference loses its digits as the rank nears 1.
+    At the optimum, `rank` is 1 above the curve and 0 below. `complement` is 1 - rank, stored separately to avoid
+    cancellation as the rank nears 1.
     """
 
     rank: Floats
-    room: Floats
+    complement: Floats
     above: Floats
     below: Floats
 
     def mean_gap(self) -> float:
-        return float((self.above * self.room + self.below * self.rank).mean()) / 2
+        return float((self.above * self.complement + self.below * self.rank).mean()) / 2
 
     def moved(self, direction: "_Point") -> tuple["_Point", float]:
-        """As far along as stays positive, and the length of the step that the residuals took."""
-        dual = min(_longest_step(self.rank, direction.rank), _longest_step(self.room, direction.room))
+        """Take the longest primal and dual steps that stay interior. Returns the new point and the primal length."""
+        dual = min(_longest_step(self.rank, direction.rank), _longest_step(self.complement, direction.complement))
         primal = min(_longest_step(self.above, direction.above), _longest_step(self.below, direction.below))
-        ranks = self.rank + dual * direction.rank, self.room + dual * direction.room
+        ranks = self.rank + dual * direction.rank, self.complement + dual * direction.complement
         return _Point(*ranks, self.above + primal * direction.above, self.below + primal * direction.below), primal
 
 
 def _longest_step(position: Floats, direction: Floats) -> float:
-    return _TO_BOUNDARY / max(_TO_BOUNDARY, -float((direction / position).min()))
+    return _FRACTION_TO_BOUNDARY / max(_FRACTION_TO_BOUNDARY, -float((direction / position).min()))
 
 
 def _advance(design: _Design, point: _Point) -> tuple[_Point, Floats]:
     """One of Mehrotra's predictor-corrector steps: the new point, and the change in the coefficients."""
-    weights = 1 / (point.above / point.room + point.below / point.rank)
+    weights = 1 / (point.above / point.complement + point.below / point.rank)
     matrix = design.normal_matrix(weights)
 
-    def newton(above_aim: Floats | float, below_aim: Floats | float) -> tuple[_Point, Floats]:
-        above, below = above_aim / point.room - point.above, below_aim / point.rank - point.below
+    def newton(above_target: Floats | float, below_target: Floats | float) -> tuple[_Point, Floats]:
+        above, below = above_target / point.complement - point.above, below_target / point.rank - point.below
         change = design.solve(matrix, design.gather(weights * (below - above)))
         rank = weights * (below - above - design.predict(change))
         return _Point(
-            rank, -rank, above + point.above * rank / point.room, below - point.below * rank / point.rank
+            rank, -rank, above + point.above * rank / point.complement, below - point.below * rank / point.rank
         ), change
 
     predictor, _ = newton(0.0, 0.0)
     gap = point.mean_gap()
-    aim = gap * (point.moved(predictor)[0].mean_gap() / gap) ** 3
-    corrector, change = newton(aim - predictor.above * predictor.room, aim - predictor.below * predictor.rank)
+    centring = gap * (point.moved(predictor)[0].mean_gap() / gap) ** 3
+    corrector, change = newton(
+        centring - predictor.above * predictor.complement, centring - predictor.below * predictor.rank
+    )
     point, length = point.moved(corrector)
     return point, length * change

@@ -1,8 +1,8 @@
-"""What the input models of staged problems share: a horizon, a scenario tree, and history to replay."""
+"""The base of the stagewise-independent seasonal models: a horizon, a scenario tree, and history to backtest on."""
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Literal, Self
 
@@ -11,12 +11,10 @@ import pandas as pd
 from pydantic import model_validator
 
 from tailrace import (
-    Booleans,
     Context,
     Expression,
     Floats,
     InputModel,
-    Integers,
     Interval,
     Node,
     Noise,
@@ -28,38 +26,25 @@ from tailrace import (
     StagedInputs,
     StagedProcess,
     StudyError,
-    in_years,
     setting,
     suggest,
 )
 from tailrace_plugins.by_name import ByName
-from tailrace_plugins.tables.align import aligned
+from tailrace_plugins.inputs.history import History, aligned_history
 
-_MOST_OUTCOMES = 10_000_000
+_MAX_OUTCOMES = 10_000_000
 
 Draw = Callable[[int, np.random.Generator, int], Floats]
-"""Takes a period, and gives that many draws of its noise, as [draw, series]."""
-
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """`values` is [step, series], and NaN unless the step is `observed` in all of them."""
-
-    times: pd.DatetimeIndex
-    period: Integers
-    values: Floats
-    observed: Booleans
-    fitted: Booleans
-    units: dict[str, str]
-    step: Interval
+"""Takes a period, a generator and a count, and draws that period's noise as [draw, series]."""
 
 
 @dataclass(frozen=True, eq=False)
 class SeasonalModel:
-    """`support` gives all of a period's equally likely noise, if that is finite. `first` is the first stage's noise.
+    """The noise distribution of each period of the year, and how noise maps to the values that a system sees.
 
-    `noise_behind` takes the values of some stages from the first on, which may be NaN, and gives noise that leads
-    to them.
+    `support` gives a period's equally likely outcomes [outcome, series], if they are finite. `first` is the first
+    stage's noise. `implied_noise` takes values [stage, series] from the first stage on, which may be NaN, and returns
+    the noise that reproduces them.
     """
 
     names: list[str]
@@ -68,7 +53,7 @@ class SeasonalModel:
     draw: Draw
     support: Callable[[int], Floats] | None
     first: Floats
-    noise_behind: Callable[[Floats], Floats]
+    implied_noise: Callable[[Floats], Floats]
     declare: Callable[[Stage], Mapping[str, Expression]] | None = None
     fit: Results | None = None
     inputs_of: Callable[[Floats], Floats] | None = None
@@ -76,38 +61,51 @@ class SeasonalModel:
 
 class SeasonalInput(InputModel[StagedProcess]):
     series: list[SeriesName] = setting(
-        [], description="The series, which systems know by these names. Each keeps its unit, and their step is a stage"
+        [],
+        description="The historical series, which systems read by these names. Each keeps its unit, and their step is"
+        " the length of a stage",
     )
-    scale: ByName[float] = setting({}, description="By series, a factor on all its history: { demand = 1.15 }")
-    first_year: int | None = setting(None, description="The first year to fit on. Other years are held out")
+    scale: ByName[float] = setting({}, description="By series, a multiplier on all its history: { demand = 1.15 }")
+    first_year: int | None = setting(
+        None, description="The first year to fit on. Years outside the range are held out, for out-of-sample evaluation"
+    )
     last_year: int | None = setting(None, description="The last year to fit on")
     stages: int = setting(
-        description="How many stages there are, or with cyclic, how many are simulated", ge=1, le=100_000
+        description="The number of stages, or with cyclic, the number that are simulated", ge=1, le=100_000
     )
     scored_stages: int | None = setting(
-        None, description="Evaluate only this many, to leave out the end of the horizon", ge=1
+        None, description="Evaluate only this many stages from the first, to exclude end-of-horizon effects", ge=1
     )
-    first_period: int = setting(1, description="The first stage's period of the year, from 1", ge=1)
+    first_period: int = setting(
+        1, description="The period of the year in which the first stage falls, counted from 1", ge=1
+    )
     first_values: list[float] | None = setting(
         None, description="The first stage's values, which are known. By default, the means"
     )
-    cyclic: bool = setting(False, description="After the first stage, repeat one year for ever. This needs a discount")
+    cyclic: bool = setting(
+        False,
+        description="Whether one year repeats for ever after the first stage, as an infinite horizon. This needs a "
+        "discount",
+    )
     yearly_discount: float = setting(
         1.0,
-        description="A discount factor on all that follows each year's last period, besides the system's",
+        description="A discount factor applied after each year's last period, in addition to the system's discount",
         gt=0,
         le=1,
     )
     outcomes: int | None = setting(
         None,
-        description="Outcomes at each stage of the tree. By default, all of history's, or else 100",
+        description="The number of outcomes at each stage of the scenario tree. By default every historical outcome, "
+        "or 100 for a continuous distribution",
         ge=1,
         le=100_000,
     )
     tree: Literal["monte-carlo", "k-means"] = setting(
-        "monte-carlo", description='"monte-carlo" for random outcomes, or "k-means" for centres'
+        "monte-carlo",
+        description='How outcomes are chosen: "monte-carlo" samples them, and "k-means" takes the cluster centres of '
+        "a large sample",
     )
-    k_means_draws: int = setting(10_000, description="How many draws k-means clusters", ge=2, le=1_000_000)
+    k_means_draws: int = setting(10_000, description="The size of the sample that k-means clusters", ge=2, le=1_000_000)
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
@@ -115,34 +113,22 @@ class SeasonalInput(InputModel[StagedProcess]):
             raise ValueError(f"scored_stages is {self.scored_stages}, and there are only {self.stages} stages.")
         if self.tree == "k-means" and not (self.outcomes and self.outcomes <= self.k_means_draws):
             raise ValueError("a k-means tree needs a number of outcomes, and no more than k_means_draws.")
-        if (outcomes := self.stages * (self.outcomes or 100)) > _MOST_OUTCOMES:
-            raise ValueError(f"stages times outcomes is {outcomes:,}, and the limit is {_MOST_OUTCOMES:,}.")
+        if (outcomes := self.stages * (self.outcomes or 100)) > _MAX_OUTCOMES:
+            raise ValueError(f"stages times outcomes is {outcomes:,}, and the limit is {_MAX_OUTCOMES:,}.")
         if len(set(self.series)) < len(self.series):
             raise ValueError("a series is listed twice.")
-        for name in (name for name in self.scale if name not in self.series):
-            raise ValueError(f"scale names {name!r}, which is not in series. {suggest(name, self.series)}")
+        if unknown := [name for name in self.scale if name not in self.series]:
+            raise ValueError(f"scale names {unknown[0]!r}, which is not in series. {suggest(unknown[0], self.series)}")
         return self
 
     def _history(self, context: Context) -> History:
         if not self.series:
             raise StudyError("name the series to fit.", setting="series")
-        table, step = aligned(self.series, None, context)
-        table = table.reindex(step.grid(table.index[0], table.index[-1]))
-        times, observed = pd.DatetimeIndex(table.index), np.asarray(table.notna().all(axis=1))
-        context.note(
-            "steps that only some of the series have, left out", int((table.notna().any(axis=1) & ~observed).sum())
-        )
-        if not observed.any():
-            raise StudyError("there is no time at which all the series have a value.", setting="series")
-        fitted = in_years(times, observed, self.first_year, self.last_year)
-        context.note("steps fitted", int(fitted.sum()))
-        context.note("steps held out", int((observed & ~fitted).sum()))
-        values = np.where(observed[:, None], table.to_numpy(), np.nan) * [self.scale.get(n, 1.0) for n in self.series]
-        units = {str(name): context.series[name].unit for name in self.series}
-        return History(times, step.period(times), values, observed, fitted, units, step)
+        history = aligned_history(self.series, self.first_year, self.last_year, context)
+        return replace(history, values=history.values * [self.scale.get(name, 1.0) for name in self.series])
 
     def _start(self, step: Interval, count: int) -> int:
-        """The first stage's period, from 0, having checked the settings that describe that stage."""
+        """Check `first_period` and `first_values`, and return the first stage's period, counted from 0."""
         if self.first_period > step.per_year:
             raise StudyError(f"a year has only {step.per_year} periods.", setting="first_period")
         if self.first_values is not None and len(self.first_values) != count:
@@ -188,7 +174,7 @@ class SeasonalInput(InputModel[StagedProcess]):
             draw=draw,
             declare=model.declare,
             inputs_of=model.inputs_of,
-            noise_for=model.inputs_of and (lambda values: np.stack([model.noise_behind(path) for path in values])),
+            noise_for=model.inputs_of and (lambda values: np.stack([model.implied_noise(path) for path in values])),
             observed=history and self._replay(model, history, steps, context),
             observed_throughout=history and partial(self._replay, model, history, steps, Context(), in_any_season=True),
             fit=model.fit or Results(),
@@ -197,9 +183,9 @@ class SeasonalInput(InputModel[StagedProcess]):
     def _replay(
         self, model: SeasonalModel, history: History, steps: int, context: Context, *, in_any_season: bool = False
     ) -> Paths | None:
-        """History cut into episodes of the horizon's length that do not overlap.
+        """Cut history into non-overlapping episodes of `steps` stages, to backtest on.
 
-        Each begins at the first period, or `in_any_season` at its time of day.
+        Each episode begins in `first_period`, or with `in_any_season`, on any day at that period's time of day.
         """
         starts: list[int] = []
         cycle = (model.step.per_day or 1) if in_any_season else model.step.per_year
@@ -219,9 +205,10 @@ class SeasonalInput(InputModel[StagedProcess]):
             context.note("episodes of history, whose first stage is replayed with first_values", len(starts))
         if not is_real[0].all():
             context.warn(
-                f"history has only {is_real[0].sum():,} of the {steps:,} stages, so any replay is scaled up from those"
+                f"history covers only {is_real[0].sum():,} of the {steps:,} stages, so backtest totals are scaled up "
+                "from those"
             )
-        noise = np.concatenate([model.noise_behind(values) for values in episodes])
+        noise = np.concatenate([model.implied_noise(values) for values in episodes])
         node = np.tile(
             np.where(stage > 0, 1 + (stage - 1) % model.step.per_year, 0) if self.cyclic else stage, len(starts)
         )
@@ -231,6 +218,8 @@ class SeasonalInput(InputModel[StagedProcess]):
 
 
 def resampling(support: Callable[[int], Floats]) -> Draw:
+    """Draws with replacement from each period's equally likely outcomes."""
+
     def draw(period: int, rng: np.random.Generator, count: int) -> Floats:
         rows = support(period)
         return np.asarray(rows[(rng.random(count) * len(rows)).astype(int)])
@@ -239,7 +228,7 @@ def resampling(support: Callable[[int], Floats]) -> Draw:
 
 
 def _k_means(sample: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The centres, and the share of the sample that is nearest each."""
+    """The cluster centres [cluster, series] of `sample` [draw, series], and the fraction of draws in each."""
     from scipy.cluster.vq import kmeans2
 
     distinct, labels = np.unique(sample, axis=0, return_inverse=True)

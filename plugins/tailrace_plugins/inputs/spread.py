@@ -1,7 +1,7 @@
-"""The spread of values inside each regime.
+"""The distribution of values within each regime.
 
-A value's position is how far it lies across an inner regime, from 0 to 1, or how far beyond the outer curve
-in the lowest and highest regimes. Positions are pooled over the year.
+A value's position in an inner regime is the fraction of the way from the lower curve to the upper one. In the lowest
+and highest regimes it is the signed distance from the outer curve. Positions are pooled over the year.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from tailrace import Floats, Integers
 
 
 def positions(curves: Floats, period: Integers, regime: Integers, values: Floats) -> Floats:
-    """Of some observations. Each lies above the curve below it, so its own regime has a width."""
+    """The position of each observation. A value lies strictly above its lower curve, so no width is zero."""
     origin, width = _bands(curves)
     return np.asarray((values - origin[period, regime]) / width[period, regime])
 
@@ -29,12 +29,12 @@ def fit_spread(curves: Floats, period: Integers, regime: Integers, values: Float
 
 
 def slice_means(sample: Floats, slices: int) -> Floats:
-    """The means of equal slices of the sorted sample. A value that a cut falls on is shared between two."""
+    """The means of equal-probability slices of the sorted sample. A value on a boundary is split between slices."""
     running_total = np.concatenate([[0], np.cumsum(np.sort(sample))])
     cuts = np.linspace(0, len(sample), slices + 1)
     return np.asarray(np.diff(np.interp(cuts, np.arange(len(sample) + 1), running_total)) * slices / len(sample))
 
 
 def _bands(curves: Floats) -> tuple[Floats, Floats]:
-    """Where each regime's positions start, and their unit: [period, regime]."""
+    """The origin and the scale of positions, each [period, regime]."""
     return np.column_stack([curves[:, 0], curves]), np.pad(np.diff(curves, axis=1), ((0, 0), (1, 1)), constant_values=1)

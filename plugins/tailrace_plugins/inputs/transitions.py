@@ -4,19 +4,19 @@ import numpy as np
 
 from tailrace import Floats
 
-# How many made-up transitions to each regime are spread over the year, at each stage.
+# The barrier parameter of each successive solve: a pseudo-count for each destination, spread over the year.
 _PSEUDO_COUNTS = 10.0 ** np.arange(1, -9, -1)
-_MOST_NEWTON_STEPS = 100
-_MOST_HALVINGS = 60
+_MAX_NEWTON_STEPS = 100
+_MAX_HALVINGS = 60
 _LIKELIHOOD_TOLERANCE = 1e-10
 
 
 def fit_transitions(counts: Floats, basis: Floats) -> Floats:
-    """The likeliest probabilities [period, destination] of the form `basis @ coefficients`, out of one regime.
+    """Maximum-likelihood probabilities [period, destination] out of one regime, of the form `basis @ coefficients`.
 
-    `counts` is [period, destination], and the first column of `basis` is all ones. The probabilities must be
-    valid in every period. A logarithmic barrier keeps them so, and is the same as adding a small made-up
-    count everywhere, which then shrinks away. A destination that was never seen gets exactly zero.
+    `counts` is [period, destination], and `basis` is [period, term] with a first column of ones. A logarithmic barrier
+    keeps the probabilities valid in every period. It is equivalent to a pseudo-count in every cell, which is driven
+    towards zero. An unobserved destination gets a probability of exactly zero.
     """
     totals = counts.sum(axis=0)
     seen = totals > 0
@@ -29,15 +29,15 @@ def fit_transitions(counts: Floats, basis: Floats) -> Floats:
 
 
 def _maximise(weights: Floats, basis: Floats, probabilities: Floats) -> Floats:
-    """Newton's method on sum(weights * log(probabilities)), halving a step until it is valid and gains."""
-    for _ in range(_MOST_NEWTON_STEPS):
+    """Maximise sum(weights * log(probabilities)) by Newton's method, with a backtracking (Armijo) line search."""
+    for _ in range(_MAX_NEWTON_STEPS):
         direction = _newton_direction(weights, basis, probabilities)
         growth = direction / probabilities
         slope = (weights * growth).sum()
         if slope < _LIKELIHOOD_TOLERANCE:
             break
         length = 0.99 / max(0.99, -growth.min())
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(_MAX_HALVINGS):
             if (weights * np.log1p(length * growth)).sum() > 0.1 * length * slope:
                 break
             length /= 2
@@ -46,7 +46,7 @@ def _maximise(weights: Floats, basis: Floats, probabilities: Floats) -> Floats:
 
 
 def _newton_direction(weights: Floats, basis: Floats, probabilities: Floats) -> Floats:
-    """The last destination takes up the change in the others, so that each period still sums to 1."""
+    """The Newton step [period, destination]. The last destination is eliminated, so each period still sums to 1."""
     free, terms = weights.shape[1] - 1, basis.shape[1]
     gradients = (weights / probabilities).T @ basis
     blocks = [basis.T * curvature @ basis for curvature in (weights / probabilities**2).T]

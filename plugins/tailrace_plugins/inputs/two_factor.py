@@ -10,10 +10,11 @@ from tailrace import Floats
 
 @dataclass(frozen=True)
 class TwoFactor:
-    """ln price = season + short + long. The short factor reverts to zero and the long one drifts. Time is in years.
+    """The parameters of ln(price) = seasonal term + short-term factor + long-term factor, with time in years.
 
-    Under the risk-neutral measure, by which futures are priced, the short factor is pulled down by `premium`, and the
-    long one has the `neutral_drift`.
+    The short-term factor is an Ornstein-Uhlenbeck process about zero, and the long-term one a Brownian motion with
+    `drift`. Under the risk-neutral measure, the first has `premium` taken off its drift, and the second has
+    `neutral_drift`.
     """
 
     reversion: float
@@ -30,18 +31,18 @@ class TwoFactor:
         return np.asarray(self.cosine * np.cos(2 * np.pi * time) + self.sine * np.sin(2 * np.pi * time))
 
     def moves(self, years: Any, *, neutral: bool) -> tuple[Floats, Floats, Floats]:
-        """The share of the short factor that is kept, and what is added to each factor's mean."""
-        kept = np.exp(-self.reversion * years)
-        pull = -neutral * (1 - kept) * self.premium / self.reversion
-        return kept, pull, (self.neutral_drift if neutral else self.drift) * years
+        """Over `years`: the short-term factor's decay, and the drift added to the short- and long-term factors."""
+        decay = np.exp(-self.reversion * years)
+        short_drift = -neutral * (1 - decay) * self.premium / self.reversion
+        return decay, short_drift, (self.neutral_drift if neutral else self.drift) * years
 
     def covariance(self, years: Any) -> Floats:
-        """Of the two factors' changes, [factor, factor, ...]."""
+        """The conditional covariance of the two factors after `years`, as [factor, factor, ...]."""
         short = -np.expm1(-2 * self.reversion * years) * self.short_volatility**2 / (2 * self.reversion)
-        both = -np.expm1(-self.reversion * years) * self.correlation * self.short_volatility * self.long_volatility
-        return np.array([[short, both / self.reversion], [both / self.reversion, self.long_volatility**2 * years]])
+        cross = -np.expm1(-self.reversion * years) * self.correlation * self.short_volatility * self.long_volatility
+        return np.array([[short, cross / self.reversion], [cross / self.reversion, self.long_volatility**2 * years]])
 
     def log_growth(self, years: Any, *, neutral: bool) -> Floats:
-        """The logarithm of the mean price, less the season and the factors' own part. If neutral, the thesis's A."""
-        _, pull, drift = self.moves(years, neutral=neutral)
-        return np.asarray(pull + drift + self.covariance(years).sum(axis=(0, 1)) / 2)
+        """ln E[price] after `years`, from zero factors and with no seasonal term. If `neutral`, the thesis's A(T)."""
+        _, short_drift, drift = self.moves(years, neutral=neutral)
+        return np.asarray(short_drift + drift + self.covariance(years).sum(axis=(0, 1)) / 2)

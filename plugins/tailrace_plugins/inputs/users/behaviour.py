@@ -1,4 +1,4 @@
-"""How some users' next fill follows from their present one and the prices. A fill is a share of the contract."""
+"""Models of a user's next fill, given its present fill and the prices. A fill is inventory / contracted capacity."""
 
 from abc import ABC, abstractmethod
 
@@ -9,23 +9,28 @@ from tailrace_plugins.extras import learning
 from tailrace_plugins.inputs.users.regression import Posterior, fit_process
 
 SIDES = {"injection": 1, "withdrawal": -1}
-# A change smaller than this share of the contract is holding still.
+# A smaller change in fill counts as neither an injection nor a withdrawal.
 STILL = 1e-6
 
 
 class Behaviour(ABC):
-    """It is fitted to `points`, which are standardised features and then the user, with their fills `before` and
-    `after`."""
+    """The conditional distribution of the next fill, fitted on construction.
+
+    `points` is [observation, feature]: standardised features, and then the user's index. `before` and `after` are the
+    fills at the start and end of each observed step.
+    """
 
     @abstractmethod
     def __init__(self, points: Floats, before: Floats, after: Floats, users: int, inducing_points: int) -> None: ...
 
     @abstractmethod
     def draw(self, points: Floats, fills: Floats, shocks: Floats) -> Floats:
-        """`points` is [..., feature] and `shocks` is [..., 2]. The result may lie beyond 0 or 1."""
+        """The next fills, not clipped to [0, 1], from `points` [..., feature] and standard normal `shocks` [..., 2]."""
 
 
 class Unchanging(Behaviour):
+    """A Gaussian random walk with no drift."""
+
     def __init__(self, points: Floats, before: Floats, after: Floats, users: int, inducing_points: int) -> None:
         self._deviation = float(np.sqrt(np.mean((after - before) ** 2)))
 
@@ -34,15 +39,20 @@ class Unchanging(Behaviour):
 
 
 class Direct(Behaviour):
+    """Gaussian-process regression of the next fill."""
+
     def __init__(self, points: Floats, before: Floats, after: Floats, users: int, inducing_points: int) -> None:
         self._process = fit_process(points, after, users, inducing_points)
 
     def draw(self, points: Floats, fills: Floats, shocks: Floats) -> Floats:
-        return _drawn(self._process, points, shocks[..., 0])
+        return _sample(self._process, points, shocks[..., 0])
 
 
 class TwoThresholds(Behaviour):
-    """A threshold is seen only when a user moves to it, so each is fitted on its own side's moves."""
+    """A classifier of the direction of the move, and a Gaussian process for each of the two thresholds.
+
+    A threshold is observed only when a user moves to it, so each is fitted to the moves in its own direction.
+    """
 
     def __init__(self, points: Floats, before: Floats, after: Floats, users: int, inducing_points: int) -> None:
         side, self._users = np.sign(after - before) * (np.abs(after - before) > STILL), users
@@ -55,31 +65,31 @@ class TwoThresholds(Behaviour):
         if len(self._sides) > 1:
             boosting = learning("sklearn.ensemble", "a decision-rule model").GradientBoostingClassifier
             self._classifier = boosting(n_estimators=50, max_depth=3, min_samples_leaf=5, random_state=0)
-            self._classifier.fit(self._told_apart(points), side)
+            self._classifier.fit(self._one_hot(points), side)
 
     def draw(self, points: Floats, fills: Floats, shocks: Floats) -> Floats:
         from scipy.special import ndtr
 
         from tailrace import categorical  # It loads Numba.
 
-        chances = np.ones((*points.shape[:-1], len(self._sides)))
+        probabilities = np.ones((*points.shape[:-1], len(self._sides)))
         if len(self._sides) > 1:
-            rows = self._told_apart(points.reshape(-1, points.shape[-1]))
-            chances = self._classifier.predict_proba(rows).reshape(chances.shape)
-        side = self._sides[categorical(chances, ndtr(shocks[..., 1]))]
-        later = fills + 0 * side
+            rows = self._one_hot(points.reshape(-1, points.shape[-1]))
+            probabilities = self._classifier.predict_proba(rows).reshape(probabilities.shape)
+        side = self._sides[categorical(probabilities, ndtr(shocks[..., 1]))]
+        next_fills = fills + 0 * side
         for sign, threshold in self.thresholds.items():
-            later = later + (side == sign) * sign * np.maximum(
-                sign * (_drawn(threshold, points, shocks[..., 0]) - fills), 0
+            next_fills = next_fills + (side == sign) * sign * np.maximum(
+                sign * (_sample(threshold, points, shocks[..., 0]) - fills), 0
             )
-        return np.asarray(later)
+        return np.asarray(next_fills)
 
-    def _told_apart(self, points: Floats) -> Floats:
-        """Users have no order, so each gets a column."""
+    def _one_hot(self, points: Floats) -> Floats:
+        """One-hot encode the user's index, which is categorical."""
         return np.column_stack([points[:, :-1], points[:, -1:] == np.arange(self._users)])
 
 
-def _drawn(process: Posterior, points: Floats, shocks: Floats) -> Floats:
+def _sample(process: Posterior, points: Floats, shocks: Floats) -> Floats:
     mean, deviation = (
         each.reshape(points.shape[:-1]) for each in process.predict(points.reshape(-1, points.shape[-1]))
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tailrace import Evolution, Floats, Results, Table
+from tailrace_plugins.inputs.gaussian import covariance_root
 from tailrace_plugins.inputs.users.behaviour import SIDES, STILL, Behaviour, TwoThresholds
 from tailrace_plugins.inputs.users.ledger import Ledger
 
@@ -13,9 +14,10 @@ _CURVE_POINTS = 25
 
 
 class Users(Evolution):
-    """The values are the prices, each user's inventory, and `fill`, the share of all contracts that is in use.
+    """The process of the prices, each user's inventory, and `fill`: total inventory / total contracted capacity.
 
-    It sees only the first `fitted` steps of the ledger. Prices are a log-AR(1) each, with correlated shocks.
+    It is fitted to the first `fitted` steps of the ledger. Each price is a log-AR(1), fitted by least squares, and
+    their shocks are correlated.
     """
 
     def __init__(
@@ -39,7 +41,7 @@ class Users(Evolution):
             *(ledger.inventories[at] / contracts for at in (later - 1, later)),
         )
         self._logs = logs[later - 1]
-        self._centre, self._spread = (
+        self._centre, self._scale = (
             self._logs.mean(axis=0),
             np.where(np.ptp(self._logs, axis=0), self._logs.std(axis=0), 1),
         )
@@ -61,18 +63,22 @@ class Users(Evolution):
     def advance(self, stage: int, values: Floats, shocks: Floats) -> Floats:
         count = len(self._centre)
         logs, fills = np.log(values[..., :count]), values[..., count:-1] / self._contracts
-        later = [
+        next_fills = [
             behaviour.draw(
                 self._points(logs, fills[..., user], user), fills[..., user], shocks[..., count + 2 * user :][..., :2]
             )
             for user, behaviour in enumerate(self._behaviours)
         ]
-        prices = np.exp(self._centre + self._kept * (logs - self._centre) + shocks[..., :count] @ self._root)
-        # A normal draw can pass what a contract allows, and a user then stops at the limit.
-        return self.values(prices, np.clip(np.stack(later, axis=-1), 0, 1) * self._contracts)
+        prices = np.exp(self._centre + self._decay * (logs - self._centre) + shocks[..., :count] @ self._root)
+        # A normal draw is unbounded, so fills are clipped to what the contract allows.
+        return self.values(prices, np.clip(np.stack(next_fills, axis=-1), 0, 1) * self._contracts)
 
     def thresholds(self) -> Results:
-        """Against the first price, with the others at their means and the fill as it usually is before such a move."""
+        """Tables of the fitted thresholds and the observed moves, against the first price.
+
+        Other prices are held at their geometric means. The present fill is a kernel-weighted mean of the fills before
+        moves in that direction at similar prices.
+        """
         logs = np.tile(self._centre, (_CURVE_POINTS, 1))
         logs[:, 0] = np.linspace(self._logs[:, 0].min(), self._logs[:, 0].max(), _CURVE_POINTS)
         curves: list[tuple[Any, ...]] = []
@@ -83,8 +89,8 @@ class Users(Evolution):
                 if isinstance(behaviour, TwoThresholds) and moved.any():
                     seen = self._logs[moved, 0]
                     # Fill and price move together, so one fill for all prices would be a state that never arises.
-                    near = np.exp(-(((logs[:, :1] - seen) / self._spread[0] * 3) ** 2) / 2) + 1e-300
-                    points = self._points(logs, near @ self._before[moved, user] / near.sum(axis=1), user)
+                    weights = np.exp(-(((logs[:, :1] - seen) / self._scale[0] * 3) ** 2) / 2) + 1e-300
+                    points = self._points(logs, weights @ self._before[moved, user] / weights.sum(axis=1), user)
                     mean, deviation = behaviour.thresholds[sign].predict(points, noisy=False)
                     curves += [
                         (user + 1, side, *row)
@@ -103,12 +109,11 @@ class Users(Evolution):
         )
 
     def _points(self, logs: Floats, fills: Floats, user: int) -> Floats:
-        own = np.stack([4 * fills - 2, np.full_like(fills, user * self._shared)], axis=-1)
-        return np.concatenate([(logs - self._centre) / self._spread, own], axis=-1)
+        user_features = np.stack([4 * fills - 2, np.full_like(fills, user * self._shared)], axis=-1)
+        return np.concatenate([(logs - self._centre) / self._scale, user_features], axis=-1)
 
     def _fit_prices(self, before: Floats, after: Floats) -> None:
-        # A short sample can suggest growth without end, and a random walk is the nearest that makes sense.
-        self._kept = np.minimum((before * after).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-300), 1)
-        errors = after - self._kept * before
-        sizes, vectors = np.linalg.eigh(errors.T @ errors / len(errors))
-        self._root = vectors * np.sqrt(np.maximum(sizes, 0)) @ vectors.T
+        # A short sample can give an explosive AR(1), so the coefficient is capped at a unit root.
+        self._decay = np.minimum((before * after).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-300), 1)
+        errors = after - self._decay * before
+        self._root = covariance_root(errors.T @ errors / len(errors))

@@ -1,6 +1,6 @@
-"""A squared-exponential kernel with a length for each feature, and a learned place for each user.
+"""A squared-exponential kernel with automatic relevance determination (ARD) and a latent vector for each user.
 
-Importing this needs scikit-learn.
+Importing this module needs scikit-learn.
 """
 
 from typing import Any
@@ -15,9 +15,10 @@ LATENT_SIZE = 2
 
 
 class UserKernel(Kernel):  # type: ignore[misc]
-    """A point's last column is its user, from 0. Users are alike as far as their latent vectors are near.
+    """A point's last column is its user's index, which the kernel replaces with that user's latent vector.
 
-    scikit-learn fits logarithms, so `places` holds the exponentials of those vectors.
+    `lengths` holds each feature's length scale. scikit-learn optimises the logarithms of hyperparameters, so `places`
+    holds the exponentials of the latent vectors, flattened.
     """
 
     def __init__(self, amplitude: float, lengths: Floats, places: Floats) -> None:
@@ -33,7 +34,7 @@ class UserKernel(Kernel):  # type: ignore[misc]
 
     @property
     def hyperparameter_places(self) -> Any:
-        # With one user there is nothing to place.
+        # A single user's latent vector has no effect, so it is not optimised.
         return Hyperparameter(
             "places", "numeric", (0.05, 20) if len(self.latents) > 1 else "fixed", np.size(self.places)
         )
@@ -43,15 +44,17 @@ class UserKernel(Kernel):  # type: ignore[misc]
         return np.log(self.places).reshape(-1, LATENT_SIZE)
 
     def __call__(self, X: Floats, Y: Floats | None = None, eval_gradient: bool = False) -> Any:  # noqa: N803
-        here = self._placed(X)
-        matrix = self.amplitude * np.exp(-cdist(here, here if Y is None else self._placed(Y), "sqeuclidean") / 2)
+        embedded = self._embedded(X)
+        matrix = self.amplitude * np.exp(
+            -cdist(embedded, embedded if Y is None else self._embedded(Y), "sqeuclidean") / 2
+        )
         if not eval_gradient:
             return matrix
-        apart, features = here[:, None] - here[None], X.shape[1] - 1
-        parts = [np.ones((len(X), len(X), 1)), apart[..., :features] ** 2]
+        differences, features = embedded[:, None] - embedded[None], X.shape[1] - 1
+        parts = [np.ones((len(X), len(X), 1)), differences[..., :features] ** 2]
         for user in range(len(self.latents)) if len(self.latents) > 1 else ():
-            is_own = 1.0 * (X[:, -1] == user)
-            parts.append(apart[..., features:] * (is_own[None] - is_own[:, None])[..., None])
+            is_user = 1.0 * (X[:, -1] == user)
+            parts.append(differences[..., features:] * (is_user[None] - is_user[:, None])[..., None])
         return matrix, matrix[..., None] * np.concatenate(parts, axis=-1)
 
     def diag(self, X: Floats) -> Floats:  # noqa: N803
@@ -60,5 +63,5 @@ class UserKernel(Kernel):  # type: ignore[misc]
     def is_stationary(self) -> bool:
         return False
 
-    def _placed(self, points: Floats) -> Floats:
+    def _embedded(self, points: Floats) -> Floats:
         return np.column_stack([points[:, :-1] / self.lengths, self.latents[points[:, -1].astype(np.int64)]])

@@ -1,4 +1,4 @@
-"""Made-up users whose inventories add up to a real total (Mohseni Taheri, section 3.6.1)."""
+"""Synthetic users whose inventories sum to an observed total (Mohseni Taheri, section 3.6.1)."""
 
 from typing import Literal
 
@@ -10,9 +10,11 @@ Split = Literal["proportional", "sticky", "random"]
 
 
 def split(totals: Floats, contracts: Floats, how: Split, rng: np.random.Generator) -> Floats:
-    """[step, user]. A user who moves draws a level at random, and the movers' levels are scaled to meet the total.
+    """Split `totals` [step] into inventories [step, user].
 
-    If it is "sticky", each holds still half of the time, unless the others could not meet the total.
+    Unless the split is "proportional", each user that moves draws a uniform fill, and those fills are scaled to meet
+    the total. In a "sticky" split, each user stays unchanged with probability 0.5, unless the others could not then
+    meet the total.
     """
     levels = np.outer(totals, contracts / contracts.sum())
     for step in range(1, len(totals)) if how != "proportional" else ():
@@ -26,7 +28,10 @@ def split(totals: Floats, contracts: Floats, how: Split, rng: np.random.Generato
 
 
 def _scaled(shares: Floats, contracts: Floats, total: float) -> Floats:
-    """The sum is linear in the factor, between those at which one more user is full."""
+    """Scale the fills `shares` by one factor, capping each at 1, so that the inventories sum to `total`.
+
+    The sum is piecewise linear in the factor, with a breakpoint wherever a user becomes full.
+    """
     factors = np.append(0, np.sort(1 / shares))
     sums = np.minimum(np.outer(factors, shares), 1) @ contracts
     return np.asarray(contracts * np.minimum(np.interp(total, sums, factors) * shares, 1))
