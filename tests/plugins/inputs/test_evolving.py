@@ -83,13 +83,13 @@ def test_the_thesiss_long_run_certificate_prices(reversion, drift, mean):
         (
             "volatility = 0.178",
             "volatilty = 0.178",
-            "line {line}: input.parts.price.volatilty: .*Did you mean 'volatility'",
+            "line {line}: input.parts.price.volatilty: .*'volatility'",
         ),
-        ("level = 3.519", "", "line {heading}: input.parts.price.level: give this, or a series"),
-        ('"jacobi"', '"jakobi"', "line {line}: input.parts.certificate.use: .*Did you mean 'jacobi'"),
+        ("level = 3.519", "", "line {heading}: input.parts.price.level: .*series"),
+        ('"jacobi"', '"jakobi"', "line {line}: input.parts.certificate.use: .*'jacobi'"),
         ("initial = 10\n", "initial = 70\n", "input.parts.certificate.cap"),
-        ("[input.parts.demand]", "[input.parts.load]", "there is no input 'demand'"),
-        ('step = "year"', 'step = "month"', "a stage of procurement is a year"),
+        ("[input.parts.demand]", "[input.parts.load]", "input 'demand'"),
+        ('step = "year"', 'step = "month"', "procurement .*\\byear"),
     ],
 )
 def test_a_mistake_in_a_part_is_placed(old, new, message):

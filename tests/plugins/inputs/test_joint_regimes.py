@@ -44,9 +44,9 @@ def test_the_order_of_the_series_changes_nothing_and_a_gap_in_one_is_not_scored(
 @pytest.mark.parametrize(
     ("step", "message"),
     [
-        (lambda t, s, a, v: Step(s, v["prize"]), "no series 'prize'. Did you mean 'price'"),
-        (lambda t, s, a, v: Step(s, 2 * v), r"several series. Take one by its name, as in value\['load'\]"),
-        (lambda t, s, a, v: Step(s, v), "several series"),
+        (lambda t, s, a, v: Step(s, v["prize"]), "'prize'.*'price'"),
+        (lambda t, s, a, v: Step(s, 2 * v), r"value\['load'\]"),
+        (lambda t, s, a, v: Step(s, v), r"value\['load'\]"),
     ],
 )
 def test_mistakes_in_a_step_function(step, message):

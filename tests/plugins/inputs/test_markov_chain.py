@@ -92,7 +92,7 @@ def test_the_remedy_that_a_refusal_names_works_for_every_system_with_memory(syst
     study = pairings.study(system, "mean", None, "sddp", ["monte-carlo"])
     chain = {"use": "markov-chain", "of": pairings.SYSTEMS[system][0], "states": 2, "outcomes": 2, "draws": 100}
     if system != "hydrothermal":
-        with pytest.raises(StudyError, match="Use the input 'markov-chain'"):
+        with pytest.raises(StudyError, match="input 'markov-chain'"):
             tailrace.validate(study)
     overrides = {"input": chain, "solver.future_bound": 1e12 if system == "repowering" else -1e9}
     (run,) = tailrace.run(study, overrides=overrides)
@@ -114,8 +114,8 @@ def test_on_the_microgrid_sddp_meets_the_same_paths_as_look_ahead():
     ("changes", "message"),
     [
         ({"of": {"use": "martingale", "initial": 5, "volatility": -1}}, r"input\.of\.volatility"),
-        ({"of": {"use": "independent", "stages": 3}}, "gives a tree already"),
-        ({"states": 900}, r"input\.draws: 900 states need at least 18,000"),
+        ({"of": {"use": "independent", "stages": 3}}, r"input\.of: .*'independent'.*tree"),
+        ({"states": 900}, r"input\.draws: 900 .*18,000"),
     ],
 )
 def test_what_makes_no_chain_is_refused(changes, message):
@@ -157,13 +157,15 @@ def test_additive_errors_fit_prices_that_go_negative(prices, errors):
 
 
 def test_a_price_with_lags_multiplies_a_decision_once_it_is_a_chain(prices):
-    with pytest.raises(StudyError, match='Use errors = "additive"'):
+    with pytest.raises(StudyError, match='errors = "additive"') as raised:
         built_in("periodic-ar", series=["price"], stages=3).fit(Context(series=prices))
+    assert raised.value.setting == "series"
     model = built_in("periodic-ar", series=["price"], stages=3, errors="additive")
-    with pytest.raises(StudyError, match="As a Markov chain, it could multiply a decision"):
+    with pytest.raises(StudyError, match=r"(?i)markov.chain"):
         StagedLp(model.fit(Context(series=prices)), trading)
     process = chain_of(model, prices)
     assert solution(StagedLp(process, trading), iterations=30).objective.value < -0.5
     assert process.history().inputs["noise"][0, :3, 0] == pytest.approx(prices["price"].values[:3])
-    with pytest.raises(StudyError, match="only of a finite horizon"):
+    with pytest.raises(StudyError, match="cyclic") as raised:
         chain_of(model.model_copy(update={"cyclic": True}), prices)
+    assert raised.value.setting == "of"

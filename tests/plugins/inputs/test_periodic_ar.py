@@ -110,16 +110,22 @@ def test_historical_draws_take_one_complete_year_for_all_series():
 
 
 @pytest.mark.parametrize(
-    ("values", "settings", "message"),
+    ("values", "settings", "at_fault", "detail"),
     [
-        (history(3), {"order": 3}, "only 2 years with 4 steps in a row"),
-        (history(9) - 90, {}, "not negative"),
-        (history(9), {"first_values": [1]}, "one value for each of the 2"),
-        (history(9), {"first_period": 13}, "only 12 periods"),
-        (history(9), {"given": {"mean": [[1, 2]], "log_covariance": [0]}}, "should be 12 x 2 numbers, not 1 x 2"),
-        (history(9), {"given": {"mean": 1, "log_covariance": [[[1, 2], [2, 1]]] * 12}}, "positive semidefinite"),
+        (history(3), {"order": 3}, None, r"\b4\b.*\b2\b.*\b5\b"),
+        (history(9) - 90, {}, "series", "'a'.*1701-"),
+        (history(9), {"first_values": [1]}, "first_values", r"\b2\b"),
+        (history(9), {"first_period": 13}, "first_period", r"\b12\b"),
+        (history(9), {"given": {"mean": [[1, 2]], "log_covariance": [0]}}, "given.mean", r"12 x 2\b.*\b1 x 2"),
+        (
+            history(9),
+            {"given": {"mean": 1, "log_covariance": [[[1, 2], [2, 1]]] * 12}},
+            "given.log_covariance.0",
+            "semidefinite",
+        ),
     ],
 )
-def test_what_cannot_be_fitted_is_refused(values, settings, message):
-    with pytest.raises(StudyError, match=message):
+def test_what_cannot_be_fitted_is_refused(values, settings, at_fault, detail):
+    with pytest.raises(StudyError, match=detail) as raised:
         fit(values, **settings)
+    assert raised.value.setting == at_fault

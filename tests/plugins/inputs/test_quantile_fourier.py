@@ -20,7 +20,7 @@ QUARTILES = [0.25, 0.5, 0.75]
 def fit(values, step="day", **settings):
     context = tailrace.Context(series={"a": series(values, "2001-01-01", step)})
     process = built_in("quantile-fourier", series="a", **{"quantiles": QUARTILES} | settings).fit(context)
-    return process, {note.text: note.count for note in context.notes}
+    return process, context.notes
 
 
 def seasonal_basis(periods):
@@ -70,9 +70,9 @@ def test_transitions_are_as_likely_as_a_general_optimisers(seed):
         free = basis @ coefficients.reshape(3, 2)
         return np.column_stack([free, 1 - free.sum(axis=1)])
 
-    def loss(chances):
-        # Below any likely chance the logarithm goes on as its tangent, since a cliff there can strand the optimiser.
-        return -(counts * (np.log(np.maximum(chances, 1e-3)) + 1e3 * np.minimum(chances - 1e-3, 0))).sum()
+    def loss(candidate):
+        # Below 1e-3 the logarithm is continued by its tangent, since its singularity can strand the optimiser.
+        return -(counts * (np.log(np.maximum(candidate, 1e-3)) + 1e3 * np.minimum(candidate - 1e-3, 0))).sum()
 
     valid = [LinearConstraint(np.kron(basis, np.eye(2)), 0), LinearConstraint(np.kron(basis, np.ones(2)), ub=1)]
     theirs = minimize(
@@ -100,7 +100,7 @@ def test_transitions_count_only_adjacent_fitted_steps_and_gaps_keep_the_last_reg
     process, notes = fit(values, **settings)
     assert process.transition[0].tolist() == [[1, 0], [0, 1]]
     assert process.history().inputs["regime"][0, :6].tolist() == [0, 0, 0, 1, 1, 1]
-    assert (notes["values fitted"], notes["values held out"]) == (244, 365)
+    assert [note.count for note in notes] == [244, 365]
 
 
 def test_held_out_years_change_nothing_in_the_fit():
@@ -123,7 +123,8 @@ def test_quantiles_that_cross_on_few_points_still_give_ordered_regimes_and_valid
 
 def test_crossing_is_reported():
     _, notes = fit(np.random.default_rng(0).normal(size=24), "month", quantiles=[0.3, 0.4, 0.5, 0.6, 0.7])
-    assert notes["periods in which the quantile curves cross, and are sorted"] > 0
+    (crossings,) = (note.count for note in notes if "cross" in note.text)
+    assert crossings > 0
 
 
 def test_there_are_eight_regimes_by_default():
@@ -138,8 +139,9 @@ def test_a_constant_series_is_certain():
 
 def test_a_season_that_was_never_seen_is_not_guessed():
     values = np.random.default_rng(0).normal(size=100)
-    with pytest.raises(tailrace.StudyError, match="set annual_harmonics to 0"):
+    with pytest.raises(tailrace.StudyError, match=r"annual_harmonics\D+0\b") as raised:
         fit(values)
+    assert raised.value.setting == "annual_harmonics"
     assert fit(values, annual_harmonics=0, transition_harmonics=0)[0].values.shape == (365, 4, 24)
 
 

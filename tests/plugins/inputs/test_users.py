@@ -132,12 +132,13 @@ def test_intervals_cover_what_they_should_when_the_model_is_right():
 
 
 @pytest.mark.parametrize(
-    ("settings", "message"),
-    [({"contracts": [10, 1]}, "b is .* on 2001-.*between 0 and the 1 "), ({"step": "day"}, "only 0 fitted steps")],
+    ("settings", "at_fault", "detail"),
+    [({"contracts": [10, 1]}, "users", r"^b .*2001-.* 0 .* 1 "), ({"step": "day"}, None, r" 0 .*\bday\b.* 10 ")],
 )
-def test_refusals(settings, message):
-    with pytest.raises(StudyError, match=message):
+def test_refusals(settings, at_fault, detail):
+    with pytest.raises(StudyError, match=detail) as raised:
         fitted("tgp", **settings)
+    assert raised.value.setting == at_fault
 
 
 @pytest.mark.slow
