@@ -45,7 +45,7 @@ class Combined(InputModel[EvolvingProcess]):
         return {name: settings[name] for name in _SHARED if name in settings} | {"called": key}
 
     def fit(self, context: Context) -> EvolvingProcess:
-        evolutions, fit, units, periods = [], Results(), dict[str, str](), []
+        evolutions, fit, units, calendars = [], Results(), dict[str, str](), list[list[int]]()
         for key, part in self.parts.items():
             try:
                 process = part.fit(context)
@@ -61,10 +61,14 @@ class Combined(InputModel[EvolvingProcess]):
             evolutions.append(process.evolution)
             fit |= process.fit.under(key)
             units |= {name: process.unit_of(name) for name in process.evolution.names}
-            periods = [node.period for node in process.nodes]
+            calendars.append([node.period for node in process.nodes])
         joint = _Joint(evolutions)
         if len(units) < len(joint.names):
             raise StudyError("two parts give an input of the same name.", setting="parts")
+        periods = calendars[0]
+        if any(calendar != periods for calendar in calendars):
+            # A part with a different first_period shifts only its own seasons, not the system's calendar.
+            periods = [(self.first_period - 1 + stage) % self.step.per_year for stage in range(self.stages)]
         return EvolvingProcess.of(joint, self.stages, periods=periods, step=self.step, units=units, fit=fit)
 
 

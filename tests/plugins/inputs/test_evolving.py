@@ -100,6 +100,16 @@ def test_a_mistake_in_a_part_is_placed(old, new, message):
         tailrace.validate("study.toml", cases=["spot"])
 
 
+@pytest.mark.parametrize(("first", "second", "periods"), [(3, 7, [2, 3]), (7, 3, [2, 3]), (7, 7, [6, 7])])
+def test_one_parts_first_period_does_not_move_the_calendar_of_a_combination(first, second, periods):
+    parts = {
+        key: built_in("gamma-wear", stages=2, step="month", shape=1, rate=1, called=key, first_period=period)
+        for key, period in (("a", first), ("b", second))
+    }
+    process = fitted("combined", stages=2, step="month", first_period=3, parts=parts)
+    assert [node.period for node in process.nodes] == periods
+
+
 def test_a_combination_is_stored_whole_with_its_parts_provenance():
     run = tailrace.run("procurement", cases=["spot"], overrides={"input.stages": 7})["spot"]
     assert run.settings["input"]["parts"]["price"].items() >= {"use": "mean-reverting", "stages": 7}.items()
