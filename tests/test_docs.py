@@ -48,6 +48,19 @@ def test_generated_pages_are_current(name):
     assert (reference.FOLDER / f"{name}.md").read_text() == reference.page(name), "Run make reference."
 
 
+@pytest.mark.slow
+def test_the_readmes_answer_is_what_its_study_prints(cli):
+    readme = ROOT / "README.md"
+    Path("lake.toml").write_text(examples(readme, "toml")[0])
+    # The last digits depend on how a processor rounds, through ties in SDDP's subproblems.
+    shown, printed = (
+        [float(share) for share in re.findall(r"\(([+-][\d.]+) %\)", text)[:2]]
+        for text in (examples(readme, "text")[0], cli("run", "lake.toml").stdout)
+    )
+    assert len(shown) == 2
+    assert printed == pytest.approx(shown, rel=0.1)
+
+
 def test_every_figure_is_listed():
     listed = (ROOT / "docs/reports.md").read_text()
     assert [
