@@ -7,6 +7,7 @@ release = metadata.version("tailrace")
 
 extensions = ["myst_parser"]
 myst_heading_anchors = 4
+smartquotes = False  # It would turn the two hyphens of an option into a dash.
 
 html_theme, html_title = "furo", f"Tailrace {release}"
 html_show_sourcelink = False
