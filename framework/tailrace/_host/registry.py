@@ -78,6 +78,7 @@ class Registry:
         self.offers: list[Offer] = []
         self.broken: list[str] = []
         self.loose_modules: list[ModuleType] = []
+        self._files: set[Path] = set()
         for entry in sorted(entry_points(group="tailrace"), key=lambda entry: entry.value):
             package, version = (entry.dist.name, entry.dist.version) if entry.dist else (entry.module, "")
             try:
@@ -97,7 +98,10 @@ class Registry:
         return next(filter(None, (offer.component.as_file(value) for offer in self.offers)), None)
 
     def add_file(self, path: Path, name: str) -> None:
-        """Execute a Python file and register its components, with `name` as their package."""
+        """Execute a Python file and register its components, with `name` as their package, unless that is done."""
+        if path.resolve() in self._files:
+            return
+        self._files.add(path.resolve())
         loose = load_file(path)
         self.loose_modules += loose.modules
         self._add_uninstalled(loose.module, name, loose.source_hash)

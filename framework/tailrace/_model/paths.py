@@ -15,6 +15,8 @@ from tailrace._model.arrays import Booleans, Floats, Integers
 NEGLIGIBLE_SHORTFALL = 1e-7
 NEGLIGIBLE_ALARM = 1e-6
 
+COST_WITH_END_VALUE = "cost_with_end_value"
+
 _Kind = Literal["flow", "level", "shortfall"]
 
 
@@ -72,6 +74,8 @@ class Quantity:
     """Whether more of it is better."""
     charged: bool = False
     """Whether it is a penalty: part of the objective, but not of the reported cost."""
+    terminal: bool = False
+    """Whether it is a terminal value, as a cost. On a staged LP, cases are then compared by `cost_with_end_value`."""
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(_Kind):

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from tailrace._model.estimate import Estimate
+from tailrace._model.paths import COST_WITH_END_VALUE
 from tailrace._model.sources import ResultSource, measure_of, source_of
 from tailrace_store.records import Metric, SearchResult, Trial
 
@@ -67,8 +68,10 @@ class TradeOff:
         source = source_of(cost) or main_source(done)
         own = [name for name in headlines(done) if source_of(name) == source]
         shared = [name for name in own if all(name in trial.runs[0].estimates for trial in done)]
-        usual = [name for name in own if measure_of(name) in ("cost", "reward")]
-        cost = cost or next(iter([*usual, *own]), "objective")
+        usual = [name for name in own if measure_of(name) in ("cost", "reward", COST_WITH_END_VALUE)]
+        # Without the terminal value, a policy that keeps more in storage would look dearer than it is.
+        whole = [name for name in shared if measure_of(name) == COST_WITH_END_VALUE]
+        cost = cost or next(iter([*whole, *usual, *own]), "objective")
         # A source that counts no money, such as a test of predictions, has nothing to trade.
         others = [name for name in shared if name != cost and name not in usual] if usual else []
         return cls(cost, next(iter(others), None))

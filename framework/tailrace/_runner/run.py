@@ -165,6 +165,12 @@ def validate(
     return names
 
 
+def first_problem(study: _PathLike) -> Problem:
+    """The problem of a study's first case, for a test."""
+    case = _load(study, "tailrace.db", None, {}, (), (), Progress(shown=False)).recipes[0].cases({})[0]
+    return Workbench().pose(case, []).problem
+
+
 def problem_of(
     study: _PathLike, *, store: _PathLike, data: _PathLike | None, overrides: Mapping[str, Any], cases: Sequence[str]
 ) -> tuple[Problem, Risk]:

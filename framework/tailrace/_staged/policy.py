@@ -9,7 +9,7 @@ import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.decision import Decision, Situation
-from tailrace._model.paths import NEGLIGIBLE_SHORTFALL, Paths, Trajectories, lost_load
+from tailrace._model.paths import COST_WITH_END_VALUE, NEGLIGIBLE_SHORTFALL, Paths, Trajectories, lost_load
 from tailrace._model.problem import Policy
 from tailrace._model.results import Results
 from tailrace._model.trade_off import HINDSIGHT
@@ -52,6 +52,8 @@ class _Followed(Policy):
         amounts = {name: report for name, report in zip(problem.accounts, reports, strict=True) if name in quantities}
         amounts["cost"] = amounts["cost"] - sum(amounts[name] for name in problem.charges)
         values = {name: own if quantities[name].kind == "level" else own * weight for name, own in amounts.items()}
+        if problem._terminal_values:
+            values[COST_WITH_END_VALUE] = sum((values[name] for name in problem._terminal_values), values["cost"])
         if problem.maximise:
             values["reward"] = -values["cost"]
         if problem._is_discounted:

@@ -13,7 +13,7 @@ from tailrace._errors import StudyError
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.caps import Cap, Constrainable
 from tailrace._model.infinity import INFINITE_FROM
-from tailrace._model.paths import Quantity, Trajectories
+from tailrace._model.paths import COST_WITH_END_VALUE, Quantity, Trajectories
 from tailrace._model.results import Results
 from tailrace._shipped import authors_line
 from tailrace._staged.caps import check_cappable, is_never_negative, parts_of
@@ -222,6 +222,9 @@ class StagedLp(Constrainable):
         quantities = {"cost": Quantity(unit, f"Cost{undiscounted}"), **self.quantities}
         if self.has_penalty:
             quantities[PENALTY] = Quantity(unit, f"The information-relaxation penalty{undiscounted}")
+        if self._terminal_values:
+            words = f"Cost plus the terminal value{undiscounted}"
+            quantities[COST_WITH_END_VALUE] = Quantity(unit, words, headline=True, verb="costs")
         if self.maximise:
             quantities["reward"] = Quantity(
                 unit, f"Reward, the negative of cost{undiscounted}", verb="earns", reward=True
@@ -278,6 +281,10 @@ class StagedLp(Constrainable):
         for row, program in zip(hours, self.programs, strict=False):
             row[: len(program.block_hours)] = program.block_hours
         return hours
+
+    @property
+    def _terminal_values(self) -> list[str]:
+        return [name for name, quantity in self.quantities.items() if quantity.terminal]
 
     @cached_property
     def _is_discounted(self) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import product
 from typing import Any, NamedTuple, NoReturn, TypeVar, overload
 
@@ -73,7 +74,10 @@ class _Lookup(dict[str, _Found]):
         self._kind = kind
 
     def __missing__(self, name: str) -> NoReturn:
-        raise _UnknownNameError(f"there is no {self._kind} {name!r}. {suggest(name, self)}")
+        # Names in an array differ by a word or two, so the single nearest is often the wrong one.
+        nearest = get_close_matches(str(name), self, n=5, cutoff=0.3) if len(self) > 5 else []
+        hint = f"The nearest are {', '.join(map(repr, nearest))}." if nearest else suggest(name, self)
+        raise _UnknownNameError(f"there is no {self._kind} {name!r}. {hint}")
 
 
 class _UnknownNameError(StudyError, KeyError):

@@ -1,6 +1,7 @@
 """Checks of the components that make a run."""
 
 import math
+import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,6 +17,7 @@ from tailrace._model.paths import Paths
 from tailrace._model.problem import Problem, Process, Solution
 from tailrace._model.results import Results
 from tailrace._model.risk import MeanCvar, RiskMeasure, kind_of
+from tailrace._runner.run import first_problem
 from tailrace._staged.evolution import Evolution, EvolvingProcess
 from tailrace._staged.markov import MarkovChainProcess
 from tailrace._staged.problem import StagedLp
@@ -123,7 +125,7 @@ def check_objective(objective: Objective) -> None:
 
 def check_constraint(
     constraint: Constraint,
-    problem: Problem | System | None = None,
+    problem: Problem | System | str | os.PathLike[str] | None = None,
     process: Process | None = None,
     *,
     series: _Series = None,
@@ -134,15 +136,23 @@ def check_constraint(
 
     Args:
         constraint: An instance, with its settings.
-        problem: A problem, or a system that builds one. By default, a small example.
+        problem: A problem, a system that builds one, or a study, whose first case is used. By default, a small
+            example.
         process: The input of that system.
         series: The series that the settings name.
     """
     with checking(constraint, Constraint):
-        problem, preferred = _posed(problem, process, series, constraint.form)
+        is_example, (problem, preferred) = problem is None, _posed(problem, process, series, constraint.form)
         expect(isinstance(problem, constraint.form), f"it takes a {constraint.form.label}, not a {problem.label}")
         before = solved(problem, preferred, exact=True).objective
-        constrained = constraint.apply(problem, Context(series=series))
+        try:
+            constrained = constraint.apply(problem, Context(series=series))
+        except StudyError as error:
+            if not is_example:
+                raise
+            raise StudyError(
+                f"{error} That is in a small example. Pass your own study or system as problem."
+            ) from error
         _expect_type(constrained, constraint.form, "apply")
         expect(
             _close(solved(problem, preferred, exact=True).objective.value, before.value),
@@ -160,7 +170,7 @@ def check_constraint(
 
 def check_solver(
     solver: Solver,
-    problem: Problem | System | None = None,
+    problem: Problem | System | str | os.PathLike[str] | None = None,
     process: Process | None = None,
     *,
     exact: bool = True,
@@ -170,8 +180,8 @@ def check_solver(
 
     Args:
         solver: An instance, with its settings. Its `check` may refuse one of the two objectives.
-        problem: For a form of your own, a problem or a system. No optimum is then known, so the solver need only be
-            reproducible, with a policy that can be simulated.
+        problem: For a form of your own, a problem, a system or a study. No optimum is then known, so the solver need
+            only be reproducible, with a policy that can be simulated.
         process: The input of that system.
         exact: If false, its policy need only be no better than the optimum, or with perfect foresight no worse.
         series: The series that the settings name.
@@ -200,7 +210,7 @@ def check_solver(
 
 def check_evaluator(
     evaluator: Evaluator,
-    problem: Problem | System | None = None,
+    problem: Problem | System | str | os.PathLike[str] | None = None,
     process: Process | None = None,
     *,
     series: _Series = None,
@@ -209,7 +219,8 @@ def check_evaluator(
 
     Args:
         evaluator: An instance, with its settings.
-        problem: A problem, or a system that builds one. By default, a small example.
+        problem: A problem, a system that builds one, or a study, whose first case is used. By default, a small
+            example.
         process: The input of that system.
         series: The series that the settings name.
     """
@@ -263,9 +274,14 @@ def _built(system: System, process: Process | None, series: _Series) -> Problem:
 
 
 def _posed(
-    given: Problem | System | None, process: Process | None, series: _Series, form: type[Problem]
+    given: Problem | System | str | os.PathLike[str] | None,
+    process: Process | None,
+    series: _Series,
+    form: type[Problem],
 ) -> tuple[Problem, str]:
     """The problem, or else an example of a form, and the solver that its system prefers."""
+    if isinstance(given, str | os.PathLike):
+        return first_problem(given), ""
     if isinstance(given, System):
         return _built(given, process, series), given.default_solver
     problem = given or example_problem(form)

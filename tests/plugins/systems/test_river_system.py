@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tailrace
+import tailrace.testing
 from tailrace import Context, Interval, Noise, StagedProcess, StudyError
 from tests.support.lakes import on_tree
 from tests.support.staged import solution
@@ -194,3 +195,36 @@ def test_with_no_station_a_flow_limit_with_no_fine_of_its_own_is_warned_of(fines
     context = Context()
     built(context=context, stations={}, arcs={"river": {"from": "lake", "to": "sea", "minimum": 15, **fines}})
     assert sum(note.warning and "'river'" in note.text for note in context.notes) == warnings
+
+
+WHOLE = "cost_with_end_value"
+SHORT_DEMO = 'extends = "river-demo"\ncases = false\ninput = { stages = 3, outcomes = 3 }\nsolver.iterations = 10\n'
+
+
+class PeakFlow(tailrace.Constraint[tailrace.StagedLp]):
+    """A least flow through a station at peak."""
+
+    name = "peak-flow"
+    variable: str = tailrace.setting("flow[lower turbines, peak]", description="The flow")
+
+    def apply(self, problem, context):
+        return problem.extended(lambda stage: stage.require(stage.variables[self.variable] >= 20))
+
+
+def test_cases_are_compared_with_the_terminal_value_of_the_water_that_they_leave():
+    Path("short.toml").write_text(SHORT_DEMO + 'evaluators = [{ use = "monte-carlo", paths = 5 }]')
+    result = tailrace.run("short.toml")
+    cost, end, whole = (result["base"].metrics[f"monte-carlo.{name}"] for name in ("cost", "end_cost", WHOLE))
+    assert (whole, end > 0) == (pytest.approx(cost + end), True)
+    assert tailrace.TradeOff.of(result.trials.values()) == tailrace.TradeOff(
+        f"monte-carlo.{WHOLE}", "monte-carlo.deficit"
+    )
+
+
+def test_a_constraint_on_a_rivers_variables_is_checked_on_a_study():
+    Path("short.toml").write_text(SHORT_DEMO)
+    tailrace.testing.check_constraint(PeakFlow(), "short.toml")
+    with pytest.raises(tailrace.testing.ConformanceError, match=r"'flow\[lower turbines, peak\]'"):
+        tailrace.testing.check_constraint(PeakFlow(variable="flow[lower,peak]"), "short.toml")
+    with pytest.raises(tailrace.testing.ConformanceError, match="as problem"):
+        tailrace.testing.check_constraint(PeakFlow())

@@ -115,7 +115,7 @@ class RiverSystem(RiverSettings, System[StagedProcess, StagedLp]):
             ),
             "end_cost": (
                 self.end_value,
-                Quantity(money, "Terminal value of the storage shortfall, reported apart from the cost", charged=True),
+                Quantity(money, "Terminal value of the storage shortfall", charged=True, terminal=True),
             ),
             "water_slack": (water.has_slack, water_slack("Mm3")),
         }
