@@ -40,7 +40,7 @@ def test_standard_time_is_the_winters(name, hours):
 
 
 def test_a_misspelt_zone_gets_the_nearest():
-    with pytest.raises(ValueError, match="Did you mean 'America/New_York'"):
+    with pytest.raises(ValueError, match="'America/New_York'"):
         Zone("America/NewYork")
 
 

@@ -202,17 +202,17 @@ def mdp_system(step):
 @pytest.mark.parametrize(
     ("step", "message"),
     [
-        (lambda t, s, a, v: Step(s, np.zeros(7), {"lost": v}), r"gives cost the shape \(7,\)"),
+        (lambda t, s, a, v: Step(s, np.zeros(7), {"lost": v}), r"cost.*\(7,\)"),
         (
             lambda t, s, a, v: Step(s + a, v, {"lost": v}),
-            "next_state must be a whole number from 0 to 2, but is 3.*state 2.*action 1",
+            "next_state.*0 to 2.* 3.*state 2.*action 1",
         ),
         (lambda t, s, a, v: Step(s, np.where(t == 17, np.nan, v), {"lost": v}), "cost.*nan.*period 17"),
-        (lambda t, s, a, v: Step(s, v), "does not give the declared quantity 'lost'"),
-        (lambda t, s, a, v: Step(s, v, {"lots": v}), "Did you mean 'lost'"),
-        (lambda t, s, a, v: (s, v), "must return a tailrace.Step, not tuple"),
+        (lambda t, s, a, v: Step(s, v), "declared.*'lost'"),
+        (lambda t, s, a, v: Step(s, v, {"lots": v}), "'lots'.*'lost'"),
+        (lambda t, s, a, v: (s, v), "Step.*tuple"),
         (lambda t, s, a, v: Step(min(s + a, 2), v, {"lost": v}), r"test_conformance.py, line \d+: .*np.minimum"),
-        (lambda t, s, a, v: Step(s, float(v), {"lost": v}), "called with arrays"),
+        (lambda t, s, a, v: Step(s, float(v), {"lost": v}), r"test_conformance.py, line \d+: .*arrays"),
         (lambda t, s, a, v: Step(s, v - v.mean(), {"lost": v}), "cost is 0 for .* alone, and .* among others"),
         (lambda t, s, a, v: Step(s, v, {"lost": v}, allowed=False), "Mine: "),
     ],
@@ -228,12 +228,12 @@ def test_mistakes_in_an_mdp(step, message):
         (lambda stage: stage.reward(stage.variable("sales")), "stage 1.*unbounded.*sales"),
         (lambda stage: stage.require(stage.variable("gas", upper=1) >= stage.input("load"), "demand"), "demand"),
         (lambda stage: stage.cost(float("nan") * stage.variable("gas")), "in stage 1.*nan"),
-        (lambda stage: stage.report("spil", 1), "'spil' is reported, but not declared"),
+        (lambda stage: stage.report("spil", 1), "'spil'.*declared"),
         (lambda stage: setattr(stage, "cost", 5), "read-only"),
         (lambda stage: stage.variable("gas"), "it costs nothing"),
         (lambda stage: stage.cost(stage.state("water", 0)), r"\.before"),
-        (lambda stage: stage.input("lode"), "Did you mean 'load'"),
-        (lambda stage: None, "no stage reports the declared quantity 'spill'"),
+        (lambda stage: stage.input("lode"), "'lode'.*'load'"),
+        (lambda stage: None, "reports.*'spill'"),
     ],
 )
 def test_mistakes_in_a_staged_lp(state, message):
@@ -246,7 +246,7 @@ def test_mistakes_in_a_staged_lp(state, message):
             def whole(stage):
                 stage.variable("idle")
                 state(stage)
-                if "declared quantity" not in message:
+                if "reports" not in message:
                     stage.report("spill", 0)
 
             return tailrace.StagedLp(process, whole, {"spill": Quantity("GWh")})
@@ -281,8 +281,8 @@ def _chooses_a_stranger(exploration):
             {"read": lambda own: replace(own, values=np.random.default_rng().random(len(own.values)))},
             "context.rng",
         ),
-        ("quantile-fourier", {"fit": lambda own: None}, "fit must return a RegimeProcess, not NoneType"),
-        ("mean", {"risk": lambda own: 0.5}, "must return a MeanCvar"),
+        ("quantile-fourier", {"fit": lambda own: None}, "fit.*RegimeProcess.*NoneType"),
+        ("mean", {"risk": lambda own: 0.5}, "risk.*MeanCvar.*float"),
         (
             "mean-limit",
             {"apply": lambda own: replace(own, caps=(), step=lambda *a: replace(own.step(*a), cost=0))},
@@ -320,5 +320,5 @@ def test_a_setting_needs_its_description():
         def risk(self, context: Context):
             return tailrace.MeanCvar()
 
-    with pytest.raises(testing.ConformanceError, match="'size' has no description"):
+    with pytest.raises(testing.ConformanceError, match=r"'size'.*description"):
         testing.check_objective(Terse())

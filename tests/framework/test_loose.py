@@ -124,6 +124,6 @@ def test_python_takes_one_file_as_well_as_a_list():
 
 def test_a_file_that_a_study_and_its_parent_both_name_is_loaded_once():
     Path("own.py").write_text(WARY.replace("from weights import weight", "weight = lambda: 0.5"))
-    Path("parent.toml").write_text(STUDY.replace("code/random.py", "own.py"))
-    Path("child.toml").write_text('extends = "parent.toml"\nplugins = ["./own.py"]\n')
+    write_study(STUDY.replace("code/random.py", "own.py"))
+    Path("child.toml").write_text('extends = "study.toml"\nplugins = ["./own.py"]\n')
     assert tailrace.validate("child.toml", cases=["neutral"], plugins=["own.py"]) == ["neutral"]

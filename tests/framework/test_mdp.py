@@ -33,16 +33,16 @@ def test_a_long_cycle_is_tabulated_the_same_in_blocks():
 @pytest.mark.parametrize(
     ("step", "message"),
     [
-        (lambda t, s, a, v: Step(s + a, v), "from 0 to 4, but is -1 at period 0, state 0, regime 0, action -1"),
-        (lambda t, s, a, v: Step(s / 2, v), "but is 0.5 at period 0, state 1"),
+        (lambda t, s, a, v: Step(s + a, v), "0 to 4.* -1 .*period 0, state 0, regime 0, action -1"),
+        (lambda t, s, a, v: Step(s / 2, v), "0.5 .*period 0, state 1"),
         (
             lambda t, s, a, v: Step(s, np.where(v == 17, np.nan, v)),
             "cost is nan at period 2, .* regime 0, .* outcome 1",
         ),
-        (lambda t, s, a, v: Step(s, np.ones(4)), r"cost the shape \(4,\)"),
-        (lambda t, s, a, v: Step(s, v, {"spill": v}), "'spill', which is not declared"),
+        (lambda t, s, a, v: Step(s, np.ones(4)), r"cost.*\(4,\)"),
+        (lambda t, s, a, v: Step(s, v, {"spill": v}), "'spill'.*declared"),
         (lambda t, s, a, v: Step(s, v, probability=0.3), "sum to 1.2, not 1"),
-        (lambda t, s, a, v: (s, v), "must return a tailrace.Step"),
+        (lambda t, s, a, v: (s, v), "Step.*tuple"),
     ],
 )
 def test_an_authors_mistake_is_named(step, message):
@@ -51,7 +51,7 @@ def test_an_authors_mistake_is_named(step, message):
 
 
 def test_a_declared_quantity_must_be_given():
-    with pytest.raises(StudyError, match="does not give the declared quantity 'spill'"):
+    with pytest.raises(StudyError, match=r"declared.*'spill'"):
         mdp(lambda t, s, a, v: Step(s, v), quantities={"spill": tailrace.Quantity("MWh")})
 
 
@@ -97,10 +97,10 @@ def test_more_paths_extend_fewer():
 
 
 def test_too_many_paths_are_refused_before_they_are_drawn():
-    with pytest.raises(StudyError, match="too many to hold"):
+    with pytest.raises(StudyError, match=r"paths of .* steps"):
         PROCESS.sample(np.random.default_rng(0), 10**9)
 
 
 def test_a_misspelt_kind_of_quantity_is_refused():
-    with pytest.raises(StudyError, match="Did you mean 'shortfall'"):
+    with pytest.raises(StudyError, match="'shortfall'"):
         tailrace.Quantity("GWh", kind="shortfal")

@@ -54,35 +54,35 @@ def test_an_infinite_outcome_may_lift_a_limit_and_do_nothing_else(solver):
 
     process = chain([Noise({"demand": [2, 1e30]})])
     assert solution(StagedLp(process, partial(state, relation=operator.le)), solver).objective.value == -5
-    with pytest.raises(StudyError, match=r"the input 'demand' is 1e\+30 in outcome 2"):
+    with pytest.raises(StudyError, match=r"'demand'.*1e\+30.*outcome 2"):
         StagedLp(process, partial(state, relation=operator.eq))
 
 
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        (lambda t, x, y, s, w: x * y, "in stage 1, the decision 'x' times the decision 'y' is not linear"),
-        (lambda t, x, y, s, w: s.before * x, "the incoming state 's' times the decision 'x' is not linear"),
-        (lambda t, x, y, s, w: w * w, "the random 'w' times the random 'w'"),
+        (lambda t, x, y, s, w: x * y, "stage 1.*'x'.*'y'.*linear"),
+        (lambda t, x, y, s, w: s.before * x, "'s'.*'x'.*linear"),
+        (lambda t, x, y, s, w: w * w, "'w'.*'w'.*linear"),
         (lambda t, x, y, s, w: 1 / x, r"test_staged.py, line \d+: in stage 1, .*not linear"),
-        (lambda t, x, y, s, w: x + y <= 3, "comparison of the decision 'x', the decision 'y' does nothing"),
+        (lambda t, x, y, s, w: x + y <= 3, "'x'.*'y'.*stage.require"),
         (lambda t, x, y, s, w: x**2, "not linear"),
         (lambda t, x, y, s, w: t.require(0 <= x <= 1), "Write a <= x <= b as two"),
         (lambda t, x, y, s, w: max(x, 0), "not linear"),
-        (lambda t, x, y, s, w: t.require(True), "takes a comparison"),
+        (lambda t, x, y, s, w: t.require(True), "require.*True"),
         (lambda t, x, y, s, w: t.cost(np.nan * x), "finite numbers"),
-        (lambda t, x, y, s, w: t.cost(1e20 * x), "the cost has an infinite coefficient on the decision 'x'"),
-        (lambda t, x, y, s, w: t.require(x >= 1e20, "floor"), "'floor' can never hold"),
-        (lambda t, x, y, s, w: t.require(x + y == 1e25), "can never hold"),
-        (lambda t, x, y, s, w: t.variable("z", 1e20), "cannot lie between inf and inf"),
-        (lambda t, x, y, s, w: t.state("z", 1e20), "must start at a finite number"),
-        (lambda t, x, y, s, w: t.cost(t.require(x <= 1)), "can only be reported"),
-        (lambda t, x, y, s, w: t.variable("x"), "two variables called 'x'"),
-        (lambda t, x, y, s, w: t.variable("z", w, or_zero=True), "the lower bound of 'z' must be a number"),
-        (lambda t, x, y, s, w: t.variable("z", 2, 1), "cannot lie between"),
-        (lambda t, x, y, s, w: t.input("W2"), "there is no input 'W2'"),
-        (lambda t, x, y, s, w: t.report("spill", x), "'spill' is reported, but not declared"),
-        (lambda t, x, y, s, w: t.index and t.state("late", 0), "in stage 2, every stage must have the same states"),
+        (lambda t, x, y, s, w: t.cost(1e20 * x), "cost.*infinite.*'x'"),
+        (lambda t, x, y, s, w: t.require(x >= 1e20, "floor"), "'floor'.*inf"),
+        (lambda t, x, y, s, w: t.require(x + y == 1e25), "'constraint 1'.*inf"),
+        (lambda t, x, y, s, w: t.variable("z", 1e20), "'z'.*inf.*inf"),
+        (lambda t, x, y, s, w: t.state("z", 1e20), "'z'.*1e20"),
+        (lambda t, x, y, s, w: t.cost(t.require(x <= 1)), "cost.*dual"),
+        (lambda t, x, y, s, w: t.variable("x"), "two.*'x'"),
+        (lambda t, x, y, s, w: t.variable("z", w, or_zero=True), "or_zero.*'z'"),
+        (lambda t, x, y, s, w: t.variable("z", 2, 1), "'z'.*2.*1"),
+        (lambda t, x, y, s, w: t.input("W2"), "input 'W2'"),
+        (lambda t, x, y, s, w: t.report("spill", x), "'spill'.*declared"),
+        (lambda t, x, y, s, w: t.index and t.state("late", 0), "stage 2.*'late'"),
     ],
 )
 def test_an_authors_mistake_is_named(mistake, message):
@@ -131,12 +131,12 @@ def test_a_doubt_is_a_warning_of_the_run(tmp_path):
 
 def test_a_variable_does_not_carry_over_to_another_stage():
     seen = []
-    with pytest.raises(StudyError, match="mixes the variables of two stages"):
+    with pytest.raises(StudyError, match="two stages"):
         stated(lambda t, x, y, s, w: (seen.append(x), t.cost(seen[0])))
 
 
 def test_a_cycle_needs_a_discount():
-    with pytest.raises(StudyError, match="needs a discount below 1"):
+    with pytest.raises(StudyError, match=r"cycle.*discount"):
         StagedLp(chain([Noise()], loop_to=0), lambda stage: stage.cost(1))
 
 

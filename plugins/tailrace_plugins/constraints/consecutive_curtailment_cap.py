@@ -1,6 +1,7 @@
 """A cap or ban on load shed in consecutive steps (Khojaste et al., section 5.3)."""
 
 from tailrace import Cap, Constrainable, Constraint, Context, setting
+from tailrace_plugins.constraints.shortfall import require_shortfall
 from tailrace_plugins.constraints.spans import PER, Span, parts_for_a_share
 
 
@@ -28,6 +29,7 @@ class ConsecutiveCurtailmentCap(Constraint[Constrainable]):
     per: Span = setting("year", description=PER)
 
     def apply(self, problem: Constrainable, context: Context) -> Constrainable:
+        require_shortfall(problem)
         _, parts, part_steps = parts_for_a_share(problem, self.per, context)
         cap = Cap(self.name, self.limit, "of steps", spell=self.steps, parts=parts, part_steps=part_steps)
         return problem.with_cap(cap)

@@ -1,6 +1,7 @@
 """A convex penalty on the duration of load shed (Khojaste et al., section 5.4)."""
 
 from tailrace import Constrainable, Constraint, Context, setting
+from tailrace_plugins.constraints.shortfall import require_shortfall
 
 
 class ConsecutiveCurtailmentPenalty(Constraint[Constrainable]):
@@ -21,4 +22,5 @@ class ConsecutiveCurtailmentPenalty(Constraint[Constrainable]):
     longest: int = setting(6, description="The step of a spell after which the penalty stops growing", ge=1, le=200)
 
     def apply(self, problem: Constrainable, context: Context) -> Constrainable:
+        require_shortfall(problem)
         return problem.with_spell_cost([self.weight * step**self.exponent for step in range(1, self.longest + 1)])

@@ -1,6 +1,7 @@
 """A cap on the loss of load probability (Khojaste et al., section 5.2)."""
 
 from tailrace import Cap, Constrainable, Constraint, Context, setting
+from tailrace_plugins.constraints.shortfall import require_shortfall
 from tailrace_plugins.constraints.spans import PER, Span, parts_for_a_share
 
 
@@ -19,5 +20,6 @@ class CurtailmentProbabilityCap(Constraint[Constrainable]):
     per: Span = setting("year", description=PER)
 
     def apply(self, problem: Constrainable, context: Context) -> Constrainable:
+        require_shortfall(problem)
         _, parts, part_steps = parts_for_a_share(problem, self.per, context)
         return problem.with_cap(Cap(self.name, self.limit, "of steps", parts=parts, part_steps=part_steps))
