@@ -166,9 +166,10 @@ class Run:
         return {name: metric.value for name, metric in self.estimates.items()}
 
     def _repr_html_(self) -> str:
-        own = self.estimates.values()
+        metrics = self.estimates.values()
         columns = {
-            key: [getattr(metric, key) for metric in own] for key in ("value", "standard_error", "unit", "description")
+            key: [getattr(metric, key) for metric in metrics]
+            for key in ("value", "standard_error", "unit", "description")
         }
         caption = f"{self.study}/{self.case}: the run {self.id}, {self.status}. {self.error or ''}"
         warned = "".join(html_paragraph(f"Warning: {note.text}") for note in self.notes if note.warning)

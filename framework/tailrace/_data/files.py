@@ -159,10 +159,10 @@ class Finder:
         if not 0 < len(paths) <= _MOST_FILES:
             raise ValueError(f"the folder {found} has {f'over {_MOST_FILES:,}' if paths else 'no'} CSV files.")
         files = DataFolder()
-        for own in paths:
-            if (name := own.as_posix().removesuffix(".gz")) in files:
+        for relative in paths:
+            if (name := relative.as_posix().removesuffix(".gz")) in files:
                 raise ValueError(f"the folder {found} has both {name} and {name}.gz. Keep one.")
-            files[name] = _read((path / own).as_posix(), found / own)
+            files[name] = _read((path / relative).as_posix(), found / relative)
         return files
 
     def _search(self, pattern: str) -> list[DataFile]:
@@ -187,7 +187,8 @@ class Finder:
             return f"{missing} It comes from {source}. Save it in a folder, and name that with --data or TAILRACE_DATA."
         for folder in self.folders:
             hint = suggest(
-                path.name, (own.name for own in (folder / path).parent.glob("*") if own.is_file() == (kind == "file"))
+                path.name,
+                (entry.name for entry in (folder / path).parent.glob("*") if entry.is_file() == (kind == "file")),
             )
             if hint.startswith("Did"):
                 return f"{missing} {hint}"

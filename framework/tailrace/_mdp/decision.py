@@ -42,8 +42,8 @@ def decide(policy: DecisionRule, situation: Situation) -> Decision:
     action = int(probabilities.argmax())
     if probabilities[action] < 1:
         listed = ", ".join(
-            f"{actions.values[own]:g} with probability {probability:.3g}"
-            for own, probability in enumerate(probabilities)
+            f"{actions.values[position]:g} with probability {probability:.3g}"
+            for position, probability in enumerate(probabilities)
             if probability
         )
         notes.append(_warning(f"the policy randomises {actions.name} here: {listed}. The most likely is shown"))

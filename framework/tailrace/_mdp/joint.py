@@ -65,8 +65,8 @@ class JointRegimeProcess(Regimes):
     @staticmethod
     def regime_of(edges: Mapping[str, Floats], period: Integers, values: NDArray[Any]) -> Integers:
         """The combination of bands that some values are in. The first series' band changes slowest."""
-        bands = [(values[name][..., None] > own[period]).sum(axis=-1) for name, own in edges.items()]
-        return np.asarray(np.ravel_multi_index(bands, [own.shape[1] + 1 for own in edges.values()]))
+        bands = [(values[name][..., None] > bounds[period]).sum(axis=-1) for name, bounds in edges.items()]
+        return np.asarray(np.ravel_multi_index(bands, [bounds.shape[1] + 1 for bounds in edges.values()]))
 
     def unit_of(self, name: str) -> str:
         """The unit of a series. An unknown name raises `StudyError`."""
@@ -75,7 +75,7 @@ class JointRegimeProcess(Regimes):
         return self.units.get(name, "")
 
     def adopt(self, other: Self, paths: Paths) -> Paths:
-        units = ({name: own.unit_of(name) for name in own.series} for own in (self, other))
+        units = ({name: process.unit_of(name) for name in process.series} for process in (self, other))
         if (len(other.values), other.step, next(units)) != (len(self.values), self.step, next(units)):
             raise StudyError("a stress must have the same cycle, step, series and units as the input.")
         return self._with_values_of(other, paths)

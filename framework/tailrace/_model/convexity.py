@@ -26,7 +26,7 @@ def check_convex(risk: RiskMeasure, largest: float = 1.0) -> None:
     name = type(risk).__name__
     for costs, probabilities in probes(largest):
         weights, offsets = risk.reweigh(costs, probabilities)
-        values, rounding = np.array([risk.value(own, probabilities) for own in costs]), _TOLERANCE * np.abs(costs).max()
+        values, rounding = np.array([risk.value(row, probabilities) for row in costs]), _TOLERANCE * np.abs(costs).max()
         planes = weights @ costs.T + offsets[:, None]
         if (off := np.abs(planes.diagonal() - values)).max() > rounding:
             raise StudyError(f"{name}.reweigh does not agree with its value for {in_brief(costs[off.argmax()])}.")

@@ -76,7 +76,7 @@ class Decision:
             "marginal value": self.marginal_values,
             "this step": self.quantities,
         }
-        rows = [(kind, name, *amount) for kind, own in parts.items() for name, amount in own.items()]
+        rows = [(kind, name, *amount) for kind, amounts in parts.items() for name, amount in amounts.items()]
         return Table({name: [row[at] for row in rows] for at, name in enumerate(("kind", "name", "value", "unit"))})
 
     def _repr_html_(self) -> str:
@@ -106,9 +106,9 @@ def _listed(names: Collection[str], units: Mapping[str, str]) -> str:
 def _number(amount: float | str, unit: str, place: str) -> float:
     from tailrace._data.units import convert  # It loads NumPy.
 
-    number, _, own = amount.strip().partition(" ") if isinstance(amount, str) else (amount, "", "")
+    number, _, written_unit = amount.strip().partition(" ") if isinstance(amount, str) else (amount, "", "")
     try:
-        value = float(convert(float(number), own.strip() or unit, unit))
+        value = float(convert(float(number), written_unit.strip() or unit, unit))
     except (TypeError, ValueError):
         value = math.nan
     except StudyError as error:

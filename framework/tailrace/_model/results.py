@@ -37,7 +37,8 @@ class Results:
             {f"{prefix}.{name}": metric for name, metric in self.metrics.items()},
             {f"{prefix}.{name}": table for name, table in self.tables.items()},
             {f"{prefix}.{name}": array for name, array in self.arrays.items()},
-            {f"{prefix}.{name}": own for name, own in self.wordings.items()} | ({prefix: wording} if wording else {}),
+            {f"{prefix}.{name}": words for name, words in self.wordings.items()}
+            | ({prefix: wording} if wording else {}),
         )
 
     def check(self) -> None:

@@ -60,15 +60,17 @@ class RiskMeasure(ABC):
         weights, offsets = np.empty(outcomes.shape), np.zeros(len(outcomes))
         has_own_value = type(self).value not in (RiskMeasure.value, MeanCvar.value)
         for instance, costs in enumerate(outcomes):
-            own = np.asarray(self.weights(costs.copy(), probabilities.copy()), np.float64)
-            if own.shape != costs.shape or not (own.min() >= -_ROUNDING and abs(own.sum() - 1) <= _ROUNDING):
+            adjusted = np.asarray(self.weights(costs.copy(), probabilities.copy()), np.float64)
+            if adjusted.shape != costs.shape or not (
+                adjusted.min() >= -_ROUNDING and abs(adjusted.sum() - 1) <= _ROUNDING
+            ):
                 raise StudyError(
                     f"{type(self).__name__}.weights must give a probability for each outcome, and those sum to 1. For "
-                    f"the costs {in_brief(costs)} it gives {in_brief(own)}."
+                    f"the costs {in_brief(costs)} it gives {in_brief(adjusted)}."
                 )
-            weights[instance] = np.maximum(own, 0)
+            weights[instance] = np.maximum(adjusted, 0)
             if has_own_value:
-                offsets[instance] = self.value(costs.copy(), probabilities.copy()) - own @ costs
+                offsets[instance] = self.value(costs.copy(), probabilities.copy()) - adjusted @ costs
                 if not np.isfinite(offsets[instance]):
                     raise StudyError(f"{type(self).__name__}.value is not finite for the costs {in_brief(costs)}.")
         return weights, offsets
@@ -185,9 +187,9 @@ def kind_of(risk: Risk) -> type[Risk]:
     """The kind of risk that a solver must declare to minimise this one. A subclass with its own maths is general."""
     if isinstance(risk, MeanCvar) and not risk.is_plain:
         return RiskMeasure
-    if isinstance(risk, Bpoe) and (own := _overridden(risk, Bpoe, ("value", "buffered"))):
+    if isinstance(risk, Bpoe) and (methods := _overridden(risk, Bpoe, ("value", "buffered"))):
         raise StudyError(
-            f"{type(risk).__name__} overrides {' and '.join(own)} of tailrace.Bpoe, which the solvers would ignore: "
+            f"{type(risk).__name__} overrides {' and '.join(methods)} of tailrace.Bpoe, which solvers would ignore: "
             "they read only its numbers. Return a plain tailrace.Bpoe."
         )
     return type(risk)

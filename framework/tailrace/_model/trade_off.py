@@ -66,12 +66,12 @@ class TradeOff:
         """Pair a `cost`, by default the main evaluator's, with the first other headline metric from the same source."""
         done = [trial for trial in trials if trial.status == "done"]
         source = source_of(cost) or main_source(done)
-        own = [name for name in headlines(done) if source_of(name) == source]
-        shared = [name for name in own if all(name in trial.runs[0].estimates for trial in done)]
-        usual = [name for name in own if measure_of(name) in ("cost", "reward", COST_WITH_END_VALUE)]
+        names = [name for name in headlines(done) if source_of(name) == source]
+        shared = [name for name in names if all(name in trial.runs[0].estimates for trial in done)]
+        usual = [name for name in names if measure_of(name) in ("cost", "reward", COST_WITH_END_VALUE)]
         # Without the terminal value, a policy that keeps more in storage would look dearer than it is.
         whole = [name for name in shared if measure_of(name) == COST_WITH_END_VALUE]
-        cost = cost or next(iter([*whole, *usual, *own]), "objective")
+        cost = cost or next(iter([*whole, *usual, *names]), "objective")
         # A source that counts no money, such as a test of predictions, has nothing to trade.
         others = [name for name in shared if name != cost and name not in usual] if usual else []
         return cls(cost, next(iter(others), None))

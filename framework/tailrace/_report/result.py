@@ -64,12 +64,12 @@ class StudyResult:
         periods = Periods(self.runs)
         trials = {case: periods.trial(trial) for case, trial in self.trials.items()}
         searches = {case: periods.search(search) for case, search in self.searches.items()}
-        own = [
-            own
+        shown = [
+            shown
             for case in dict.fromkeys(run.case for run in self.runs)
-            for own in (searches[case].trials if case in searches else [trials[case]])
+            for shown in (searches[case].trials if case in searches else [trials[case]])
         ]
-        return StudyResult(self.study, [run for trial in own for run in trial.runs], trials, searches)
+        return StudyResult(self.study, [run for trial in shown for run in trial.runs], trials, searches)
 
     def __str__(self) -> str:
         """The comparison that `tailrace run` prints."""

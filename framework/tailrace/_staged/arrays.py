@@ -51,33 +51,33 @@ class ExpressionArray:
             return values
         if isinstance(values, Expression):
             return cls._padded([values], ())
-        if isinstance(values, list | tuple) and any(isinstance(own, Expression | cls) for own in values):
-            if all(isinstance(own, Expression) for own in values):
+        if isinstance(values, list | tuple) and any(isinstance(element, Expression | cls) for element in values):
+            if all(isinstance(element, Expression) for element in values):
                 return cls._padded(cast(Sequence[Expression], values), (len(values),))
-            return cls.concatenate([cls.of(own)[None] for own in values])
+            return cls.concatenate([cls.of(element)[None] for element in values])
         numbers = _numbers(values)[..., None]
         none = np.full(numbers.shape, NONE)
         return cls(none, none, numbers)
 
     @classmethod
     def _padded(cls, expressions: Sequence[Expression], shape: tuple[int, ...]) -> "ExpressionArray":
-        counts = np.array([len(own.terms) for own in expressions])
+        counts = np.array([len(expression.terms) for expression in expressions])
         is_term = (np.arange(counts.max()) < counts[:, None]).reshape(*shape, counts.max())
         keys, value = np.full((*is_term.shape, 2), NONE), np.zeros(is_term.shape)
-        keys[is_term] = np.reshape([key for own in expressions for key in own.terms], (-1, 2))
-        value[is_term] = [each for own in expressions for each in own.terms.values()]
+        keys[is_term] = np.reshape([key for expression in expressions for key in expression.terms], (-1, 2))
+        value[is_term] = [each for expression in expressions for each in expression.terms.values()]
         return cls(keys[..., 0], keys[..., 1], value, _owner(*expressions))
 
     @classmethod
     def concatenate(cls, parts: "Sequence[Operand]", axis: int = 0) -> "ExpressionArray":
         """Join arrays along an axis. `np.concatenate` calls this."""
         arrays = list(map(cls.of, parts))
-        terms, axis = max(own.value.shape[-1] for own in arrays), normalize_axis_index(axis, arrays[0].ndim)
+        terms, axis = max(array.value.shape[-1] for array in arrays), normalize_axis_index(axis, arrays[0].ndim)
 
         def joined(name: str, filler: int) -> NDArray[Any]:
-            padded = [np.full((*own.shape, terms), filler, getattr(own, name).dtype) for own in arrays]
-            for target, own in zip(padded, arrays, strict=True):
-                target[..., : own.value.shape[-1]] = getattr(own, name)
+            padded = [np.full((*array.shape, terms), filler, getattr(array, name).dtype) for array in arrays]
+            for target, array in zip(padded, arrays, strict=True):
+                target[..., : array.value.shape[-1]] = getattr(array, name)
             return np.concatenate(padded, axis)
 
         return cls(joined("symbol", NONE), joined("noise", NONE), joined("value", 0), _owner(*arrays))
@@ -228,7 +228,7 @@ class ExpressionArray:
         if function is np.stack:
             parts = list(map(self.of, args[0]))
             axis = normalize_axis_index(args[1] if args[1:] else more.get("axis", 0), parts[0].ndim + 1)
-            return self.concatenate([own[(*[slice(None)] * axis, None)] for own in parts], axis)
+            return self.concatenate([part[(*[slice(None)] * axis, None)] for part in parts], axis)
         if function not in known:
             raise StudyError(
                 f"np.{function.__name__} does not take variables. Use +, -, *, @, sum, stack and concatenate"
@@ -300,7 +300,7 @@ def _spread(part: Integers, shape: tuple[int, ...]) -> Integers:
 
 
 def _owner(*arrays: ExpressionArray | Expression) -> Names | None:
-    owners = {id(own.owner): own.owner for own in arrays if own.owner}
+    owners = {id(array.owner): array.owner for array in arrays if array.owner}
     if len(owners) > 1:
         raise StudyError("this mixes the variables of two stages. Only a state carries over from one to the next")
     return next(iter(owners.values()), None)

@@ -72,8 +72,10 @@ def limit_of(
         )
         used = np.maximum(lost_share, uses_slack) if cap.spell == 1 and lost_share is not None else used
     else:
-        own = quantities[cap.quantity]
-        hidden = (amounts[name] for name in guarded if own.kind == "shortfall" and quantities[name].unit == own.unit)
+        capped = quantities[cap.quantity]
+        hidden = (
+            amounts[name] for name in guarded if capped.kind == "shortfall" and quantities[name].unit == capped.unit
+        )
         used = sum(hidden, amounts[cap.quantity])
     by_step = np.minimum(np.arange(node.shape[1]), len(parts) - 1)
     part = parts[np.where(node == ENDED, by_step, np.array([each.stage for each in process.nodes])[node])]

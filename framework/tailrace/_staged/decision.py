@@ -55,11 +55,15 @@ def decide(
         {name: Amount(level) for name, level in zip(program.column_names[count:], levels[count:], strict=True)},
         {name: Amount(level, units[name]) for name, level in zip(problem.states, levels, strict=False)},
         {
-            name: Amount(float(own), f"{cost_unit}/{units[name]}" if units[name] else f"{cost_unit} a unit")
-            for name, own in zip(problem.states, marginal_values, strict=True)
+            name: Amount(float(entry), f"{cost_unit}/{units[name]}" if units[name] else f"{cost_unit} a unit")
+            for name, entry in zip(problem.states, marginal_values, strict=True)
             if not program.discrete.any()
         },
-        {name: Amount(float(accounts[name]), own.unit) for name, own in problem.reported.items() if name in accounts},
+        {
+            name: Amount(float(accounts[name]), entry.unit)
+            for name, entry in problem.reported.items()
+            if name in accounts
+        },
         notes,
     )
 
@@ -95,10 +99,12 @@ def _node_and_inputs(
     first = process.nodes[peers[0]]
     names, outcomes = first.noise.names, first.noise.values
     is_plain = len(peers) == 1 and not process.declare
-    known = {name: float(own[0]) for name, own in zip(names, outcomes.T, strict=True) if is_plain and not np.ptp(own)}
+    known = {
+        name: float(each[0]) for name, each in zip(names, outcomes.T, strict=True) if is_plain and not np.ptp(each)
+    }
     told_apart = len(peers) == 1 or process.locate(np.zeros((1, first.stage + 1, process.width))) is not None
     if not told_apart:
-        choices = suggest("", [process.nodes[own].name for own in peers])
+        choices = suggest("", [process.nodes[each].name for each in peers])
         raise StudyError(f"the inputs do not show which node of its stage this is, so give one as the stage. {choices}")
     given = in_units(inputs, {name: process.unit_of(name) for name in names}, "input", known)
     notes += [Note("decide", f"{name} is the model's own, {known[name]:g}") for name in known if name not in given]
@@ -117,7 +123,9 @@ def _noise(process: StagedProcess, index: int, values: Mapping[str, float], stat
         return wanted
     stage = Stage(node.name, node.stage, node.period, node.noise.names)
     inputs = process.declare(stage)
-    incoming = {next(iter(own.before.terms))[0]: state[name] for name, own in stage.states.items()} | {NONE: 1.0}
+    incoming = {next(iter(variable.before.terms))[0]: state[name] for name, variable in stage.states.items()} | {
+        NONE: 1.0
+    }
     factors = np.zeros((len(wanted), len(wanted) + 1))
     for row, name in zip(factors, node.noise.names, strict=True):
         for (symbol, which), factor in Expression.total([inputs[name]]).terms.items():
@@ -147,8 +155,8 @@ def _doubts_of_inputs(process: StagedProcess, index: int, noise: Floats, values:
 def _check_within_bounds(problem: StagedLp, state: Floats) -> None:
     """Refuse a state that is outside every stage's bounds, which nearly always means a wrong unit."""
     count = len(state)
-    lowest = np.min([problem.initial_state, *(own.lower[:count] for own in problem.programs)], axis=0)
-    highest = np.max([problem.initial_state, *(own.upper[:count] for own in problem.programs)], axis=0)
+    lowest = np.min([problem.initial_state, *(program.lower[:count] for program in problem.programs)], axis=0)
+    highest = np.max([problem.initial_state, *(program.upper[:count] for program in problem.programs)], axis=0)
     if (is_outside := np.abs(state - np.clip(state, lowest, highest)) > 1e-9 * (np.abs(state) + 1e-3)).any():
         at = int(is_outside.argmax())
         raise StudyError(

@@ -63,12 +63,12 @@ class DerivedProcess(StagedProcess):
             beliefs: The new inputs that are the planner's expectations, not realisations. Under a stress test they are
                 still computed by the planner's own model.
         """
-        own = source.nodes[0].noise.names
-        source.column(own[0] if own else "")
+        given = source.nodes[0].noise.names
+        source.column(given[0] if given else "")
         nodes = []
         for index, node in enumerate(source.nodes):
             values = _extended(derive, np.array([index]), node.noise.values)
-            noise = Noise(dict(zip([*own, *names], values.T, strict=True)), node.noise.probability)
+            noise = Noise(dict(zip([*given, *names], values.T, strict=True)), node.noise.probability)
             nodes.append(replace(node, noise=noise))
         return cls(
             nodes,
@@ -112,9 +112,9 @@ class DerivedProcess(StagedProcess):
         return self.source.route(node, steps)
 
     def forecast(self, node: int, noise: Floats, steps: int) -> Floats:
-        own, nodes = noise[:, : self.source.width], np.array(self.route(node, steps)[1:], np.int64)
-        derive = partial(self.foresee, node, own) if self.foresee else self.derive
-        return _extended(derive, nodes, self.source.forecast(node, own, steps))
+        given, nodes = noise[:, : self.source.width], np.array(self.route(node, steps)[1:], np.int64)
+        derive = partial(self.foresee, node, given) if self.foresee else self.derive
+        return _extended(derive, nodes, self.source.forecast(node, given, steps))
 
     def onward(
         self, node: int, noise: Floats, steps: int, rng: np.random.Generator, count: int
@@ -126,8 +126,8 @@ class DerivedProcess(StagedProcess):
         return self.source.mean(name, nodes, noise[..., : self.source.width], ahead)
 
     def scaled(self, nodes: Integers, noise: Floats, factors: Floats) -> Floats:
-        own = slice(self.source.width)
-        return _extended(self.derive, nodes, noise[..., own] * factors[..., own])
+        given = slice(self.source.width)
+        return _extended(self.derive, nodes, noise[..., given] * factors[..., given])
 
     def adopt(self, other: Self, paths: Paths) -> Paths:
         adopted, columns = super().adopt(other, paths), list(map(self.column, self.beliefs))

@@ -46,8 +46,8 @@ def _locks(program: StageProgram, noise: Noise, count: int) -> Booleans:
     entries, width = program.matrix.tocoo(), program.shape[1]
     is_spill = (np.bincount(entries.col, minlength=width) == 1) & (program.cost == 0) & (program.upper == np.inf)
     is_spill[[*range(count), *program.random_cost.row, *program.random_matrix.symbol]] = False
-    own = is_spill[entries.col]
-    limited[(entries.data[own] < 0).astype(int), entries.row[own]] = False
+    in_spill = is_spill[entries.col]
+    limited[(entries.data[in_spill] < 0).astype(int), entries.row[in_spill]] = False
     locks = np.zeros((2, count), bool)
     for row, state, which, value in zip(*program.shifts, strict=True):
         rates = value * (noise.values[:, which] if which >= 0 else np.ones(1))

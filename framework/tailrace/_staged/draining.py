@@ -33,6 +33,6 @@ def drained(
 
 def _has_end_value(column: int, last: StageProgram, earlier: StageProgram) -> bool:
     """Whether the last stage rewards or binds the state as an earlier one does not."""
-    rows = [int((own.matrix.indices == column).sum()) for own in (last, earlier)]
+    rows = [int((program.matrix.indices == column).sum()) for program in (last, earlier)]
     is_rewarded = last.cost[column] < 0 or column in last.random_cost.row
     return bool(is_rewarded or rows[0] > rows[1] or last.lower[column] > earlier.lower[column])

@@ -64,8 +64,8 @@ class Evolution(ABC):
         shocks = np.random.default_rng(0).standard_normal((means.shape[1] - 1, _SIMULATED_PAIRS, self.shocks))
         for first in np.unique(stages).tolist():
             now = starts[stages == first, None]
-            for step, own in enumerate(shocks):
-                now = self.advance(first + step, now, np.vstack([own, -own]))
+            for step, shock in enumerate(shocks):
+                now = self.advance(first + step, now, np.vstack([shock, -shock]))
                 means[stages == first, step + 1] = now.mean(axis=1)
         return means[np.arange(len(starts)).reshape(shape), ahead]
 

@@ -50,10 +50,10 @@ def as_stochoptformat(problem: StagedLp) -> dict[str, Any]:
         }
 
     for name, node, program, discount in zip(names, process.nodes, problem.programs, problem.discounts, strict=True):
-        own = _subproblem(problem, node, program)
+        subproblem = _subproblem(problem, node, program)
         outcomes = zip(node.noise.probability.tolist(), node.noise.values.tolist(), strict=True)
         nodes[name] = {
-            "subproblem": subproblems.setdefault(json.dumps(own), (name, own))[0],
+            "subproblem": subproblems.setdefault(json.dumps(subproblem), (name, subproblem))[0],
             "realizations": [
                 {"probability": probability, "support": dict(zip(node.noise.names, row, strict=True))}
                 for probability, row in (outcomes if node.noise.names else ())

@@ -51,7 +51,9 @@ class _Followed(Policy):
         quantities, sense = problem.reported, "reward" if problem.maximise else "cost"
         amounts = {name: report for name, report in zip(problem.accounts, reports, strict=True) if name in quantities}
         amounts["cost"] = amounts["cost"] - sum(amounts[name] for name in problem.charges)
-        values = {name: own if quantities[name].kind == "level" else own * weight for name, own in amounts.items()}
+        values = {
+            name: amount if quantities[name].kind == "level" else amount * weight for name, amount in amounts.items()
+        }
         if problem._terminal_values:
             values[COST_WITH_END_VALUE] = sum((values[name] for name in problem._terminal_values), values["cost"])
         if problem.maximise:
@@ -64,7 +66,7 @@ class _Followed(Policy):
         for cap in (*problem.bans, *problem.caps):
             limit = limit_of(cap, problem.process, amounts, quantities, problem.guarded, (node, weight), share)
             limits[cap.name] = replace(limit, used=limit.used.reshape(shape), part=limit.part.reshape(shape))
-        hours, share = (None if own is None else own.reshape(shape) for own in (hours, share))
+        hours, share = (None if array is None else array.reshape(shape) for array in (hours, share))
         return Trajectories(
             values,
             quantities,
@@ -113,8 +115,8 @@ class _Traced:
 
         def at_step(parts: list[tuple[Integers, Floats]]) -> Floats:
             values = np.full((paths, *parts[0][1].shape[1:]), np.nan)
-            for here, own in parts:
-                values[here] = own
+            for here, part in parts:
+                values[here] = part
             return values
 
         return {name: np.concatenate(list(map(at_step, steps.values())), -1) for name, steps in self._parts.items()}

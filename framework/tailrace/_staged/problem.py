@@ -348,10 +348,12 @@ def _check_infinite_outcomes(program: StageProgram, noise: Noise) -> None:
     """An input may be infinite only where that relaxes a constraint."""
     shifts = program.shifts
     for outcome, which in np.argwhere(np.abs(noise.values) >= INFINITE_FROM):
-        own, value = shifts.noise == which, noise.values[outcome, which]
-        rows = shifts.row[own]
+        in_input, value = shifts.noise == which, noise.values[outcome, which]
+        rows = shifts.row[in_input]
         pressed = np.where(
-            shifts.value[own] * value > 0, np.append(program.row_upper, 0)[rows], np.append(program.row_lower, 0)[rows]
+            shifts.value[in_input] * value > 0,
+            np.append(program.row_upper, 0)[rows],
+            np.append(program.row_lower, 0)[rows],
         )
         multiplies = which in (
             *shifts.noise[shifts.symbol >= 0],

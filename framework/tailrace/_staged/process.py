@@ -167,9 +167,9 @@ class StagedProcess(PolicyGraph, Process):
                     distribution[successor] += probability * edge
             names = self.nodes[index].noise.names
             alike = [other for other in distribution if self.nodes[other].noise.names == names]
-            own = [self.nodes[other].noise.probability @ self.nodes[other].noise.values for other in alike]
+            node_means = [self.nodes[other].noise.probability @ self.nodes[other].noise.values for other in alike]
             probabilities = np.array([distribution[other] for other in alike])
-            means[step, : len(names)] = probabilities @ np.array(own) / probabilities.sum()
+            means[step, : len(names)] = probabilities @ np.array(node_means) / probabilities.sum()
         return np.broadcast_to(means, (len(noise), *means.shape))
 
     def onward(
@@ -193,8 +193,8 @@ class StagedProcess(PolicyGraph, Process):
         which, steps = self.column(name), int(np.max(ahead, initial=0))
         table = np.zeros((len(self.nodes), steps + 1))
         for node in set(np.ravel(nodes).tolist()) - {ENDED}:
-            own = self.forecast(node, np.zeros((1, self.width)), steps)[0, :, which]
-            table[node, 1:] = np.pad(own, (0, steps - len(own)), "edge") if len(own) else 0
+            forecast = self.forecast(node, np.zeros((1, self.width)), steps)[0, :, which]
+            table[node, 1:] = np.pad(forecast, (0, steps - len(forecast)), "edge") if len(forecast) else 0
         return np.where(ahead == 0, noise[..., which], table[nodes, ahead])
 
     def scaled(self, nodes: Integers, noise: Floats, factors: Floats) -> Floats:

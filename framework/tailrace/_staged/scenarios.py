@@ -43,10 +43,10 @@ def as_arrays(
         for step, visit in enumerate(visits):
             try:
                 nodes[path, step] = position = _position(visit.node, positions, route, step)
-                own = _values(visit, graph.nodes[position])
+                inputs = _values(visit, graph.nodes[position])
             except StudyError as error:
                 raise StudyError(f"path {name}, stage {step + 1}: {error}") from None
-            values[path, step, : len(own)] = own
+            values[path, step, : len(inputs)] = inputs
         if graph.order is not None and len(visits) < longest and graph.going_on[position] > 1 - 1e-9:
             raise StudyError(f"path {name} has {len(visits):,} stages, and the horizon has {longest:,}.")
     return nodes, values

@@ -91,7 +91,7 @@ def _size(stage: Stage, shortfall: Expression) -> float:
         *(max(lower, -upper) for _, lower, upper, *_ in stage._columns.values()),
         *map(abs, stage._initial.values()),
     ]
-    own = {key: abs(value) for key, value in shortfall.terms.items() if value and key[0] != NONE}
-    weakest = min([1.0, *(abs(value) for key, value in terms if value and key in own)])
+    coefficients = {key: abs(value) for key, value in shortfall.terms.items() if value and key[0] != NONE}
+    weakest = min([1.0, *(abs(value) for key, value in terms if value and key in coefficients)])
     largest = max((amount for amount in amounts if 0 < amount < INFINITE_FROM), default=1.0)
-    return float(largest * max(own.values(), default=1.0) / weakest)
+    return float(largest * max(coefficients.values(), default=1.0) / weakest)

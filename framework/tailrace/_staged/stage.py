@@ -167,22 +167,24 @@ class Stage:
     @property
     def variables(self) -> Mapping[str, Expression]:
         """The decision variables so far, by name. For a state variable, this is the outgoing value."""
-        own = {name: Expression({(column[0], NONE): 1.0}, self) for name, column in self._columns.items()}
-        return _Lookup("variable", own)
+        columns = {name: Expression({(column[0], NONE): 1.0}, self) for name, column in self._columns.items()}
+        return _Lookup("variable", columns)
 
     @property
     def states(self) -> Mapping[str, State]:
         """The state variables so far, by name."""
         outgoing = self.variables
-        own = {name: State(Expression({(at, NONE): 1.0}, self), outgoing[name]) for name, at in self._incoming.items()}
-        return _Lookup("state", own)
+        states = {
+            name: State(Expression({(at, NONE): 1.0}, self), outgoing[name]) for name, at in self._incoming.items()
+        }
+        return _Lookup("state", states)
 
     @property
     def quantities(self) -> Mapping[str, Expression]:
         """The stage's "cost" so far, and each quantity that it has reported, by name. A constraint builds on these."""
         nothing = Expression({}, self)
-        own = dict.fromkeys(self._declared, nothing) | self._reported
-        return _Lookup("quantity", {"cost": Expression.total([nothing, *self._costs]), **own})
+        reported = dict.fromkeys(self._declared, nothing) | self._reported
+        return _Lookup("quantity", {"cost": Expression.total([nothing, *self._costs]), **reported})
 
     def input(self, name: str) -> Expression:
         """One of the random inputs. It may appear in right-hand sides, costs and coefficients."""
@@ -260,7 +262,9 @@ class Stage:
         """
         names, shape = _labelled(name, axes)
         try:
-            lower, upper = (np.broadcast_to(np.asarray(own, np.float64), shape).ravel() for own in (lower, upper))
+            lower, upper = (
+                np.broadcast_to(np.asarray(element, np.float64), shape).ravel() for element in (lower, upper)
+            )
         except (ValueError, TypeError):
             raise StudyError(f"the bounds of {name!r} must be numbers that broadcast to the shape {shape}") from None
         first, is_plain = len(self._symbols), (lower <= upper) & (np.abs(lower) < INFINITE_FROM) & (not integer)
@@ -268,10 +272,10 @@ class Stage:
             limits = lower.tolist(), np.where(upper < INFINITE_FROM, upper, np.inf).tolist()
             each = zip(range(first, first + len(names)), *limits, [False] * len(names), [0.0] * len(names), strict=True)
             self._columns.update(zip(names, each, strict=True))
-            self._symbols += [(_COLUMN, own) for own in names]
+            self._symbols += [(_COLUMN, element) for element in names]
         else:
-            for own, low, high in zip(names, lower.tolist(), upper.tolist(), strict=True):
-                self.variable(own, low, high, integer=integer)
+            for element, low, high in zip(names, lower.tolist(), upper.tolist(), strict=True):
+                self.variable(element, low, high, integer=integer)
         return self._symbols_from(first, shape)
 
     def state_array(
@@ -287,7 +291,7 @@ class Stage:
             raise StudyError(f"the states {name!r} must start at finite numbers, in the shape {shape}")
         self._initial.update(zip(names, np.broadcast_to(values, shape).ravel().tolist(), strict=True))
         self._incoming.update(zip(names, range(first, first + len(names)), strict=True))
-        self._symbols += [(_STATE, own) for own in names]
+        self._symbols += [(_STATE, element) for element in names]
         return StateArray(self._symbols_from(first, shape), after)
 
     def blocks(self, hours: ArrayLike) -> None:
@@ -298,12 +302,12 @@ class Stage:
         Args:
             hours: [block]. The length of each.
         """
-        own = np.array(hours, np.float64)
-        if own.ndim != 1 or not (np.isfinite(own).all() and own.sum() > 0 and own.min() >= 0):
+        lengths = np.array(hours, np.float64)
+        if lengths.ndim != 1 or not (np.isfinite(lengths).all() and lengths.sum() > 0 and lengths.min() >= 0):
             raise StudyError(f"blocks takes the hours of each, which are not negative or all zero, and not {hours!r}")
         if self._by_block or any(self._is_shortfall(name) for name in self._reported):
             raise StudyError("blocks is called once, before any shortfall is reported")
-        self._block_hours, self._by_block = own, [Expression({}, self)] * len(own)
+        self._block_hours, self._by_block = lengths, [Expression({}, self)] * len(lengths)
 
     @overload
     def require(self, relation: Relation, name: str | None = None) -> Expression: ...
@@ -378,8 +382,8 @@ class Stage:
                 raise StudyError(f"there are {len(name)} names to report, and an array of the shape {rows.shape}")
             is_by_block = self._by_block and any(map(self._is_shortfall, name))
             each = rows if is_by_block else rows.sum(tuple(range(1, rows.ndim))).elements()
-            for own, row in zip(name, each, strict=True):
-                self.report(own, row)
+            for quantity, row in zip(name, each, strict=True):
+                self.report(quantity, row)
             return
         if self._by_block and self._is_shortfall(name):
             self._add_to_blocks(name, ExpressionArray.of(amount))
@@ -417,11 +421,13 @@ class Stage:
         has_dual = (array.value != 0) & np.isin(array.symbol, [row.dual for row in self._rows])
         if array.owner is self and np.isfinite(array.value).all() and not has_dual.any():
             each = enumerate(zip(names, array.elements(), strict=True), first)
-            self._rows += [_Row(own, relation, row, relation.lower, relation.upper, at) for at, (own, row) in each]
-            self._symbols += [(_DUAL, own) for own in names]
+            self._rows += [
+                _Row(row_name, relation, row, relation.lower, relation.upper, at) for at, (row_name, row) in each
+            ]
+            self._symbols += [(_DUAL, row_name) for row_name in names]
         else:
-            for own, row in zip(names, array.elements(), strict=True):
-                self.require(row._within(relation.lower, relation.upper), own)
+            for row_name, row in zip(names, array.elements(), strict=True):
+                self.require(row._within(relation.lower, relation.upper), row_name)
         self._compared = [each for each in self._compared if each is not relation]
         return self._symbols_from(first, shape)
 

@@ -54,8 +54,10 @@ def all_paths(graph: PolicyGraph, steps: int, most: int) -> Paths | None:
                 branches.append((path, ENDED, 0, 1.0))
                 continue
             for index, edge in graph._moves[origin].items():
-                own = graph.nodes[index].noise.probability * edge / graph.going_on[origin]
-                branches += [(path, index, outcome, own[outcome]) for outcome in np.flatnonzero(own).tolist()]
+                conditional = graph.nodes[index].noise.probability * edge / graph.going_on[origin]
+                branches += [
+                    (path, index, outcome, conditional[outcome]) for outcome in np.flatnonzero(conditional).tolist()
+                ]
             if len(branches) > most:
                 return None
         parent, index_of, outcome_of, share = map(np.array, zip(*branches, strict=True))

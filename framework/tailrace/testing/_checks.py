@@ -162,7 +162,7 @@ def check_constraint(
         gain = (solution.objective.value - before.value) * (1 if before.reward else -1)
         expect(
             gain <= 1e-5 * abs(before.value) + 1e-9
-            or not all(solver_for(own, exact=True).is_exact for own in (problem, constrained)),
+            or not all(solver_for(each, exact=True).is_exact for each in (problem, constrained)),
             f"it improves the optimum from {before.value:g} to {solution.objective.value:g}",
         )
         simulated(solution, constrained)

@@ -56,11 +56,11 @@ def check_elementwise(mdp: CyclicMdp) -> None:
     together = mdp.step_at(*arguments)
     for at in range(_SPOT_CHECKS):
         alone = mdp.step_at(*(argument[at : at + 1] for argument in arguments))
-        for name, own in {"next_state": alone.next_state, **alone.values}.items():
+        for name, single in {"next_state": alone.next_state, **alone.values}.items():
             other = np.broadcast_to({"next_state": together.next_state, **together.values}[name], _SPOT_CHECKS)[at]
             expect(
-                np.allclose(own, other, equal_nan=True),
-                f"{name} is {own.item():g} for period {period[at]}, state {arguments[1][at]}, action "
+                np.allclose(single, other, equal_nan=True),
+                f"{name} is {single.item():g} for period {period[at]}, state {arguments[1][at]}, action "
                 f"{arguments[2][at]} and value "
                 f"{np.array2string(arguments[3][at], precision=6)} alone, and {other:g} among others. "
                 "Work element by element, with np.maximum and not np.max, and draw no random numbers",

@@ -96,7 +96,7 @@ def _random_trial(search: Search, proposal: Mapping[str, Any], failing: float) -
     rng = np.random.default_rng(int(identity[:8], 16))
     status: Status = "failed" if rng.random() < failing else "done"
     samples = {name: rng.normal(rng.uniform(1, 9), 1, 20) for name in (search.by, search.cost) if status == "done"}
-    metrics = {name: Metric(float(own.mean()), samples=own.tolist()) for name, own in samples.items()}
+    metrics = {name: Metric(float(values.mean()), samples=values.tolist()) for name, values in samples.items()}
     run = Run(
         id=identity[:16],
         fingerprint=identity,

@@ -28,7 +28,7 @@ def solver_for(problem: Problem, preferred: str = "", *, exact: bool = False) ->
     """The first that takes it: an `exact` one if that is asked for, or the preferred, or the default for its form."""
     refusals, has_caps = [], isinstance(problem, StagedLp) and problem.caps
     for model in sorted(
-        Registry().all(Solver), key=lambda own: (exact and not own.is_exact, own.name != preferred, not own.default)
+        Registry().all(Solver), key=lambda each: (exact and not each.is_exact, each.name != preferred, not each.default)
     ):
         if isinstance(problem, model.form) and (model.takes_caps or not has_caps):
             try:

@@ -116,7 +116,7 @@ class LookAhead(PlanningSolver):
                 {n.stage for n in nodes}
             ):
                 raise StudyError("scenarios need the nodes of a stage to have the same inputs.", setting="scenarios")
-            context.note("the policy graph branches, so each plan uses the stage LPs of the likeliest nodes ahead")
+            context.note("the policy graph branches, so each plan uses the stage LPs of the most probable nodes ahead")
 
     def solve(self, problem: StagedLp, risk: MeanCvar | Bpoe, context: Context) -> Solution:
         from tailrace_plugins.solvers.rolling.committing import Committing
@@ -156,7 +156,7 @@ class LookAhead(PlanningSolver):
         return EndStages(problem, risk, self.end_on, context.stored_arrays(self.end_on), context)
 
     def _first_value(self, problem: StagedLp, make_model: "Callable[..., Forecast]") -> float:
-        """The optimal value of the window from the initial state, at the likeliest first node and its mean noise."""
+        """The first window's optimal value, at the most probable first node and its mean noise."""
         from tailrace_plugins.solvers.rolling.policy import planning_from, require_plans
 
         first = max(problem.process.root, key=problem.process.root.__getitem__)
