@@ -15,8 +15,6 @@ from tailrace._model.arrays import Booleans, Floats, Integers
 NEGLIGIBLE_SHORTFALL = 1e-7
 NEGLIGIBLE_ALARM = 1e-6
 
-COST_WITH_END_VALUE = "cost_with_end_value"
-
 _Kind = Literal["flow", "level", "shortfall"]
 
 

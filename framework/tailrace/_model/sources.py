@@ -6,6 +6,8 @@ from typing import Any, ClassVar, Self
 
 from tailrace_store.records import Run
 
+COST_WITH_END_VALUE = "cost_with_end_value"
+
 
 @dataclass(frozen=True)
 class ResultSource:

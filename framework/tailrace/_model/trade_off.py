@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from tailrace._model.estimate import Estimate
-from tailrace._model.paths import COST_WITH_END_VALUE
-from tailrace._model.sources import ResultSource, measure_of, source_of
+from tailrace._model.sources import COST_WITH_END_VALUE, ResultSource, measure_of, source_of
 from tailrace_store.records import Metric, SearchResult, Trial
 
 HINDSIGHT = "hindsight"

@@ -9,9 +9,10 @@ import numpy as np
 
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.decision import Decision, Situation
-from tailrace._model.paths import COST_WITH_END_VALUE, NEGLIGIBLE_SHORTFALL, Paths, Trajectories, lost_load
+from tailrace._model.paths import NEGLIGIBLE_SHORTFALL, Paths, Trajectories, lost_load
 from tailrace._model.problem import Policy
 from tailrace._model.results import Results
+from tailrace._model.sources import COST_WITH_END_VALUE
 from tailrace._model.trade_off import HINDSIGHT
 from tailrace._staged import decision
 from tailrace._staged.caps import limit_of

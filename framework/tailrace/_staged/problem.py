@@ -13,8 +13,9 @@ from tailrace._errors import StudyError
 from tailrace._model.arrays import Floats, Integers
 from tailrace._model.caps import Cap, Constrainable
 from tailrace._model.infinity import INFINITE_FROM
-from tailrace._model.paths import COST_WITH_END_VALUE, Quantity, Trajectories
+from tailrace._model.paths import Quantity, Trajectories
 from tailrace._model.results import Results
+from tailrace._model.sources import COST_WITH_END_VALUE
 from tailrace._shipped import authors_line
 from tailrace._staged.caps import check_cappable, is_never_negative, parts_of
 from tailrace._staged.compile import program_of
