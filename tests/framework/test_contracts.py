@@ -101,3 +101,8 @@ def test_the_framework_names_no_plugin_outside_its_examples():
         texts = [node for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
         found += [(path.name, node.value) for node in texts if pattern.search(str(node.value))]
     assert found == [("finding.py", "cuts")], "That one is a verb."
+
+
+def test_a_terminal_value_that_could_count_twice_is_refused():
+    with pytest.raises(tailrace.StudyError, match="charged"):
+        tailrace.Quantity("USD", terminal=True)

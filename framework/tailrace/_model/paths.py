@@ -73,11 +73,13 @@ class Quantity:
     charged: bool = False
     """Whether it is a penalty: part of the objective, but not of the reported cost."""
     terminal: bool = False
-    """Whether it is a terminal value, as a cost. On a staged LP, cases are then compared by `cost_with_end_value`."""
+    """Whether it is a terminal cost, which must be `charged`. Reports on a staged LP then use `cost_with_end_value`."""
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(_Kind):
             raise StudyError(f"there is no kind of quantity {self.kind!r}. {suggest(self.kind, get_args(_Kind))}")
+        if self.terminal and not self.charged:
+            raise StudyError("a terminal value must be charged, and not added to the cost, or it would count twice.")
 
     def over_span(self, timescale: Timescale) -> tuple[int, str]:
         """The factor that turns a mean per step into the reported figure, and that figure's unit."""
