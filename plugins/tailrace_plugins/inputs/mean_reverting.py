@@ -82,10 +82,9 @@ class MeanReverting(FittedInput):
         first = (self.first_period - 1) * substeps + self.season - 1
         if history:
             level, seasons, deviations = _seasonal(history, None if self.seasons is None else seasons)
-            fitted |= {
-                "level": level,
-                **(_fit_with_jumps if self.fit_jumps else _fit_without_jumps)(*pairs(deviations)),
-            }
+            steps = pairs(deviations)
+            fitted["level"] = level
+            fitted |= _fit_with_jumps(*steps, context) if self.fit_jumps else _fit_without_jumps(*steps)
             # History may end in a different season from the first stage, so carry over the deviation, not the price.
             fitted["initial"] = np.exp(level + seasons[first % periods] + deviations[~np.isnan(deviations)][-1])
         if self.season > substeps:
@@ -172,7 +171,7 @@ def _fit_without_jumps(before: Floats, after: Floats) -> dict[str, float]:
     return {"reversion": 1 - decay, "volatility": float(np.sqrt(np.mean((after - decay * before) ** 2)))}
 
 
-def _fit_with_jumps(before: Floats, after: Floats) -> dict[str, float]:
+def _fit_with_jumps(before: Floats, after: Floats, context: Context) -> dict[str, float]:
     """Maximum likelihood for a mixture of two normals, where the jump component is the rarer and the wider."""
     from scipy.optimize import minimize
     from scipy.stats import norm
@@ -190,4 +189,6 @@ def _fit_with_jumps(before: Floats, after: Floats) -> dict[str, float]:
         np.array([reversion, 0.8 * residual_deviation, 0, 0.1, 0, 2 * residual_deviation]),
         bounds=bounds,
     )
+    if not found.success:
+        context.warn("the maximum-likelihood fit of the jumps did not converge. Give the parameters, or drop fit_jumps")
     return dict(zip((*_PARAMETERS[1:], *_OPTIONAL), found.x.tolist(), strict=True))

@@ -1,9 +1,11 @@
 """Input models with memory: their means, their fits, and their combination."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import tailrace
 from tailrace import Context, StudyError
@@ -44,6 +46,15 @@ def test_each_fit_recovers_the_parameters_of_its_own_paths(model):
     assert found == pytest.approx([settings[key] for key in recovered], rel=0.08)
     if model == "price":
         assert fits[0].tables["seasons"].columns["season"] == pytest.approx(SEASONS, abs=0.06)
+
+
+@pytest.mark.parametrize(("iterations", "warnings"), [(1, 1), (1000, 0)])
+def test_a_fit_of_jumps_that_stops_short_is_warned_of(monkeypatch, iterations, warnings):
+    paths = fitted("mean-reverting", stages=600, step="month", **PRICE | JUMPS).sample(np.random.default_rng(0), 1)
+    context = Context(series={"x": series(paths.inputs["noise"][0, :, 0], "1900-01-01", "month")})
+    monkeypatch.setattr(optimize, "minimize", partial(optimize.minimize, options={"maxiter": iterations}))
+    built_in("mean-reverting", stages=2, step="month", series="x", fit_jumps=True).fit(context)
+    assert sum(note.warning and "fit_jumps" in note.text for note in context.notes) == warnings
 
 
 def test_availability_recovers_its_chance():
