@@ -1,9 +1,8 @@
-"""How far SDDP converges on hydrothermal-brazil: against the first release, on two threads, and on long chains."""
+"""How far SDDP converges on hydrothermal-brazil: in a minute on one core, on two threads, and on long chains."""
 
 import json
 import statistics
 import sys
-import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -11,18 +10,17 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import tailrace
-from tests.benchmarks.measure import machine, measure, real_data, sources_at
+from tests.benchmarks.measure import machine, measure, real_data
 from tests.support.brazil import STUDY, problem_of
 from tests.support.staged import cascade
 from tests.support.studies import built_in
 
-FIRST_RELEASE = "3b91d38"
 SEEDS = (1, 2, 3)
 NO_LIMIT = 10**6
 
 
 def train(task):
-    """In a process of its own, which may have the first release's code."""
+    """In a process of its own, so that its peak memory is known."""
     context, settings = json.loads(task)
     problem = problem_of(STUDY, {}, real_data())
     solution = built_in("sddp", **settings).solve(problem, tailrace.MeanCvar(), tailrace.Context(**context))
@@ -36,9 +34,9 @@ def train(task):
     print(json.dumps(found | {"bound": log["bound"][-1] / 1e6, "simulating": time.perf_counter() - started}))
 
 
-def trained(context, environment=None, **settings):
+def trained(context, **settings):
     task = json.dumps([context, settings])
-    _, memory, output = measure("-m", "tests.benchmarks.convergence", "train", task, environment=environment)
+    _, memory, output = measure("-m", "tests.benchmarks.convergence", "train", task)
     return json.loads(output) | {"memory": memory}
 
 
@@ -48,13 +46,10 @@ def described(run):
 
 
 def one_core():
-    print(f"One core, for as long as {FIRST_RELEASE} takes for 1,500 iterations")
-    with tempfile.TemporaryDirectory() as folder:
-        old = {"PYTHONPATH": sources_at(FIRST_RELEASE, folder)}
-        for seed in SEEDS:
-            then = trained({"seed": seed}, old, iterations=1500, check_paths=0)
-            now = trained({"seed": seed}, iterations=NO_LIMIT, seconds=then["seconds"], check_paths=300)
-            print(f"  seed {seed}, then: {described(then)}\n          now: {described(now)}", flush=True)
+    print("One core, for a minute")
+    for seed in SEEDS:
+        run = trained({"seed": seed}, iterations=NO_LIMIT, seconds=60, check_paths=300)
+        print(f"  seed {seed}: {described(run)}", flush=True)
 
 
 def two_threads():

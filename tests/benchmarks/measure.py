@@ -12,11 +12,11 @@ DATA = os.environ.get("TAILRACE_DATA") and Path(os.environ["TAILRACE_DATA"]).res
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 
 
-def measure(*arguments, environment=None):
+def measure(*arguments):
     """Wall seconds, peak GiB and standard output of `python ARGUMENTS`, on one thread."""
     started = time.perf_counter()
     command = [sys.executable, *map(str, arguments)]
-    variables = os.environ | ONE_THREAD | (environment or {})
+    variables = os.environ | ONE_THREAD
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, env=variables
     ) as process:
