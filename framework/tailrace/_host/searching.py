@@ -33,6 +33,8 @@ class Sampler(NamedTuple):
 class SearchSettings(Component):
     _range_of: Callable[[str], Range] = PrivateAttr(default_factory=lambda: lambda key: Range())
     _sampler: Sampler | None = PrivateAttr(None)
+    _default_cost_keys: tuple[str, ...] = PrivateAttr(())
+    """Those of `cost` and `by` that the study left to their default, an evaluator's cost."""
 
     over: dict[str, list[Any]] = setting(
         description='The settings to vary, by dotted key, each with its values: { "objective.lambda" = [0.0, 0.5] }',
@@ -43,7 +45,9 @@ class SearchSettings(Component):
         None, description="Whether to maximise that metric. By default, only if it is a reward"
     )
     cost: str = setting(
-        "", description="The cost metric of the efficient frontier. By default an evaluator's cost, or the objective"
+        "",
+        description="The cost metric of the efficient frontier. By default an evaluator's cost, with any terminal "
+        "value, or the objective",
     )
     risk: str = setting(
         "",

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from tailrace._errors import StudyError, suggest
+from tailrace._host.contracts import Search
+from tailrace._model.sources import COST_WITH_END_VALUE, ResultSource, source_of
 from tailrace._model.verdict import Exploration, Training, Verdict
 from tailrace._runner.execute import describe_failure
 from tailrace._runner.identity import data_hashes, fingerprint
@@ -56,8 +59,30 @@ class Inquiry:
         for number, (key, proposal) in enumerate(untried.items()):
             runs = [self._received[number + len(untried) * replication] for replication in range(count)]
             self._trials[key] = Trial(dict(proposal), runs, self.is_training)
-        self._advance(self._proposed_trials())
+        if search := self._search_with_end_value():
+            # Only a run shows that there is a terminal value. The search starts again, on the trials that it has.
+            self.recipe, self._exploration = replace(self.recipe, search=search), search.explore()
+            self._result = replace(self._result, settings=written(search))
+            self._advance(None)
+        else:
+            self._advance(self._proposed_trials())
         return True
+
+    def _search_with_end_value(self) -> Search | None:
+        """The search with the terminal value in its default cost, if every finished run reports one.
+
+        Without it, a search would choose the policy that leaves the least in storage.
+        """
+        search = self.recipe.search
+        if search is None or not search._default_cost_keys:
+            return None
+        whole = ResultSource(source_of(search.cost)).name(COST_WITH_END_VALUE)
+        done = (run for trial in self._trials.values() for run in trial.runs if run.status == "done")
+        if (first := next(done, None)) is None or not all(whole in run.estimates for run in chain([first], done)):
+            return None
+        search = search.model_copy(update=dict.fromkeys(search._default_cost_keys, whole))
+        search._default_cost_keys = ()
+        return search
 
     def _untried(self) -> dict[str, Mapping[str, Any]]:
         return {key: proposal for proposal in self._proposed if (key := digest(proposal)) not in self._trials}

@@ -51,7 +51,10 @@ class Composer:
         sources.sort(key=lambda source: not source.holds(criterion))
         cost = search.cost or next((source.name("cost") for source in sources), "objective")
         by = criterion or cost
+        is_default = bool(sources) and not search.cost and criterion != cost
         search = search.model_copy(update={"cost": cost, "by": by})
+        if is_default:
+            search._default_cost_keys = ("cost",) if criterion else ("cost", "by")
         name = next((source.evaluator for source in sources if source.holds(by)), "")
         evaluator = next((each for each in self._registry.all(Evaluator) if each.name == name), Evaluator)
         search._sampler = Sampler(name, evaluator.settings_for_batch)

@@ -221,6 +221,34 @@ def test_cases_are_compared_with_the_terminal_value_of_the_water_that_they_leave
     )
 
 
+@pytest.mark.parametrize(
+    ("named", "by", "cost"),
+    [
+        ({}, WHOLE, WHOLE),
+        ({"use": "refine", "rounds": 1}, WHOLE, WHOLE),
+        ({"by": "monte-carlo.end_cost"}, "end_cost", WHOLE),
+        ({"by": "monte-carlo.cost"}, "cost", "cost"),
+        ({"cost": "monte-carlo.cost"}, "cost", "cost"),
+    ],
+)
+def test_a_search_counts_the_terminal_value_unless_it_is_told_not_to(named, by, cost):
+    Path("short.toml").write_text(SHORT_DEMO + 'evaluators = [{ use = "monte-carlo", paths = 5 }]')
+    # Water is worth more than gas, so a larger plant costs more in fuel and less in all.
+    settings = {
+        "system.end_value": [[1000, 300]],
+        "search": {"use": "grid", "over": {"system.thermal.combined-cycle.capacity": [110, 130]}} | named,
+    }
+    search = tailrace.run("short.toml", overrides=settings).searches["base"]
+
+    def best(measure):
+        return min(search.trials, key=lambda trial: trial.runs[0].metrics[f"monte-carlo.{measure}"]).parameters
+
+    assert best("cost") != best(WHOLE)
+    assert search.chosen.parameters == best(by)
+    (stored,) = tailrace.Store("tailrace.db").searches("short")
+    assert (stored.settings["by"], stored.settings["cost"]) == (f"monte-carlo.{by}", f"monte-carlo.{cost}")
+
+
 def test_a_constraint_on_a_rivers_variables_is_checked_on_a_study():
     Path("short.toml").write_text(SHORT_DEMO)
     tailrace.testing.check_constraint(PeakFlow(), "short.toml")
