@@ -10,6 +10,7 @@ from sklearn.gaussian_process.kernels import RBF
 
 import tailrace
 from tailrace import Context, StudyError
+from tailrace_plugins.inputs.users import regression
 from tailrace_plugins.inputs.users.kernel import UserKernel
 from tailrace_plugins.inputs.users.regression import Posterior, lower_bound
 from tailrace_plugins.inputs.users.splits import split
@@ -39,6 +40,17 @@ def test_known_thresholds_are_recovered(model, inducing):
         seen = curve[curve.price.between(*moves.get_group((user, side)).price.quantile([0.05, 0.95]))]
         truth = list(USERS.values())[user - 1].thresholds(seen.price)[side == "withdrawal"]
         assert seen.fill.to_numpy() == pytest.approx(truth, abs=0.025)
+
+
+@pytest.mark.parametrize("stops_short", [True, False])
+@pytest.mark.parametrize(("model", "inducing"), [("tgp", 0), ("tgp", 5), ("drgp-tl", 0)])
+def test_a_fit_that_stops_short_is_warned_of(monkeypatch, model, inducing, stops_short):
+    if stops_short:
+        monkeypatch.setattr(regression, "_MAX_ITERATIONS", 1)
+    context = Context(series=SERIES)
+    settings = {"users": ["a", "b"], "contracts": [10, 5], "prices": ["price"], "latest_steps": 40}
+    built_in(model, inducing_points=inducing, **settings).fit(context)
+    assert ["user 1, user 2" in note.text for note in context.notes if note.warning] == [True] * stops_short
 
 
 @given(st.integers(0, 10**6))

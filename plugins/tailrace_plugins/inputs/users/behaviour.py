@@ -17,8 +17,10 @@ class Behaviour(ABC):
     """The conditional distribution of the next fill, fitted on construction.
 
     `points` is [observation, feature]: standardised features, and then the user's index. `before` and `after` are the
-    fills at the start and end of each observed step.
+    fills at the start and end of each observed step. `converged` is false if a likelihood's maximum was not reached.
     """
+
+    converged = True
 
     @abstractmethod
     def __init__(self, points: Floats, before: Floats, after: Floats, users: int, inducing_points: int) -> None: ...
@@ -43,6 +45,7 @@ class Direct(Behaviour):
 
     def __init__(self, points: Floats, before: Floats, after: Floats, users: int, inducing_points: int) -> None:
         self._process = fit_process(points, after, users, inducing_points)
+        self.converged = self._process.converged
 
     def draw(self, points: Floats, fills: Floats, shocks: Floats) -> Floats:
         return _sample(self._process, points, shocks[..., 0])
@@ -61,6 +64,7 @@ class TwoThresholds(Behaviour):
             for sign in SIDES.values()
             if (side == sign).any()
         }
+        self.converged = all(process.converged for process in self.thresholds.values())
         self._sides = np.unique(side)
         if len(self._sides) > 1:
             boosting = learning("sklearn.ensemble", "a decision-rule model").GradientBoostingClassifier

@@ -54,6 +54,9 @@ class Users(Evolution):
 
         everyone = list(range(len(contracts)))
         self._behaviours = [fit(everyone)] * len(everyone) if shared else [fit([user]) for user in everyone]
+        self.unconverged = [
+            subject for subject, own in zip(self.subjects, self._behaviours, strict=True) if not own.converged
+        ]
 
     def values(self, prices: Floats, inventories: Floats) -> Floats:
         return np.concatenate(

@@ -102,6 +102,11 @@ class UserModel(InputModel[EvolvingProcess]):
             shared=self.shared,
             inducing_points=self.inducing_points,
         )
+        if users.unconverged:
+            context.warn(
+                f"the maximum-likelihood fit did not converge for {', '.join(users.unconverged)}. Check the "
+                "held-out error, with the evaluator prediction"
+            )
         units = {name: context.series[name].unit for name in names} | dict.fromkeys(users.subjects, unit)
         observed = known.history(users.values(known.prices, known.inventories), fitted, self.stages)
         return EvolvingProcess.of(

@@ -1,7 +1,7 @@
 """Gaussian-process regression: exact, by scikit-learn, or sparse, by Titsias's variational bound."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ _PURPOSE = "a Gaussian process"
 _JITTER = 1e-8
 _NOISE_BOUNDS = (1e-4, 10.0)
 _MIN_SCALE = 1e-3
-_MAX_ITERATIONS = 60
+_MAX_ITERATIONS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,8 @@ class Posterior:
     """A Gaussian-process posterior, for targets standardised by `centre` and `scale`.
 
     With k the `kernel` between a point and the `support`, the mean is k `weights`, and the latent function's variance
-    is the prior variance less k `variance_reduction` k'. `noise` is the observation variance.
+    is the prior variance less k `variance_reduction` k'. `noise` is the observation variance, and `converged` says
+    whether the search for the hyperparameters did.
     """
 
     kernel: Any
@@ -31,6 +32,7 @@ class Posterior:
     variance_reduction: Floats
     centre: float
     scale: float
+    converged: bool = True
 
     @classmethod
     def exact(cls, kernel: Any, noise: float, points: Floats, values: Floats) -> "Posterior":
@@ -71,6 +73,8 @@ def fit_process(points: Floats, values: Floats, users: int, inducing_points: int
     `points` is [observation, feature]: standardised features, and then the user's index.
     """
     gaussian = learning("sklearn.gaussian_process", _PURPOSE)
+    from scipy.optimize import minimize
+
     from tailrace_plugins.inputs.users.kernel import LATENT_SIZE, UserKernel
 
     # Latent vectors start close but distinct, because their gradient is zero where they coincide.
@@ -78,24 +82,34 @@ def fit_process(points: Floats, values: Floats, users: int, inducing_points: int
     kernel = UserKernel(1.0, np.full(points.shape[1] - 1, 2.0), places) + gaussian.kernels.WhiteKernel(
         0.1, _NOISE_BOUNDS
     )
+    converged = True
+
+    def minimise(loss: Any, start: Floats, bounds: Any, *, has_gradient: Any = True) -> tuple[Floats, float]:
+        nonlocal converged
+        found = minimize(
+            loss, start, method="L-BFGS-B", jac=has_gradient, bounds=bounds, options={"maxiter": _MAX_ITERATIONS}
+        )
+        converged = bool(found.success)
+        return found.x, float(found.fun)
+
     with warnings.catch_warnings():
         # A length scale at its upper bound only means that the feature is irrelevant.
         warnings.simplefilter("ignore", learning("sklearn.exceptions", _PURPOSE).ConvergenceWarning)
         if not inducing_points:
             fitted = (
-                gaussian.GaussianProcessRegressor(kernel, optimizer=_minimise)
+                gaussian.GaussianProcessRegressor(kernel, optimizer=minimise)
                 .fit(points, _standardised(values)[2])
                 .kernel_
             )
-            return Posterior.exact(fitted.k1, fitted.k2.noise_level, points, values)
+            return replace(Posterior.exact(fitted.k1, fitted.k2.noise_level, points, values), converged=converged)
         inducing, standard = _choose_inducing(points, inducing_points), _standardised(values)[2]
 
     def loss(theta: Floats) -> float:
         kernel.theta = theta
         return -lower_bound(kernel.k1, kernel.k2.noise_level, points, standard, inducing)
 
-    kernel.theta = _minimise(loss, kernel.theta, kernel.bounds, has_gradient=False)[0]
-    return Posterior.sparse(kernel.k1, kernel.k2.noise_level, points, values, inducing)
+    kernel.theta = minimise(loss, kernel.theta, kernel.bounds, has_gradient=False)[0]
+    return replace(Posterior.sparse(kernel.k1, kernel.k2.noise_level, points, values, inducing), converged=converged)
 
 
 def lower_bound(kernel: Any, noise: float, points: Floats, values: Floats, inducing: Floats) -> float:
@@ -118,15 +132,6 @@ def _factors(
     whitened = np.linalg.solve(prior, kernel(inducing, points)) / np.sqrt(noise)
     inner = np.linalg.cholesky(identity + whitened @ whitened.T)
     return prior, whitened, inner, np.linalg.solve(inner, whitened @ values) / np.sqrt(noise)
-
-
-def _minimise(loss: Any, start: Floats, bounds: Any, *, has_gradient: Any = True) -> tuple[Floats, float]:
-    from scipy.optimize import minimize
-
-    found = minimize(
-        loss, start, method="L-BFGS-B", jac=has_gradient, bounds=bounds, options={"maxiter": _MAX_ITERATIONS}
-    )
-    return found.x, float(found.fun)
 
 
 def _choose_inducing(points: Floats, count: int) -> Floats:
